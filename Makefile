@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint types
 
 demo: $(VENV)/.installed
 	$(BIN)/polarharq run harq_link --esn0 0 --blocks 200000
@@ -11,13 +11,15 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 4 --dist worksteal
 
-# mypy does not follow the editable install, so it gets a folder in which the package has its name.
-lint: $(VENV)/.installed-dev
+lint: types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	PYTHONPATH=.mypy_root $(BIN)/lint-imports
+
+# mypy does not follow the editable install, so it gets a folder in which the package has its name.
+types: $(VENV)/.installed-dev
 	mkdir -p .mypy_root && ln -sfn .. .mypy_root/polarharq
 	$(BIN)/mypy -p polarharq.blocks -p polarharq.flowgraphs -p polarharq.tools
-	PYTHONPATH=.mypy_root $(BIN)/lint-imports
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .codec.scheme_meta import code_of, scheme_of
 from .contract.batch import Batch, meta_value
 from .contract.block import Block
-from .contract.errors import RunError
 from .contract.parameters import Parameter
+from .harq.scheme_meta import code_of, scheme_of
+from .support.errors import RunError
 
 _ESN0 = "esn0_db"
 _FROM_BATCH: dict[str, Callable[[Batch], Any]] = {

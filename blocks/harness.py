@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .contract.batch import Batch, Message, Note
 from .contract.block import Block
-from .contract.errors import RunError, unknown
+from .support.errors import RunError, unknown
 
 _MOST_STEPS = 100_000
 

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 from ..contract.batch import Message, meta_count, meta_value
-from ..contract.errors import BadBatch
+from ..support.errors import BadBatch
+from ..support.limits import MAX_ROUNDS
 
 MAX_WINDOW = 2**16
-MAX_ROUNDS = 2**10
 MAX_WINDOW_BYTES = 2**30
 
 POLL = "poll"

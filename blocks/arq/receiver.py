@@ -8,8 +8,8 @@ import numpy as np
 
 from ..contract.batch import Batch, Message, Note, meta_count
 from ..contract.block import Block
-from ..contract.errors import BadBatch
 from ..contract.ports import ACKS, BITS
+from ..support.errors import BadBatch
 from .protocol import ANSWER, POLL, Header
 from .receiver_window import DECODED, DROPPED, ReceiverWindow
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..coding.jit import kernel
-from ..contract.errors import BadBatch
+from ..kernels.jit import kernel
+from ..support.errors import BadBatch
 from .protocol import Header, check_window_size
 
 UNSEEN, FAILED, DROPPED, DECODED = range(4)

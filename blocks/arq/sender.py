@@ -8,11 +8,12 @@ import numpy as np
 
 from ..contract.batch import Batch, Message, Note, meta_count, meta_value
 from ..contract.block import Block
-from ..contract.errors import BadBatch, RunError
 from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
+from ..support.errors import BadBatch, RunError
+from ..support.limits import MAX_ROUNDS
 from .latency import LatencyHistogram
-from .protocol import ANSWER, MAX_ROUNDS, MAX_WINDOW, POLL, Header, check_window_size
+from .protocol import ANSWER, MAX_WINDOW, POLL, Header, check_window_size
 from .sender_window import ACKED, DUE, RESENDS, SENT_TICK, WAITING, SenderWindow
 
 _BURSTS = 32  # frames worth a burst of batches, as a part of the window

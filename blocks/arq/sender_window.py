@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..coding.jit import kernel
+from ..kernels.jit import kernel
 
 FREE, DUE, WAITING, ACKED, DROPPED = range(5)
 ATTEMPT, ROUND, SENT_TICK, RESENDS = range(4)

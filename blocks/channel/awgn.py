@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..coding.arrays import contiguous
-from ..coding.limits import MAX_ESN0_DB
-from ..coding.noise import add_noise
 from ..contract.batch import Batch, meta_count
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
+from ..kernels.arrays import contiguous
+from ..kernels.noise import add_noise
 from ..modem.channel_log import ChannelLog
 from ..modem.modulation import modulation_of
 from ..modem.side_information import esn0_db_of, noise_variance, told_esn0_db, told_gain
+from ..support.limits import MAX_ESN0_DB
 
 _MOST_IN_SERIES = 1 << 16
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..arq.protocol import MAX_ROUNDS
-from ..coding.limits import MAX_ESN0_DB
 from ..contract.batch import Batch, meta_count
 from ..contract.parameters import param
+from ..support.limits import MAX_ESN0_DB, MAX_ROUNDS
 from .awgn import AwgnChannel
 from .trace_file import load_trace
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..coding.limits import brief, checked_esn0_db
-from ..coding.text_files import plain_signs, read_text
+from ..support.limits import brief, checked_esn0_db
+from ..support.text_files import plain_signs, read_text
 
 _NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|[-+]?inf)\s*(db)?", re.I)
 _SNR_HEADING = re.compile(r"snr|es[ _/]?n[0o]", re.I)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .gaussian_approximation import channel_mean
+from .polar.gaussian_approximation import channel_mean
 
 _Z = np.linspace(-10.0, 10.0, 801)
 _WEIGHTS = np.exp(-_Z * _Z / 2) / np.exp(-_Z * _Z / 2).sum()

@@ -1,188 +1,112 @@
-"""Polar codes as values: which leaf carries which bit, what is punctured and what is repeated."""
+"""What a code is, for every family."""
 
+import inspect
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .gaussian_approximation import channel_mean, leaf_log_means, mother_length
-from .limits import MAX_K, MAX_LENGTH, checked_esn0_db, checked_int
-from .repetition import choose_repeats, union_bound
-
-if TYPE_CHECKING:
-    from .encoder import Encoder
+from ..support.limits import MAX_K, checked_int
 
 
-class PolarCode:
-    """A punctured polar code. A frame is the last `m` of `n0` code bits, then the repeats.
+@dataclass(frozen=True)
+class Decoding:
+    """How to decode. A family uses the fields that apply to it.
 
-    Bit j of the `k` sits at leaf `bit_leaves[j]`; `info_set` lists the same leaves ascending.
-    `repeats` are leaves whose bits are sent again as they are, in that order. Each row (leaf,
-    source) of `copies` is a further leaf that carries the bit of an earlier information leaf, so
-    that a decoder treats it as frozen to its own decision. Every other leaf is frozen to 0.
+    `crc` is the `Crc` at the end of the k bits, if any, with which a decoder may stop early.
     """
 
-    n: int
+    list_size: int = 1
+    precision: str = "int8"  # "int8" and "float32" ask for the fast decoder, "exact" for the best
+    iterations: int | None = None
+    crc: Any = None
+    adaptive: bool = True
+
+
+class Decoder(Protocol):
+    def decode(self, llr: np.ndarray) -> np.ndarray:
+        """LLRs (frames, n) → uint8 (frames, k). A frame's result depends on that frame alone."""
+
+
+class Code:
+    """A code for messages of `k` bits. A subclass needs only `encode` and `decode`.
+
+    A code is a value: its class and its constructor's arguments define it. Arguments after `k` are
+    its options. They are plain values, since they go into scheme files and to the receiver.
+    """
+
+    family: ClassVar[str] = ""  # its name in files and on the wire; by default the class's
+    harq_kinds: ClassVar[tuple[str, ...]] = ("ir", "chase")  # the first is the default
+    default_list_size: ClassVar[int] = 1
+    interleaver: ClassVar[str] = "random"  # how a round's bits are spread over a symbol's labels
+    loaded: ClassVar[dict[str, type["Code"]]] = {}
+
     k: int
-    m: int
-    n0: int
-    bit_leaves: np.ndarray
-    info_set: np.ndarray
-    repeats: np.ndarray
-    copies: np.ndarray
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
-    def __init__(
-        self, m: int, bit_leaves: ArrayLike, repeats: ArrayLike = (), copies: ArrayLike = ()
-    ) -> None:
-        m = checked_int("m", m, 1, MAX_LENGTH)
-        n0 = mother_length(m)
-        bit_leaves = index_array("the information set", bit_leaves, n0)
-        repeats = index_array("repeats", repeats, n0)
-        copies = index_array("copies", copies, n0, pairs=True)
-        k = checked_int("k, the size of the information set,", bit_leaves.size, 1, min(m, MAX_K))
-        n = checked_int("n, which is m plus the repeats,", m + repeats.size, m, MAX_LENGTH)
-        info_set = np.sort(bit_leaves)
-        _check_leaves(n0, m, info_set, repeats, copies)
-        arrays = {
-            "bit_leaves": bit_leaves,
-            "info_set": info_set,
-            "repeats": repeats,
-            "copies": copies[np.argsort(copies[:, 0])],
-        }
-        for array in arrays.values():
-            array.flags.writeable = False
-        vars(self).update(arrays, n=n, k=k, m=m, n0=n0)
+    def __init_subclass__(cls) -> None:
+        cls.family = vars(cls).get("family") or cls.__name__
+        Code.loaded[cls.family] = cls
 
-    def encode(self, bits: np.ndarray) -> np.ndarray:
-        """uint8 (frames, k) → (frames, n)."""
-        return self.encoder.encode(bits)
-
-    @cached_property
-    def encoder(self) -> "Encoder":
-        from .encoder import Encoder  # numba is slow to import, and a design needs none
-
-        return Encoder(self)
-
-    def bler_bound(self, esn0_db: float) -> float:
-        """The union bound on SC decoding under the Gaussian approximation, at most 1."""
-        return self.bler_bounds(esn0_db, [self.n])[0]
-
-    def bler_bounds(self, esn0_db: float, lengths: Sequence[int]) -> list[float]:
-        """That bound when only the first so many bits of a frame have arrived, from m to n."""
-        esn0_db = checked_esn0_db(esn0_db)
-        means = np.exp(leaf_log_means(self.m, esn0_db)[self.info_set])
-        bounds = []
-        for length in lengths:
-            sent = self.repeats[: checked_int("a length", length, self.m, self.n) - self.m]
-            turns = np.bincount(sent, minlength=self.n0)[self.info_set]
-            bounds.append(union_bound(means + channel_mean(esn0_db) * turns))
-        return bounds
-
-    @cached_property
-    def _identity(self) -> tuple[int, bytes, bytes, bytes]:
-        return self.m, self.bit_leaves.tobytes(), self.repeats.tobytes(), self.copies.tobytes()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, PolarCode) and self._identity == other._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.m, self.bit_leaves, self.repeats, self.copies)
-
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"a code cannot be changed; make a new one with another {name}")
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}(n={self.n}, k={self.k}, m={self.m})"
-
-
-class RcpCode(PolarCode):
-    """The paper's (n, k, m) rate-compatible polar code: m polar bits, then n - m repeats."""
-
-    @classmethod
-    def construct(cls, n: int, k: int, m: int, esn0_db: float) -> "RcpCode":
-        """The k most reliable leaves at `esn0_db`, with the repeats of Algorithm 1."""
-        m = checked_int("m", m, 1, MAX_LENGTH)
-        k = checked_int("k (at most m)", k, 1, min(m, MAX_K))
-        order = ranked_leaves(m, checked_esn0_db(esn0_db))
-        return cls.from_info_set(order[:k], m, n=n, esn0_db=esn0_db)
-
-    @classmethod
-    def from_info_set(
-        cls,
-        info_set: ArrayLike,
-        m: int,
-        repeats: ArrayLike | None = None,
-        *,
-        n: int | None = None,
-        esn0_db: float | None = None,
-    ) -> "RcpCode":
-        """The code on the given leaves, in any order, of the mother code of `m`.
-
-        Give the `repeats`, or `n` and `esn0_db` for Algorithm 1 to choose them, or neither for
-        a code of m bits.
-        """
-        leaves = PolarCode(m, info_set).info_set
-        if n is not None:
-            count = checked_int("n (at least m)", n, m, MAX_LENGTH) - m
-            if repeats is None and count:
-                if esn0_db is None:
-                    raise ValueError("n is above m: give the repeats, or esn0_db to choose them")
-                esn0_db = checked_esn0_db(esn0_db)
-                means = np.exp(leaf_log_means(m, esn0_db)[leaves])
-                repeats = leaves[choose_repeats(means, channel_mean(esn0_db), count)[0]]
-        code = cls(m, leaves, () if repeats is None else repeats)
-        if n is not None and code.n != n:
-            raise ValueError(f"n = {n} and m = {m} need {n - m} repeats, not {code.repeats.size}")
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        code = super().__new__(cls)
+        code._arguments = args, kwargs
         return code
 
+    def __init__(self, k: int) -> None:
+        self.k = checked_int("K", k, 1, MAX_K)
 
-def ranked_leaves(m: int, esn0_db: float) -> np.ndarray:
-    """All leaves of the mother code of `m`, most reliable first and the punctured ones last."""
-    return np.argsort(leaf_log_means(m, esn0_db), kind="stable")[::-1]
+    def encode(self, bits: np.ndarray) -> np.ndarray:
+        """uint8 (frames, k) → (frames, n), in the order in which the bits should be sent."""
+        raise ValueError(f"the code {self.family} does not define encode()")
 
+    def decode(self, llr: np.ndarray) -> np.ndarray:
+        """float32 (frames, n) → (frames, k). A bit that has not been sent has LLR 0."""
+        raise ValueError(f"the code {self.family} does not define decode()")
 
-def index_array(name: str, values: ArrayLike, size: int | None, pairs: bool = False) -> np.ndarray:
-    """A new int64 array of `values`, a list of indices (below `size`) or of pairs of them."""
-    shape = "pairs of whole numbers" if pairs else "whole numbers"
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise ValueError(f"{name} must be a list of {shape}") from None
-    row = (2,) if pairs else ()
-    if array.shape in ((0,), (0, *row)):
-        return np.empty((0, *row), np.int64)
-    if array.dtype.kind not in "iu" or array.ndim == 0 or array.shape[1:] != row:
-        raise ValueError(f"{name} must be a list of {shape}")
-    if isinstance(values, list) and bool in map(type, np.array(values, object).flat):
-        raise ValueError(f"{name} must be a list of {shape}, not true or false")
-    if size is not None:
-        _refuse(array[(array < 0) | (array >= size)], f"of {name} is outside 0 to {size - 1}")
-    return np.array(array, np.int64, order="C")
+    @cached_property
+    def n(self) -> int:
+        """The length of a codeword."""
+        return np.shape(self.encode(np.zeros((1, self.k), np.uint8)))[-1]
 
+    def decoder(self, decoding: Decoding) -> Decoder:
+        """Override this instead of `decode` if the decoder has settings."""
+        return self
 
-def _check_leaves(
-    n0: int, m: int, info_set: np.ndarray, repeats: np.ndarray, copies: np.ndarray
-) -> None:
-    _refuse(info_set[1:][np.diff(info_set) == 0], "is in the information set twice")
-    _refuse(
-        info_set[info_set < n0 - m],
-        f"cannot carry information: with m = {m}, the first {n0 - m} leaves are punctured",
-    )
-    informative = np.zeros(n0, bool)
-    informative[info_set] = True
-    _refuse(repeats[~informative[repeats]], "is repeated but is not in the information set")
-    leaves, sources = copies.T
-    _refuse(sources[~informative[sources]], "is copied but is not in the information set")
-    _refuse(leaves[informative[leaves]], "is both a copy and in the information set")
-    _refuse(leaves[leaves < sources], "is a copy of a later leaf")
-    _refuse(np.flatnonzero(np.bincount(leaves) > 1), "is listed as a copy twice")
+    def decoder_name(self, decoding: Decoding) -> str | None:
+        """A few words for people, which differ for two decoders just if their results may."""
+        return None
 
+    def start(self, round: int, sent: int) -> int:
+        """Where in the codeword a round begins, after `sent` bits. It wraps round at the end."""
+        return sent
 
-def _refuse(offenders: np.ndarray, cause: str) -> None:
-    if offenders.size:
-        raise ValueError(f"index {offenders[0]} {cause}")
+    def rounds(self) -> Sequence[ArrayLike] | None:
+        """The positions in the codeword that each round sends, if the code fixes them."""
+        return None
+
+    @classmethod
+    def choices(cls, k: int, first_length: int, **options: Any) -> list[Self]:
+        """The codes that a design chooses among, for a first round of so many bits."""
+        return [cls(k, **options)]
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The arguments after `k` that this code was made with, defaults included."""
+        args, kwargs = self._arguments
+        bound = inspect.signature(type(self).__init__).bind(self, *args, **kwargs)
+        bound.apply_defaults()
+        return dict(list(bound.arguments.items())[2:])
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and repr(other) == repr(self)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self.options.items())
+        return f"{type(self).__name__}({self.k}{options})"

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import as_bits
-from .jit import kernel
-from .simd import Vec, constant
-from .tracing import Memory, Variable, chunks, traced
+from ..kernels.arrays import as_bits
+from ..kernels.jit import kernel
+from ..kernels.simd import Vec, constant
+from ..kernels.tracing import Memory, Variable, chunks, traced
 
 # IEEE 802.3, 3GPP's CRC24A and CCITT, without the leading term.
 _POLYNOMIALS = {32: 0x04C11DB7, 24: 0x864CFB, 16: 0x1021, 0: 0}

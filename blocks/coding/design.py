@@ -7,17 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import limits
+from ..support import limits
+from ..support.limits import checked_esn0_db, checked_int
 from .capacity import capacity
-from .code import PolarCode, RcpCode
 from .design_cache import cached_schedule
-from .gaussian_approximation import mother_length
-from .incremental import extended_code, search_incremental
-from .limits import checked_esn0_db, checked_int
-from .reliability_order import checked_order, choose_info_set
+from .polar.code import PolarCode, RcpCode
+from .polar.gaussian_approximation import mother_length
+from .polar.incremental import extended_code, search_incremental
+from .polar.reliability_order import checked_order, choose_info_set
+from .polar.search import Progress, Schedule, search_chase, search_rcp
+from .polar.spread_repeats import with_spread_repeats
 from .scheme import Scheme, checked_crc, checked_harq, checked_lengths
-from .scl_repeats import with_spread_repeats
-from .search import Progress, Schedule, search_chase, search_rcp
 
 
 def design_scheme(

@@ -7,8 +7,8 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
-from .search import Schedule
-from .text_files import write_text
+from ..support.text_files import write_text
+from .polar.search import Schedule
 
 _FORMAT_VERSION = 1
 
@@ -34,7 +34,7 @@ def cached_schedule(arguments: tuple[object, ...], search: Callable[[], Schedule
 
 
 def _folder() -> Path | None:
-    from .jit import cache_dir  # numba is slow to import, and given lengths need no cache
+    from ..kernels.jit import cache_dir  # numba is slow to import, and given lengths need no cache
 
     root = cache_dir()
     return root / "designs" if root else None
@@ -44,7 +44,7 @@ def _folder() -> Path | None:
 def _source_digest() -> str | None:
     """Of the whole package, since a simulated search depends on the decoders too."""
     try:
-        sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+        sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     except OSError:
         return None
     return hashlib.sha256(b"".join(sources)).hexdigest() if sources else None

@@ -11,16 +11,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..kernels.noise import add_noise, random_bits
+from ..kernels.samples import bpsk
 from .capacity import capacity
-from .code import PolarCode
 from .crc import Crc
-from .gaussian_approximation import channel_mean, mother_length
-from .incremental import geometric_lengths
-from .noise import add_noise, random_bits
-from .samples import bpsk
+from .polar.code import PolarCode
+from .polar.gaussian_approximation import channel_mean, mother_length
+from .polar.incremental import geometric_lengths
+from .polar.scl.decoder import SCLDecoder
+from .polar.search import Progress, Schedule, approximate_throughput
 from .scheme import Scheme
-from .scl import SCLDecoder
-from .search import Progress, Schedule, approximate_throughput
 
 _SEED = 0x9E3779B97F4A7C15  # far from the seeds that people pick to check the result
 _CANDIDATES = 8

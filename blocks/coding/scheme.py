@@ -10,12 +10,12 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from . import limits
-from .code import PolarCode, RcpCode
-from .incremental import shorter_code
-from .limits import brief, checked_esn0_db, checked_float, checked_int
-from .reliability_order import code_order
-from .search import approximate_throughput, combined_esn0_db
+from ..support import limits
+from ..support.limits import brief, checked_esn0_db, checked_float, checked_int
+from .polar.code import PolarCode, RcpCode
+from .polar.incremental import shorter_code
+from .polar.reliability_order import code_order
+from .polar.search import approximate_throughput, combined_esn0_db
 
 WIRE_VERSION = 1
 _WIRE_INDEX = np.dtype("<u4")
@@ -109,7 +109,7 @@ class Scheme:
         polar = mother[:, punctured + start : punctured + stop]
         if stop <= code.m:
             return polar
-        from .encoder import take_columns  # numba is slow to import, and a design needs none
+        from .polar.encoder import take_columns  # numba is slow to import, and a design needs none
 
         repeats = take_columns(bits, self._repeated_bits[max(start - code.m, 0) : stop - code.m])
         return np.concatenate([polar, repeats], axis=1) if start < code.m else repeats

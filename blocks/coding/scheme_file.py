@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .code import PolarCode, RcpCode, index_array
+from ..support.limits import HARQ_KINDS, MAX_K, brief, checked_esn0_db, checked_int
+from ..support.text_files import read_toml, suggestion, write_text
 from .design import design_scheme
-from .gaussian_approximation import mother_length
-from .limits import HARQ_KINDS, MAX_K, brief, checked_esn0_db, checked_int
+from .polar.code import PolarCode, RcpCode, index_array
+from .polar.gaussian_approximation import mother_length
 from .scheme import Scheme, checked_lengths
-from .text_files import read_toml, suggestion, write_text
 
 FILE_VERSION = 1
 _REQUIRED = ("version", "k", "lengths", "design_esn0_db")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import BadBatch
+from ..support.errors import BadBatch
 
 IDENTITY = ("block", "attempt", "round")
 _INT64 = np.dtype(np.int64)

@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+from ..support.errors import RunError, unknown
 from .batch import Batch, Message, Note
-from .errors import RunError, unknown
 from .parameters import Configurable
 from .ports import ANY, PortType
 

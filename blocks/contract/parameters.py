@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Union, get_args, get_origi
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
-from .errors import unknown
+from ..support.errors import MissingParameter, unknown
 
 REQUIRED: Any = inspect.Parameter.empty
 
@@ -128,7 +128,7 @@ class Configurable:
         self.configure(**values)
         for name, parameter in self.parameters.items():
             if parameter.required and name not in values:
-                raise ValueError(f"{type(self).__name__} needs the parameter {name!r}")
+                raise MissingParameter(f"{type(self).__name__} needs the parameter {name!r}")
 
     def configure(self, **values: Any) -> None:
         """Check the values, then set them all."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..support.errors import BadBatch
 from .batch import Batch
-from .errors import BadBatch
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arq.protocol import MAX_ROUNDS
-from ..coding.limits import MAX_ESN0_DB
 from ..contract.batch import Batch, Message, Note, meta_count, meta_value
 from ..contract.block import Block
-from ..contract.errors import BadBatch, RunError
 from ..contract.parameters import param
 from ..contract.ports import BITS, NOTES
+from ..support.errors import BadBatch, RunError
+from ..support.limits import MAX_ESN0_DB, MAX_ROUNDS
 from .output_file import FileOutput, StreamOutput, is_stream
 from .transfer import AGAIN, COMPLETE, HOLDING, OFFER, STANDARD_STREAM, TAKEN, TRAILER, WAITING
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..coding.limits import MAX_K
 from ..contract.batch import Batch, Note, meta_count, meta_value
 from ..contract.block import Block
-from ..contract.errors import RunError
 from ..contract.parameters import param
 from ..contract.ports import BITS, NOTES
+from ..support.errors import RunError
+from ..support.limits import MAX_K
 from .transfer import AGAIN, COMPLETE, HOLDING, OFFER, STANDARD_STREAM, TAKEN, TRAILER
 
 _OFFERING, _COMPARING, _SENDING, _CLOSING, _DONE = range(5)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arq.protocol import MAX_ROUNDS
-from ..coding.noise import random_bits
-from ..coding.samples import count_bit_errors
 from ..contract.batch import Batch, meta_count
 from ..contract.block import Block
-from ..contract.errors import BadBatch
 from ..contract.ports import BITS
+from ..kernels.noise import random_bits
+from ..kernels.samples import count_bit_errors
+from ..support.errors import BadBatch
+from ..support.limits import MAX_ROUNDS
 
 
 class Meter(Block):

@@ -9,7 +9,7 @@ import stat
 from contextlib import suppress
 from pathlib import Path
 
-from ..contract.errors import RunError
+from ..support.errors import RunError
 from .transfer import STANDARD_STREAM
 
 log = logging.getLogger("polarharq")

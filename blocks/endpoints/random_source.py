@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..coding.limits import MAX_K
-from ..coding.noise import random_bits
 from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS
+from ..kernels.noise import random_bits
+from ..support.limits import MAX_K
 
 
 class RandomSource(Block):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..coding.samples import bpsk
 from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS, SAMPLES
+from ..kernels.samples import bpsk
 from .demodulator import Demodulator
 
 

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ..coding.capacity import capacity
-from ..coding.limits import MAX_ESN0_DB
+from ..support.limits import MAX_ESN0_DB
 from .modulation import BITS_PER_SYMBOL, per_bit_db
 
 _TABLE_DB = np.concatenate([np.arange(-300.0, -40.0, 10.0), np.arange(-40.0, 20.0, 0.05)])

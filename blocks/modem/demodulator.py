@@ -4,13 +4,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..coding.arrays import contiguous
-from ..coding.limits import MAX_ESN0_DB
 from ..contract.batch import Batch, meta_count
 from ..contract.block import Block
-from ..contract.errors import BadBatch
 from ..contract.parameters import param
 from ..contract.ports import LLRS, SAMPLES
+from ..kernels.arrays import contiguous
+from ..support.errors import BadBatch
+from ..support.limits import MAX_ESN0_DB
 from .channel_log import ChannelLog
 from .estimation import NoiseEstimator
 from .kernels import scaled

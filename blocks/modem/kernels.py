@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..coding.arrays import contiguous
-from ..coding.jit import kernel
+from ..kernels.arrays import contiguous
+from ..kernels.jit import kernel
 
 _LARGEST_LLR = 1e30  # the rounds of a block can be added without reaching infinity
 

@@ -4,7 +4,7 @@ import math
 from typing import Literal
 
 from ..contract.batch import Batch
-from ..contract.errors import BadBatch
+from ..support.errors import BadBatch
 
 Modulation = Literal["bpsk", "complex-bpsk", "qpsk"]
 BITS_PER_SYMBOL = {"bpsk": 1, "complex-bpsk": 1, "qpsk": 2}

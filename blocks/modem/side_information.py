@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..coding.limits import MAX_ESN0_DB
 from ..contract.batch import Batch
-from ..contract.errors import BadBatch
+from ..support.errors import BadBatch
+from ..support.limits import MAX_ESN0_DB
 
 MAX_GAIN = 1e9
 _NUMBERS = (float, int, np.floating, np.integer)

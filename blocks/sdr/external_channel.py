@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..contract.batch import Batch, Message, Note
-from ..contract.errors import RunError
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
 from ..modem.side_information import told_esn0_db
+from ..support.errors import RunError
 from .flush import Flush
 from .framing import Framer
 from .stream import INWARD_ADDRESS, OUTWARD_ADDRESS, RETRY_SECONDS, StreamBlock

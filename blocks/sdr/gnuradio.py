@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..coding.limits import MAX_ESN0_DB
 from ..contract.batch import Batch
-from ..contract.errors import RunError
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
+from ..support.errors import RunError
+from ..support.limits import MAX_ESN0_DB
 from .stream import INWARD_ADDRESS, OUTWARD_ADDRESS, RETRY_SECONDS, StreamBlock
 
 log = logging.getLogger("polarharq")

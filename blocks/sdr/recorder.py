@@ -13,9 +13,9 @@ import numpy as np
 
 from ..contract.batch import Batch
 from ..contract.block import Block
-from ..contract.errors import BadBatch, RunError
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
+from ..support.errors import BadBatch, RunError
 from .sigmf_format import (
     DATATYPES,
     EXTENSION,

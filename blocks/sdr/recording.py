@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ..coding.limits import brief
 from ..coding.scheme import Scheme
 from ..contract.batch import Batch
+from ..support.limits import brief
 from .sigmf_format import DATATYPES, EXTENSION, SCHEMES_KEY, Annotation, file_names, sigmf_library
 
 _MAX_METADATA_BYTES = 1 << 28

@@ -8,9 +8,9 @@ import numpy as np
 from ..arq.protocol import POLL, Header
 from ..contract.batch import Batch, Note
 from ..contract.block import Block
-from ..contract.errors import RunError
 from ..contract.parameters import param
 from ..contract.ports import ACKS, SAMPLES
+from ..support.errors import RunError
 from .recording import Recording
 
 log = logging.getLogger("polarharq")

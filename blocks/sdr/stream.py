@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 import zmq
 
-from ..contract.addresses import check_address, ipc_path, is_local
 from ..contract.batch import Batch
 from ..contract.block import Block
-from ..contract.errors import RunError
 from ..contract.parameters import param
+from ..support.addresses import check_address, ipc_path, is_local
+from ..support.errors import RunError
 from .stream_format import ItemType, StreamParser, tag_header
 
 OUTWARD_ADDRESS = "tcp://127.0.0.1:5556"

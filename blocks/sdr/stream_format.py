@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..contract.errors import RunError
+from ..support.errors import RunError
 
 ItemType = Literal["complex64", "float32"]
 

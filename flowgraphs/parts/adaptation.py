@@ -5,9 +5,9 @@ from functools import cached_property
 
 from ...blocks.arq.protocol import MAX_WINDOW, check_window_size
 from ...blocks.channel.impairments import FeedbackChannel
-from ...blocks.codec.adaptive import AdaptiveEncoder
 from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.parameters import param
+from ...blocks.harq.adaptive import AdaptiveEncoder
 from ..runtime import Graph
 from .settings import LinkSettings
 from .summary import describe_scheme

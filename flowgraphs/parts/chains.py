@@ -4,11 +4,11 @@ from ...blocks.arq.protocol import check_window_size
 from ...blocks.arq.receiver import ArqReceiver
 from ...blocks.arq.sender import ArqSender
 from ...blocks.channel.impairments import FeedbackChannel
-from ...blocks.codec.combiner import Combiner
-from ...blocks.codec.crc import CrcAppend, CrcCheck
-from ...blocks.codec.encoder import PolarEncoder
-from ...blocks.codec.puncturer import PuncturerRepeater
 from ...blocks.coding.scheme import Scheme
+from ...blocks.harq.combiner import Combiner
+from ...blocks.harq.crc import CrcAppend, CrcCheck
+from ...blocks.harq.encoder import PolarEncoder
+from ...blocks.harq.puncturer import PuncturerRepeater
 from ...blocks.modem.demodulator import Demodulator
 from ..runtime import Graph
 from .settings import DecoderSettings, LinkSettings

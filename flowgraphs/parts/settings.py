@@ -8,23 +8,23 @@ from ...blocks.arq.protocol import MAX_WINDOW
 from ...blocks.channel.awgn import AwgnChannel
 from ...blocks.channel.fading import FadingChannel
 from ...blocks.channel.trace import TraceChannel
-from ...blocks.codec.crc import CrcBits
-from ...blocks.codec.decoders import (
+from ...blocks.coding.design import design_scheme
+from ...blocks.coding.polar.reliability_order import load_order
+from ...blocks.coding.scheme import Scheme
+from ...blocks.coding.scheme_file import load_scheme
+from ...blocks.contract.block import Block
+from ...blocks.contract.parameters import Configurable, param
+from ...blocks.harq.crc import CrcBits
+from ...blocks.harq.decoders import (
     ListDecoderBlock,
     Precision,
     SCDecoderBlock,
     SchemeDecoderBlock,
 )
-from ...blocks.coding import limits
-from ...blocks.coding.design import design_scheme
-from ...blocks.coding.reliability_order import load_order
-from ...blocks.coding.scheme import Scheme
-from ...blocks.coding.scheme_file import load_scheme
-from ...blocks.contract.block import Block
-from ...blocks.contract.parameters import Configurable, param
 from ...blocks.modem.bpsk import BpskModulator
 from ...blocks.modem.modulation import BITS_PER_SYMBOL, Modulation, per_bit_db, per_symbol_db
 from ...blocks.modem.qpsk import QpskModulator
+from ...blocks.support import limits
 
 _DEFAULT_LIST_SIZE = 8
 _BATCHES_IN_WINDOW = 32  # enough that a block's later rounds do not hold up new blocks

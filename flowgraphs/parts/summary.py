@@ -8,9 +8,9 @@ from itertools import accumulate
 from typing import Any
 
 from ...blocks.channel.awgn import AwgnChannel
-from ...blocks.codec.decoders import SCDecoderBlock, SchemeDecoderBlock
+from ...blocks.coding.polar.search import approximate_throughput
 from ...blocks.coding.scheme import Scheme
-from ...blocks.coding.search import approximate_throughput
+from ...blocks.harq.decoders import SCDecoderBlock, SchemeDecoderBlock
 from ...blocks.modem.capacities import symbol_gap_db
 from ...blocks.modem.modulation import BITS_PER_SYMBOL, per_bit_db, per_symbol_db
 from ..runtime import Graph

@@ -1,10 +1,10 @@
 """Wiring blocks into graphs, and running them. Nothing here knows of polar codes."""
 
+from .execution.inline import run_inline
+from .execution.launcher import run
+from .execution.options import RunOptions
 from .flowgraph import Flowgraph
-from .graph import Graph, GraphError
-from .inline import run_inline
-from .keys import Keys
-from .launcher import run
-from .options import RunOptions
+from .graph.structure import Graph, GraphError
+from .transport.keys import Keys
 
 __all__ = ["Flowgraph", "Graph", "GraphError", "Keys", "RunOptions", "run", "run_inline"]

@@ -4,13 +4,12 @@ import inspect
 import sys
 from typing import Any
 
-from ...blocks.contract.errors import RunError
 from ...blocks.contract.parameters import Configurable
-from .graph import Graph
-from .hub import Show, Status
-from .launcher import run
-from .options import RunOptions
-from .scheduler import describe
+from ...blocks.support.errors import RunError, describe
+from .control.hub import Show, Status
+from .execution.launcher import run
+from .execution.options import RunOptions
+from .graph.structure import Graph
 
 
 class Flowgraph(Configurable):

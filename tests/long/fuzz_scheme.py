@@ -14,9 +14,11 @@ from pathlib import Path
 import atheris
 import numpy as np
 
-from polarharq.blocks.coding import code, incremental, limits, scheme, scheme_file, text_files
+from polarharq.blocks.coding import scheme, scheme_file
 from polarharq.blocks.coding.design import design_scheme
-from polarharq.blocks.coding.sc import SCDecoder
+from polarharq.blocks.coding.polar import code, incremental
+from polarharq.blocks.coding.polar.sc.decoder import SCDecoder
+from polarharq.blocks.support import limits, text_files
 from support.wire_rig import mutated_bytes
 
 ODD_TOML = ["0", "-1", "1", "48", "96", "262144", "1e400", "nan", "0.5", "true", '"ir"', '"chase"']

@@ -20,13 +20,13 @@ import polarharq.blocks
 
 # numba cannot compile an instrumented function, so modules with kernels run unwatched.
 BLOCKS = Path(polarharq.blocks.__file__).parent
-UNWATCHED = ["polarharq.blocks.coding"] + [
+UNWATCHED = ["polarharq.blocks.coding", "polarharq.blocks.kernels"] + [
     ".".join(["polarharq.blocks", *path.relative_to(BLOCKS).with_suffix("").parts])
     for path in BLOCKS.rglob("*.py")
     if "@kernel" in path.read_text()
 ]
 with atheris.instrument_imports(include=["polarharq"], exclude=UNWATCHED):
-    from polarharq.flowgraphs.runtime import hello, untrusted, wire
+    from polarharq.flowgraphs.runtime.transport import hello, untrusted, wire
     from support import wire_rig
 
 RECEIVER, SENDER, PARSER = range(3)  # the parser alone is a hundred times as quick

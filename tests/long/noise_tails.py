@@ -5,7 +5,7 @@ import sys
 import numpy as np
 from scipy import stats
 
-from polarharq.blocks.coding.noise import add_noise
+from polarharq.blocks.kernels.noise import add_noise
 
 LEVELS = np.array([4.0, 4.5, 5.0, 5.5, 6.0, 6.25, 6.5, 7.0])
 FRAMES, WIDTH = 64, 2048

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from polarharq.blocks.coding.code import PolarCode, ranked_leaves
-from polarharq.blocks.coding.noise import add_noise, random_bits
-from polarharq.blocks.coding.samples import bpsk
+from polarharq.blocks.coding.polar.code import PolarCode, ranked_leaves
+from polarharq.blocks.kernels.noise import add_noise, random_bits
+from polarharq.blocks.kernels.samples import bpsk
 
 SIONNA = Path(__file__).resolve().parents[3] / "shared" / "reference" / "sionna"
 

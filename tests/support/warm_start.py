@@ -7,8 +7,12 @@ import sys
 
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.runtime import run_inline
-from polarharq.tools import cli
-from polarharq.tools.commands import receive, run, send  # noqa: F401
+from polarharq.tools.cli import entry as cli
+from polarharq.tools.cli import (
+    receive,  # noqa: F401
+    run,  # noqa: F401
+    send,  # noqa: F401
+)
 
 run_inline(HarqLink(blocks=200).build())
 gc.freeze()

@@ -11,13 +11,13 @@ import msgpack
 import numpy as np
 import zmq
 
-from polarharq.blocks.contract.errors import RunError
+from polarharq.blocks.support.errors import RunError
 from polarharq.flowgraphs.receiver import Receiver
-from polarharq.flowgraphs.runtime import wire
-from polarharq.flowgraphs.runtime.edges import RemoteInlet, RemoteOutlet
-from polarharq.flowgraphs.runtime.link import Link
-from polarharq.flowgraphs.runtime.placement import plan_processes
-from polarharq.flowgraphs.runtime.scheduler import MemoryEdge, Node, stop_all, take_turn
+from polarharq.flowgraphs.runtime.execution.scheduler import MemoryEdge, Node, stop_all, take_turn
+from polarharq.flowgraphs.runtime.graph.placement import plan_processes
+from polarharq.flowgraphs.runtime.transport import wire
+from polarharq.flowgraphs.runtime.transport.edges import RemoteInlet, RemoteOutlet
+from polarharq.flowgraphs.runtime.transport.link import Link
 from polarharq.flowgraphs.transmitter import Transmitter
 
 SMALL = {"k": 64, "lengths": [96, 112, 128], "esn0": -1.0, "window": 4, "batch": 4}

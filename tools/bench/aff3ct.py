@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...blocks.coding import save_order
-from ...blocks.contract.errors import RunError
+from ...blocks.support.errors import RunError
 from .programs import run
 from .workloads import Workload, require_few_errors
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...blocks.contract.errors import RunError
+from ...blocks.support.errors import RunError
 from .programs import run, script
 from .workloads import Workload, require_decoded
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...blocks.coding import Crc, SCDecoder, SCLDecoder
-from ...blocks.coding.noise import add_noise
+from ...blocks.kernels.noise import add_noise
 from . import aff3ct
 from .context import Context
 from .results import Figure, Row, require

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...blocks.contract.errors import RunError
+from ...blocks.support.errors import RunError
 from . import raw_zmq
 from .context import Context
 from .programs import PATIENCE, POLARHARQ, Program, polarharq, started

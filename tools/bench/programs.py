@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ...blocks.contract.errors import RunError
+from ...blocks.support.errors import RunError
 
 POLARHARQ = (sys.executable, "-P", "-m", "polarharq.tools")
 PATIENCE = 1800.0

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import zmq
 
-from ...blocks.contract.errors import RunError
+from ...blocks.support.errors import RunError
 from .programs import script, started
 from .results import require
 from .zmq_echo_script import SMALL_BYTES

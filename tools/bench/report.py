@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from ...blocks.contract.outside_values import printable
+from ...blocks.support.outside_values import printable
 from .results import Figure, Row
 from .suite import Run
 

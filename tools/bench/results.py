@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...blocks.contract.errors import RunError
+from ...blocks.support.errors import RunError
 
 
 def require(right: object, fault: str) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...blocks.contract.errors import RunError, unknown
+from ...blocks.support.errors import RunError, unknown
 from . import kernels, link, memory, simulation, waits
 from .aff3ct import Aff3ct
 from .context import Context

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.codec.crc import CrcCheck
 from ...blocks.contract.batch import Batch
 from ...blocks.contract.parameters import param
+from ...blocks.harq.crc import CrcCheck
 from ...flowgraphs.runtime import run_inline
 from ..sweep.point import Point
 from ..sweep.workers import map_unordered

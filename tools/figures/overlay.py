@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...blocks.coding.capacity import capacity
-from ...blocks.contract.outside_values import printable
+from ...blocks.support.outside_values import printable
 from .reading import Curve
 from .style import ESN0_LABEL, look, panels
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.coding.code import RcpCode
 from ...blocks.coding.design import design_scheme
-from ..changes import Changes
+from ...blocks.coding.polar.code import RcpCode
+from ...flowgraphs.loading.changes import Changes
 from ..sweep import simulate
 from ..sweep.intervals import share_interval
 from ..sweep.point import Point, design

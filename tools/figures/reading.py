@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...blocks.coding.limits import brief
-from ...blocks.coding.text_files import plain_signs, read_text
+from ...blocks.support.limits import brief
+from ...blocks.support.text_files import plain_signs, read_text
 from ..sweep.intervals import share_interval
 from ..sweep.result_files import FORMAT_VERSION
 

@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...blocks.coding.limits import checked_int
-from ...blocks.contract.outside_values import printable
-from ..changes import Changes
+from ...blocks.support.limits import checked_int
+from ...blocks.support.outside_values import printable
+from ...flowgraphs.loading.changes import Changes
 from .checkpoint import Checkpoint
 from .engine import Count, work
 from .ledger import Ledger, Tally

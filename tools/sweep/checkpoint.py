@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...blocks.coding.limits import brief
-from ...blocks.coding.text_files import read_text, write_text
+from ...blocks.support.limits import brief
+from ...blocks.support.text_files import read_text, write_text
 from .ledger import Ledger, Tally
 from .point import Point
 

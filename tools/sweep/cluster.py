@@ -10,9 +10,9 @@ from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
-from ...blocks.contract.errors import RunError
+from ...blocks.support.errors import RunError
 from .point import Counts, Point
-from .user_files import UserFile, with_copies
+from .sources import UserFile, with_copies
 from .workers import WAIT_SECONDS, Done, timed
 
 log = logging.getLogger("polarharq")

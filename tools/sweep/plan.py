@@ -7,18 +7,18 @@ from importlib.metadata import version
 from typing import Any
 
 from ...blocks.channel.trace_file import load_trace
-from ...blocks.coding.limits import checked_esn0_db
-from ...blocks.contract.errors import unknown
+from ...blocks.support.errors import unknown
+from ...blocks.support.limits import checked_esn0_db
 from ...flowgraphs.harq_link import HarqLink
+from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.parts import SchemeSettings
-from ...flowgraphs.runtime.checks import check
-from ..changes import Changes
+from ...flowgraphs.runtime.graph.checks import check
 from .point import Point, design
 from .repeatability import warn_if_chunks_matter
 from .rows import ebn0_offset_db
 from .snr import Snr, snr_values
+from .sources import module_digests, read_user_files
 from .stopping import StopRule
-from .user_files import module_digests, read_user_files
 from .workers import map_unordered
 
 SWEPT = ("esn0", "blocks")

@@ -6,9 +6,9 @@ from typing import Any
 
 from ...blocks.coding.scheme import Scheme
 from ...flowgraphs.harq_link import HarqLink
+from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.parts import merge_demodulator_reports
 from ...flowgraphs.runtime import Graph, run_inline
-from ..changes import Changes
 
 # The reports of sink and demodulator, and the frames and items at every port.
 Counts = dict[str, Any]

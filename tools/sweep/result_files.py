@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...blocks.coding.text_files import write_text
-from ...blocks.contract.outside_values import printable
+from ...blocks.support.outside_values import printable
+from ...blocks.support.text_files import write_text
 
 FORMAT_VERSION = 1
 

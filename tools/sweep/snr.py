@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 
-from ...blocks.coding.limits import brief, checked_esn0_db
-from ...blocks.coding.text_files import plain_signs
+from ...blocks.support.limits import brief, checked_esn0_db
+from ...blocks.support.text_files import plain_signs
 
 MAX_POINTS = 1000
 Snr = float | str | Iterable[float]

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ...blocks.contract.errors import RunError
-from ...blocks.contract.interrupts import STOP_SIGNALS, stop_signals_held
-from ...flowgraphs.runtime.scheduler import describe
+from ...blocks.support.errors import RunError, describe
+from ...blocks.support.interrupts import STOP_SIGNALS, stop_signals_held
 
 MAX_WORKERS = 1024
 WAIT_SECONDS = 0.2

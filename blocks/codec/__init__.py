@@ -1,1 +1,0 @@
-"""The blocks that code and decode."""

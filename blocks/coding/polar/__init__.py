@@ -1,0 +1,1 @@
+"""Polar codes: construction, decoders, and three kinds of HARQ."""

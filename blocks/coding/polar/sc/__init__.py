@@ -1,0 +1,1 @@
+"""The successive-cancellation decoder."""

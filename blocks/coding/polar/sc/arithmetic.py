@@ -1,0 +1,62 @@
+"""Traced code for the two LLR updates and the decision of SC decoding, in each precision.
+
+The type of the LLRs picks the rule: int8 is saturating min-sum, float32 is min-sum and float64 is
+box-plus. A decided bit is an int8 mask, 0 or -1.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....kernels.simd import Vec, call, concatenate, constant, maximum, minimum, where
+
+_LARGE_LLR = 40.0  # from here on 1 - exp(-x) is 1 in float64
+
+
+def left_llr(a: Vec, b: Vec) -> Vec:
+    """The LLR of the XOR of two bits."""
+    if a.dtype == np.int8:
+        return maximum(minimum(a, b), call("llvm.ssub.sat", 0, maximum(a, b)))
+    if a.dtype == np.float32:
+        return maximum(minimum(a, b), -maximum(a, b))
+    lanes = [[x.shuffle([i]).reduce(minimum) for x in (a, b)] for i in range(a.lanes)]
+    return concatenate([_box_plus(*pair).broadcast(1) for pair in lanes])
+
+
+def _box_plus(a: Vec, b: Vec) -> Vec:
+    """2 atanh(tanh(a/2) tanh(b/2)), in a form that is accurate for tiny and for huge LLRs."""
+    x, y = call("llvm.fabs", a), call("llvm.fabs", b)
+    low, high = minimum(x, y), maximum(x, y)
+    capped = minimum(low, _LARGE_LLR)
+    odds = call("expm1", capped) * call("expm1", -high) / (-1 - call("exp", low - high))
+    size = call("log1p", odds) + (low - capped)
+    return where((a < 0) ^ (b < 0), -size, size)
+
+
+def add(a: Vec, b: Vec) -> Vec:
+    return call("llvm.sadd.sat", a, b) if a.dtype == np.int8 else a + b
+
+
+def right_llr(a: Vec, b: Vec, left_bits: Vec) -> Vec:
+    """b + a where the left bit is 0, and b - a where it is 1."""
+    if a.dtype == np.int8:
+        return add(call("llvm.ssub.sat", a ^ left_bits, left_bits), b)
+    integer = np.dtype(f"i{a.dtype.itemsize}")
+    sign = left_bits.astype(integer) & np.iinfo(integer).min
+    return (a.view(integer) ^ sign).view(a.dtype) + b
+
+
+def as_mask(condition: Vec, dtype: np.dtype | type = np.int8) -> Vec:
+    return where(condition, constant(-1, dtype), 0)
+
+
+def decide(llr: Vec, threshold: Vec) -> Vec:
+    """The bit at a leaf, as a mask as wide as the LLR. A tie decides 0."""
+    if llr.dtype == np.int8:
+        llr = minimum(llr, 126)  # so that repeats beyond the range of int8 always prevail
+    return as_mask(llr < threshold, np.dtype(f"i{llr.dtype.itemsize}"))
+
+
+def lowest(dtype: np.dtype) -> float:
+    """The threshold that no LLR is below."""
+    return -128 if dtype == np.int8 else -np.inf

@@ -1,0 +1,50 @@
+"""Successive-cancellation decoding."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....kernels.arrays import as_frames, contiguous, workspace
+from .kernels import decode_frames, plan_memory
+from .tree import build_tree
+
+if TYPE_CHECKING:
+    from ..code import PolarCode
+
+_ARITHMETIC = {"int8": np.int8, "float32": np.float32, "exact": np.float64}
+
+
+class SCDecoder:
+    """An SC decoder that adds each repeat's LLR at its leaf. Safe to share between threads.
+
+    `precision` is "int8" or "float32" (min-sum), or "exact" (box-plus, in float64).
+    """
+
+    def __init__(self, code: PolarCode, precision: str = "int8") -> None:
+        if not isinstance(precision, str) or precision not in _ARITHMETIC:
+            raise ValueError(f"precision must be int8, float32 or exact, not {precision!r}")
+        self.code = code
+        self.precision = precision
+        self._like = np.empty(0, _ARITHMETIC[precision])
+        self._float_type = np.float64 if precision == "exact" else np.float32
+        tree = build_tree(code)
+        layout = plan_memory(tree, code.n, self._like.dtype)
+        self._work_bytes = layout.size
+        # numba is quickest to take plain tuples.
+        self._plan = (tuple(tree), tuple(layout), self._like)
+
+    def decode(self, llr: ArrayLike) -> np.ndarray:
+        """The message bits, uint8 (frames, k), from LLRs (frames, n).
+
+        NaN counts as 0. An int8 array is taken as already quantised; the int8 decoder quantises
+        any other with a scale that it takes from each frame alone.
+        """
+        llr = as_frames(llr, "llr", self.code.n)
+        quantised = llr.dtype == np.int8 and self.precision == "int8"
+        llr = contiguous(llr, np.int8 if quantised else self._float_type)
+        message = np.empty((len(llr), self.code.k), np.uint8)
+        decode_frames(llr, *self._plan, message, workspace(self._work_bytes))
+        return message

@@ -1,0 +1,55 @@
+"""A code's tree as the list decoder walks it: what each node is, and which leaves are linked."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ....kernels.bitslice import padded
+
+if TYPE_CHECKING:
+    from ..code import PolarCode
+
+
+class Node(IntEnum):
+    SPLIT = 0  # no shortcut: visit both children
+    FROZEN = 1  # all zeros
+    FREE = 2  # information leaves only, none of them repeated or copied
+    ONE_BIT = 3  # zeros, then one information leaf
+    COPY = 4  # zeros, then one copy
+
+
+class ListTree(NamedTuple):
+    """All int32. Leaves are numbered in a tree of at least 32, whose tail is the code."""
+
+    nodes: np.ndarray  # the root is 1, and the children of i are 2i and 2i + 1
+    slots: np.ndarray  # for each leaf that is a source or a copy, where paths keep its bit; or -1
+    repeats: np.ndarray
+    bit_leaves: np.ndarray
+
+
+def build_list_tree(code: PolarCode) -> ListTree:
+    length = padded(code.n0)
+    shift = length - code.n0
+    copies, sources = (code.copies + shift).T
+    kept, slot_of_copy = np.unique(sources, return_inverse=True)
+    slots = np.full(length, -1)
+    slots[kept] = np.arange(kept.size)
+    slots[copies] = slot_of_copy
+
+    level = np.full(length, Node.FROZEN)
+    level[code.info_set + shift] = Node.ONE_BIT
+    level[copies] = Node.COPY
+    free = (level == Node.ONE_BIT) & (slots < 0)
+    free[code.repeats + shift] = False
+    nodes = np.full(2 * length, Node.SPLIT)
+    while level.size > 1:  # the root always splits
+        nodes[level.size : 2 * level.size] = level
+        left, right, free = level[::2], level[1::2], free[::2] & free[1::2]
+        level = np.where((left == Node.FROZEN) & (right != Node.FREE), right, Node.SPLIT)
+        level[free] = Node.FREE
+
+    tables = (nodes, slots, code.repeats + shift, code.bit_leaves + shift)
+    return ListTree(*(table.astype(np.int32) for table in tables))

@@ -1,0 +1,177 @@
+"""Choosing the lengths of a scheme: the paper's Algorithm 2, and its like for Chase combining.
+
+Both try every number m of polar bits, but skip those that provably lose. Within one mother length,
+sending one more code bit lowers no leaf's mean, so the bounds of the best code at one m are floors
+for all codes at smaller m. The floors cap the throughput there, whatever lengths are chosen.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.limits import MAX_ESN0_DB
+from .gaussian_approximation import channel_mean, leaf_log_means, mother_length
+from .reliability_order import choose_info_set
+from .repetition import bler_curve, union_bound
+
+Progress = Callable[[int, int], None]
+
+_ROUNDING_MARGIN = 1 - 1e-9  # an m is skipped only if it loses by more than rounding could explain
+_SEED_POINTS = 7
+_SURE_MEAN = 200.0  # once every bit has this mean, 1 - BLER rounds to 1 for any K
+
+
+class Schedule(NamedTuple):
+    m: int
+    lengths: tuple[int, ...]
+    throughput: float
+
+
+class _Trial(NamedTuple):
+    schedule: Schedule
+    # Given a throughput above 0: no smaller m of this mother length above the result reaches it.
+    largest_rival: Callable[[float], float]
+
+
+def approximate_throughput(k: int, lengths: Sequence[int], blers: Sequence[float]) -> float:
+    """The paper's approximation of throughput, from the BLER after each round."""
+    symbols = lengths[0] + float(np.dot(np.diff(lengths), blers[:-1]))
+    return k * (1.0 - blers[-1]) / symbols
+
+
+def search_rcp(
+    k: int,
+    t: int,
+    q: int,
+    esn0_db: float,
+    m_range: range,
+    order: np.ndarray | None = None,
+    progress: Progress | None = None,
+) -> Schedule:
+    """Algorithm 2 over `m_range`. With nothing to be had, the throughput is 0."""
+    gain = channel_mean(esn0_db)
+
+    def trial(m: int) -> _Trial:
+        means = np.exp(leaf_log_means(m, esn0_db))
+        most_repeats = q - max(m_range[0], mother_length(m) // 2 + 1)
+        floors = blers = _useful_blers(np.sort(means)[-k:], gain, most_repeats)
+        if order is not None:
+            blers = _useful_blers(means[choose_info_set(order, k, m)], gain, q - m)
+
+        def largest_rival(throughput: float) -> float:
+            # At best, feedback follows every single repeat, and the last round ends after r.
+            repeats_sent = np.cumsum(floors) - floors
+            affordable = k * (1.0 - floors) / throughput - repeats_sent
+            return float(np.minimum(affordable, q - np.arange(floors.size)).max())
+
+        return _Trial(_greedy_lengths(k, t, m, blers[: q - m + 1]), largest_rival)
+
+    return _best_over_m(trial, m_range, progress)
+
+
+def search_chase(
+    k: int,
+    t: int,
+    q: int,
+    esn0_db: float,
+    m_range: range,
+    order: np.ndarray | None = None,
+    progress: Progress | None = None,
+) -> Schedule:
+    """The best length in `m_range` for a codeword that is sent up to `t` times, within `q` bits."""
+
+    def trial(m: int) -> _Trial:
+        most_rounds = min(t, q // max(m_range[0], mother_length(m) // 2 + 1))
+        floors, blers = np.zeros((2, most_rounds))
+        for round in range(most_rounds):
+            log_means = leaf_log_means(m, combined_esn0_db(esn0_db, round))
+            if round == 0:
+                ranked = np.argsort(log_means, kind="stable")[::-1] if order is None else order
+                info_set = choose_info_set(ranked, k, m)
+            floors[round] = union_bound(np.exp(np.sort(log_means)[-k:]))
+            blers[round] = union_bound(np.exp(log_means[info_set]))
+            if blers[round] < 1e-18:  # the later ones vanish in rounding
+                break
+        lengths = tuple(range(m, min(t * m, q) + 1, m))
+        throughput = approximate_throughput(k, lengths, blers[: len(lengths)].tolist())
+
+        def largest_rival(throughput: float) -> float:
+            rounds_sent = 1.0 + np.cumsum(floors) - floors
+            affordable = k * (1.0 - floors) / throughput / rounds_sent
+            return float(np.minimum(affordable, q / np.arange(1, most_rounds + 1)).max())
+
+        return _Trial(Schedule(m, lengths, throughput), largest_rival)
+
+    return _best_over_m(trial, m_range, progress)
+
+
+def combined_esn0_db(esn0_db: float, round: int) -> float:
+    """The Es/N0 of a codeword that has arrived round + 1 times."""
+    return min(esn0_db + 10 * math.log10(round + 1), MAX_ESN0_DB)
+
+
+def _useful_blers(means: np.ndarray, gain: float, count: int) -> np.ndarray:
+    """The bound after 0 to `count` repeats, cut off where more of them only cost symbols."""
+    until_sure = np.ceil(np.maximum(_SURE_MEAN - means, 0.0) / gain).sum()
+    return bler_curve(means, gain, int(min(count, until_sure)))
+
+
+def _greedy_lengths(k: int, t: int, m: int, blers: np.ndarray) -> Schedule:
+    """Up to `t` times, add the length that raises throughput most. blers[i] is for length m + i."""
+    lengths = m + np.arange(blers.size, dtype=np.float64)
+    # For each candidate: the BLER of the round before it, and the length of the round after it.
+    bler_before, length_after = np.ones(blers.size), np.zeros(blers.size)
+    chosen: list[int] = []
+    end, last_length, last_bler, symbols, throughput = 0, 0.0, 1.0, 0.0, 0.0
+    for _ in range(t):
+        inserted = (length_after[:end] - lengths[:end]) * (blers[:end] - bler_before[:end])
+        appended = (lengths[end:] - last_length) * last_bler
+        costs = symbols + np.concatenate([inserted, appended])
+        throughputs = k * (1.0 - np.minimum(blers, last_bler)) / costs
+        best = int(throughputs.argmax())
+        if throughputs[best] <= throughput:
+            break
+        symbols, throughput = costs[best], float(throughputs[best])
+        length_after[max((i for i in chosen if i < best), default=0) : best] = lengths[best]
+        bler_before[best : min((i for i in chosen if i > best), default=None)] = blers[best]
+        if best >= end:
+            end, last_length, last_bler = best + 1, lengths[best], blers[best]
+        chosen.append(best)
+    return Schedule(m, tuple(m + i for i in sorted(chosen)), throughput)
+
+
+def _best_over_m(
+    trial: Callable[[int], _Trial], m_range: range, progress: Progress | None
+) -> Schedule:
+    """The schedule of highest throughput, and of lowest m among equals."""
+    report = progress or (lambda done, total: None)
+    report(0, len(m_range))
+    best = _seed(trial, m_range)
+    m = m_range[-1]
+    while m >= m_range[0]:
+        schedule, largest_rival = trial(m)
+        best = max(best, schedule, key=_merit)
+        to_beat = max(best.throughput * _ROUNDING_MARGIN, 1e-100)
+        m = min(m - 1, max(int(largest_rival(to_beat)), mother_length(m) // 2))
+        report(min(m_range[-1] - m, len(m_range)), len(m_range))
+    return best
+
+
+def _seed(trial: Callable[[int], _Trial], m_range: range) -> Schedule:
+    """A good schedule from ever finer grids: the better it is, the more the full search skips."""
+    tried: dict[int, Schedule] = {}
+    low, high = m_range[0], m_range[-1]
+    while True:
+        grid = sorted({round(m) for m in np.geomspace(low, high, _SEED_POINTS)})
+        tried |= {m: trial(m).schedule for m in grid if m not in tried}
+        best = max(tried.values(), key=_merit)
+        if high - low < 2 * _SEED_POINTS or best.throughput == 0:
+            return best
+        low = max((m for m in tried if m < best.m), default=best.m)
+        high = min((m for m in tried if m > best.m), default=best.m)
+
+
+def _merit(schedule: Schedule) -> tuple[float, int]:
+    return schedule.throughput, -schedule.m

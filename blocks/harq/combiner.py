@@ -1,0 +1,138 @@
+"""The block that joins the rounds of each block."""
+
+from collections import defaultdict, deque
+
+import numpy as np
+
+from ..arq.protocol import MAX_WINDOW, Header, check_window_size
+from ..coding.polar.code import RcpCode
+from ..coding.scheme import Scheme
+from ..contract.batch import Batch, Note, meta_count
+from ..contract.block import Block
+from ..contract.parameters import param
+from ..contract.ports import ACKS, LLRS
+from ..support.errors import BadBatch
+from .scheme_meta import by_round, require_width, scheme_of
+from .soft_store import SoftStore
+
+_MOST_UNJUDGED = 16
+_MOST_WAITING_LLRS = 1 << 21  # a short round comes out as a whole frame, many times its size
+
+
+class Combiner(Block):
+    """Adds each round's LLRs to those of the block's earlier rounds, and emits the whole frame.
+
+    A round that was lost, or is not yet sent, has LLR 0. A repeated round counts once, and soft
+    bits of an earlier attempt or run are never mixed in. The ARQ receiver's `verdicts` only save
+    work: they say whose soft bits need not be kept.
+    """
+
+    inputs = {"in": LLRS, "verdicts": ACKS}
+    outputs = {"out": LLRS}
+
+    window: int = param(
+        4096, "blocks to remember if no ARQ sender says", minimum=1, maximum=MAX_WINDOW
+    )
+
+    def start(self) -> None:
+        self._store = SoftStore(1)
+        trial = Batch(np.zeros((1, 1), np.float32))  # to load the kernels
+        self._store.add(trial, Scheme("rcp", RcpCode(1, [0], [0]), (1, 2), 0, 0.0), 0, -1)
+        self._store.release(trial, np.ones(1, bool), -1)
+        self._last_round = 0
+        # First rounds wait for their verdicts, since most need never be stored.
+        self._unjudged: deque[tuple[Batch, Scheme, int]] = deque()
+        # Later rounds wait for step(), so that those with one code share the decoder's lanes.
+        self._waiting: defaultdict[tuple, list[Batch]] = defaultdict(list)
+        self._waiting_llrs = 0
+        self._slot_is_pending = np.zeros(MAX_WINDOW, bool)
+
+    def wants(self, port: str) -> bool:
+        return port != "in" or self._waiting_llrs < _MOST_WAITING_LLRS
+
+    def receive(self, port: str, batch: Batch) -> None:
+        if port == "verdicts":
+            self._take_verdicts(batch)
+            return
+        scheme = scheme_of(batch)
+        run, window = self._run_and_window(batch)
+        check_window_size(window, 4 * scheme.soft_length)
+        if len(batch) > window:
+            raise BadBatch(f"its {len(batch)} frames are more than the window of {window}")
+        if window != self._store.window:
+            self._settle()
+            self._store = SoftStore(window)
+        for number, frames in by_round(batch, scheme):
+            start, stop = scheme.span(number)
+            require_width(frames, stop - start)
+            if scheme.rounds > 1:
+                self._remember(frames, scheme, number, run)
+            if number == 0:
+                self.emit(frames)
+
+    def receive_note(self, port: str, note: Note) -> None:
+        if port == "in":
+            self.step()  # a poll must not overtake the frames that it asks about
+            self.emit(note)
+
+    def step(self) -> None:
+        for (view, *_), parts in self._waiting.items():
+            identity = np.concatenate([part.identity for part in parts], axis=1)
+            columns = {
+                name: np.concatenate([part.columns[name] for part in parts])
+                for name in parts[0].columns
+            }
+            llrs = self._store.read(identity[0], *view)
+            self.emit(Batch.of(llrs, identity, columns, parts[-1].meta))
+            self._slot_is_pending[identity[0] % self._store.window] = False
+        self._waiting.clear()
+        self._waiting_llrs = 0
+
+    def _remember(self, frames: Batch, scheme: Scheme, number: int, run: int) -> None:
+        slots = frames.block % self._store.window
+        self._last_round = scheme.rounds - 1
+        if len(self._unjudged) >= _MOST_UNJUDGED or self._slot_is_pending[slots].any():
+            self._settle()
+        if number == 0:
+            self._unjudged.append((frames, scheme, run))
+        else:
+            stale = self._store.add(frames, scheme, number, run)
+            if stale.all():
+                return
+            if stale.any():
+                frames, slots = frames.take(~stale), slots[~stale]
+            columns = tuple((name, array.shape[1:]) for name, array in frames.columns.items())
+            self._waiting[scheme.view(number), scheme.to_wire(), run, columns].append(frames)
+            self._waiting_llrs += len(frames) * scheme.soft_length
+        self._slot_is_pending[slots] = True
+
+    def _take_verdicts(self, verdicts: Batch) -> None:
+        require_width(verdicts, 1)
+        if self._last_round == 0:  # a plain code: nothing was ever kept
+            return
+        self.step()
+        ack, run = verdicts.data[:, 0] != 0, meta_count(verdicts, "run")
+        if self._unjudged:
+            frames, _, frames_run = self._unjudged[0]
+            if frames_run == run and np.array_equal(frames.identity, verdicts.identity):
+                self._store_oldest(skip=ack)
+        self._store.release(verdicts, ack | (verdicts.round == self._last_round), run)
+
+    def _store_oldest(self, skip: np.ndarray | None = None) -> None:
+        frames, scheme, run = self._unjudged.popleft()
+        self._store.add(frames, scheme, 0, run, skip)
+        self._slot_is_pending[frames.block % self._store.window] = False
+
+    def _settle(self) -> None:
+        """Finish what was put off, before another frame touches one of its slots."""
+        self.step()
+        while self._unjudged:
+            self._store_oldest()
+
+    def _run_and_window(self, batch: Batch) -> tuple[int, int]:
+        if "run" not in batch.meta:
+            return 0, self.window
+        header = Header.of(batch)
+        if batch.block.max(initial=0) >= header.floor + header.window:
+            raise BadBatch(f"block {batch.block.max()} lies beyond the window")
+        return header.run, header.window

@@ -1,0 +1,24 @@
+"""The puncturer and repeater block."""
+
+from ..contract.batch import Batch
+from ..contract.block import Block
+from ..contract.ports import BITS
+from ..support.errors import BadBatch
+from .scheme_meta import by_round, require_width, scheme_of
+
+
+class PuncturerRepeater(Block):
+    """Picks the bits that each frame's round sends: code bits, or repeats of information bits."""
+
+    inputs = {"in": BITS}
+    outputs = {"out": BITS}
+
+    def receive(self, port: str, batch: Batch) -> None:
+        scheme = scheme_of(batch)
+        require_width(batch, scheme.code(scheme.rounds - 1).n0)
+        if "info" not in batch.columns or batch.columns["info"].shape[1:] != (scheme.k,):
+            raise BadBatch(f"the encoder's column 'info' of {scheme.k} bits is missing")
+        for number, frames in by_round(batch, scheme):
+            columns = dict(frames.columns)
+            sent = scheme.select(frames.data, columns.pop("info"), number)
+            self.emit(frames.replace(sent, columns=columns))

@@ -1,0 +1,106 @@
+"""The receiver's memory of soft bits."""
+
+import numpy as np
+
+from ..coding.scheme import Scheme
+from ..contract.batch import Batch
+from ..kernels.arrays import contiguous
+from ..kernels.jit import kernel
+
+_RUN, _BLOCK, _ATTEMPT, _ROW = range(4)
+
+
+class SoftStore:
+    """A row of LLRs for each undecoded block, until its attempt ends or its slot is taken.
+
+    The row freed last is used first, so only as much memory is touched as failed blocks need.
+    """
+
+    def __init__(self, window: int) -> None:
+        self.window = window
+        self._llrs = np.zeros((window, 0), np.float32)
+        self._heard = np.zeros((window, 0), bool)
+        self._owner = np.full((window, 4), -1, np.int64)
+        self._free = np.arange(window, -1, -1)  # how many rows are free, then a stack of them
+
+    def add(
+        self, batch: Batch, scheme: Scheme, number: int, run: int, skip: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Add frames of one round, each at most once. Returns which are stale or skipped."""
+        self._llrs = _at_least(self._llrs, scheme.soft_length)
+        self._heard = _at_least(self._heard, scheme.rounds)
+        start, stop = scheme.span(number)
+        left_out = np.zeros(len(batch), bool) if skip is None else skip.astype(bool)
+        if batch.width != stop - start or len(left_out) != len(batch):
+            raise ValueError(f"round {number} has {stop - start} LLRs, not {batch.width}")
+        _add(
+            (self._llrs, self._heard, self._owner, self._free),
+            np.ascontiguousarray(batch.identity),
+            contiguous(batch.data, np.float32),
+            left_out,
+            (run, number, start, scheme.soft_length),
+        )
+        return left_out
+
+    def read(self, blocks: np.ndarray, start: int, stop: int) -> np.ndarray:
+        return self._llrs[self._owner[blocks % self.window, _ROW], start:stop]
+
+    def release(self, verdicts: Batch, ended: np.ndarray, run: int) -> None:
+        """Forget the attempts that these verdicts ended."""
+        _release(self._owner, self._free, np.ascontiguousarray(verdicts.identity[:, ended]), run)
+
+
+def _at_least(rows: np.ndarray, width: int) -> np.ndarray:
+    """The rows, with room for a longer scheme if need be."""
+    if width <= rows.shape[1]:
+        return rows
+    wider = np.zeros((len(rows), width), rows.dtype)
+    wider[:, : rows.shape[1]] = rows
+    return wider
+
+
+@kernel
+def _add(
+    store: tuple[np.ndarray, ...],
+    identity: np.ndarray,
+    frames: np.ndarray,
+    left_out: np.ndarray,
+    layout: tuple[int, ...],
+) -> None:
+    llrs, heard, owner, free = store
+    run, number, start, length = layout
+    for index in range(len(frames)):
+        block, attempt = identity[0, index], identity[1, index]
+        slot = block % len(owner)
+        age = block - owner[slot, _BLOCK] or attempt - owner[slot, _ATTEMPT]
+        fresh = owner[slot, _ROW] < 0 or owner[slot, _RUN] != run or age > 0
+        left_out[index] |= age < 0 and not fresh
+        if left_out[index] or (heard[slot, number] and not fresh):
+            continue
+        if owner[slot, _ROW] < 0:
+            owner[slot, _ROW] = free[free[0]]
+            free[0] -= 1
+        frame, soft = frames[index], llrs[owner[slot, _ROW]]
+        target = soft[start:]
+        if fresh:
+            owner[slot, _RUN], owner[slot, _BLOCK], owner[slot, _ATTEMPT] = run, block, attempt
+            heard[slot, :] = False
+            soft[:start] = 0
+            for i in range(len(frame)):
+                target[i] = frame[i]
+            soft[start + len(frame) : length] = 0
+        else:
+            for i in range(len(frame)):
+                target[i] += frame[i]
+        heard[slot, number] = True
+
+
+@kernel
+def _release(owner: np.ndarray, free: np.ndarray, identity: np.ndarray, run: int) -> None:
+    for index in range(identity.shape[1]):
+        block, attempt = identity[0, index], identity[1, index]
+        slot = block % len(owner)
+        age = block - owner[slot, _BLOCK] or attempt - owner[slot, _ATTEMPT]
+        if owner[slot, _ROW] >= 0 and owner[slot, _RUN] == run and age >= 0:
+            free[0] += 1
+            free[free[0]], owner[slot, _ROW] = owner[slot, _ROW], -1

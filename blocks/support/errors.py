@@ -1,0 +1,35 @@
+"""The errors that blocks raise, and the wording that they share."""
+
+import difflib
+import os
+import traceback
+from collections.abc import Iterable
+
+
+class RunError(Exception):
+    """A failure while running, whose message is complete without a traceback."""
+
+
+class BadBatch(ValueError):
+    """A batch or note that a block cannot use. One from another host is counted and dropped."""
+
+
+class MissingParameter(ValueError):
+    """A required parameter was not given."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not a known `what`, and suggest what may have been meant."""
+    by_lower_case = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if close:
+        return f"no {what} {name!r}; did you mean {by_lower_case[close[0]]!r}?"
+    return f"no {what} {name!r}; the choices are: {', '.join(by_lower_case.values()) or 'none'}"
+
+
+def describe(error: BaseException) -> str:
+    """An unexpected exception in a line, with the last place in code that is not a library's."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
+    place = f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -1,0 +1,1 @@
+"""Flowgraphs and blocks from TOML, from users' files and from the command line."""

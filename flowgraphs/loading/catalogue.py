@@ -1,0 +1,74 @@
+"""Finding a block by what a user calls it, and making one."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ... import blocks
+from ...blocks.contract.block import Block
+from ...blocks.support.errors import describe
+from ...blocks.support.finding import Catalogue
+
+
+def _is_block(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, Block) and value is not Block
+
+
+def _exported() -> dict[str, str]:
+    """By name alone, since importing every block would slow the start."""
+    names = {name for name in dir(blocks) if name[0].isupper() and not name.isupper()}
+    return {name: f"{blocks.__name__}:{name}" for name in sorted(names)}
+
+
+BLOCKS = Catalogue("block type", "polarharq.blocks", _exported, _is_block)
+
+
+def built_in_blocks() -> dict[str, type[Block]]:
+    values = {name: getattr(blocks, name) for name in dir(blocks)}
+    return {name: value for name, value in values.items() if _is_block(value)}
+
+
+def block_class(spec: str, like: Block | None = None, folder: Path = Path()) -> type[Block]:
+    """The class that `Name`, `module:Name`, `file.py:Name` or `file.py` stands for.
+
+    A function becomes a block with the ports of `like`. Files are looked for from `folder`.
+    """
+    found = BLOCKS.find(spec, folder)
+    if _is_block(found):
+        return found
+    if isinstance(found, type) or not callable(found):
+        raise ValueError(f"{spec} is neither a subclass of polarharq.blocks.Block nor a function")
+    from ...blocks.function import function_block
+
+    return function_block(found, like)
+
+
+def make_block(
+    spec: str,
+    replaced: Block | None = None,
+    values: Mapping[str, Any] | None = None,
+    folder: Path = Path(),
+) -> Block:
+    """A block with these values, and else the settings that it shares with the one it replaces."""
+    cls = block_class(spec, replaced, folder)
+    inherited = _inherited(cls, replaced) if replaced else {}
+    try:
+        return cls(**{**inherited, **(values or {})})
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{cls.__name__} cannot be made: {describe(error)}") from error
+
+
+def _inherited(cls: type[Block], replaced: Block) -> dict[str, Any]:
+    values = {}
+    for name, value in replaced.settings().items():
+        old, new = replaced.parameters[name], cls.parameters.get(name)
+        # A subclass that gives an inherited parameter a new default means it.
+        if new is None or (value == old.default and replace(new, default=old.default) == old):
+            continue
+        with suppress(ValueError):  # the same name for another thing
+            values[name] = new.convert(value)
+    return values

@@ -1,0 +1,1 @@
+"""The service that monitors and taps talk to."""

@@ -1,0 +1,188 @@
+"""The launcher's control service: it gathers the workers' status and serves monitors and taps."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from ....blocks.support.errors import describe, unknown
+from ..execution.options import RunOptions
+from ..execution.waiting import wait
+from ..graph.placement import local_blocks
+from ..graph.structure import Graph, GraphError, Port
+from ..transport import wire
+from ..transport.run_folder import CONTROL
+from ..transport.sockets import Sockets, try_receive, try_send
+from ..transport.untrusted import check_nesting
+
+log = logging.getLogger("polarharq")
+
+Status = dict[str, Any]
+Show = Callable[[Status], Any]  # may return the seconds until it wants the next status
+_SHOW_INTERVAL = 0.25
+_MOST_REQUEST_BYTES = 1 << 16
+
+
+def hub_address(folder: Path) -> str:
+    return f"ipc://{folder}/hub"
+
+
+def merge(statuses: Iterable[Status], graph: Graph) -> Status:
+    """One status from those of the processes, with the blocks in the graph's order."""
+    statuses = list(statuses)
+    blocks = {name: block for status in statuses for name, block in status["blocks"].items()}
+    return {
+        "seconds": max((status["seconds"] for status in statuses), default=0.0),
+        "blocks": {name: blocks[name] for name in graph.blocks if name in blocks},
+        "links": [link for status in statuses for link in status["links"]],
+    }
+
+
+class Hub:
+    """Runs in a thread for the length of a `with` block."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        folder: Path,
+        options: RunOptions,
+        summarise: Callable[[Status], dict[str, Any]] | None,
+        show: Show | None,
+    ) -> None:
+        self._graph, self._summarise, self._show = graph, summarise, show
+        self._folder, self._options = folder, options
+        self._statuses: dict[str, Status] = {}
+        self._routes: dict[str, bytes] = {}
+        self._local = local_blocks(graph, options.only)
+        self._live = {
+            f"{name}.{key}": value
+            for name in self._local
+            for key, value in graph.blocks[name].settings().items()
+            if graph.blocks[name].parameters[key].live
+        }
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+
+    def __enter__(self) -> "Hub":
+        self._sockets = Sockets(self._options.keys)
+        try:
+            self._workers = self._sockets.listen(hub_address(self._folder))
+            addresses = [f"ipc://{self._folder / CONTROL}", self._options.control]
+            self._controls = [self._sockets.listen(address) for address in addresses if address]
+        except BaseException:
+            self._sockets.__exit__()
+            raise
+        self._stop_reader, self._stop_writer = os.pipe()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.write(self._stop_writer, b"x")
+        self._thread.join()
+        os.close(self._stop_reader)
+        os.close(self._stop_writer)
+        self._sockets.__exit__()
+
+    def _serve(self) -> None:
+        sources = [self._stop_reader, self._workers, *self._controls]
+        show_at = time.monotonic() + _SHOW_INTERVAL
+        while True:
+            for source in wait([], sources, _SHOW_INTERVAL):
+                if source == self._stop_reader:
+                    return
+                if (parts := try_receive(source)) is None:
+                    continue
+                if source is self._workers:
+                    self._from_worker(parts)
+                else:
+                    self._from_client(source, parts)
+            if self._show is not None and time.monotonic() >= show_at:
+                show_at = time.monotonic() + self._call_show(self._show)
+
+    def _call_show(self, show: Show) -> float:
+        try:
+            delay = show(self._status())
+        except Exception as error:  # the link and its monitors go on without the view
+            self._show, delay = None, None
+            log.warning("the live view failed: %s", describe(error))
+        return delay if isinstance(delay, float) else _SHOW_INTERVAL
+
+    def _status(self) -> Status:
+        status = merge(self._statuses.values(), self._graph) | {"live": dict(self._live)}
+        status["running"] = True
+        try:
+            return status | {"summary": self._summarise(status) if self._summarise else {}}
+        except Exception as error:  # a user's summary may not expect a graph that is starting
+            log.debug("no summary yet: %s", describe(error))
+            return status | {"summary": {}}
+
+    def _from_worker(self, parts: list[zmq.Frame]) -> None:
+        route, client, *message = parts
+        if len(client):
+            number, *client_route = client.bytes
+            try_send(self._controls[number], [bytes(client_route), *message])
+            return
+        try:
+            header = wire.unpack_header(message)
+        except wire.WireError as error:  # a user's block reports what cannot be read back
+            log.debug("no status: %s", error)
+            return
+        self._statuses[header["process"]] = header["status"]
+        self._routes.update(dict.fromkeys(header["status"]["blocks"], route.bytes))
+
+    def _from_client(self, socket: zmq.Socket, parts: list[zmq.Frame]) -> None:
+        route, *message = parts
+        try:
+            if sum(map(len, message)) > _MOST_REQUEST_BYTES:
+                raise ValueError(f"a request is at most {_MOST_REQUEST_BYTES} bytes")
+            client = bytes([self._controls.index(socket)]) + route.bytes
+            check_nesting(request := wire.unpack_header(message))
+            reply = self._answer(request, client)
+        except ValueError as error:
+            reply = wire.pack_header("error", reason=str(error))
+        if reply is not None:
+            try_send(socket, [route, reply])
+
+    def _answer(self, request: dict[str, Any], client: bytes) -> bytes | None:
+        kind = request["kind"]
+        if kind == "status":
+            return wire.pack_header("status", status=self._status())
+        if kind == "set":
+            return self._set(wire.field(request, "target", str), request.get("value"))
+        if kind == "tap":
+            port = self._tapped(wire.field(request, "port", str))
+            count = max(wire.field({"count": 1, **request}, "count", int), 0)
+            return self._command(port.block, "tap", port=port.name, client=client, count=count)
+        raise ValueError(unknown("request", kind, ("status", "set", "tap")))
+
+    def _set(self, target: str, value: Any) -> bytes:
+        if target not in self._live:
+            raise ValueError(unknown("live parameter", target, self._live))
+        if value is None:
+            raise ValueError("the request has no value")
+        name, _, parameter = target.partition(".")
+        converted = self._graph.blocks[name].parameters[parameter].convert(value)
+        if refusal := self._command(name, "set", parameter=parameter, value=value):
+            return refusal
+        self._live[target] = converted
+        return wire.pack_header("ok")
+
+    def _tapped(self, text: str) -> Port:
+        """The output that is named, or that feeds the input that is named."""
+        feeding = {str(edge.target): edge.source for edge in self._graph.edges}
+        port = feeding.get(text) or self._graph.port(text, "output")
+        if port.block not in self._local:
+            raise GraphError(f"{port} runs on another host: tap it there")
+        return port
+
+    def _command(self, block: str, kind: str, **fields: Any) -> bytes | None:
+        """Pass a command to a block's process. Returns the reply if that cannot be done."""
+        command = wire.pack_header(kind, block=block, **fields)
+        if block in self._routes and try_send(self._workers, [self._routes[block], command]):
+            return None
+        reason = f"block {block!r} is not running: it is still starting, or done"
+        return wire.pack_header("error", reason=reason, retry=True)

@@ -1,0 +1,92 @@
+"""A worker's side of the control connection: status out, taps and live changes in."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from ....blocks.contract.batch import Batch, Message
+from ..execution.scheduler import Node
+from ..transport import wire
+from ..transport.sockets import Sockets, try_receive, try_send
+
+_STATUS_INTERVAL, _IDLE_STATUS_INTERVAL = 0.25, 2.0
+_MOST_TAP_REQUESTS = 64
+_MOST_TAP_CLIENTS = 16
+_TAP_BYTES_A_SECOND = 16 << 20
+_TAP_BURST_SECONDS = 0.5
+_BYTES_FOR_A_MESSAGE = 1 << 18  # whose sending costs about as much as a message's fixed work
+
+
+class _Allowance:
+    """What all the taps of a process may still copy, so that they take little of its time."""
+
+    def __init__(self) -> None:
+        self._paid_until = 0.0
+
+    def spend(self, batch: Batch) -> bool:
+        now = time.monotonic()
+        if self._paid_until > now + _TAP_BURST_SECONDS:
+            return False
+        cost = (batch.data.nbytes + _BYTES_FOR_A_MESSAGE) / _TAP_BYTES_A_SECOND
+        self._paid_until = max(self._paid_until, now) + cost
+        return True
+
+
+class _Tap:
+    """Copies one batch to a client for each of its requests, so a slow client only misses some."""
+
+    def __init__(self, send: Callable[[list[Any]], bool], allowance: _Allowance) -> None:
+        self._send, self._allowance = send, allowance
+        self._requests: dict[bytes, int] = {}
+        self._seq = 0
+
+    def request(self, client: bytes, count: int) -> None:
+        self._requests[client] = min(self._requests.pop(client, 0) + count, _MOST_TAP_REQUESTS)
+        if len(self._requests) > _MOST_TAP_CLIENTS:
+            del self._requests[next(iter(self._requests))]
+
+    def __call__(self, message: Message) -> None:
+        if not isinstance(message, Batch):
+            return
+        for client, count in list(self._requests.items()):
+            if count and self._allowance.spend(message):
+                sent = self._send([client, *wire.encode(message, seq=self._seq)])
+                # To the back of the queue, or the first client would get the whole allowance.
+                self._requests[client] = self._requests.pop(client) - sent
+        self._seq += 1
+
+
+class HubClient:
+    """Every message to the hub starts with the client that it is for; the hub's own is empty."""
+
+    def __init__(self, sockets: Sockets, address: str, name: str, nodes: dict[str, Node]) -> None:
+        self.socket, _ = sockets.dial(address)
+        self._name, self._nodes = name, nodes
+        self._taps: dict[tuple[str, str], _Tap] = {}
+        self._allowance = _Allowance()
+        self._published_at = 0.0
+        self.has_news = True
+
+    def publish_if_due(self, status: Callable[[], dict[str, Any]]) -> None:
+        interval = _STATUS_INTERVAL if self.has_news else _IDLE_STATUS_INTERVAL
+        if time.monotonic() >= self._published_at + interval:
+            self._published_at = time.monotonic()
+            header = wire.pack_header("status", process=self._name, status=status())
+            self.has_news = not self._send([b"", header])
+
+    def read(self) -> None:
+        """Carry out the commands, which the hub has checked."""
+        while (parts := try_receive(self.socket)) is not None:
+            command = wire.unpack_header(parts)
+            node = self._nodes[command["block"]]
+            if command["kind"] == "set":
+                node.block.configure(**{command["parameter"]: command["value"]})
+                node.due = 0.0
+            else:
+                new = _Tap(self._send, self._allowance)
+                tap = self._taps.setdefault((node.name, command["port"]), new)
+                tap.request(command["client"], command["count"])
+                node.taps[command["port"]] = tap
+
+    def _send(self, parts: list[Any]) -> bool:
+        return try_send(self.socket, parts)

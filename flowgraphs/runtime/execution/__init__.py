@@ -1,0 +1,1 @@
+"""Calling the blocks, in one thread or in several processes."""

@@ -1,0 +1,44 @@
+"""Running a graph with no sockets, as fast as its blocks go. Sweeps use this."""
+
+import time
+from typing import Any
+
+from ..graph.checks import check, check_blocks, stream_order
+from ..graph.structure import Graph, GraphError
+from .memory import keep_freed_memory
+from .scheduler import (
+    MemoryEdge,
+    Node,
+    require_progress,
+    seconds_until_due,
+    stop_all,
+    take_turn,
+)
+from .waiting import wait
+
+
+def run_inline(graph: Graph) -> dict[str, Any]:
+    """Run all blocks in this thread, to the end of the stream. Returns the final status."""
+    check(graph)
+    if graph.groups.keys() != graph.blocks.keys():
+        raise GraphError("a flowgraph with a remote peer needs sockets: use run()")
+    check_blocks(graph, list(graph.blocks))
+    keep_freed_memory()
+    by_name = {name: Node(name, graph.blocks[name]) for name in stream_order(graph)}
+    for edge in graph.edges:
+        queue = MemoryEdge()
+        by_name[edge.source.block].outlets[edge.source.name].append(queue)
+        by_name[edge.target.block].inlets.append((edge.target.name, queue, edge.feedback))
+    nodes = list(by_name.values())
+    try:
+        for node in nodes:
+            node.start()
+        began = time.monotonic()
+        while not all(node.finished for node in nodes):
+            if not take_turn(nodes):
+                require_progress(nodes)
+                wait(nodes, [], seconds_until_due(nodes, 1.0))
+        blocks = {node.name: node.status() for node in nodes}
+        return {"seconds": time.monotonic() - began, "blocks": blocks, "links": []}
+    finally:
+        stop_all(nodes)

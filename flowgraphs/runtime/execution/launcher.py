@@ -1,0 +1,64 @@
+"""Running a graph over ZeroMQ."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ....blocks.support.addresses import check_address
+from ....blocks.support.errors import RunError
+from ....blocks.support.interrupts import insistent_interrupts
+from ..control.hub import Hub, Status, hub_address, merge
+from ..graph.checks import check, check_blocks
+from ..graph.placement import ProcessPlan, local_blocks, plan_processes
+from ..graph.structure import Graph
+from ..transport.run_folder import run_folder
+from ..transport.sockets import require_safe_bind
+from ..transport.wire import WireError
+from .options import RunOptions
+from .processes import Children
+from .worker import Worker
+
+
+def run(
+    graph: Graph,
+    options: RunOptions | None = None,
+    *,
+    summarise: Callable[[Status], dict[str, Any]] | None = None,
+    show: Callable[[Status], None] | None = None,
+) -> Status:
+    """Run the graph to the end of its stream, and return the final status.
+
+    `summarise` gives monitors the headline figures, and `show` is called with the status four
+    times a second; both run in another thread. Raises ValueError before anything has started,
+    and RunError after.
+    """
+    options = options or RunOptions()
+    check(graph)
+    check_blocks(graph, local_blocks(graph, options.only))
+    with insistent_interrupts(), run_folder() as folder, Children(folder) as children:
+        plans = plan_processes(graph, options.placement, options.only, folder)
+        check_exposure(plans, options)
+        # What another host sends may be anything. What our own blocks get wrong is a bug.
+        tolerant = any(link.remote for plan in plans for link in plan.links.values())
+        jobs = {
+            plan.name: partial(Worker(graph, plan, options, tolerant).run, hub_address(folder))
+            for plan in plans
+        }
+        here = jobs.pop("main") if options.placement == "single" else None
+        for name, job in jobs.items():  # before the hub, as threads and sockets do not fork
+            children.start(name, job)
+        with Hub(graph, folder, options, summarise, show):
+            try:
+                return merge([here()] if here else children.results(), graph)
+            except WireError as error:
+                raise RunError(str(error)) from error
+
+
+def check_exposure(plans: list[ProcessPlan], options: RunOptions) -> None:
+    if options.control is not None:
+        require_safe_bind(check_address(options.control), options.keys, options.insecure)
+    for link in (link for plan in plans for link in plan.links.values()):
+        if link.binds:
+            require_safe_bind(link.address, options.keys, options.insecure)
+        elif link.remote and options.keys is not None:
+            options.keys.server_key(link.peer)

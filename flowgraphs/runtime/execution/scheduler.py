@@ -1,0 +1,219 @@
+"""Calls the blocks of one process in turn. It moves messages but knows no transport."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from ....blocks.contract.batch import Batch, Message
+from ....blocks.contract.block import Block
+from ....blocks.support.errors import BadBatch, RunError, describe
+from ....blocks.support.outside_values import plain
+
+log = logging.getLogger("polarharq")
+
+# Input that one visit may take: enough to merge small batches, little enough to stay in cache.
+_VISIT_BYTES = 2 << 20
+_REJECTIONS_LOGGED = 3
+
+
+class Inlet(Protocol):
+    """The reading end of an edge."""
+
+    ended: bool
+
+    def __len__(self) -> int: ...
+    def get(self) -> Message: ...
+
+
+class Outlet(Protocol):
+    """The writing end of an edge. It takes whatever is put; `full` only pauses the block."""
+
+    @property
+    def full(self) -> bool: ...
+    def put(self, message: Message) -> None: ...
+    def end(self) -> None: ...
+
+
+class MemoryEdge:
+    """Both ends of an edge that is only a queue."""
+
+    def __init__(self) -> None:
+        self._queue: deque[Any] = deque()
+        self.ended = False
+
+    def __len__(self) -> int:
+        return len(self._queue)
+
+    @property
+    def full(self) -> bool:
+        return bool(self._queue)
+
+    def put(self, message: Message) -> None:
+        self._queue.append(message)
+
+    def get(self) -> Message:
+        return self._queue.popleft()
+
+    def end(self) -> None:
+        self.ended = True
+
+
+class Node:
+    """A block with its edges and counters."""
+
+    def __init__(self, name: str, block: Block, *, tolerant: bool = False) -> None:
+        self.name, self.block = name, block
+        self.inlets: list[tuple[str, Inlet, bool]] = []
+        self.outlets: dict[str, list[Outlet]] = {port: [] for port in block.outputs}
+        self.taps: dict[str, Callable[[Message], None]] = {}
+        self.due: float | None = 0.0
+        self.started = self.finished = self.blocked = False
+        self._tolerant = tolerant
+        self._input_ended = False
+        self._busy_seconds = 0.0
+        self._rejected = 0
+        self._traffic = {port: [0, 0] for port in (*block.inputs, *block.outputs)}
+
+    def start(self) -> None:
+        self.inlets.sort(key=lambda inlet: not inlet[2])  # feedback is older news, so it is first
+        self._guarded(self.block.start)
+        self.started = True
+
+    def stop(self) -> None:
+        if self.started:
+            self._guarded(self.block.stop)
+
+    def visit(self) -> bool:
+        """Let the block take its input and step. Returns whether it did anything."""
+        if self.finished:
+            for _, inlet, _ in self.inlets:
+                while len(inlet):
+                    inlet.get()
+            return False
+        self.blocked = False
+        for outlets in self.outlets.values():
+            for outlet in outlets:
+                self.blocked |= outlet.full
+        began = time.perf_counter()
+        worked = self._guarded(self._work)
+        if worked:
+            self._busy_seconds += time.perf_counter() - began
+        return worked
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "type": type(self.block).__name__,
+            "report": self._guarded(lambda: plain(self.block.report())) if self.started else {},
+            "busy_seconds": self._busy_seconds,
+            "rejected": self._rejected,
+            "ports": {
+                port: {"frames": frames, "items": items}
+                for port, (frames, items) in self._traffic.items()
+            },
+        }
+
+    def _work(self) -> bool:
+        block, worked, drained = self.block, False, True
+        for port, inlet, feedback in self.inlets:
+            # Feedback is read even when the outputs are full, or a cycle could lock.
+            if len(inlet) and (feedback or not self.blocked):
+                budget = _VISIT_BYTES
+                while budget > 0 and len(inlet) and block.wants(port):
+                    budget -= self._deliver(port, inlet.get())
+                    worked = True
+            if not feedback and (len(inlet) or not inlet.ended):
+                drained = False
+        if drained and not self._input_ended:
+            self._input_ended = worked = True
+            block.end_of_input()
+        if worked:
+            self.due = 0.0
+        if not self.blocked and self.due is not None and self.due <= time.monotonic():
+            delay = block.step()
+            self.due = None if delay is None else time.monotonic() + delay
+            worked = True
+        if worked:
+            self._send_emitted()
+            if self._input_ended and not self.blocked and not block.busy():
+                self._finish()
+        return worked
+
+    def _deliver(self, port: str, message: Message) -> int:
+        try:
+            if not isinstance(message, Batch):
+                self.block.receive_note(port, message)
+                return 0
+            self._count(port, message)
+            self.block.receive(port, self.block.inputs[port].conform(message))
+            return message.data.nbytes
+        except BadBatch as error:
+            if not self._tolerant:
+                raise RunError(f"cannot use what came on input {port!r}: {error}") from error
+            self._rejected += 1
+            if self._rejected <= _REJECTIONS_LOGGED:
+                log.warning("%s.%s dropped a message: %s", self.name, port, error)
+            return 0
+
+    def _send_emitted(self) -> None:
+        for port, message in self.block.take_emitted():
+            if isinstance(message, Batch):
+                self._count(port, message)
+            for outlet in self.outlets[port]:
+                outlet.put(message)
+            if port in self.taps:
+                self.taps[port](message)
+
+    def _count(self, port: str, batch: Batch) -> None:
+        traffic = self._traffic[port]
+        traffic[0] += len(batch.data)
+        traffic[1] += batch.data.size
+
+    def _finish(self) -> None:
+        self.finished, self.due = True, None
+        for outlets in self.outlets.values():
+            for outlet in outlets:
+                outlet.end()
+
+    def _guarded(self, call: Callable[[], Any]) -> Any:
+        try:
+            return call()
+        except RunError as error:
+            raise RunError(f"block {self.name!r}: {error}") from error
+        except (Exception, SystemExit) as error:
+            kind = type(self.block).__name__
+            raise RunError(f"block {self.name!r} ({kind}) failed: {describe(error)}") from error
+
+
+def take_turn(nodes: list[Node]) -> bool:
+    """Visit every node once. Returns whether any did something."""
+    worked = False
+    for node in nodes:
+        worked |= node.visit()
+    return worked
+
+
+def seconds_until_due(nodes: list[Node], longest: float) -> float:
+    now = time.monotonic()
+    waits = [node.due - now for node in nodes if node.due is not None and not node.blocked]
+    return max(0.0, min([longest, *waits]))
+
+
+def stop_all(nodes: list[Node]) -> None:
+    """Stop every node, even if one fails to."""
+    if nodes:
+        try:
+            nodes[0].stop()
+        finally:
+            stop_all(nodes[1:])
+
+
+def require_progress(nodes: list[Node]) -> None:
+    """After a turn without work, raise if nothing in these nodes can ever happen again."""
+    waiting = [node for node in nodes if not node.finished]
+    if waiting and all(
+        node.blocked or (node.due is None and not node.block.wake_on()) for node in waiting
+    ):
+        names = ", ".join(node.name for node in waiting)
+        raise RunError(f"the flowgraph is stuck: these blocks wait for input forever: {names}")

@@ -1,0 +1,1 @@
+"""A flowgraph's structure, its checks, and its division into processes."""

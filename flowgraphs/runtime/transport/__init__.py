@@ -1,0 +1,1 @@
+"""Edges over ZeroMQ: the wire format, connections and keys."""

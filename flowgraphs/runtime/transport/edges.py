@@ -1,0 +1,159 @@
+"""The ends of edges that go through ZeroMQ."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import zmq
+
+from ....blocks.contract.batch import Batch, Message
+from ..execution.scheduler import MemoryEdge
+from . import wire
+from .sockets import Sockets, try_receive, try_send
+
+CREDIT = 32  # messages that a writer may be ahead of the reader on an edge between processes
+_BYTES_AHEAD = 40 << 20  # likewise: bounds memory, yet covers the pauses of a paced TCP
+# pyzmq frees a lent buffer from another thread, which costs more than copying this many bytes.
+_CHEAPER_TO_COPY = 1 << 18
+_inproc_numbers = itertools.count()
+
+
+class InprocEdge(MemoryEdge):
+    """Both ends of an edge within a process. The queue only counts what is in the socket."""
+
+    def __init__(self, sockets: Sockets) -> None:
+        super().__init__()
+        self._writer, self._reader = sockets.open(zmq.PAIR), sockets.open(zmq.PAIR)
+        # Unlimited, because the scheduler pauses the writing block instead.
+        self._writer.sndhwm = self._reader.rcvhwm = 0
+        self._writer.copy_threshold = _CHEAPER_TO_COPY
+        address = f"inproc://edge-{next(_inproc_numbers)}"
+        self._reader.bind(address)
+        self._writer.connect(address)
+
+    def put(self, message: Message) -> None:
+        try_send(self._writer, wire.encode(message))
+        self._queue.append(None)
+
+    def get(self) -> Message:
+        self._queue.popleft()
+        while (parts := try_receive(self._reader)) is None:
+            self._reader.poll()
+        return wire.decode_own(parts)
+
+
+class RemoteOutlet:
+    """The writing end of an edge to another process."""
+
+    def __init__(
+        self, name: str, port_type: str, feedback: bool, send: Callable[[list[Any]], bool]
+    ) -> None:
+        self.name, self.port_type, self.feedback = name, port_type, feedback
+        self._send = send
+        self._backlog: deque[Message] = deque()
+        self._sent = self._taken = 0
+        self._sizes_ahead: deque[int] = deque()
+        self._ending = self.end_confirmed = False
+
+    @property
+    def full(self) -> bool:
+        return bool(self._backlog)
+
+    @property
+    def ended(self) -> bool:
+        return self._ending and not self._backlog
+
+    @property
+    def all_taken(self) -> bool:
+        return self.ended and self._taken == self._sent
+
+    def put(self, message: Message) -> None:
+        self._backlog.append(message)
+        self.flush()
+
+    def end(self) -> None:
+        self._ending = True
+
+    def flush(self) -> None:
+        while self._backlog and self._has_credit():
+            if not self._send(wire.encode(self._backlog[0], edge=self.name, seq=self._sent)):
+                return
+            self._sizes_ahead.append(_size(self._backlog.popleft()))
+            self._sent += 1
+
+    def _has_credit(self) -> bool:
+        ahead = self._sent - self._taken
+        while len(self._sizes_ahead) > ahead:
+            self._sizes_ahead.popleft()
+        return ahead < CREDIT and sum(self._sizes_ahead) < _BYTES_AHEAD
+
+    def discard(self) -> None:
+        """The reader has finished, so nothing more need reach it."""
+        self._backlog.clear()
+
+    def state(self) -> dict[str, Any]:
+        return {"type": self.port_type, "sent": self._sent, "ended": self.ended}
+
+    def learn(self, state: dict[str, Any]) -> None:
+        self._taken = min(state["taken"], self._sent)
+        self.end_confirmed = self.ended and state["ended"]
+
+
+class RemoteInlet(MemoryEdge):
+    """The reading end of an edge from another process."""
+
+    def __init__(self, name: str, port_type: str, feedback: bool) -> None:
+        super().__init__()
+        self.name, self.port_type, self.feedback = name, port_type, feedback
+        self._next: int | None = None
+        self._reported = self._bytes_unreported = 0
+        self.lost = 0
+
+    @property
+    def taken(self) -> int:
+        return (self._next or 0) - len(self)
+
+    @property
+    def owes_credit(self) -> bool:
+        many = self.taken - self._reported >= CREDIT // 4
+        return many or self._bytes_unreported >= _BYTES_AHEAD // 16
+
+    def get(self) -> Message:
+        message = super().get()
+        self._bytes_unreported += _size(message)
+        return message
+
+    def accept(self, seq: int, message: Message) -> None:
+        # Twice the credit: a restarted writer does not know what its forerunner left here.
+        if len(self) >= 2 * CREDIT or self.ended or not (self._next or 0) <= seq < 2**62:
+            raise wire.WireError(f"a message on {self.name!r} is out of turn")
+        self._skip_to(seq)
+        self._next = seq + 1
+        self.put(message)
+
+    def restart(self) -> None:
+        """Another writer has taken over, with a count of its own."""
+        self._next, self._reported = None, 0
+
+    def state(self) -> dict[str, Any]:
+        return {"type": self.port_type, "taken": self.taken, "ended": self.ended}
+
+    def mark_reported(self) -> None:
+        """The present state is on its way to the writer."""
+        self._reported, self._bytes_unreported = self.taken, 0
+
+    def learn(self, state: dict[str, Any]) -> None:
+        self._skip_to(state["sent"])
+        self.ended |= state["ended"]
+
+    def _skip_to(self, seq: int) -> None:
+        if self._next is not None:
+            if seq > self._next + 2 * CREDIT:  # believed, it would put all that follow out of turn
+                raise wire.WireError(f"the count on {self.name!r} is beyond the writer's credit")
+            self.lost += max(seq - self._next, 0)
+        self._next = max(seq, self._next or 0)
+
+
+def _size(message: Message) -> int:
+    return message.data.nbytes if isinstance(message, Batch) else 0

@@ -1,0 +1,59 @@
+"""The `hello` message, which is handshake, heartbeat, credit and end of stream in one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ....blocks.contract.ports import types_match
+from . import wire
+
+
+@dataclass(frozen=True)
+class Hello:
+    instance: int  # random for each start of a process, so that a restart shows
+    peer: int | None  # the instance last heard from
+    edges: dict[str, dict[str, Any]]
+    agreement: dict[str, str]
+    ready: bool
+    closing: bool
+    fulfilled: bool = False  # among one launcher's processes: the run's purpose is met
+
+    def pack(self) -> bytes:
+        return wire.pack_header("hello", **vars(self))
+
+    @classmethod
+    def parse(cls, header: dict[str, Any]) -> "Hello":
+        header = {"agreement": {}, "ready": True, "closing": False, **header}
+        edges = wire.field(header, "edges", dict)
+        for state in edges.values():
+            wire.field(state, "type", str)
+            wire.field(state, "ended", bool)
+            if abs(wire.field(state, "sent" if "sent" in state else "taken", int)) >= 2**62:
+                raise wire.WireError("a count is out of range")
+        return cls(
+            wire.field(header, "instance", int),
+            None if header.get("peer") is None else wire.field(header, "peer", int),
+            edges,
+            wire.field(header, "agreement", dict),
+            wire.field(header, "ready", bool),
+            wire.field(header, "closing", bool),
+            header.get("fulfilled") is True,
+        )
+
+    def disagreement(self, theirs: "Hello") -> str | None:
+        """What keeps the two ends from working together, from this end's point of view."""
+        if self.edges.keys() != theirs.edges.keys():
+            here, there = (sorted(map(str, hello.edges)) for hello in (self, theirs))
+            return f"the edges are {here} here, but {there!r:.200} there"
+        for name, ours in self.edges.items():
+            other = theirs.edges[name]
+            if ("sent" in ours) == ("sent" in other):
+                return f"both ends {'write' if 'sent' in ours else 'read'} the edge {name!r}"
+            if not types_match(ours["type"], other["type"]):
+                return (
+                    f"the port type of the edge {name!r} is {ours['type']!r} here, "
+                    f"but {other['type']!r:.40} there"
+                )
+        for key, value in self.agreement.items():
+            if theirs.agreement.get(key, value) != value:
+                return f"the {key} is {value!r} here, but {theirs.agreement[key]!r:.300} there"
+        return None

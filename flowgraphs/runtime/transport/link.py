@@ -1,0 +1,288 @@
+"""One connection to another process, which carries all the edges between the two."""
+
+import logging
+import secrets
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import zmq
+
+from ....blocks.contract.batch import Batch
+from ....blocks.support.errors import RunError
+from ..graph.placement import LinkPlan
+from . import wire
+from .edges import RemoteInlet, RemoteOutlet
+from .handshakes import Handshakes
+from .hello import Hello
+from .sockets import Sockets, is_connected, try_receive, try_send
+from .untrusted import Warnings, check_nesting, quoted
+
+log = logging.getLogger("polarharq")
+
+_READS_IN_A_ROW = 64
+_SILENCE_TO_MENTION = 3.0
+_BUSY_GRACE = 3.0  # a restarted peer may call before its forerunner's connection is seen to close
+FAREWELL = 5.0
+_LINGER_MS = 100
+
+
+class PeerLostError(RunError):
+    """A peer that stays silent."""
+
+
+class PeerError(PeerLostError):
+    """A failure that a peer passed on."""
+
+
+class FulfilledError(PeerError):
+    """No failure: the run's purpose is met, and the peers that are left no longer matter."""
+
+
+class Link:
+    """Serves one peer at a time, and takes a restarted one back."""
+
+    def __init__(self, plan: LinkPlan, sockets: Sockets, agreement: dict[str, str]) -> None:
+        self.plan = plan
+        self.inlets: dict[str, RemoteInlet] = {}
+        self.outlets: dict[str, RemoteOutlet] = {}
+        self.ready = self.peer_ready = self.linked = self.was_linked = False
+        self.fulfilled = self.peer_fulfilled = False
+        self.silence = self.idle = 0.0  # seconds since a hello, and since a batch or note
+        self._agreement = agreement
+        self._instance = secrets.randbits(62)
+        self._peer: int | None = None
+        self._route: list[bytes] = []
+        self._peer_closed = self._mentioned = False
+        self._told: object = None
+        self._refused_at: float | None = None
+        self._patience: float | None = None
+        self._malformed = 0
+        self._last_problem = ""
+        self._warnings = Warnings()
+        self._handshakes: Handshakes | None = None
+        if plan.binds:
+            self.socket = sockets.listen(plan.address)
+        else:
+            self.socket, monitor = sockets.dial(plan.address, plan.peer if plan.remote else None)
+            self._handshakes = Handshakes(monitor, keyed=sockets.keys is not None)
+        self.socket.linger = _LINGER_MS
+
+    def __str__(self) -> str:
+        return f"the {self.plan.peer} ({self.plan.address})"
+
+    def send(self, parts: list[Any]) -> bool:
+        # Holding back from a peer that is starting or busy pauses our blocks, and so their timers.
+        return self.peer_ready and try_send(self.socket, self._route + parts)
+
+    def read(self) -> None:
+        """Take in what has arrived. Credit bounds it, so a full edge never holds up another."""
+        for _ in range(_READS_IN_A_ROW):
+            parts: list[Any] | None = try_receive(self.socket)
+            if parts is None:
+                return
+            route = [parts.pop(0).bytes] if self.plan.binds else []
+            try:
+                self._handle(route, parts)
+            except wire.VersionError as error:
+                if not self.plan.binds and not self.was_linked:
+                    raise RunError(f"cannot work with {self}: {error}") from None
+                if route != self._route:
+                    self._refuse(route, f"it speaks wire version {wire.VERSION} only")
+                self._count_malformed(error)
+            except wire.WireError as error:
+                self._count_malformed(error)
+
+    def write(self) -> None:
+        """Send what waits for credit, and tell the peer of credit and of ends."""
+        for outlet in self.outlets.values():
+            if self._peer_closed:
+                outlet.discard()
+            outlet.flush()
+        news = [self.ready, self.fulfilled, *(outlet.ended for outlet in self.outlets.values())]
+        news += [inlet.ended for inlet in self.inlets.values()]
+        owes_credit = any(inlet.owes_credit for inlet in self.inlets.values())
+        if (news != self._told or owes_credit) and self._say_hello():
+            self._told = news
+
+    def say_busy(self) -> None:
+        """Ask the peer to wait. Changes nothing that a block's thread relies on."""
+        if self.linked:
+            try_send(self.socket, [*self._route, replace(self._hello(), ready=False).pack()])
+
+    def tick(self, seconds: float, patience: float | None) -> None:
+        """Beat, and count the peer's silence."""
+        self._say_hello()
+        if self._handshakes and (refusal := self._handshakes.refusal(self.was_linked)):
+            raise PeerLostError(f"{self} {refusal}")
+        if patience != self._patience and not self.was_linked:  # the wait counts from now
+            self._patience, self.silence = patience, 0.0
+        self.silence += seconds
+        self.idle += seconds
+        if not self.plan.remote or self.done:
+            return
+        if not self._mentioned and self.silence > _SILENCE_TO_MENTION * self.was_linked:
+            self._mentioned = True
+            log.info("waiting for %s%s", self, " to come back" if self.was_linked else "")
+        if patience is not None and self.silence > patience:
+            what = "went silent" if self.was_linked else "did not appear"
+            hint = self._last_problem or ("" if self.was_linked else "check the address")
+            if self._handshakes and self._handshakes.failures:
+                hint = "handshakes fail, so check address and keys"
+            raise PeerLostError(f"{self} {what}; gave up after {patience:g} s{hint and ': '}{hint}")
+
+    @property
+    def done(self) -> bool:
+        """Whether nothing more is needed from or for the peer."""
+        if not all(inlet.ended or inlet.feedback for inlet in self.inlets.values()):
+            return False
+        outlets = self.outlets.values()
+        if self._peer_closed or (
+            self.was_linked and outlets and all(o.end_confirmed for o in outlets)
+        ):
+            return True
+        if not outlets:
+            return all(inlet.ended for inlet in self.inlets.values())
+        # The last confirmation may be lost, and no protocol can rule that out.
+        return self.silence > FAREWELL and all(
+            outlet.all_taken or (outlet.feedback and outlet.ended) for outlet in outlets
+        )
+
+    def take_leave(self, failure: Exception | None) -> bool:
+        """Say goodbye, or why we give up. Returns True once the peer has heard, or is gone."""
+        while not self._peer_closed and (parts := try_receive(self.socket)) is not None:
+            with suppress(wire.WireError):
+                header = wire.unpack_header(parts[len(self._route) :])
+                if header["kind"] == "bye":
+                    self._peer_closed = True
+                elif header["kind"] == "abort" or header.get("closing"):
+                    self._part()
+        if self._peer is None or self._peer_closed:
+            return True
+        if failure is None:
+            last = self._hello(True).pack()
+        else:
+            reason, fulfilled = quoted(str(failure)), isinstance(failure, FulfilledError)
+            last = wire.pack_header("abort", reason=reason, fulfilled=fulfilled)
+        return not try_send(self.socket, [*self._route, last])
+
+    def _part(self) -> None:
+        self._peer_closed = True
+        try_send(self.socket, [*self._route, wire.pack_header("bye")])
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "peer": self.plan.peer,
+            "address": self.plan.address,
+            "remote": self.plan.remote,
+            "connected": self.linked and self.silence <= _SILENCE_TO_MENTION,
+            "malformed": self._malformed,
+            "lost": sum(inlet.lost for inlet in self.inlets.values()),
+        }
+
+    def _hello(self, closing: bool = False) -> Hello:
+        edges = {end.name: end.state() for end in self.outlets.values()}
+        edges |= {end.name: end.state() for end in self.inlets.values()}
+        flags = self.ready, closing, self.fulfilled
+        return Hello(self._instance, self._peer, edges, self._agreement, *flags)
+
+    def _say_hello(self) -> bool:
+        """Returns whether it was sent. Until then its credit is still owed."""
+        if self.plan.binds and not self._route:
+            return False
+        if sent := try_send(self.socket, [*self._route, self._hello().pack()]):
+            for inlet in self.inlets.values():
+                inlet.mark_reported()
+        return sent
+
+    def _handle(self, route: list[bytes], parts: list[Any]) -> None:
+        header = wire.unpack_header(parts)
+        if self.plan.remote:
+            check_nesting(header)
+        kind = header["kind"]
+        if kind == "hello":
+            self._greet(route, Hello.parse(header))
+        elif kind == "refuse" and not self.plan.binds:
+            self._refused(wire.field(header, "reason", str), header.get("retry") is True)
+        elif route != self._route or not self.linked:
+            raise wire.WireError("it comes from a stranger who has not said hello")
+        elif kind == "abort":
+            reason = quoted(wire.field(header, "reason", str))
+            self._part()
+            if header.get("fulfilled") is True and not self.plan.remote:
+                raise FulfilledError(reason)
+            raise PeerError(f"{self} gave up: {reason}")
+        elif kind != "bye":  # which can come late, and asks for nothing
+            inlet = self.inlets.get(wire.field(header, "edge", str))
+            if inlet is None:
+                raise wire.WireError("it is for an edge that does not end here")
+            message = wire.decode(header, parts)
+            if self.plan.remote and isinstance(message, Batch):
+                wire.check_identity(message)
+            inlet.accept(wire.field(header, "seq", int), message)
+            self.idle = 0.0
+
+    def _greet(self, route: list[bytes], hello: Hello) -> None:
+        if hello.instance == self._instance:
+            self._call_again()
+            return
+        is_new = hello.instance != self._peer
+        moved = route != self._route
+        ours = self._hello()
+        if is_new and moved and self.linked and is_connected(self.socket, self._route, ours.pack()):
+            self._refuse(route, "it is busy with another peer", retry=True)
+            self._warnings.say(f"turned away a second peer at {self.plan.address}")
+            return
+        if problem := ours.disagreement(hello):
+            # With our hello, the peer finds the same fault and words it for its user.
+            try_send(self.socket, [*route, ours.pack()])
+            is_stranger = self.plan.binds and ours.edges.keys() != hello.edges.keys()
+            if is_stranger or (self.was_linked and (self.plan.binds or not is_new)):
+                raise wire.WireError(problem)
+            self._peer, self._route = hello.instance, route  # to stay until it has heard
+            raise RunError(f"cannot work with {self}: {problem}")
+        if is_new:
+            self._peer, self._peer_closed = hello.instance, False
+            for inlet in self.inlets.values():
+                inlet.restart()
+        self._route, self._refused_at, self._last_problem = route, None, ""
+        if self._handshakes:
+            self._handshakes.failures = 0
+        self.linked = hello.peer == self._instance
+        self.peer_ready = self.linked and hello.ready
+        if self.linked:
+            self._learn(hello)
+        if is_new or moved or not self.linked:
+            self._say_hello()
+
+    def _learn(self, hello: Hello) -> None:
+        if self._mentioned:
+            log.info("connected to %s", self)
+        self.was_linked, self._mentioned, self.silence = True, False, 0.0
+        self.peer_fulfilled |= hello.fulfilled and not self.plan.remote
+        if hello.closing:
+            self._part()
+        for name, state in hello.edges.items():
+            (self.inlets[name] if name in self.inlets else self.outlets[name]).learn(state)
+
+    def _call_again(self) -> None:
+        """TCP connects a caller to itself if it happens to call from the very port it calls."""
+        if not self.plan.binds:
+            with suppress(zmq.ZMQError):
+                self.socket.disconnect(self.plan.address)
+            self.socket.connect(self.plan.address)
+
+    def _refuse(self, route: list[bytes], reason: str, retry: bool = False) -> None:
+        if route:
+            try_send(self.socket, [*route, wire.pack_header("refuse", reason=reason, retry=retry)])
+
+    def _refused(self, reason: str, retry: bool) -> None:
+        self._refused_at = self._refused_at or time.monotonic()
+        if not retry or time.monotonic() - self._refused_at > _BUSY_GRACE:
+            raise PeerLostError(f"{self} turned us away: {quoted(reason)}")
+
+    def _count_malformed(self, error: Exception) -> None:
+        self._malformed += 1
+        self._last_problem = quoted(str(error))
+        self._warnings.say(f"dropped a message at {self.plan.address}: {error}")

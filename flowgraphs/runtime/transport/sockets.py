@@ -1,0 +1,202 @@
+"""Opening sockets with our limits and keys, and moving messages without waiting."""
+
+import errno
+import os
+import socket as plain_socket
+import stat
+from collections.abc import Sequence
+from typing import Any
+
+import zmq
+
+from ....blocks.support.addresses import ipc_path, is_local, tcp_host
+from ....blocks.support.errors import RunError
+from .keys import Keys
+from .untrusted import Warnings
+from .wire import MAX_PART_BYTES, MAX_PARTS
+
+# As plain numbers, since arithmetic on pyzmq's flag enums costs as much as a send.
+_NOW = int(zmq.DONTWAIT)
+_NOW_MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
+
+_OPTIONS = {
+    zmq.LINGER: 0,
+    zmq.MAXMSGSIZE: MAX_PART_BYTES,
+    zmq.RCVHWM: 256,
+    zmq.SNDHWM: 256,
+    # The kernel finds a peer whose host vanished: by keep-alive on an idle connection, and by this
+    # time-out on one with data under way. ZeroMQ's own heartbeats stay off.
+    zmq.TCP_MAXRT: 25_000,
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 10,
+    zmq.TCP_KEEPALIVE_INTVL: 3,
+    zmq.TCP_KEEPALIVE_CNT: 5,
+}
+
+
+def require_safe_bind(address: str, keys: Keys | None, insecure: bool) -> None:
+    if not (is_local(address) or keys or insecure):
+        raise ValueError(
+            f"other hosts could reach {address}: give --key and --trust (see `polarharq keygen`), "
+            "or --insecure to admit anyone"
+        )
+
+
+class Sockets:
+    """A ZeroMQ context whose sockets all have the same keys, and which cleans up after itself."""
+
+    def __init__(self, keys: Keys | None = None) -> None:
+        self.context = zmq.Context()
+        self.keys = keys
+        self._opened: list[zmq.Socket] = []
+        self._paths: list[str] = []
+        self._authenticator: Any = None
+        self._warnings = Warnings()
+
+    def __enter__(self) -> "Sockets":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._authenticator is not None:
+            self._authenticator.stop()
+        for socket in self._opened:
+            socket.close()
+        self.context.term()
+        for path in self._paths:
+            if os.path.lexists(path):
+                os.unlink(path)
+
+    def open(self, kind: int) -> zmq.Socket:
+        socket = self.context.socket(kind)
+        self._opened.append(socket)
+        for option, value in _OPTIONS.items():
+            socket.setsockopt(option, value)
+        return socket
+
+    def listen(self, address: str) -> zmq.Socket:
+        """A bound ROUTER that says when a peer is gone."""
+        socket = self.open(zmq.ROUTER)
+        socket.router_mandatory = 1
+        if self.keys is not None:
+            self._authenticate()
+            socket.curve_secretkey, socket.curve_server = self.keys.secret, True
+            socket.zap_domain = b"polarharq"
+        try:
+            self._bind(socket, address)
+        except (zmq.ZMQError, OSError) as error:
+            cause = (
+                zmq.strerror(error.errno or 0)
+                if isinstance(error, zmq.ZMQError)
+                else error.strerror
+            )
+            raise RunError(f"cannot listen on {address}: {cause}") from None
+        return socket
+
+    def dial(self, address: str, peer: str | None = None) -> tuple[zmq.Socket, zmq.Socket]:
+        """A DEALER that queues nothing while unconnected, and a monitor of its failed handshakes.
+
+        Without a `peer`, the other end is this very program and has our own key.
+        """
+        socket = self.open(zmq.DEALER)
+        socket.immediate = 1
+        socket.reconnect_ivl = 50
+        socket.ipv6 = ipc_path(address) is None and ":" in tcp_host(address)
+        if self.keys is not None:
+            socket.curve_secretkey, socket.curve_publickey = self.keys.secret, self.keys.public
+            socket.curve_serverkey = self.keys.server_key(peer) if peer else self.keys.public
+        monitor = socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_FAILED_AUTH
+            | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+            | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+        )
+        self._opened.append(monitor)
+        try:
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            raise RunError(f"cannot connect to {address}: {error.strerror}") from None
+        return socket, monitor
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """Whether to admit a client. The authenticator calls this by name."""
+        admitted = self.keys is not None and self.keys.admits(key)
+        if not admitted:
+            self._warnings.say(f"turned away a client whose key is not trusted: {key.decode()}")
+        return admitted
+
+    def _authenticate(self) -> None:
+        """Without an authenticator, CURVE would admit any client that knows our public key."""
+        if self._authenticator is None:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            self._authenticator = ThreadAuthenticator(self.context)
+            self._authenticator.configure_curve_callback("polarharq", self)
+            self._authenticator.start()
+
+    def _bind(self, socket: zmq.Socket, address: str) -> None:
+        path = ipc_path(address)
+        if path is None:
+            socket.ipv6 = ":" in tcp_host(address)
+            socket.bind(_numeric(address))
+            return
+        _require_free(path)
+        mask = os.umask(0o077)
+        try:
+            socket.bind(address)
+        finally:
+            os.umask(mask)
+        self._paths.append(path)
+
+
+def _numeric(address: str) -> str:
+    """ZeroMQ binds to numbers and interfaces only, so look a host's name up."""
+    host = tcp_host(address)
+    if host == "*" or ":" in host or host in dict(plain_socket.if_nameindex()).values():
+        return address
+    return address.replace(f"//{host}", f"//{plain_socket.gethostbyname(host)}", 1)
+
+
+def _require_free(path: str) -> None:
+    """ZeroMQ would delete whatever is at the path, even a live socket or a user's file."""
+    if not os.path.lexists(path):
+        return
+    if not stat.S_ISSOCK(os.lstat(path).st_mode):
+        raise RunError(f"cannot listen on ipc://{path}: a file is already there")
+    with plain_socket.socket(plain_socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        if probe.connect_ex(path) != errno.ECONNREFUSED:
+            raise RunError(f"cannot listen on ipc://{path}: Address already in use")
+
+
+def try_send(socket: zmq.Socket, parts: Sequence[Any]) -> bool:
+    """Send the parts if that needs no waiting. ZeroMQ takes all or none."""
+    try:
+        for part in parts[:-1]:
+            socket.send(part, _NOW_MORE, False)
+        socket.send(parts[-1], _NOW, False)
+    except zmq.ZMQError as error:
+        if error.errno in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+            return False
+        raise
+    return True
+
+
+def is_connected(router: zmq.Socket, route: list[bytes], probe: bytes) -> bool:
+    """Whether a ROUTER's peer is still there, found by sending it a harmless message."""
+    try:
+        router.send_multipart([*route, probe], _NOW)
+    except zmq.ZMQError as error:
+        return error.errno != zmq.EHOSTUNREACH
+    return True
+
+
+def try_receive(socket: zmq.Socket) -> list[zmq.Frame] | None:
+    """The next message, if there is one. Of too many parts, only enough are kept to show it."""
+    try:
+        parts = [part := socket.recv(_NOW, False)]
+    except zmq.Again:
+        return None
+    while part.more:
+        part = socket.recv(_NOW, False)
+        if len(parts) <= MAX_PARTS + 1:
+            parts.append(part)
+    return parts

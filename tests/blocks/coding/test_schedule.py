@@ -1,0 +1,108 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from polarharq.blocks.coding.capacity import gap_db
+from polarharq.blocks.coding.crc import Crc
+from polarharq.blocks.coding.design import design_scheme
+from polarharq.blocks.coding.polar.code import RcpCode
+from polarharq.blocks.coding.polar.scl.decoder import SCLDecoder
+from polarharq.blocks.coding.polar.spread_repeats import with_spread_repeats
+from polarharq.blocks.coding.schedule import best_lengths, simulated_lengths
+
+
+def link_throughput(scheme, esn0_db, list_size, blocks):
+    """The HARQ loop written plainly, with numpy's noise and acknowledgement by CRC."""
+    rng, crc, variance = np.random.default_rng(7), Crc(scheme.crc), 0.5 * 10 ** (-esn0_db / 10)
+    bits = crc.append(rng.integers(0, 2, (blocks, scheme.payload_bits), dtype=np.uint8))
+    soft = np.zeros((blocks, scheme.soft_length), np.float32)
+    symbols = correct = 0
+    for round in range(scheme.rounds):
+        sent = scheme.select(scheme.mother(bits), bits, round)
+        symbols += sent.size
+        noise = rng.standard_normal(sent.shape, np.float32) * variance**0.5
+        soft[:, slice(*scheme.span(round))] += (1 - np.float32(2) * sent + noise) * 2 / variance
+        decoder = SCLDecoder(scheme.code(round), list_size, crc)
+        decoded = decoder.decode(soft[:, slice(*scheme.view(round))])
+        correct += (decoded == bits).all(axis=1).sum()
+        failed = ~crc.check(decoded)
+        bits, soft = bits[failed], soft[failed]
+    return scheme.k * correct / symbols
+
+
+@pytest.mark.parametrize("harq", ["rcp", "chase", "ir"])
+def test_the_schedule_delivers_what_it_says_and_beats_the_one_for_sc(harq):
+    calls = []
+    m, lengths, promised = simulated_lengths(
+        128, 4, 800, -1.0, crc=16, harq=harq, list_size=8, progress=lambda *c: calls.append(c)
+    )
+    assert len(lengths) <= 4
+    assert 128 <= m <= lengths[0] <= lengths[-1] <= 800
+    done, totals = zip(*calls, strict=True)
+    assert list(done) == sorted(set(done))
+    assert set(totals) == {done[-1]}
+
+    request = {"esn0_db": -1.0, "crc": 16, "harq": harq}
+    scheme = design_scheme(128, lengths=lengths, m=m, list_size=8, **request)
+    reached = link_throughput(scheme, -1.0, 8, 8000)
+    assert reached == pytest.approx(promised, rel=0.02)
+    assert reached > link_throughput(design_scheme(128, 4, 800, **request), -1.0, 8, 8000)
+
+
+def test_the_search_is_deterministic():
+    first, second = (
+        simulated_lengths(48, 3, 200, 0.0, crc=16, harq="rcp", list_size=4) for _ in range(2)
+    )
+    assert first == second
+
+
+@pytest.mark.parametrize("harq", ["rcp", "chase", "ir"])
+def test_the_ends_of_the_range(harq):
+    def search(k, t, q, esn0_db):
+        return simulated_lengths(k, t, q, esn0_db, crc=0, harq=harq, list_size=2)
+
+    m, lengths, throughput = search(40, 3, 200, 100.0)
+    assert (m, lengths[0], throughput) == (40, 40, 1.0)
+    assert search(40, 3, 200, -100.0).throughput == 0
+    assert search(1, 256, 1, 0.0).lengths == (1,)
+    assert len(search(40, 1, 200, 0.0).lengths) == 1
+
+
+@pytest.mark.parametrize("t", [1, 2, 3, 20])
+def test_best_lengths_agrees_with_trying_every_choice(t):
+    rng = np.random.default_rng(t)
+    for _ in range(20):
+        grid = (100 + np.cumsum(rng.integers(1, 30, 8))).tolist()
+        blers = dict(zip(grid, np.sort(rng.random(8) ** 3)[::-1], strict=True))
+
+        def throughput(lengths, blers=blers):
+            later = sum((b - a) * blers[a] for a, b in itertools.pairwise(lengths))
+            return 64 * (1 - blers[lengths[-1]]) / (lengths[0] + later)
+
+        choices = (c for size in range(1, t + 1) for c in itertools.combinations(grid, size))
+        best = max(choices, key=throughput)
+        found = best_lengths(64, t, tuple(grid), np.array(list(blers.values())))
+        assert found == (best, pytest.approx(throughput(best)))
+
+
+def test_spread_repeats_reach_more_bits_and_are_rate_compatible():
+    short, long = (RcpCode.construct(n, 256, 560, -3.0) for n in (620, 800))
+    spread = with_spread_repeats(long, -3.0)
+    assert (spread.n, spread.info_set.tolist()) == (long.n, long.info_set.tolist())
+    assert len(set(spread.repeats)) > len(set(long.repeats))
+    assert (with_spread_repeats(short, -3.0).repeats == spread.repeats[:60]).all()
+
+
+def test_a_list_of_32_comes_within_a_decibel_of_capacity():
+    """At -3 dB, where the margin is smallest."""
+    scheme = design_scheme(1024, 6, 4096, -3.0, list_size=32)
+    goodput = link_throughput(scheme, -3.0, 32, 6000) * scheme.payload_bits / scheme.k
+    assert gap_db(-3.0, goodput) <= 0.95
+
+
+def test_only_a_list_decoders_scheme_spreads_its_repeats():
+    paper = RcpCode.construct(800, 256, 560, -3.0)
+    request = {"k": 256, "esn0_db": -3.0, "lengths": [560, 800]}
+    assert design_scheme(**request).full_code == paper
+    assert design_scheme(**request, list_size=8).full_code == with_spread_repeats(paper, -3.0)

@@ -1,0 +1,134 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from polarharq.blocks.kernels import jit
+
+KERNEL = """
+from .constants import STEP
+from .jit import kernel
+
+@kernel
+def advance(x):
+    return x + STEP
+"""
+REPORT = "from package.code import advance; print(advance(1), len(advance.stats.cache_hits))"
+
+DIGEST = """
+import hashlib, numpy as np
+from polarharq.blocks.coding import Crc, SCDecoder
+from support.random_frames import random_code, transmit
+code = random_code(np.random.default_rng(1), 300)
+bits, llr = transmit(code, -4.0, 35)
+llr[0, :3] = np.nan, np.inf, -np.inf
+word = Crc().append(code.encode(bits))
+decoded = [SCDecoder(code, precision).decode(llr) for precision in ("int8", "float32")]
+for part in bits, llr, word, Crc().check(word), *decoded:
+    print(hashlib.sha256(part.tobytes()).hexdigest())
+"""
+
+
+class Package:
+    """A small package with our jit.py and one kernel, run in processes of its own."""
+
+    def __init__(self, root):
+        self.folder, self.cache = root / "package", root / "cache"
+        self.folder.mkdir()
+        shutil.copy(jit.__file__, self.folder)
+        (self.folder / "code.py").write_text(KERNEL)
+        (self.folder / "constants.py").write_text("STEP = 1")
+
+    def start(self, **variables):
+        return subprocess.Popen(
+            [sys.executable, "-B", "-W", "error", "-c", REPORT],
+            cwd=self.folder.parent,
+            env=os.environ | {"POLARHARQ_CACHE_DIR": str(self.cache)} | variables,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+
+    def run(self, **variables):
+        """The kernel's result, and 1 if it came from the cache."""
+        return self.start(**variables).communicate()[0].split()
+
+
+@pytest.fixture
+def package(tmp_path):
+    return Package(tmp_path)
+
+
+def test_ten_processes_on_a_cold_cache_leave_one_good_file(package):
+    processes = [package.start() for _ in range(10)]
+    assert [process.communicate()[0].split()[:1] for process in processes] == [["2"]] * 10
+    assert len(list(package.cache.glob("kernels/*"))) == 1
+    assert package.run() == ["2", "1"]
+
+
+def test_an_upgrade_of_an_imported_module_is_noticed_and_no_other(package):
+    assert package.run() == ["2", "0"]
+    (package.folder / "unrelated.py").write_text("STEP = 9")
+    assert package.run() == ["2", "1"]
+    constants = package.folder / "constants.py"
+    before = constants.stat()
+    constants.write_text("STEP = 5")
+    os.utime(constants, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert package.run() == ["6", "0"]
+
+
+def test_a_damaged_file_is_compiled_again(package):
+    package.run()
+    (stored,) = package.cache.glob("kernels/*")
+    stored.write_bytes(stored.read_bytes()[:-100])
+    assert package.run() == ["2", "0"]
+
+
+def test_kernels_run_with_nowhere_to_write(package):
+    # Not even root can make a folder below a file.
+    blocked = str(package.folder / "code.py" / "home")
+    names = "POLARHARQ_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"
+    before = sorted(package.folder.parent.rglob("*"))
+    assert package.run(**dict.fromkeys(names, blocked)) == ["2", "0"]
+    assert sorted(package.folder.parent.rglob("*")) == before
+
+
+def test_the_cache_folder_follows_the_environment(monkeypatch, tmp_path):
+    monkeypatch.setenv("POLARHARQ_CACHE_DIR", str(tmp_path / "ours"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "numba"))
+    assert jit.cache_dir() == tmp_path / "ours"
+    assert jit.cache_dir().stat().st_mode & 0o077 == 0
+    monkeypatch.delenv("POLARHARQ_CACHE_DIR")
+    assert jit.cache_dir() == tmp_path / "numba" / "polarharq"
+
+
+def first_element(array):
+    return array[0]
+
+
+def test_one_compilation_without_the_gil_serves_read_only_arrays_too():
+    compiled = jit.kernel(first_element)
+    read_only = np.frombuffer(b"\7", np.uint8)
+    assert [compiled(a) for a in (read_only, read_only.copy(), read_only)] == [7] * 3
+    (result,) = compiled.overloads.values()
+    assert compiled.targetoptions["nogil"]
+    assert result.signature.args[0].mutable
+
+
+def test_a_closure_is_refused():
+    value = 1
+    with pytest.raises(ValueError, match="closure"):
+        jit.kernel(lambda: value)
+
+
+def test_a_generic_cpu_computes_the_same_bits():
+    def digests(**variables):
+        env = os.environ | variables | {"PYTHONPATH": str(Path(__file__).parents[2])}
+        return subprocess.check_output([sys.executable, "-c", DIGEST], env=env).split()
+
+    native = digests()
+    assert len(native) == 6
+    assert digests(NUMBA_CPU_NAME="generic") == native

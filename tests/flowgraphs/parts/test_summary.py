@@ -1,0 +1,210 @@
+import io
+
+import numpy as np
+import pytest
+
+from polarharq.blocks import (
+    SAMPLES,
+    AwgnChannel,
+    Block,
+    FadingChannel,
+    PolarEncoder,
+    SCDecoderBlock,
+)
+from polarharq.blocks.coding.scheme_file import save_scheme
+from polarharq.flowgraphs import parts
+from polarharq.flowgraphs.harq_link import HarqLink
+from polarharq.flowgraphs.runtime import run_inline
+from polarharq.tools.views.summary_view import print_summary
+from support.links import bpsk_capacity, linear, rayleigh_capacity, run
+
+DOUBLE = 10 * np.log10(2)
+
+
+def link(**values):
+    return HarqLink(**{"k": 256, "t": 4, "q": 1024, "blocks": 2000, **values})
+
+
+def text_of(summary):
+    print_summary(summary, text := io.StringIO())
+    return text.getvalue()
+
+
+def test_qpsk_is_two_bpsk_channels_of_half_the_energy():
+    lengths = [420, 450, 500, 640]
+    bpsk = run(link(lengths=lengths))
+    qpsk = run(link(lengths=lengths, modulation="qpsk", esn0=DOUBLE))
+    assert qpsk["ended_in_round"] == bpsk["ended_in_round"]
+    for name in ("throughput", "goodput", "predicted_throughput", "capacity"):
+        assert qpsk[name] == pytest.approx(2 * bpsk[name])
+    assert qpsk["capacity"] == pytest.approx(2 * bpsk_capacity(1.0))
+    assert qpsk["gap_db"] == pytest.approx(bpsk["gap_db"])
+    assert qpsk["design_esn0_db"] == pytest.approx(DOUBLE)
+
+
+def test_the_padding_of_odd_rounds_counts_as_symbols():
+    summary = run(link(lengths=[401, 402, 405], modulation="qpsk", esn0=3))
+    ended = summary["ended_in_round"]
+    assert min(ended) > 0
+    assert summary["symbols"] == np.dot([201, 202, 204, 204], [*ended, summary["dropped"]])
+
+
+def test_a_stored_scheme_runs_at_its_design_snr_with_qpsk(tmp_path):
+    save_scheme(link(esn0=-1).make_scheme(), tmp_path / "s.toml")
+    summary = run(HarqLink(scheme=str(tmp_path / "s.toml"), modulation="qpsk", blocks=2000))
+    assert summary["esn0_db"] == summary["design_esn0_db"] == pytest.approx(DOUBLE - 1)
+    assert summary["throughput"] == pytest.approx(summary["predicted_throughput"], rel=0.04)
+
+
+@pytest.mark.parametrize("change", [{"modulation": "complex-bpsk"}, {"trace": "0"}])
+def test_the_same_channel_in_another_form_gives_the_same_figures(change):
+    plain, other = run(link()), run(link(**change))
+    assert other["throughput"] == pytest.approx(plain["throughput"], rel=0.015)
+    assert other["predicted_throughput"] == plain["predicted_throughput"]
+
+
+def test_estimating_the_noise_costs_next_to_nothing():
+    told, estimated = run(link(esn0=3)), run(link(esn0=3), demodulator__estimate=True)
+    assert estimated["throughput"] == pytest.approx(told["throughput"], rel=0.005)
+
+
+@pytest.mark.parametrize(("modulation", "bits"), [("bpsk", 1), ("qpsk", 2)])
+def test_fading_has_its_ergodic_capacity_and_no_prediction(modulation, bits):
+    summary = run(link(fading=True, esn0=5, design_esn0=1, modulation=modulation))
+    assert summary["capacity"] == pytest.approx(bits * rayleigh_capacity(linear(5) / bits), 1e-4)
+    needed = linear(5 - summary["gap_db"]) / bits
+    assert summary["throughput"] == pytest.approx(bits * rayleigh_capacity(needed), 1e-4)
+    assert summary["predicted_throughput"] is None
+    assert "Rayleigh" in text_of(summary)
+
+
+def test_a_swapped_channel_gives_what_its_flag_does():
+    swapped = run(link(), lambda graph: graph.swap("channel", FadingChannel()))
+    flagged = run(link(fading=True))
+    for name in ("symbols", "delivered", "capacity", "gap_db", "channel"):
+        assert swapped[name] == flagged[name]
+
+
+def test_a_trace_has_the_mean_capacity_of_its_symbols():
+    flowgraph = link(trace="-2,4", lengths=[600])
+    summary = run(flowgraph, channel__steps=True)
+    expected = (bpsk_capacity(linear(-2)) + bpsk_capacity(linear(4))) / 2
+    assert summary["capacity"] == pytest.approx(expected, 1e-4)
+    assert summary["esn0_range_db"] == [-2, 4]
+    assert summary["esn0_db"] is summary["gap_db"] is summary["predicted_throughput"] is None
+
+
+def test_parts_of_a_run_merge_into_the_whole():
+    flowgraph, reports = link(lengths=[600]), []
+    for esn0 in (4, -2):
+        status = run_inline(graph := link(lengths=[600], esn0=esn0).build())
+        reports.append(status["blocks"]["demodulator"]["report"])
+    status["blocks"]["demodulator"]["report"] = parts.merge_demodulator_reports(reports)
+    summary = flowgraph.summarise(graph, status)
+    expected = (bpsk_capacity(linear(-2)) + bpsk_capacity(linear(4))) / 2
+    assert (summary["channel"], summary["capacity"]) == ("varying", pytest.approx(expected))
+
+
+def test_a_setting_or_a_second_channel_moves_the_figures():
+    moved = run(link(), channel__esn0_db=2)
+    assert (moved["esn0_db"], moved["design_esn0_db"]) == (2, 0)
+    assert moved["capacity"] == pytest.approx(bpsk_capacity(linear(2)))
+    twice = run(link(esn0=3), lambda graph: graph.insert("more", AwgnChannel(), after="channel"))
+    assert twice["capacity"] == pytest.approx(bpsk_capacity(1 / (1 + linear(-3))))
+
+
+def test_a_change_in_mid_run_leaves_no_single_snr():
+    class Knob(Block):
+        def process(self, batch):
+            if batch.block.max() > 1500:
+                self.channel.configure(esn0_db=6)
+            return batch
+
+    def add_knob(graph):
+        graph.insert("knob", knob := Knob(), after="modulator")
+        knob.channel = graph.block("channel")
+
+    summary = run(link(batch=100), add_knob)
+    assert summary["esn0_db"] is summary["gap_db"] is summary["predicted_throughput"] is None
+    assert bpsk_capacity(1.0) < summary["capacity"] < 0.85
+    assert "from 0.00 to 6.00 dB" in text_of(summary)
+
+
+def test_a_channel_that_tells_nothing_is_estimated_and_has_no_capacity():
+    class Quiet(Block):
+        inputs, outputs = {"in": SAMPLES}, {"out": SAMPLES}
+
+        def process(self, batch):
+            random = np.random.default_rng(batch.block[0])
+            return batch.replace(batch.data + random.normal(0, 0.5**0.5, batch.data.shape))
+
+    summary = run(link(), lambda graph: graph.swap("channel", Quiet()))
+    assert summary["estimated_esn0_db"] == pytest.approx(0, abs=0.1)
+    assert summary["throughput"] == pytest.approx(run(link())["throughput"], rel=0.02)
+    assert summary["capacity"] is summary["predicted_throughput"] is None
+    assert "capacity" not in text_of(summary)
+
+
+def test_an_encoder_that_hides_its_scheme_still_has_rates():
+    class Wrapped(Block):
+        def process(self, batch):
+            return PolarEncoder(scheme=link().make_scheme()).process(batch)
+
+    summary, plain = run(link(), lambda graph: graph.swap("encoder", Wrapped())), run(link())
+    assert (summary["throughput"], summary["goodput"]) == (plain["throughput"], plain["goodput"])
+    assert summary["predicted_throughput"] is None
+    assert "goodput" in text_of(summary)
+
+
+def test_the_summary_names_the_decoder_that_ran():
+    flowgraph = link(lengths=[420, 500], decoder="scl", blocks=10)
+    assert run(flowgraph, lambda graph: graph.swap("decoder", SCDecoderBlock()))["list_size"] == 1
+
+
+def test_blocks_in_flight_do_not_lower_the_throughput():
+    flowgraph = link()
+    status = run_inline(graph := flowgraph.build())
+    final = flowgraph.summarise(graph, status)["throughput"]
+    status["running"] = True
+    status["blocks"]["modulator"]["ports"]["out"]["items"] += 500_000
+    status["blocks"]["demodulator"]["ports"]["in"]["items"] += 500_000
+    assert flowgraph.summarise(graph, status)["throughput"] == pytest.approx(final)
+    status["blocks"] = {n: b for n, b in status["blocks"].items() if graph.groups[n] == "receiver"}
+    assert flowgraph.summarise(graph, status)["throughput"] == pytest.approx(final)
+
+
+def test_after_a_live_change_the_prediction_is_for_the_present_snr():
+    flowgraph = link()
+    status = run_inline(graph := flowgraph.build()) | {"running": True}
+    for name in ("channel", "demodulator"):
+        status["blocks"][name]["report"]["seen"] |= {"channel": "varying", "esn0_db": None}
+    status["blocks"]["channel"]["report"]["esn0_db"] = 1.0
+    expected = flowgraph.make_scheme().predicted_throughput(1.0)
+    assert flowgraph.summarise(graph, status)["predicted_now"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("group", ["transmitter", "receiver"])
+def test_one_end_alone_knows_the_channel_and_the_rates(group):
+    flowgraph = link(modulation="qpsk", esn0=3)
+    status = run_inline(graph := flowgraph.build())
+    whole = flowgraph.summarise(graph, status)
+    status["blocks"] = {
+        n: block for n, block in status["blocks"].items() if graph.groups[n] == group
+    }
+    alone = flowgraph.summarise(graph, status)
+    for name in ("throughput", "capacity", "predicted_throughput", "gap_db", "design_esn0_db"):
+        assert alone[name] == whole[name]
+
+
+def test_fading_and_a_trace_together_are_refused():
+    with pytest.raises(ValueError, match="either fading or a trace"):
+        link(fading=True, trace="1,2").build()
+
+
+def test_a_file_is_called_verified_only_once_it_is():
+    summary = {"bytes": 1, "sha256": "ab", "symbols": 0, "malformed": 1}
+    summary["reports"] = {"recorder": {"remark": "kept \x1b[2J"}}
+    text = text_of(summary)
+    for expected in ("1 byte\n", "(not verified)", "1 message dropped", "kept \\x1b[2J"):
+        assert expected in text
+    assert "(verified)" in text_of(summary | {"complete": True})

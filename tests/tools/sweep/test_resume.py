@@ -1,0 +1,156 @@
+"""Checkpoints, signals and workers that die."""
+
+import json
+import os
+import signal
+
+import psutil
+import pytest
+
+from polarharq.blocks.support.errors import RunError
+from polarharq.tools.sweep import simulate
+from polarharq.tools.sweep.workers import map_unordered
+from support.programs import finish, started, wait_until
+from support.sweeps import SMALL, SMALL_FLAGS, counts
+
+
+def saved_blocks(path):
+    points = json.loads(path.read_text())["points"] if path.exists() else {}
+    return sum(point["counts"]["sink"]["blocks"] for point in points.values())
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_sweep_leaves_no_worker_and_resumes_exactly(stop, tmp_path):
+    output, checkpoint = tmp_path / "out.csv", tmp_path / "out.csv.checkpoint"
+    flags = ("simulate", *SMALL_FLAGS, "--blocks", 10**9, "--workers", 2, "-o", output)
+    with started(*flags, start_new_session=True) as sweep:
+        parent = psutil.Process(sweep.pid)
+        wait_until(lambda: len(parent.children()) == 2 and saved_blocks(checkpoint), 90, pause=0.02)
+        workers = parent.children()
+        (os.killpg if stop == signal.SIGINT else os.kill)(sweep.pid, stop)
+        finish(sweep, 130 if stop == signal.SIGINT else -stop)
+    wait_until(lambda: all(map(is_gone, workers)), 20, pause=0.02)
+
+    saved, shown = saved_blocks(checkpoint), []
+    settings = {"esn0": 0, **SMALL, "blocks": saved + 1000}
+    resumed = simulate(**settings, output=output, on_progress=lambda _, share: shown.append(share))
+    assert shown[0] == saved / (saved + 1000)
+    assert counts(resumed) == counts(simulate(**settings, workers=1))
+    assert output.exists()
+    assert not checkpoint.exists()
+
+
+def test_finished_rows_are_written_and_a_goal_survives_an_interrupt(tmp_path):
+    settings = {"esn0": "-1,0.5", **SMALL, "errors": 150, "workers": 1}
+
+    def interrupt(doing, share):
+        if doing != "designing" and share > 0.6:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        simulate(**settings, output=tmp_path / "out.json", on_progress=interrupt)
+    whole = counts(simulate(**settings))
+    assert counts(json.loads((tmp_path / "out.json").read_text())) == whole[:1]
+    assert counts(simulate(**settings, output=tmp_path / "out.json")) == whole
+
+
+def test_a_kept_checkpoint_can_be_extended(tmp_path):
+    simulate(0, **SMALL, blocks=300, checkpoint=tmp_path / "c")
+    extended = simulate("0,1", **SMALL, blocks=900, checkpoint=tmp_path / "c")
+    assert counts(extended) == counts(simulate("0,1", **SMALL, blocks=900))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seed": 4}, "seed was 3, and is now 4"),
+        ({"precision": "float32"}, "precision was 'int8'"),
+        ({"set": "channel.seed=9"}, "set was"),
+        ({"errors": 5}, "errors was None"),
+        ({"blocks": 100}, "already has 200 blocks"),
+        ({"esn0": 1}, "also holds the point"),
+    ],
+)
+def test_other_settings_are_refused(change, message, tmp_path):
+    settings = {"esn0": 0, **SMALL, "blocks": 200, "checkpoint": tmp_path / "c"}
+    simulate(**settings)
+    before = (tmp_path / "c").read_bytes()
+    with pytest.raises(ValueError, match=message):
+        simulate(**settings | change)
+    assert (tmp_path / "c").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:-40], "not a checkpoint"),
+        (lambda text: "[1]", "not a checkpoint"),
+        (lambda text: text.replace('"blocks": 200', '"blocks": 100'), "damaged"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+    ],
+)
+def test_a_damaged_checkpoint_is_refused(damage, message, tmp_path):
+    path = tmp_path / "c"
+    simulate(**SMALL, blocks=200, checkpoint=path)
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(ValueError, match=message):
+        simulate(**SMALL, blocks=200, checkpoint=path)
+
+
+def test_an_edited_block_is_refused_by_a_resume_and_used_by_a_new_sweep(tmp_path):
+    helper = tmp_path / "resume_gain.py"
+    helper.write_text("GAIN = 1.0\n")
+    (tmp_path / "mine.py").write_text(
+        "from resume_gain import GAIN\ndef scale(samples):\n    return GAIN * samples\n"
+    )
+    settings = {**SMALL, "blocks": 200, "insert": f"gain={tmp_path}/mine.py:scale@modulator"}
+    same = simulate(**settings, checkpoint=tmp_path / "c")
+    assert counts(same) == counts(simulate(**SMALL, blocks=200))
+    helper.write_text("GAIN = 0.001\n")
+    with pytest.raises(ValueError, match="file has changed"):
+        simulate(**settings, checkpoint=tmp_path / "c")
+    assert simulate(**settings)[0]["delivered"] == 0
+
+
+def test_the_work_of_a_killed_local_worker_is_done_again():
+    settings, killed = {"esn0": 0, **SMALL, "errors": 15_000}, []
+    others = set(psutil.Process().children())
+
+    def kill_one(doing, share):
+        if not killed and (workers := set(psutil.Process().children()) - others):
+            killed.append(workers.pop())
+            killed[0].kill()
+
+    rows = simulate(**settings, workers=3, on_progress=kill_one)
+    assert killed
+    assert counts(rows) == counts(simulate(**settings, workers=1))
+    assert set(psutil.Process().children()) <= others
+
+
+@pytest.mark.parametrize(("workers", "blocks"), [(1, 100_000), (2, 32)])
+def test_one_worker_or_a_small_run_starts_no_process(workers, blocks, monkeypatch):
+    monkeypatch.setattr(os, "fork", pytest.fail)
+    assert simulate(**SMALL, workers=workers, blocks=blocks)[0]["blocks"] == blocks
+
+
+def crash():
+    os._exit(7)
+
+
+def refuse():
+    raise ValueError("a clear cause")
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"), [(crash, RunError, "status 7"), (refuse, ValueError, "a clear")]
+)
+def test_work_that_always_fails_ends_the_sweep(call, error, message):
+    with pytest.raises(error, match=message):
+        list(map_unordered([call, call], workers=2, at_once=True))

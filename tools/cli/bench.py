@@ -1,0 +1,39 @@
+"""`polarharq bench`."""
+
+import click
+
+from ...blocks.support.errors import RunError
+from ..bench.report import to_json, to_text
+from ..bench.suite import BENCHMARKS, SLOW, chosen, run_suite
+from ..views.json_output import print_json
+from .flags import json_flag
+
+
+def _bench(aff3ct: str | None, only: list[str], full: bool, quick: bool, as_json: bool) -> None:
+    names = chosen([name.strip() for given in only for name in given.split(",")], full)
+    run = run_suite(names, aff3ct, quick)
+    if as_json:
+        print_json(to_json(run))
+    else:
+        print(to_text(run))
+    if failures := [f"{each.name}: {each.error}" for each in run.outcomes if each.error]:
+        raise RunError("\n".join(failures))
+
+
+command = click.Command(
+    "bench",
+    callback=_bench,
+    help=(
+        "Time the kernels, the simulation and the link, beside raw pyzmq, numpy, GNU Radio if it "
+        "is installed, and AFF3CT if it is given. It takes a few minutes, and wants a quiet "
+        "machine. A wrong output fails the run; a missed target does not."
+    ),
+    epilog=f"Benchmarks: {', '.join(BENCHMARKS)}.",
+    params=[
+        click.Option(["--aff3ct"], metavar="PATH", help="An AFF3CT binary to compare with."),
+        click.Option(["--only"], multiple=True, metavar="NAME,...", help="Just these benchmarks."),
+        click.Option(["--full"], is_flag=True, help=f"Also the slow ones: {', '.join(SLOW)}."),
+        click.Option(["--quick"], is_flag=True, help="Do little work, to see that it all runs."),
+        json_flag(),
+    ],
+)

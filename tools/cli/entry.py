@@ -1,0 +1,100 @@
+"""The `polarharq` command: finds the subcommand, and turns errors into messages and statuses."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from ...blocks.support.errors import RunError, unknown
+from ...blocks.support.interrupts import STOP_SIGNALS, insistent_interrupts
+from ...blocks.support.outside_values import printable
+
+# Listed here so that --help imports none of them.
+COMMANDS = {
+    "design": "Search for the best HARQ scheme.",
+    "run": "Run a flowgraph.",
+    "send": "Send a file through a noisy channel.",
+    "receive": "Receive a file.",
+    "simulate": "Measure throughput and error rates over a range of SNR.",
+    "plot": "Draw result files.",
+    "paper": "Make the paper's figures again.",
+    "blocks": "List the blocks, or one block's ports and parameters.",
+    "check": "Validate a flowgraph without running it.",
+    "graph": "Draw a flowgraph, as Mermaid or DOT.",
+    "monitor": "Watch a running flowgraph, or change its live parameters.",
+    "tap": "Print or save the batches on a running edge.",
+    "bench": "Time the kernels and the link, beside other tools.",
+    "keygen": "Make a key pair for links between hosts.",
+}
+DONE, FAILED, BAD_INPUT = 0, 1, 2
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            raise click.UsageError(unknown("command", cmd_name, COMMANDS), ctx)
+        return importlib.import_module(f".{cmd_name}", __package__).command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="polarharq", prog_name="polarharq")
+def cli() -> None:
+    """Polar-coded hybrid ARQ as a running link. Every SNR is Es/N0 in dB unless it says so."""
+
+
+def main(args: Sequence[str] | None = None) -> NoReturn:
+    # BLAS threads would only compete with the blocks, and starting them costs time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    stopped_by = _interrupt_on_signals()
+    try:
+        with insistent_interrupts():
+            status = cli.main(args, "polarharq", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        status = BAD_INPUT
+    except click.ClickException as error:
+        context = getattr(error, "ctx", None)
+        hint = f"\nSee `{context.command_path} --help`." if context else ""
+        status = _fail(error, error.format_message() + hint, error.exit_code)
+    except (click.Abort, KeyboardInterrupt) as error:
+        status = _fail(error, "interrupted", 128 + (stopped_by or [signal.SIGINT])[0])
+    except RunError as error:
+        status = _fail(error, str(error), FAILED)
+    except ValueError as error:
+        status = _fail(error, str(error), BAD_INPUT)
+    except (OSError, MemoryError) as error:
+        status = _fail(error, str(error) or "out of memory", FAILED)
+    sys.exit(status if isinstance(status, int) else DONE)
+
+
+def _interrupt_on_signals() -> list[int]:
+    """Make the signals that ask us to stop unwind the stack. Returns those that come."""
+    came: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        came.append(number)
+        raise KeyboardInterrupt
+
+    for number in STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, interrupt)
+    return came
+
+
+def _fail(error: BaseException, message: str, status: int) -> int:
+    if os.environ.get("POLARHARQ_TRACEBACK"):
+        sys.excepthook(type(error), error, error.__traceback__)
+    print(f"polarharq: {printable(message, newlines=True)}", file=sys.stderr)
+    return status

@@ -1,0 +1,54 @@
+"""`polarharq paper`."""
+
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import click
+
+from ...blocks.support.outside_values import printable
+from ..figures.paper_data import FULL, QUICK, Experiments
+from ..figures.paper_figures import FIGURES
+from ..figures.style import FORMATS, check_figure_path
+from ..sweep.result_files import FORMAT_VERSION, write_results
+from ..sweep.workers import MAX_WORKERS, core_count
+from ..views.sweep_table import ProgressLine
+
+
+@click.command("paper")
+@click.option("--quick/--full", default=True, help="Few blocks, or up to 10^6 a point.")
+@click.option("-o", "--output", type=Path, default="figures", metavar="FOLDER", show_default=True)
+@click.option("--only", type=click.Choice(FIGURES, False), multiple=True, help="Just this figure.")
+@click.option("--format", "kind", type=click.Choice(FORMATS, False), default="png")
+@click.option("--seed", type=click.IntRange(0, 2**64 - 1), default=0, metavar="N")
+@click.option("--workers", type=click.IntRange(1, MAX_WORKERS), metavar="N")
+def command(
+    quick: bool, output: Path, only: tuple[str, ...], kind: str, seed: int, workers: int | None
+) -> None:
+    """Make the paper's four result figures again, each with its data as CSV.
+
+    \b
+    a  Pr(E_t-1) - Pr(E_t) against the probability of first success in round t
+    b  approximate against simulated throughput
+    c  BLER of RCP codes as the repeated share grows
+    d  throughput against SNR for K = 1024, with capacity
+
+    The paper's turbo and LDPC curves are left out: they come from other papers, whose data we lack.
+    """
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(f"{output}: cannot be made a folder: {error.strerror}") from None
+    stamp = {"seed": seed, "version": version("polarharq"), "format_version": FORMAT_VERSION}
+    for letter in dict.fromkeys(only or FIGURES):
+        name, measure, draw = FIGURES[letter]
+        figure, data = output / f"{name}.{kind}", output / f"{name}.csv"
+        check_figure_path(figure)
+        with ProgressLine() as progress:
+            show = partial(progress.show, f"figure ({letter})")
+            rows = measure(
+                Experiments(QUICK if quick else FULL, seed, workers or core_count(), show)
+            )
+        write_results(data, [row | stamp for row in rows])
+        draw(figure, rows)
+        print(printable(f"({letter}) wrote {figure} and {data}"), flush=True)

@@ -1,0 +1,136 @@
+"""The command that runs a flowgraph, made from its parameters."""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import click
+
+from ...blocks.endpoints.file_sink import FileSink
+from ...blocks.support.errors import describe
+from ...blocks.support.outside_values import printable
+from ...flowgraphs.loading.changes import Changes
+from ...flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
+from ...flowgraphs.runtime import Flowgraph, Graph
+from ...flowgraphs.runtime.execution.options import PATIENCE
+from ...flowgraphs.runtime.graph.placement import PLACEMENTS
+from ..views.json_output import print_json
+from ..views.live_view import live_view
+from ..views.progress import design_progress
+from ..views.summary_view import print_summary
+from .flags import flags_for, given_values, json_flag, key_flags, keys_from, patience_flag
+
+Action = Callable[[Flowgraph, Graph, Mapping[str, Any]], None]
+Flags = Callable[[], list[click.Parameter]]
+
+
+def run_flags() -> list[click.Parameter]:
+    return [
+        click.Option(
+            ["--placement"],
+            type=click.Choice(PLACEMENTS, case_sensitive=False),
+            default="single",
+            show_default=True,
+            help="One process, one a group, or one a block.",
+        ),
+        click.Option(["--only"], multiple=True, metavar="GROUP", help="Run just this group here."),
+        patience_flag("a peer", PATIENCE),
+        click.Option(["--control"], metavar="ADDRESS", help="Also serve monitor and tap here."),
+        *key_flags(),
+        click.Option(["--insecure"], is_flag=True, help="Listen beyond this host with no keys."),
+        json_flag(),
+    ]
+
+
+def run_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of RunOptions, from the values of `run_flags`."""
+    return {
+        "only": [group.strip() for given in arguments["only"] for group in given.split(",")],
+        "patience": arguments["patience"] or PATIENCE,
+        "keys": keys_from(arguments),
+        **{name: arguments[name] for name in ("placement", "control", "insecure")},
+    }
+
+
+class FlowgraphGroup(click.Group):
+    """A command whose first argument names a flowgraph, which then decides the flags."""
+
+    def __init__(
+        self, name: str, help: str, action: Action | None = None, flags: Flags = run_flags
+    ) -> None:
+        super().__init__(name, subcommand_metavar="NAME|PATH [FLAGS]", help=help)
+        self._action, self._flags = action, flags
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        return flowgraph_command(load_flowgraph(cmd_name), cmd_name, self._action, self._flags)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        docs = {name: inspect.getdoc(load_flowgraph(name)) or "" for name in shipped_flowgraphs()}
+        with formatter.section("Flowgraphs"):
+            formatter.write_dl([(name, doc.partition("\n")[0]) for name, doc in docs.items()])
+
+
+def flowgraph_command(
+    cls: type[Flowgraph],
+    name: str,
+    action: Action | None = None,
+    action_flags: Flags = run_flags,
+) -> click.Command:
+    """A command that builds the graph as its flags say, then runs it or does `action` with it."""
+
+    def callback(**arguments: Any) -> None:
+        flowgraph = cls(**given_values(cls, arguments))
+        graph = Changes.from_arguments(arguments).apply(_build(flowgraph))
+        (action or _run)(flowgraph, graph, arguments)
+
+    own, common = flags_for(cls), [*Changes.flags(), *action_flags()]
+    _require_distinct(cls, own, [*common, *run_flags()])
+    help = printable(inspect.getdoc(cls) or "", newlines=True)
+    return click.Command(name, callback=callback, params=own + common, help=help)
+
+
+def _require_distinct(
+    cls: type[Flowgraph], own: list[click.Parameter], common: list[click.Parameter]
+) -> None:
+    taken = {"-h", "--help", *(flag for parameter in common for flag in parameter.opts)}
+    for flag in (flag for parameter in own for flag in parameter.opts + parameter.secondary_opts):
+        if flag in taken:
+            raise ValueError(
+                f"the flowgraph {cls.__name__} declares {flag}, which is taken: rename it"
+            )
+        taken.add(flag)
+
+
+def _build(flowgraph: Flowgraph) -> Graph:
+    name = type(flowgraph).__name__
+    try:
+        with design_progress():
+            graph = flowgraph.build()
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{name}.build() failed: {describe(error)}") from error
+    if not isinstance(graph, Graph):
+        raise ValueError(f"{name}.build() must return its Graph")
+    return graph
+
+
+def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> None:
+    data_on_stdout = any(
+        isinstance(block, FileSink) and block.path in ("-", "/dev/stdout")
+        for block in graph.blocks.values()
+    )
+    if data_on_stdout and arguments["as_json"]:
+        raise ValueError("--json and the file cannot both go to standard output")
+    if arguments["patience"] is not None:
+        for block in graph.blocks.values():
+            if "patience" in block.parameters:
+                block.configure(patience=arguments["patience"])
+    options = run_options(arguments)
+    with live_view() as show:
+        summary = flowgraph.run(graph, show, **options)
+    if arguments["as_json"]:
+        print_json(summary)
+    else:
+        print_summary(summary, sys.stderr if data_on_stdout else sys.stdout)

@@ -1,0 +1,77 @@
+"""`polarharq tap`."""
+
+import sys
+from contextlib import ExitStack, suppress
+from itertools import islice
+from typing import Any
+
+import click
+import numpy as np
+
+from ...blocks.contract.batch import Batch
+from ...blocks.support.outside_values import printable
+from .control import Ended, connected, control_flags
+from .tap_file import TapFile
+
+_ITEMS_SHOWN = 4
+_BITS_SHOWN = 24
+
+
+def _tap(port: str, output: str | None, count: int, **arguments: Any) -> None:
+    taken = missed = 0
+    with ExitStack() as stack:
+        file = None if output is None else stack.enter_context(TapFile(output, port))
+        control = stack.enter_context(connected(arguments))
+        last = None
+        try:
+            with suppress(Ended):
+                for seq, batch in islice(control.batches(port), count or None):
+                    missed += 0 if last is None else max(seq - last - 1, 0)
+                    taken, last = taken + 1, seq
+                    if file is None:
+                        print(_line(seq, batch), flush=True)
+                    else:
+                        file.add(seq, batch)
+        finally:
+            if taken:
+                print(f"took {taken} batches, and missed {missed} between them", file=sys.stderr)
+    if not taken:
+        raise Ended(f"the flowgraph ended before a batch came from {port}")
+
+
+def _line(seq: int, batch: Batch) -> str:
+    head = f"#{seq} {len(batch)}x{batch.width} {batch.data.dtype}"
+    if not len(batch):
+        return head
+    first = batch.data.flat[:_BITS_SHOWN]
+    if first.dtype == np.uint8 and first.max(initial=0) < 2:
+        shown, items = _BITS_SHOWN, "".join(map(str, first.tolist()))
+    else:
+        shown, items = _ITEMS_SHOWN, " ".join(f"{x:.3g}" for x in first[:_ITEMS_SHOWN].tolist())
+    identity = f"block {_span(batch.block)} round {_span(batch.round)}"
+    return printable(f"{head} {identity}: {items}{' ...' * (batch.data.size > shown)}")
+
+
+def _span(numbers: np.ndarray) -> str:
+    low, high = numbers.min(), numbers.max()
+    return str(low) if low == high else f"{low}-{high}"
+
+
+command = click.Command(
+    "tap",
+    callback=_tap,
+    params=[
+        click.Argument(["port"]),
+        click.Option(["-o", "--output"], metavar="FILE", help="Save as .npz, and do not print."),
+        click.Option(
+            ["-n", "--count"],
+            type=click.IntRange(0, 2**60),
+            default=10,
+            metavar="N",
+            help="Batches to take; 0 goes on to the end [default: 10]",
+        ),
+        *control_flags(),
+    ],
+    help="Print or save batches that pass PORT, such as `channel` or `sender.feedback`. The "
+    "flowgraph never waits for a tap, so on a fast edge some are missed, and counted.",
+)

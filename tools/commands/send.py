@@ -1,6 +1,0 @@
-"""`polarharq send`."""
-
-from ...flowgraphs.transmitter import Transmitter
-from ..running import flowgraph_command
-
-command = flowgraph_command(Transmitter, "send")

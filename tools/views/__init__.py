@@ -1,0 +1,1 @@
+"""What people see in a terminal: summaries, tables, progress and the live view."""

@@ -1,0 +1,124 @@
+"""What is shown while a graph runs: a dashboard on a terminal, and sparse lines anywhere else."""
+
+import logging
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
+
+from ...blocks.support.outside_values import printable
+from .dashboard import Dashboard, plain_line
+
+_FRAME_SECONDS = 0.5
+_FIRST_LINE_AFTER = 2.0
+_MOST_SECONDS_BETWEEN_LINES = 30.0
+
+
+class _Lines(logging.Handler):
+    """Log messages, and a line of figures ever more rarely."""
+
+    def __init__(self, file: TextIO, at_once: bool) -> None:
+        super().__init__()
+        self._file = file
+        self._pause = _FIRST_LINE_AFTER
+        self._due = time.monotonic() + (0 if at_once else self._pause)
+        self._last = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._say(printable(record.getMessage()))
+
+    def show(self, status: dict[str, Any]) -> float:
+        if time.monotonic() >= self._due and (line := plain_line(status)) not in ("", self._last):
+            self._say(line)
+            self._last, self._due = line, time.monotonic() + self._pause
+            self._pause = min(1.5 * self._pause, _MOST_SECONDS_BETWEEN_LINES)
+        return min(max(self._due - time.monotonic(), _FRAME_SECONDS), _FIRST_LINE_AFTER)
+
+    def finish(self) -> None:
+        pass
+
+    def _say(self, line: str) -> None:
+        with suppress(OSError):  # a reader that has gone away is no reason to stop the link
+            print(line, file=self._file, flush=True)
+
+
+class _Screen(_Lines):
+    """The dashboard, below the log messages."""
+
+    def __init__(self, file: TextIO, keep: bool) -> None:
+        super().__init__(file, keep)
+        self._keep = keep
+        self._live: Any = None
+        self._drawing = threading.Lock()
+        self._dashboard = Dashboard(unicode=file.encoding.lower().startswith("utf"))
+
+    def show(self, status: dict[str, Any]) -> float:
+        if not (status.get("seconds") or self._keep):  # the stream has not begun
+            return _FRAME_SECONDS
+        from rich.text import Text
+
+        with self._drawing:
+            self._live = self._live or self._start()
+            width, height = self._live.console.size
+            lines = self._dashboard.lines(status, width, height - 1)
+            text = Text("\n", no_wrap=True, overflow="crop").join(
+                Text.assemble(*line) for line in lines
+            )
+            self._live.update(text, refresh=True)
+        return _FRAME_SECONDS
+
+    def finish(self) -> None:
+        with self._drawing, suppress(OSError):
+            if self._live is not None:
+                self._live.stop()
+
+    def _start(self) -> Any:
+        from rich.console import Console
+        from rich.live import Live
+
+        live = Live(
+            console=Console(file=self._file, markup=False, emoji=False, highlight=False),
+            auto_refresh=False,
+            transient=not self._keep,
+            redirect_stdout=sys.stdout.isatty(),  # what a block prints then goes above the view
+        )
+        live.start()
+        return live
+
+    def _say(self, line: str) -> None:
+        with self._drawing:
+            if self._live is None:
+                super()._say(line)
+            else:
+                self._live.console.print(line)
+
+
+def _in_foreground(file: TextIO) -> bool:
+    """Whether the file is a terminal that we may draw on. A background job may not."""
+    try:
+        return os.environ.get("TERM") != "dumb" and os.tcgetpgrp(file.fileno()) == os.getpgrp()
+    except (OSError, ValueError):
+        return False
+
+
+@contextmanager
+def live_view(
+    file: TextIO | None = None, keep: bool = False
+) -> Iterator[Callable[[dict[str, Any]], float]]:
+    """Yields the function to call with a status, which returns the seconds until the next.
+
+    With `keep`, the view is the point of the program: it starts at once and stays at the end.
+    """
+    file = file or sys.stderr
+    view = (_Screen if _in_foreground(file) else _Lines)(file, keep)
+    log = logging.getLogger("polarharq")
+    log.setLevel(logging.INFO)
+    log.addHandler(view)
+    try:
+        yield view.show
+    finally:
+        log.removeHandler(view)
+        view.finish()

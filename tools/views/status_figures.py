@@ -1,0 +1,54 @@
+"""Reading a status, which may come from another host or from a user's summarise()."""
+
+from numbers import Real
+from typing import Any
+
+from ...blocks.support.outside_values import printable
+
+_MOST_ITEMS = 1024
+_LARGEST = 1e18
+
+
+class Figures:
+    """A table in which whatever is absent, or of the wrong type, reads as None or as empty."""
+
+    def __init__(self, table: Any) -> None:
+        self._table = table if isinstance(table, dict) else {}
+
+    def __getitem__(self, key: Any) -> "Figures":
+        return Figures(self._table.get(key))
+
+    def names(self) -> list[Any]:
+        return list(self._table)[:_MOST_ITEMS]
+
+    def number(self, key: Any) -> float | None:
+        return _number(self._table.get(key))
+
+    def numbers(self, key: str) -> list[float]:
+        return [_number(item) or 0.0 for item in self._items(key)]
+
+    def tables(self, key: str) -> list["Figures"]:
+        return [Figures(item) for item in self._items(key)]
+
+    def is_true(self, key: str) -> bool:
+        return self._table.get(key) is True
+
+    def text(self, key: Any) -> str:
+        value = self._table.get(key)
+        if isinstance(value, dict):
+            inner = {name: item for name, item in value.items() if not isinstance(item, dict)}
+            return ", ".join(f"{short(name)} {self[key].text(name)}" for name in list(inner)[:8])
+        return "" if value is None else short(f"{value:.6g}" if isinstance(value, float) else value)
+
+    def _items(self, key: str) -> list[Any]:
+        items = self._table.get(key)
+        return items[:_MOST_ITEMS] if isinstance(items, list) else []
+
+
+def short(value: Any) -> str:
+    """The value as one harmless line."""
+    return printable("[...]" if isinstance(value, list) else str(value)[:200])
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if isinstance(value, Real) and abs(float(value)) < _LARGEST else None
