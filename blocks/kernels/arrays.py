@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import threading
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 _CACHE_LINE = 64
+_LINK_TYPES = (np.dtype(np.float32), np.dtype(np.int8))
+_MEND = "For bits, write 1.0 - 2.0 * bits: 1 - 2 * bits stays unsigned and turns -1 into 255"
 _per_thread = threading.local()
 
 
@@ -20,6 +23,27 @@ def as_frames(values: ArrayLike, name: str, width: int | None = None) -> np.ndar
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must be real numbers, not {array.dtype}")
     return array
+
+
+def as_llrs(values: ArrayLike, name: str = "llr", width: int | None = None) -> np.ndarray:
+    """As `as_frames`, but refuses what `1 - 2 * bits` gives for uint8 bits, in which -1 is 255."""
+    array = as_frames(values, name, width)
+    if array.dtype in _LINK_TYPES:  # a receiver must decode whatever it is sent
+        return array
+    if array.dtype.kind in "bu":
+        raise ValueError(f"{name} is {array.dtype}, which cannot hold a negative LLR. {_MEND}")
+    if _has_wrapped(array):
+        raise ValueError(f"{name} holds 255 times its least value where -1 has wrapped. {_MEND}")
+    return array
+
+
+def _has_wrapped(llr: np.ndarray) -> bool:
+    """Whether these are a multiple of 1 and 255 alone. Once noise is added, nobody can tell."""
+    if not llr.size or not llr[0].min() > 0:
+        return False
+    least, most = float(llr.min()), float(llr.max())
+    wrapped = least < math.inf and math.isclose(most / 255, least)
+    return wrapped and bool(((llr == least) | (llr == most)).all())
 
 
 def as_bits(values: ArrayLike, name: str, width: int | None = None) -> np.ndarray:

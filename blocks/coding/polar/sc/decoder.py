@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....kernels.arrays import as_frames, contiguous, workspace
+from ....kernels.arrays import as_llrs, contiguous, workspace
 from .kernels import decode_frames, plan_memory
 from .tree import build_tree
 
@@ -42,7 +42,7 @@ class SCDecoder:
         NaN counts as 0. An int8 array is taken as already quantised; the int8 decoder quantises
         any other with a scale that it takes from each frame alone.
         """
-        llr = as_frames(llr, "llr", self.code.n)
+        llr = as_llrs(llr, "llr", self.code.n)
         quantised = llr.dtype == np.int8 and self.precision == "int8"
         llr = contiguous(llr, np.int8 if quantised else self._float_type)
         message = np.empty((len(llr), self.code.k), np.uint8)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....kernels.arrays import as_frames, contiguous, workspace
+from ....kernels.arrays import as_llrs, contiguous, workspace
 from ....support.limits import MAX_LIST_SIZE, brief, checked_int
 from ...crc import Crc
 from ..sc.decoder import SCDecoder
@@ -56,7 +56,7 @@ class SCLDecoder:
         They are the best path that passes the CRC, or the best path if none does. NaN counts as 0,
         and an int8 array is taken as already quantised.
         """
-        llr = as_frames(llr, "llr", self.code.n)
+        llr = as_llrs(llr, "llr", self.code.n)
         if self._sc:
             message = self._sc.decode(llr)
             pending = np.flatnonzero(~self.crc.check(message))
