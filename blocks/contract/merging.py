@@ -1,0 +1,112 @@
+"""How the reports of a block's runs over consecutive payload blocks become one report."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from ..support.errors import unknown
+
+Report = Mapping[str, Any]
+Rule = str | Callable[[Any, Any], Any]
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+_MEAN, _OMIT = "mean", "omit"
+
+
+def merges(**rules: Rule) -> Callable[[Method], Method]:
+    """Say how a sweep merges the keys of `report()`: `@merges(peak="max", iterations="mean")`.
+
+    A rule is "sum", "min", "max", "all", "any", "join" (lists, end to end), "same" (None unless all
+    agree), "omit" (left out), "mean" (over the frames that came in), "mean:KEY" (over what KEY
+    counts), or a function of the earlier and the later value. With no rule, whole numbers are
+    added, also inside lists and dicts, and anything else must be the same.
+    """
+    for key, rule in rules.items():
+        if not callable(rule) and str(rule).partition(":")[0] not in (*_RULES, _MEAN, _OMIT):
+            raise ValueError(f"{key}: {unknown('rule', rule, [*_RULES, _MEAN, _OMIT])}")
+
+    def declare(report: Method) -> Method:
+        vars(report)["merge_rules"] = rules
+        return report
+
+    return declare
+
+
+def merge_rules(block: type) -> dict[str, Rule]:
+    """The rules that a block's class and its bases declare."""
+    rules: dict[str, Rule] = {}
+    for base in reversed(block.__mro__):
+        rules |= getattr(vars(base).get("report"), "merge_rules", {})
+    return rules
+
+
+def mergeable(report: Report, rules: Mapping[str, Rule]) -> dict[str, Any]:
+    """The report without the keys that mean nothing beyond one run."""
+    return {key: value for key, value in report.items() if rules.get(key) != _OMIT}
+
+
+def merge_reports(
+    earlier: Report, later: Report, rules: Mapping[str, Rule], frames: tuple[int, int] = (1, 1)
+) -> dict[str, Any]:
+    """One report from two. `frames` came in during each. A key of only one keeps its value."""
+    merged = mergeable({**earlier, **later}, rules)
+    for key in merged.keys() & earlier.keys() & later.keys():
+        rule, values = rules.get(key, _by_type), (earlier[key], later[key])
+        try:
+            if callable(rule):
+                merged[key] = rule(*values)
+            elif rule in _RULES:
+                merged[key] = _RULES[rule](*values)
+            else:
+                weight = rule.partition(":")[2]
+                merged[key] = _mean(*values, (earlier[weight], later[weight]) if weight else frames)
+        except (TypeError, KeyError) as error:
+            raise ValueError(f"the report's {key!r} cannot be merged: {error!r}") from error
+    return merged
+
+
+def _inside(rule: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """The rule applied to dicts key by key, and to lists place by place."""
+
+    def merge(a: Any, b: Any) -> Any:
+        if isinstance(a, dict) and isinstance(b, dict):
+            return a | b | {key: merge(a[key], b[key]) for key in a.keys() & b.keys()}
+        if isinstance(a, list) and isinstance(b, list):
+            shared = list(map(merge, a, b))
+            return shared + a[len(shared) :] + b[len(shared) :]
+        return rule(a, b)
+
+    return merge
+
+
+def _same(a: Any, b: Any) -> Any:
+    return a if a == b else None
+
+
+def _sum(a: Any, b: Any) -> Any:
+    return None if a is None or b is None else a + b
+
+
+def _extreme(pick: Callable[..., Any]) -> Callable[[Any, Any], Any]:
+    """None stands for a run that saw no value."""
+    return _inside(lambda *both: pick((each for each in both if each is not None), default=None))
+
+
+def _mean(earlier: Any, later: Any, weights: tuple[float, float]) -> Any:
+    first, second = weights
+    if not (first and second):
+        return earlier if first else later
+    share = second / (first + second)
+    weighed = _inside(lambda a, b: None if a is None or b is None else a + (b - a) * share)
+    return weighed(earlier, later)
+
+
+_by_type = _inside(lambda a, b: a + b if type(a) is type(b) is int else _same(a, b))
+_RULES: dict[str, Callable[[Any, Any], Any]] = {
+    "sum": _inside(_sum),
+    "min": _extreme(min),
+    "max": _extreme(max),
+    "all": lambda a, b: a and b,
+    "any": lambda a, b: a or b,
+    "join": _sum,
+    "same": _same,
+}
