@@ -1,0 +1,51 @@
+"""The answer to the request `graph`: what a client needs to draw a flowgraph and to steer it."""
+
+from typing import Any
+
+from ....blocks.contract.parameters import Parameter
+from ....blocks.contract.ports import ANY
+from ....blocks.support.outside_values import plain
+from ..graph.checks import port_type
+from ..graph.structure import Edge, Graph
+
+VERSION = 1
+
+
+def describe_graph(graph: Graph) -> dict[str, Any]:
+    """Blocks, edges and live parameters as plain values. docs/watching.md lists the keys."""
+    types = {name: type(block).__name__ for name, block in graph.blocks.items()}
+    return {
+        "version": VERSION,
+        "blocks": {
+            name: {"type": types.get(name), "group": group} for name, group in graph.groups.items()
+        },
+        "edges": [_edge(graph, edge) for edge in graph.edges],
+        "parameters": {
+            f"{name}.{key}": _parameter(parameter)
+            for name, block in graph.blocks.items()
+            for key, parameter in block.parameters.items()
+            if parameter.live
+        },
+    }
+
+
+def _edge(graph: Graph, edge: Edge) -> dict[str, Any]:
+    sent, taken = port_type(graph, edge.source, "output"), port_type(graph, edge.target, "input")
+    return {
+        "source": str(edge.source),
+        "target": str(edge.target),
+        "type": taken if sent == ANY.name else sent,
+        "feedback": edge.feedback,
+    }
+
+
+def _parameter(parameter: Parameter) -> dict[str, Any]:
+    kinds = {bool: "bool", int: "int", float: "float", int | float: "float"}
+    described = {
+        "type": next((name for kind, name in kinds.items() if parameter.kind == kind), "text"),
+        "help": parameter.help,
+        "minimum": parameter.minimum,
+        "maximum": parameter.maximum,
+        "choices": parameter.choices,
+    }
+    return plain(described)
