@@ -1,5 +1,4 @@
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,11 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from polarharq.blocks.kernels import jit
+from polarharq.blocks.kernels import jit, sources
+from polarharq.blocks.support.cache_folder import cache_dir
+from support.programs import polarharq
 
 KERNEL = """
+from polarharq.blocks.kernels.jit import kernel
+
 from .constants import STEP
-from .jit import kernel
 
 @kernel
 def advance(x):
@@ -34,12 +36,11 @@ for part in bits, llr, word, Crc().check(word), *decoded:
 
 
 class Package:
-    """A small package with our jit.py and one kernel, run in processes of its own."""
+    """A small package with one kernel, run in processes of its own."""
 
     def __init__(self, root):
         self.folder, self.cache = root / "package", root / "cache"
         self.folder.mkdir()
-        shutil.copy(jit.__file__, self.folder)
         (self.folder / "code.py").write_text(KERNEL)
         (self.folder / "constants.py").write_text("STEP = 1")
 
@@ -80,6 +81,79 @@ def test_an_upgrade_of_an_imported_module_is_noticed_and_no_other(package):
     assert package.run() == ["6", "0"]
 
 
+def test_a_change_in_a_helper_of_another_folder_is_noticed(package):
+    helper = package.folder.parent / "elsewhere" / "deep" / "helper.py"
+    helper.parent.mkdir(parents=True)
+    (package.folder / "constants.py").write_text(
+        "def step():\n    from elsewhere.deep.helper import STEP\n    return STEP\nSTEP = step()"
+    )
+    for step in (1, 5):
+        helper.write_text(f"STEP = {step}")
+        assert package.run() == [str(1 + step), "0"]
+
+
+@pytest.mark.parametrize(
+    ("statement", "follows"),
+    [
+        ("from ..far.helper import X", True),
+        ("from ..far import helper", True),
+        ("from ..far import X", True),  # through the stub of a lazy package
+        ("from .. import far", True),
+        ("from {top}.far.helper import X", True),
+        ("import {top}.far.helper", True),
+        ("import {top}.far as far", True),
+        ("class A:\n def f(self):\n  from ..far.helper import X", True),
+        ("try:\n import absent\nexcept ImportError:\n from ..far.helper import X", True),
+        ("from ..far import Y", False),
+        ("if TYPE_CHECKING:\n from ..far.helper import X", False),
+    ],
+)
+def test_every_way_to_import_a_helper_is_followed(statement, follows, tmp_path, monkeypatch):
+    def digests(top, helper):
+        root = tmp_path / "site-packages" / top
+        files = {
+            "near/code.py": statement.format(top=top),
+            "far/__init__.py": "",
+            "far/__init__.pyi": "from .helper import X as X\nfrom .other import Y as Y",
+            "far/helper.py": helper,
+        }
+        for name, text in files.items():
+            (root / name).parent.mkdir(parents=True, exist_ok=True)
+            (root / name).write_text(text)
+        monkeypatch.syspath_prepend(root.parent)
+        found = sources.source_digests(root / "near/code.py", f"{top}.near.code")
+        return [digest for digest in found if not digest.startswith("code.py")]
+
+    assert (digests("first", "X = 1") != digests("second", "X = 2")) == follows
+
+
+def test_a_users_kernel_follows_our_files_and_no_library(tmp_path):
+    (tmp_path / "mine.py").write_text("import numpy\nfrom polarharq.blocks.kernels import simd")
+    names = [line.split()[0] for line in sources.source_digests(tmp_path / "mine.py", "mine")]
+    assert "simd.py" in names
+    assert len(names) < 20
+
+
+@pytest.mark.parametrize(
+    "removal",
+    [
+        "del compiler.CompileResult._rebuild",
+        "del compiler.CompileResult._reduce",
+        "import sys; sys.modules['polarharq.blocks.kernels.cache'] = None",
+    ],
+)
+def test_without_numbas_private_parts_a_kernel_is_compiled_plainly(package, removal):
+    (package.folder / "__init__.py").write_text(f"from numba.core import compiler\n{removal}")
+    assert package.run() == ["2", "0"]
+    assert not list(package.cache.glob("kernels/*"))
+
+
+def test_numbas_switch_for_debugging_is_named():
+    flags = ("-K", 64, "--lengths", 128, "--blocks", 10)
+    done = polarharq("simulate", *flags, status=2, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert "unset NUMBA_DISABLE_JIT" in done.stderr
+
+
 def test_a_damaged_file_is_compiled_again(package):
     package.run()
     (stored,) = package.cache.glob("kernels/*")
@@ -99,10 +173,10 @@ def test_kernels_run_with_nowhere_to_write(package):
 def test_the_cache_folder_follows_the_environment(monkeypatch, tmp_path):
     monkeypatch.setenv("POLARHARQ_CACHE_DIR", str(tmp_path / "ours"))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "numba"))
-    assert jit.cache_dir() == tmp_path / "ours"
-    assert jit.cache_dir().stat().st_mode & 0o077 == 0
+    assert cache_dir() == tmp_path / "ours"
+    assert cache_dir().stat().st_mode & 0o077 == 0
     monkeypatch.delenv("POLARHARQ_CACHE_DIR")
-    assert jit.cache_dir() == tmp_path / "numba" / "polarharq"
+    assert cache_dir() == tmp_path / "numba" / "polarharq"
 
 
 def first_element(array):
