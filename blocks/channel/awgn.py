@@ -6,13 +6,15 @@ import numpy as np
 
 from ..contract.batch import Batch, meta_count
 from ..contract.block import Block
+from ..contract.keys import CHANNEL, ESN0_DB, IN_SERIES
+from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
 from ..kernels.arrays import contiguous
 from ..kernels.noise import add_noise
-from ..modem.channel_log import ChannelLog
-from ..modem.modulation import modulation_of
-from ..modem.side_information import esn0_db_of, noise_variance, told_esn0_db, told_gain
+from ..modem.channel_log import ChannelLog, merged_pair
+from ..modem.probe import SymbolProbe
+from ..modem.side_information import CAPACITY, esn0_db_of, noise_variance, told_esn0_db, told_gain
 from ..support.limits import MAX_ESN0_DB
 
 _MOST_IN_SERIES = 1 << 16
@@ -29,11 +31,13 @@ class AwgnChannel(Block):
 
     def start(self) -> None:
         self._log = ChannelLog()
+        self._probe = SymbolProbe()
         add_noise(np.zeros((1, 1), np.float32), 1.0, 0, 0, 0, 0)  # loads the kernel
 
     def process(self, batch: Batch) -> Batch:
         return self._transmit(batch, self.esn0_db)
 
+    @merges(seen=merged_pair)
     def report(self) -> dict[str, Any]:
         return {"esn0_db": self.esn0_db, "seen": self._log.report()}
 
@@ -52,7 +56,11 @@ class AwgnChannel(Block):
         """Fade the samples and add noise. The receiver is told of all the channels so far."""
         samples, gain, earlier = batch.data, told_gain(batch), told_esn0_db(batch)
         columns, meta = dict(batch.columns), dict(batch.meta)
-        model = meta.get("channel", "awgn" if earlier is None else None)
+        model = meta.get(CHANNEL, "awgn" if earlier is None else None)
+        if meta.pop(CAPACITY, None) is not None:  # that was of the channels so far alone
+            model = None
+        is_clean = earlier is None and CHANNEL not in meta
+        modulation = self._probe.look(batch, gain, meta, is_clean)
         if fade is not None:
             with np.errstate(all="ignore"):
                 samples = samples * fade[:, None]
@@ -67,19 +75,19 @@ class AwgnChannel(Block):
             power = 1.0 if fade is None else np.abs(fade) ** 2
             total = esn0_db_of(variance + power * noise_variance(earlier))
             esn0_db = total if total.ndim else float(total)
-            meta["in_series"] = _channels_passed(batch) + 1
+            meta[IN_SERIES] = _channels_passed(batch) + 1
         if isinstance(esn0_db, float):
-            meta["esn0_db"] = esn0_db
+            meta[ESN0_DB] = esn0_db
         else:
-            columns["esn0_db"] = esn0_db
-            meta.pop("esn0_db", None)
-        meta["channel"] = model
+            columns[ESN0_DB] = esn0_db
+            meta.pop(ESN0_DB, None)
+        meta[CHANNEL] = model
         result = batch.replace(noisy, columns=columns, meta=meta)
-        self._log.add(result, modulation_of(batch), esn0_db, gain)
+        self._log.add(result, modulation, esn0_db, gain)
         return result
 
 
 def _channels_passed(batch: Batch) -> int:
-    if "in_series" in batch.meta:
-        return meta_count(batch, "in_series", most=_MOST_IN_SERIES)
-    return int("channel" in batch.meta)
+    if IN_SERIES in batch.meta:
+        return meta_count(batch, IN_SERIES, most=_MOST_IN_SERIES)
+    return int(CHANNEL in batch.meta)

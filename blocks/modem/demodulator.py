@@ -6,19 +6,28 @@ import numpy as np
 
 from ..contract.batch import Batch, meta_count
 from ..contract.block import Block
+from ..contract.keys import ESN0_DB, MODULATION, PADDING, WANTS_ESTIMATE
+from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import LLRS, SAMPLES
-from ..kernels.arrays import contiguous
 from ..support.errors import BadBatch
-from ..support.limits import MAX_ESN0_DB
-from .channel_log import ChannelLog
+from ..support.limits import MAX_ESN0_DB, brief
+from .channel_log import ChannelLog, merged_pair
+from .demapping import Demapper
 from .estimation import NoiseEstimator
 from .kernels import scaled
-from .modulation import BITS_PER_SYMBOL, modulation_of
-from .side_information import esn0_db_of, noise_variance, told_esn0_db, told_gain
+from .modulation import BUILT_IN, Modulation, find_modulation, modulation_in
+from .side_information import (
+    esn0_db_of,
+    noise_variance,
+    told_esn0_db,
+    told_gain,
+    told_interleaver,
+)
 
-WANTS_ESTIMATE = "wants_estimate"  # in the meta: the sender asks for the column below
-ESTIMATE = "estimated_db"  # the Es/N0 of a frame's code bits, gain included
+# The columns that a sender asks for with WANTS_ESTIMATE. Both include the gain.
+ESTIMATE = "estimated_db"  # the Es/N0 of a frame's code bits; for binary modulations only
+SYMBOL_ESTIMATE = "estimated_esn0_db"  # that of its symbols
 
 
 class Demodulator(Block):
@@ -40,6 +49,7 @@ class Demodulator(Block):
         live=True,
     )
     estimate: bool = param(False, "estimate the noise, whatever the channel says", live=True)
+    demapper: Demapper = param("exact", "sum over all points, or take the nearest", live=True)
 
     def check(self) -> None:
         if self.estimate and self.esn0_db is not None:
@@ -47,58 +57,80 @@ class Demodulator(Block):
 
     def start(self) -> None:
         self._log = ChannelLog()
+        self._assumed = find_modulation(self.only or "bpsk")
         self._adaptive = False
         self._estimator: NoiseEstimator | None = None
         self._estimated_symbols, self._estimated_db = 0, 0.0
         scaled(np.zeros((1, 1), np.float32), 1.0)  # loads the kernel
 
     def process(self, batch: Batch) -> Batch:
-        modulation = modulation_of(batch, self.only or "bpsk")
-        bits = BITS_PER_SYMBOL[modulation]
-        if self.only and bits != BITS_PER_SYMBOL[self.only]:
-            raise BadBatch(f"it is {modulation}, but this demodulator is for {self.only}")
+        modulation = self._modulation(batch)
+        bits, meta = modulation.bits_per_symbol, batch.meta
         told, gain = told_esn0_db(batch), told_gain(batch)
-        values = _one_value_a_bit(batch, bits, gain)
-        amplitude = bits**-0.5 * (1.0 if gain is None else np.abs(gain))
+        interleaver, padding = told_interleaver(batch), 0
+        if bits > 1 and PADDING in meta:
+            padding = meta_count(batch, PADDING, most=bits - 1)
+        if batch.data.dtype.kind != "c" and modulation.is_complex:
+            raise BadBatch(f"its modulation {modulation.title} needs complex samples, not real")
         self._log.add(batch, modulation, told, gain)
 
         esn0_db = told if self.esn0_db is None else self.esn0_db
-        columns = {k: v for k, v in batch.columns.items() if k not in ("esn0_db", "gain")}
-        self._adaptive = WANTS_ESTIMATE in batch.meta
+        columns = {k: v for k, v in batch.columns.items() if k not in (ESN0_DB, "gain")}
+        self._adaptive = WANTS_ESTIMATE in meta
         if esn0_db is None or self.estimate:
-            esn0_db = estimate = self._estimate(batch, values, amplitude)
+            esn0_db = estimate = self._estimate(batch, modulation, gain, padding)
         elif self._adaptive:
-            estimate = self._estimate(batch, values, amplitude)
+            estimate = self._estimate(batch, modulation, gain, padding)
         if self._adaptive:
-            columns[ESTIMATE] = estimate + 20 * np.log10(np.maximum(amplitude, 1e-5))
-        llrs = scaled(values, 2 * amplitude / noise_variance(esn0_db))
+            size = 1.0 if gain is None else np.abs(gain)
+            columns[SYMBOL_ESTIMATE] = estimate + 20 * np.log10(np.maximum(size, 1e-5))
+            if modulation.is_binary:
+                columns[ESTIMATE] = estimate + 20 * np.log10(np.maximum(bits**-0.5 * size, 1e-5))
+        llrs = modulation.demodulate(batch.data, noise_variance(esn0_db), gain, self.demapper)
+        width = max(llrs.shape[1] - padding, 0)
+        llrs = modulation.restore(llrs, width, interleaver, batch.block, batch.round)
         return batch.replace(llrs, columns=columns)
 
+    @merges(seen=merged_pair, adaptive="any", estimated_esn0_db="mean:estimated_symbols")
     def report(self) -> dict[str, Any]:
         report = {"seen": self._log.report(), "adaptive": self._adaptive}
         if self._estimated_symbols:
             report["estimated_esn0_db"] = self._estimated_db / self._estimated_symbols
+            report["estimated_symbols"] = self._estimated_symbols
         return report
 
-    def _estimate(self, batch: Batch, values: np.ndarray, amplitude: Any) -> np.ndarray:
+    def _modulation(self, batch: Batch) -> Modulation:
+        if MODULATION not in batch.meta:
+            return self._assumed
+        try:
+            named = modulation_in(batch.meta)
+        except ValueError as error:
+            raise BadBatch(str(error)) from None
+        if named is None:
+            name, known = brief(batch.meta[MODULATION]), ", ".join(BUILT_IN)
+            raise BadBatch(f"its modulation {name} comes without points and is not one of {known}")
+        if self.only and not np.array_equal(named.symbols, self._assumed.symbols):
+            raise BadBatch(f"it is {named.name}, but this demodulator is for {self.only}")
+        return named
+
+    def _estimate(
+        self, batch: Batch, modulation: Modulation, gain: np.ndarray | None, padding: int
+    ) -> np.ndarray:
         self._estimator = self._estimator or NoiseEstimator()
-        esn0_db = esn0_db_of(self._estimator.variance(batch, values, amplitude))
+        measured = modulation.measure_noise(batch.data, gain, padding)
+        esn0_db = esn0_db_of(self._estimator.variance(batch, *measured))
         self._estimated_symbols += batch.data.size
         self._estimated_db += batch.width * float(esn0_db.sum())
         return esn0_db
 
 
-def _one_value_a_bit(batch: Batch, bits: int, gain: np.ndarray | None) -> np.ndarray:
-    """Real values that are positive for bit 0: the gain's phase is undone, but not its size."""
-    samples = batch.data
-    is_complex = samples.dtype.kind == "c"
-    if gain is not None:
-        turn = np.exp(-1j * np.angle(gain)) if is_complex else np.sign(gain)
-        with np.errstate(all="ignore"):
-            samples = samples * turn.astype(np.complex64 if is_complex else np.float32)[:, None]
-    if bits == 1:
-        return samples.real
-    if not is_complex:
-        raise BadBatch("QPSK needs complex samples, but these are real")
-    padding = meta_count(batch, "padding", most=1) if "padding" in batch.meta else 0
-    return contiguous(samples, np.complex64).view(np.float32)[:, : 2 * batch.width - padding]
+class BpskDemodulator(Demodulator):
+    """A demodulator for BPSK alone, real or complex."""
+
+    only = "bpsk"
+
+
+class QpskDemodulator(Demodulator):
+    """A demodulator for QPSK alone."""
+
+    only = "qpsk"

@@ -1,22 +1,18 @@
 """The noise level, from the received samples alone."""
 
-import math
-from functools import cache
-
 import numpy as np
 
 from ..arq.protocol import MAX_WINDOW
 from ..contract.batch import Batch
-from .kernels import spread
+from ..contract.keys import RUN
 
 _ENOUGH = 64  # samples; a shorter round borrows the rest from its block's last round
 _ENOUGH_ALONE = 8  # with no such round, it borrows this much from a guess
 _GUESS = 0.5  # the variance at 0 dB
-_TINY = 1e-30
 
 
 class NoiseEstimator:
-    """Estimates each frame's noise variance from its distance to the nearest symbols.
+    """Steadies the noise variance that a short round suggests with that of the round before.
 
     Nothing is pooled over blocks, so the result does not depend on how frames are batched.
     """
@@ -26,15 +22,10 @@ class NoiseEstimator:
         self._block = np.full(MAX_WINDOW, -1)
         self._variance = np.zeros(MAX_WINDOW)
 
-    def variance(self, batch: Batch, values: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
-        """For the batch's frames, whose `values` are ±`amplitude` plus noise."""
-        sums, counts = spread(values, amplitude)
-        distance = sums / np.maximum(counts, 1)
-        relative = np.log(np.maximum(distance, _TINY) / np.maximum(amplitude**2, _TINY))
-        own = distance * np.interp(relative, *_correction())
-
-        if batch.meta.get("run") != self._run:
-            self._run = batch.meta.get("run")
+    def variance(self, batch: Batch, own: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """For the batch's frames, each of which suggests its `own` from `counts` values."""
+        if batch.meta.get(RUN) != self._run:
+            self._run = batch.meta.get(RUN)
             self._block[:] = -1
         slots = batch.block % MAX_WINDOW
         known = (self._block[slots] == batch.block) & (batch.round > 0)
@@ -43,16 +34,3 @@ class NoiseEstimator:
         variance = (counts * own + borrowed * earlier) / (counts + borrowed)
         self._block[slots], self._variance[slots] = batch.block, variance
         return variance
-
-
-@cache
-def _correction() -> tuple[np.ndarray, np.ndarray]:
-    """The variance over the mean squared distance from ±1, against the logarithm of the latter.
-
-    The distance understates the noise, since a sample that crosses zero is near the other symbol.
-    """
-    sigma = np.geomspace(0.1, 1e4, 400)
-    crossing = np.array([math.erfc(1 / (s * math.sqrt(2))) for s in sigma])
-    excess = sigma * math.sqrt(2 / math.pi) * np.exp(-0.5 / sigma**2) - crossing  # E|y| - 1
-    distance = sigma**2 - 2 * excess
-    return np.log(distance), sigma**2 / distance

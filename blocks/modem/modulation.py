@@ -1,33 +1,373 @@
-"""The modulations, and what a symbol of each can carry."""
+"""A modulation is points and labels. Mapping, demapping and capacity follow from those."""
 
 import math
-from typing import Literal
+import re
+from collections.abc import Mapping
+from functools import cache, cached_property, lru_cache
+from typing import Any
 
-from ..contract.batch import Batch
-from ..support.errors import BadBatch
+import numpy as np
+from numpy.typing import ArrayLike
 
-Modulation = Literal["bpsk", "complex-bpsk", "qpsk"]
+from ..coding.capacity import capacity as bpsk_capacity
+from ..coding.capacity import capacity_esn0_db
+from ..contract.keys import MODULATION, PADDING
+from ..kernels.arrays import as_bits, as_frames, contiguous
+from ..kernels.noise import add_noise
+from ..support.errors import unknown
+from ..support.finding import Catalogue
+from ..support.limits import MAX_ESN0_DB, brief
+from .constellation import by_label, from_text, label_bits, least_distance, split, to_text
+from .demapping import Demapper, demap, nearest
+from .information import information, solve
+from .interleaving import scrambling, slots
+from .side_information import noise_variance
+
+CONSTELLATION = "constellation"
+
+BUILT_IN = {
+    "bpsk": "binary:Bpsk",
+    "complex-bpsk": "binary:ComplexBpsk",
+    "qpsk": "binary:Qpsk",
+    "16qam": "qam:Qam16",
+    "64qam": "qam:Qam64",
+    "256qam": "qam:Qam256",
+}
+
+_NAME = re.compile(r"\w[\w .+/-]{0,39}")
+_LINEAR_DB = -50.0  # from here down, capacity is proportional to Es/N0
+_FADES_DB = np.arange(-120.0, 16.0, 0.25)
+_FADES = 10 ** (_FADES_DB / 10)
+_FADE_WEIGHTS = _FADES * np.exp(-_FADES) / (_FADES * np.exp(-_FADES)).sum()
+
+
+class Modulation:
+    """A value. A subclass gives `points`, at any scale, and may give `labels` and a `name`.
+
+    `labels[i]` is the label of `points[i]`: a number, whose most significant bit is sent first, or
+    bits such as "011". Without labels it is i. `symbols[label]` is the point at energy 1.
+    """
+
+    points: ArrayLike
+    labels: Any = None
+    name: str
+    title: str
+    is_complex = True  # whether demodulating needs complex samples
+
+    def __init_subclass__(cls) -> None:
+        cls.name = vars(cls).get("name", cls.__name__.lstrip("_"))
+        cls.title = vars(cls).get("title", cls.name)
+
+    def __init__(self) -> None:
+        try:
+            if not hasattr(self, "points"):
+                raise ValueError("it has no points")
+            self._become(self.name, by_label(self.points, self.labels))
+        except ValueError as error:
+            raise ValueError(f"the modulation {type(self).__name__}: {error}") from None
+
+    def _become(self, name: object, symbols: np.ndarray) -> None:
+        if not isinstance(name, str) or not _NAME.fullmatch(name):
+            raise ValueError(f"its name must be at most 40 letters and digits, not {brief(name)}")
+        is_ours = type(self).__module__ != __name__ and type(self).__module__.startswith(
+            __package__
+        )
+        if name in BUILT_IN and not is_ours:
+            raise ValueError(f"the name {name!r} is taken")
+        self.symbols = symbols
+        self.bits_per_symbol = symbols.size.bit_length() - 1
+        self._parts = split(symbols)
+        self._description = {MODULATION: name}
+        if not is_ours:
+            self._description[CONSTELLATION] = to_text(symbols)
+        self._identity = tuple(self._description.values())
+
+    def describe(self) -> dict[str, str]:
+        """Plain values, for a report or a message, from which `modulation_in` gives it back."""
+        return dict(self._description)
+
+    def meta(self, width: int) -> dict[str, Any]:
+        """What a receiver is told beside the samples of `width` bits."""
+        return {**self._description, PADDING: -width % self.bits_per_symbol}
+
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether a symbol is `bits_per_symbol` independent BPSK channels of equal strength."""
+        signs = 1 - 2 * label_bits(self.symbols.size)
+        steps = signs.T @ self.symbols / self.symbols.size
+        overlaps = (steps[:, None] * steps.conj()).real * self.bits_per_symbol
+        return np.allclose(overlaps, np.eye(self.bits_per_symbol), rtol=0, atol=1e-6)
+
+    # Samples
+
+    def modulate(self, bits: ArrayLike) -> np.ndarray:
+        """Bits (frames, width) → samples (frames, symbols). Zeros fill up the last symbol."""
+        bits, size = as_bits(bits, "bits"), self.bits_per_symbol
+        labels = np.zeros((len(bits), -(-bits.shape[1] // size)), np.uint16)
+        for level in range(size):
+            labels <<= 1
+            column = bits[:, level::size]
+            labels[:, : column.shape[1]] |= column
+        return self.symbols.take(labels)
+
+    def demodulate(
+        self,
+        samples: ArrayLike,
+        variance: ArrayLike,
+        gain: ArrayLike | None = None,
+        demapper: Demapper = "exact",
+    ) -> np.ndarray:
+        """Samples (frames, symbols) → finite float32 LLRs (frames, symbols · bits_per_symbol).
+
+        `variance` is that of the noise on each axis, and `gain` what the symbols were multiplied
+        by. Each is one value, or one a frame.
+        """
+        if demapper not in ("exact", "max-log"):
+            raise ValueError(unknown("demapper", demapper, ("exact", "max-log")))
+        samples, size = self._upright(samples, gain)
+        frames, symbols = samples.shape
+        variance, size = np.broadcast_to(variance, frames), np.broadcast_to(size, frames)
+        llrs = demap(self._parts, samples, variance, size, demapper)
+        return llrs.transpose(1, 2, 0).reshape(frames, symbols * self.bits_per_symbol)
+
+    def transmit(
+        self, bits: ArrayLike, interleaver: str, block: ArrayLike, round: ArrayLike
+    ) -> np.ndarray:
+        """`modulate` after the interleaver and the scrambler, which binary modulations skip."""
+        if self.is_binary:
+            return self.modulate(bits)
+        bits = as_bits(bits, "bits")
+        frames, width = bits.shape
+        labels = scrambling(frames, width + -width % self.bits_per_symbol, block, round)
+        labels[:, slots(interleaver, width, self.bits_per_symbol)] ^= bits
+        return self.modulate(labels)
+
+    def restore(
+        self, llrs: np.ndarray, width: int, interleaver: str, block: ArrayLike, round: ArrayLike
+    ) -> np.ndarray:
+        """From what `demodulate` gave, the LLRs (frames, width) of what `transmit` was given."""
+        if self.is_binary:
+            return llrs if width == llrs.shape[1] else np.ascontiguousarray(llrs[:, :width])
+        flips = scrambling(*llrs.shape, block, round).astype(np.uint32) << 31
+        flips ^= llrs.view(np.uint32)
+        return flips.view(np.float32).take(slots(interleaver, width, self.bits_per_symbol), axis=1)
+
+    def simulate(
+        self,
+        bits: ArrayLike,
+        esn0_db: float,
+        interleaver: str,
+        seed: int,
+        block: ArrayLike,
+        round: ArrayLike,
+    ) -> np.ndarray:
+        """Bits (frames, width) → float32 LLRs (frames, width), as a link over AWGN gives them."""
+        bits, variance = as_frames(bits, "bits"), noise_variance(esn0_db)
+        sent = self.transmit(bits, interleaver, block, round)
+        heard = add_noise(sent.view(np.float32), variance**0.5, seed, block, 0, round)
+        llrs = self.demodulate(heard.view(sent.dtype), variance)
+        return self.restore(llrs, bits.shape[1], interleaver, block, round)
+
+    def measure_noise(
+        self, samples: np.ndarray, gain: np.ndarray | None = None, padding: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each frame: the noise variance that it suggests, and from how many values."""
+        samples, size = self._upright(samples, gain)
+        size = np.maximum(size, 1e-10)
+        with np.errstate(all="ignore"):
+            distances = nearest(self._parts, samples / np.float32(size)[..., None])
+        finite = np.isfinite(distances)
+        counts = finite.sum(axis=1)
+        distance = np.where(finite, distances, 0).sum(axis=1, dtype=float) / np.maximum(counts, 1)
+        factor = np.interp(np.log(np.maximum(distance, 1e-30)), *self._noise_correction)
+        return distance * factor * size**2, counts
+
+    def holds(self, samples: np.ndarray) -> bool:
+        """Whether every sample is one of the points."""
+        return bool((np.abs(samples.reshape(-1, 1) - self.symbols).min(axis=1) < 1e-4).all())
+
+    @cached_property
+    def _noise_correction(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variance over the mean squared distance, against the logarithm of the latter.
+
+        The distance understates the noise, since a sample may come to lie near another point.
+        """
+        sent = np.tile(self.symbols, (1, (1 << 14) // self.symbols.size))
+        noise = add_noise(np.zeros_like(sent).view(np.float32), 1.0, 0, 0, 0, 0)
+        noise = (noise / noise.std()).view(np.complex64)
+        sigmas = np.geomspace(least_distance(self.symbols) / 10, 100, 80).tolist()
+        distances = np.array([nearest(self._parts, sent + s * noise).mean() for s in sigmas])
+        return np.log(np.maximum.accumulate(distances)), np.square(sigmas) / distances
+
+    def _upright(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
+        """The samples with the gain's phase undone, and the gain's size."""
+        samples = np.asarray(samples)
+        if samples.ndim != 2 or samples.dtype.kind != "c":
+            raise ValueError(f"{self.title} needs complex samples of shape (frames, symbols)")
+        samples = contiguous(samples, np.complex64)
+        if gain is None:
+            return samples, 1.0
+        with np.errstate(all="ignore"):
+            turn = np.exp(-1j * np.angle(np.asarray(gain))).astype(np.complex64)
+            return samples * turn[..., None], np.abs(gain)
+
+    # Capacity
+
+    def capacity(self, esn0_db: float, channel: str = "awgn") -> float:
+        """Of the constellation, in bits a symbol. On "rayleigh" the receiver knows the gain."""
+        return _capacities(self, esn0_db, channel)[0]
+
+    def bicm_capacity(self, esn0_db: float, channel: str = "awgn") -> float:
+        """What is left of `capacity` when each bit of the label is demapped on its own."""
+        return _capacities(self, esn0_db, channel)[1]
+
+    def capacities(self, esn0_db: np.ndarray) -> np.ndarray:
+        """Both of those on AWGN, (2, n), for n values of Es/N0, from a table."""
+        grid, logarithms = self._table
+        below = np.minimum(esn0_db - grid[0], 0.0) * (math.log(10) / 10)
+        return np.exp([np.interp(esn0_db, grid, row) + below for row in logarithms])
+
+    def gap_db(self, esn0_db: float, rate: float, channel: str = "awgn") -> float | None:
+        """`esn0_db` minus the Es/N0 at which `capacity` is `rate`, if there is one."""
+        if not 0 < rate < self.bits_per_symbol:
+            return None
+        lowest = 10 * math.log10(rate) - 2.0  # no capacity exceeds Es/N0 / ln 2
+        return esn0_db - solve(lambda db: self.capacity(db, channel), rate, lowest, MAX_ESN0_DB)
+
+    def per_bit_db(self, esn0_db: float) -> float:
+        """The Es/N0 of the BPSK channel that has a code bit's share of `bicm_capacity`."""
+        within = min(max(esn0_db, _LINEAR_DB), self._sure_db)
+        share = self.bicm_capacity(within) / self.bits_per_symbol
+        return capacity_esn0_db(share) + (esn0_db - within)
+
+    def per_symbol_db(self, esn0_db: float) -> float:
+        """The inverse of `per_bit_db`."""
+        ends = _LINEAR_DB, self._sure_db
+        within = min(max(esn0_db, self.per_bit_db(ends[0])), self.per_bit_db(ends[1]))
+        found = solve(self.bicm_capacity, self.bits_per_symbol * bpsk_capacity(within), *ends)
+        # Rounded, so that there and back gives the very number that a scheme was designed for.
+        return round(found + (esn0_db - within), 5) + 0.0
+
+    def level_esn0_db(self, esn0_db: float) -> tuple[float, ...]:
+        """For each bit of the label, the Es/N0 of the BPSK channel of the same capacity."""
+        if self.is_binary:
+            return (self.per_bit_db(esn0_db),) * self.bits_per_symbol
+        within = min(max(esn0_db, _LINEAR_DB), self._sure_db)
+        shares = np.minimum(information(self._parts, within)[1:], 1 - 1e-12).tolist()
+        levels = np.array([capacity_esn0_db(share) for share in shares]) + (esn0_db - within)
+        return tuple(levels.clip(-MAX_ESN0_DB, MAX_ESN0_DB).round(6).tolist())
+
+    def _awgn_capacities(self, esn0_db: float) -> tuple[float, float]:
+        if esn0_db > self._sure_db + 2:
+            return float(self.bits_per_symbol), float(self.bits_per_symbol)
+        whole, *levels = information(self._parts, max(esn0_db, _LINEAR_DB)).tolist()
+        scale = 10 ** (min(esn0_db - _LINEAR_DB, 0.0) / 10)
+        return scale * whole, scale * min(sum(levels), whole)
+
+    @cached_property
+    def _sure_db(self) -> float:
+        """The Es/N0 at which the nearest points are 10 standard deviations apart."""
+        return 10 * math.log10(50 / least_distance(self.symbols) ** 2)
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        grid = np.append(np.arange(_LINEAR_DB, -20.0), np.arange(-20.0, self._sure_db + 3, 0.2))
+        return grid, np.log([self._awgn_capacities(db) for db in grid.tolist()]).T.copy()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Modulation) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return modulation_in, (self._description,)  # another process needs no user's file
+
+    def __repr__(self) -> str:
+        return f"Modulation({self.name!r})"
+
+    def __str__(self) -> str:
+        return self.name
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: Any) -> Any:  # GOES with the names at the end
+        from pydantic_core import core_schema as c
+
+        return c.union_schema([c.literal_schema(list(BITS_PER_SYMBOL)), c.is_instance_schema(cls)])
+
+
+@lru_cache(maxsize=1024)
+def _capacities(modulation: Modulation, esn0_db: float, channel: str) -> tuple[float, float]:
+    if channel == "awgn":
+        return modulation._awgn_capacities(esn0_db)
+    if channel != "rayleigh":
+        raise ValueError(unknown("channel", channel, ("awgn", "rayleigh")))
+    whole, by_bit = (float(_FADE_WEIGHTS @ c) for c in modulation.capacities(esn0_db + _FADES_DB))
+    return whole, by_bit
+
+
+def _is_modulation(found: object) -> bool:
+    return isinstance(found, type) and issubclass(found, Modulation)
+
+
+MODULATIONS = Catalogue(
+    "modulation",
+    "polarharq.modulations",
+    lambda: {name: f"{__package__}.{where}" for name, where in BUILT_IN.items()},
+    _is_modulation,
+)
+
+
+def find_modulation(spec: str | type[Modulation] | Modulation) -> Modulation:
+    """The modulation that a name, `file.py:Name`, a class or a modulation stands for."""
+    found: Any = spec
+    if isinstance(spec, str):
+        name = spec.strip().lower()
+        found = _built_in(name) if name in BUILT_IN else MODULATIONS.find(spec)
+    if _is_modulation(found):
+        found = found()
+    if not isinstance(found, Modulation):
+        raise ValueError(f"{brief(spec)} is not a subclass of polarharq.blocks.Modulation")
+    return found
+
+
+def modulation_in(values: Mapping[str, Any]) -> Modulation | None:
+    """The modulation that a report or a message's meta names, or None if it is not one we know.
+
+    No code is loaded. Points that are described wrongly raise ValueError.
+    """
+    name, text = values.get(MODULATION), values.get(CONSTELLATION)
+    if not isinstance(name, str):
+        return None
+    if name in BUILT_IN:
+        return _built_in(name)
+    return _described(name, text) if isinstance(text, str) else None
+
+
+@cache
+def _built_in(name: str) -> Modulation:
+    return MODULATIONS.find(name)()
+
+
+@lru_cache(maxsize=16)
+def _described(name: str, text: str) -> Modulation:
+    modulation = Modulation.__new__(Modulation)
+    try:
+        modulation._become(name, from_text(text))
+    except ValueError as error:
+        raise ValueError(f"its constellation is unusable: {error}") from None
+    modulation.name = modulation.title = name
+    modulation.points = modulation.symbols
+    return modulation
+
+
+# These go once nothing imports them.
 BITS_PER_SYMBOL = {"bpsk": 1, "complex-bpsk": 1, "qpsk": 2}
 
 
-def modulation_of(batch: Batch, default: str = "bpsk") -> str:
-    """The modulation that the batch's meta names."""
-    name = batch.meta.get("modulation", default)
-    if not isinstance(name, str) or name not in BITS_PER_SYMBOL:
-        raise BadBatch(f"its modulation is {name!r:.40}, not one of {', '.join(BITS_PER_SYMBOL)}")
-    return name
-
-
 def per_bit_db(esn0_db: float, modulation: str) -> float:
-    """The Es/N0 at which BPSK gives each code bit the same channel."""
-    return _shifted(esn0_db, 1 / BITS_PER_SYMBOL[modulation])
+    return find_modulation(modulation).per_bit_db(esn0_db)
 
 
 def per_symbol_db(esn0_db: float, modulation: str) -> float:
-    """The inverse of `per_bit_db`."""
-    return _shifted(esn0_db, BITS_PER_SYMBOL[modulation])
-
-
-def _shifted(esn0_db: float, factor: float) -> float:
-    # Rounded, so that there and back gives the very number that a scheme was designed for.
-    return esn0_db if factor == 1 else round(esn0_db + round(10 * math.log10(factor), 9), 9)
+    return find_modulation(modulation).per_symbol_db(esn0_db)

@@ -3,8 +3,12 @@
 import numpy as np
 
 from ..contract.batch import Batch
+from ..contract.keys import ESN0_DB
 from ..support.errors import BadBatch
-from ..support.limits import MAX_ESN0_DB
+from ..support.limits import MAX_ESN0_DB, brief
+from .interleaving import INTERLEAVERS
+
+INTERLEAVER, CAPACITY, ENERGY = "interleaver", "capacity", "energy"
 
 MAX_GAIN = 1e9
 _NUMBERS = (float, int, np.floating, np.integer)
@@ -12,15 +16,26 @@ _NUMBERS = (float, int, np.floating, np.integer)
 
 def told_esn0_db(batch: Batch) -> np.ndarray | float | None:
     """The Es/N0 that a gain of 1 would give: one for each frame, one for all, or None."""
-    if "esn0_db" in batch.columns:
-        return _column(batch, "esn0_db", "iuf", MAX_ESN0_DB)
-    value = batch.meta.get("esn0_db")
+    if ESN0_DB in batch.columns:
+        return _column(batch, ESN0_DB, "iuf", MAX_ESN0_DB)
+    return told_number(batch, ESN0_DB, -MAX_ESN0_DB, MAX_ESN0_DB)
+
+
+def told_number(batch: Batch, key: str, low: float, high: float) -> float | None:
+    """A number of the meta, if it has one."""
+    value = batch.meta.get(key)
     if value is None:
         return None
-    is_number = isinstance(value, _NUMBERS) and not isinstance(value, bool)
-    if not is_number or not -MAX_ESN0_DB <= value <= MAX_ESN0_DB:
-        raise BadBatch(f"its esn0_db is {value!r:.40}, not a number within ±{MAX_ESN0_DB:g}")
+    if not isinstance(value, _NUMBERS) or isinstance(value, bool) or not low <= value <= high:
+        raise BadBatch(f"its {key} is {brief(value)}, not a number from {low:g} to {high:g}")
     return float(value)
+
+
+def told_interleaver(batch: Batch) -> str:
+    name = batch.meta.get(INTERLEAVER, "random")
+    if not isinstance(name, str) or name not in INTERLEAVERS:
+        raise BadBatch(f"its interleaver is {brief(name)}, not one of {', '.join(INTERLEAVERS)}")
+    return name
 
 
 def told_gain(batch: Batch) -> np.ndarray | None:

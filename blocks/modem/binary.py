@@ -1,0 +1,119 @@
+"""BPSK and QPSK. Each bit has an axis to itself, so an LLR is just a scaled sample."""
+
+import math
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..coding.capacity import capacity
+from ..kernels.arrays import as_frames
+from ..kernels.samples import bpsk
+from .demapping import Demapper
+from .kernels import scaled, spread
+from .modulation import Modulation
+
+_TINY = 1e-30
+
+
+class _Binary(Modulation):
+    def demodulate(
+        self,
+        samples: ArrayLike,
+        variance: ArrayLike,
+        gain: ArrayLike | None = None,
+        demapper: Demapper = "exact",
+    ) -> np.ndarray:
+        values, amplitude = self._values(samples, gain)
+        return scaled(values, 2 * amplitude / variance)
+
+    def measure_noise(
+        self, samples: np.ndarray, gain: np.ndarray | None = None, padding: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        values, amplitude = self._values(samples, gain)
+        sums, counts = spread(values[:, : values.shape[1] - padding], amplitude)
+        distance = sums / np.maximum(counts, 1)
+        relative = np.log(np.maximum(distance, _TINY) / np.maximum(amplitude**2, _TINY))
+        return distance * np.interp(relative, *_correction()), counts
+
+    def per_bit_db(self, esn0_db: float) -> float:
+        return _shifted(esn0_db, 1 / self.bits_per_symbol)
+
+    def per_symbol_db(self, esn0_db: float) -> float:
+        return _shifted(esn0_db, self.bits_per_symbol)
+
+    def _values(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
+        """One real value a bit, positive for bit 0, and the size that it has without noise."""
+        samples = np.asarray(samples)
+        if samples.dtype.kind == "c":
+            samples, size = self._upright(samples, gain)
+            return samples.real, size
+        if gain is None:
+            return samples, 1.0
+        with np.errstate(all="ignore"):
+            return samples * np.sign(gain).astype(np.float32)[..., None], np.abs(gain)
+
+    def _awgn_capacities(self, esn0_db: float) -> tuple[float, float]:
+        bits = self.bits_per_symbol * capacity(self.per_bit_db(esn0_db))
+        return bits, bits
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        grid = np.append(np.arange(-300.0, -40.0, 10.0), np.arange(-40.0, 20.0, 0.05))
+        logarithms = np.log([self.bits_per_symbol * capacity(db) for db in grid.tolist()])
+        return grid - self.per_bit_db(0.0), np.array([logarithms, logarithms])
+
+
+class Bpsk(_Binary):
+    name, title, points = "bpsk", "BPSK", (1, -1)
+    is_complex = False
+
+    def modulate(self, bits: ArrayLike) -> np.ndarray:
+        return bpsk(bits)
+
+    def meta(self, width: int) -> dict[str, Any]:
+        return {}  # what samples are unless their meta says otherwise
+
+
+class ComplexBpsk(_Binary):
+    name, title, points = "complex-bpsk", "complex BPSK", (1, -1)
+    is_complex = False
+
+    def modulate(self, bits: ArrayLike) -> np.ndarray:
+        return bpsk(bits).astype(np.complex64)
+
+    def meta(self, width: int) -> dict[str, Any]:
+        return self.describe()
+
+
+class Qpsk(_Binary):
+    name, title, points = "qpsk", "QPSK", (1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j)
+
+    def modulate(self, bits: ArrayLike) -> np.ndarray:
+        bits = as_frames(bits, "bits")
+        halves = bpsk(np.pad(bits, ((0, 0), (0, 1))) if bits.shape[1] % 2 else bits)
+        halves *= np.float32(0.5**0.5)
+        return halves.view(np.complex64)
+
+    def _values(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
+        samples, size = self._upright(samples, gain)
+        return samples.view(np.float32), 2**-0.5 * size
+
+
+def _shifted(esn0_db: float, factor: float) -> float:
+    # Rounded, so that there and back gives the very number that a scheme was designed for.
+    return esn0_db if factor == 1 else round(esn0_db + round(10 * math.log10(factor), 9), 9)
+
+
+@cache
+def _correction() -> tuple[np.ndarray, np.ndarray]:
+    """The variance over the mean squared distance from ±1, against the logarithm of the latter.
+
+    The distance understates the noise, since a sample that crosses zero is near the other symbol.
+    """
+    sigma = np.geomspace(0.1, 1e4, 400)
+    crossing = np.array([math.erfc(1 / (s * math.sqrt(2))) for s in sigma])
+    excess = sigma * math.sqrt(2 / math.pi) * np.exp(-0.5 / sigma**2) - crossing  # E|y| - 1
+    distance = sigma**2 - 2 * excess
+    return np.log(distance), sigma**2 / distance

@@ -1,0 +1,91 @@
+"""The modulators."""
+
+from typing import Any
+
+import numpy as np
+
+from ..contract.batch import Batch
+from ..contract.block import Block
+from ..contract.keys import MODULATION, PADDING
+from ..contract.parameters import param
+from ..contract.ports import BITS, SAMPLES
+from ..support.errors import BadBatch
+from ..support.limits import brief
+from .modulation import CONSTELLATION, Modulation, find_modulation
+from .side_information import told_interleaver
+
+WANTS_MODULATION = "wants_modulation"
+_DESCRIBING = frozenset({MODULATION, CONSTELLATION, PADDING})
+
+Spec = str | type[Modulation] | Modulation
+
+
+class ModulatorBase(Block):
+    """What our modulators share. A subclass says in `modulations` what it can send."""
+
+    inputs = {"in": BITS}
+    outputs = {"out": SAMPLES}
+
+    def modulations(self) -> list[Modulation]:
+        """The first is used unless a batch's meta asks for another."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        modulations = set(self.modulations())
+        if len({modulation.name for modulation in modulations}) < len(modulations):
+            raise ValueError("two of its modulations have the same name")
+
+    def start(self) -> None:
+        modulations = self.modulations()
+        self._usual = modulations[0]
+        self._by_name = {modulation.name: modulation for modulation in modulations}
+        for modulation in modulations:
+            modulation.transmit(np.zeros((1, 1), np.uint8), "none", 0, 0)  # loads the kernels
+
+    def process(self, batch: Batch) -> Batch:
+        meta, modulation = batch.meta, self._usual
+        if WANTS_MODULATION in meta:
+            name = meta[WANTS_MODULATION]
+            if not isinstance(name, str) or name not in self._by_name:
+                raise BadBatch(f"it wants {brief(name)}, not one of {', '.join(self._by_name)}")
+            modulation = self._by_name[name]
+        samples = modulation.transmit(batch.data, told_interleaver(batch), batch.block, batch.round)
+        told = modulation.meta(batch.width)
+        if told or not _DESCRIBING.isdisjoint(meta):
+            meta = {key: value for key, value in meta.items() if key not in _DESCRIBING} | told
+        return batch.replace(samples, meta=meta)
+
+    def report(self) -> dict[str, Any]:
+        return (getattr(self, "_usual", None) or self.modulations()[0]).describe()
+
+
+class Modulator(ModulatorBase):
+    """Maps bits to the points of any modulation, and names it in the meta.
+
+    Unless the modulation is binary, the bits are first interleaved and scrambled.
+    """
+
+    modulation: Spec = param("bpsk", "a modulation's name, or file.py:Name")
+    others: list[Spec] = param([], "further modulations, which an adaptive encoder may ask for")
+
+    def modulations(self) -> list[Modulation]:
+        return [find_modulation(spec) for spec in (self.modulation, *self.others)]
+
+
+class BpskModulator(ModulatorBase):
+    """Sends bit 0 as +1 and bit 1 as -1."""
+
+    complex: bool = param(False, "emit complex64 instead of float32")
+
+    def modulations(self) -> list[Modulation]:
+        return [find_modulation("complex-bpsk" if self.complex else "bpsk")]
+
+
+class QpskModulator(ModulatorBase):
+    """Sends even bits on the real axis and odd bits on the imaginary one, bit 0 as +1/√2.
+
+    A frame of odd length ends with a bit 0, which the meta's `padding` announces.
+    """
+
+    def modulations(self) -> list[Modulation]:
+        return [find_modulation("qpsk")]
