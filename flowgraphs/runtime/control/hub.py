@@ -14,11 +14,13 @@ from ....blocks.support.errors import describe, unknown
 from ..execution.options import RunOptions
 from ..execution.waiting import wait
 from ..graph.placement import local_blocks
-from ..graph.structure import Graph, GraphError, Port
+from ..graph.structure import Graph
 from ..transport import wire
 from ..transport.run_folder import CONTROL
 from ..transport.sockets import Sockets, try_receive, try_send
 from ..transport.untrusted import check_nesting
+from .description import describe_graph
+from .tap_request import tap_command
 
 log = logging.getLogger("polarharq")
 
@@ -152,32 +154,25 @@ class Hub:
         if kind == "status":
             return wire.pack_header("status", status=self._status())
         if kind == "set":
-            return self._set(wire.field(request, "target", str), request.get("value"))
+            if "value" not in request:
+                raise ValueError("the request has no value")
+            return self._set(wire.field(request, "target", str), request["value"])
+        if kind == "graph":
+            return wire.pack_header("graph", graph=describe_graph(self._graph))
         if kind == "tap":
-            port = self._tapped(wire.field(request, "port", str))
-            count = max(wire.field({"count": 1, **request}, "count", int), 0)
-            return self._command(port.block, "tap", port=port.name, client=client, count=count)
-        raise ValueError(unknown("request", kind, ("status", "set", "tap")))
+            block, fields = tap_command(self._graph, self._local, request)
+            return self._command(block, "tap", client=client, **fields)
+        raise ValueError(unknown("request", kind, ("status", "graph", "set", "tap")))
 
     def _set(self, target: str, value: Any) -> bytes:
         if target not in self._live:
             raise ValueError(unknown("live parameter", target, self._live))
-        if value is None:
-            raise ValueError("the request has no value")
         name, _, parameter = target.partition(".")
         converted = self._graph.blocks[name].parameters[parameter].convert(value)
         if refusal := self._command(name, "set", parameter=parameter, value=value):
             return refusal
         self._live[target] = converted
         return wire.pack_header("ok")
-
-    def _tapped(self, text: str) -> Port:
-        """The output that is named, or that feeds the input that is named."""
-        feeding = {str(edge.target): edge.source for edge in self._graph.edges}
-        port = feeding.get(text) or self._graph.port(text, "output")
-        if port.block not in self._local:
-            raise GraphError(f"{port} runs on another host: tap it there")
-        return port
 
     def _command(self, block: str, kind: str, **fields: Any) -> bytes | None:
         """Pass a command to a block's process. Returns the reply if that cannot be done."""
