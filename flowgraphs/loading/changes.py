@@ -18,6 +18,7 @@ _FORMS = {
     "place": ("BLOCK=GROUP", "Move a block to another group."),
     "endpoint": ("CALLER:LISTENER=ADDRESS", "Where two groups meet; the second binds."),
 }
+FORMS = {kind: form for kind, (form, _) in _FORMS.items()}
 
 
 @dataclass(frozen=True)

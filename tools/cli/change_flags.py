@@ -1,0 +1,21 @@
+"""The flags that change a built graph."""
+
+import click
+
+from ...flowgraphs.loading.changes import FORMS
+
+_HELP = {
+    "swap": "Replace a block. TYPE is a Name, module:Name or file.py:Name.",
+    "insert": "Add a block just after an output.",
+    "set": "Set any parameter of a block.",
+    "place": "Move a block to another group.",
+    "endpoint": "Where two groups meet; the second binds.",
+}
+
+
+def change_flags(*kinds: str) -> list[click.Parameter]:
+    """The repeatable flags for the named kinds of change, or for all."""
+    return [
+        click.Option([f"--{kind}"], multiple=True, metavar=FORMS[kind], help=_HELP[kind])
+        for kind in kinds or FORMS
+    ]
