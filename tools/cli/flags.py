@@ -1,6 +1,7 @@
-"""Command-line flags from declared parameters."""
+"""Command-line flags from declared parameters, and the `--help` that lists them in groups."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from fnmatch import fnmatchcase
 from typing import Any, get_origin
 
 import click
@@ -10,6 +11,78 @@ from ...blocks.support.outside_values import printable
 from ...flowgraphs.runtime import Keys
 
 _METAVARS = {int: "N", float: "X", int | float: "X", str: "TEXT"}
+
+_COMMON, _OTHER = "Common flags", "Other flags"
+# A flag goes into the first group with a pattern that fits it, or else among the other flags.
+_GROUPS = {
+    _COMMON: "--esn0 -K -T --code --modulation --blocks --to --listen -o --web --json --help",
+    "The scheme": "-Q -M --crc --harq --lengths --rv --code-* --design* --scheme",
+    "Polar codes from a reliability order": "--order --reliable-end --nested --export-order",
+    "The decoder": "--decoder --list-size --iterations --precision",
+    "The channel": "--ebn0 --channel --fading* --trace* --seed",
+    "The air link": "--iq-* --sps --rate --rounds --cfo* --clock-* --echo* --phase-* --dc-* "
+    "--gain* --carrier* --roll* --burst* --pilot* --adc-* --sample-* --swap-iq --overflow*",
+    "The ARQ": "--window --batch --processes --round-trip",
+    "When a point has enough blocks": "--errors --*-within",
+    "Running a sweep": "--sweep --workers --scheduler --checkpoint",
+    "Changing the flowgraph": "--swap --insert --set",
+    "Processes and hosts": "--placement --place --only --endpoint --feedback --patience --control",
+    "Keys": "--key --trust --insecure",
+    _OTHER: "",
+}
+_EXAMPLE_VALUES = {"--esn0": "0", "--blocks": "100000"}
+
+
+class GroupedCommand(click.Command):
+    """A command whose help lists its flags in groups, and ends with examples.
+
+    `common` names more flags for the first group. Each of `examples` is what follows the
+    command's name; without any, one is made from the flags.
+    """
+
+    def __init__(
+        self, name: str, *, common: Collection[str] = (), examples: Sequence[str] = (), **rest: Any
+    ) -> None:
+        super().__init__(name, **rest)
+        self.common, self.examples = common, examples
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[int, tuple[str, str]]]] = {title: [] for title in _GROUPS}
+        for flag in self.get_params(ctx):
+            if isinstance(flag, click.Option) and (record := flag.get_help_record(ctx)):
+                title, place = self._group_of(flag)
+                groups[title].append((place, record))
+        for title, members in groups.items():
+            if members:
+                members.sort(key=lambda member: member[0])
+                with formatter.section(title):
+                    formatter.write_dl([record for _, record in members])
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        super().format_epilog(ctx, formatter)
+        examples = self.examples or [self._plain_example()]
+        with formatter.section("Example" + "s" * (len(examples) > 1)):
+            for example in examples:  # not wrapped, so that it can be pasted
+                formatter.write(printable(f"  {ctx.command_path} {example}").rstrip() + "\n")
+
+    def _group_of(self, flag: click.Option) -> tuple[str, int]:
+        """The group's title, and the flag's place in it."""
+        for title, patterns in _GROUPS.items():
+            for place, pattern in enumerate(patterns.split()):
+                if any(fnmatchcase(name, pattern) for name in flag.opts):
+                    return title, place
+            if title == _COMMON and any(name in self.common for name in flag.opts):
+                return title, patterns.split().index("--blocks")
+        return _OTHER, 0
+
+    def _plain_example(self) -> str:
+        words = []
+        for flag in self.params:
+            if flag.required:
+                words += flag.opts[:1] * isinstance(flag, click.Option) + [flag.metavar or "VALUE"]
+            elif flag.opts[0] in _EXAMPLE_VALUES:
+                words += [flag.opts[0], _EXAMPLE_VALUES[flag.opts[0]]]
+        return " ".join(words)
 
 
 def json_flag() -> click.Option:

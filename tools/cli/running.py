@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import click
@@ -19,7 +19,15 @@ from ..views.json_output import print_json
 from ..views.live_view import live_view
 from ..views.progress import design_progress
 from ..views.summary_view import print_summary
-from .flags import flags_for, given_values, json_flag, key_flags, keys_from, patience_flag
+from .flags import (
+    GroupedCommand,
+    flags_for,
+    given_values,
+    json_flag,
+    key_flags,
+    keys_from,
+    patience_flag,
+)
 
 Action = Callable[[Flowgraph, Graph, Mapping[str, Any]], None]
 Flags = Callable[[], list[click.Parameter]]
@@ -63,7 +71,12 @@ class FlowgraphGroup(click.Group):
         self._action, self._flags = action, flags
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        return flowgraph_command(load_flowgraph(cmd_name), cmd_name, self._action, self._flags)
+        cls = load_flowgraph(cmd_name)
+        command = flowgraph_command(cls, cmd_name, self._action, self._flags)
+        # What a flowgraph declares itself, and does not inherit, is what it is run for.
+        inherited = {name for base in cls.__bases__ for name in getattr(base, "parameters", ())}
+        command.common = [name for flag in flags_for(cls, inherited) for name in flag.opts]
+        return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         docs = {name: inspect.getdoc(load_flowgraph(name)) or "" for name in shipped_flowgraphs()}
@@ -76,7 +89,8 @@ def flowgraph_command(
     name: str,
     action: Action | None = None,
     action_flags: Flags = run_flags,
-) -> click.Command:
+    examples: Sequence[str] = (),
+) -> GroupedCommand:
     """A command that builds the graph as its flags say, then runs it or does `action` with it."""
 
     def callback(**arguments: Any) -> None:
@@ -87,7 +101,9 @@ def flowgraph_command(
     own, common = flags_for(cls), [*Changes.flags(), *action_flags()]
     _require_distinct(cls, own, [*common, *run_flags()])
     help = printable(inspect.getdoc(cls) or "", newlines=True)
-    return click.Command(name, callback=callback, params=own + common, help=help)
+    return GroupedCommand(
+        name, callback=callback, params=own + common, help=help, examples=examples
+    )
 
 
 def _require_distinct(
