@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from ..contract import keys
 from ..contract.batch import Message, meta_count, meta_value
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ROUNDS
@@ -11,6 +12,7 @@ MAX_WINDOW_BYTES = 2**30
 
 POLL = "poll"
 ANSWER = "answer"
+SENT_ROUNDS = "sent_rounds"  # a column of delivered blocks
 
 
 class Header(NamedTuple):
@@ -25,11 +27,11 @@ class Header(NamedTuple):
     @classmethod
     def of(cls, message: Message) -> "Header":
         return cls(
-            meta_count(message, "run"),
-            meta_count(message, "window", 1, MAX_WINDOW),
-            meta_count(message, "rounds", 1, MAX_ROUNDS),
-            meta_value(message, "persist", bool),
-            meta_count(message, "floor"),
+            meta_count(message, keys.RUN),
+            meta_count(message, keys.WINDOW, 1, MAX_WINDOW),
+            meta_count(message, keys.ROUNDS, 1, MAX_ROUNDS),
+            meta_value(message, keys.PERSIST, bool),
+            meta_count(message, keys.FLOOR),
         )
 
     def as_meta(self) -> dict[str, Any]:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch, Message, Note, meta_count
+from ..contract import keys
+from ..contract.batch import Batch, Message, Note, meta_count, most_blocks
 from ..contract.block import Block
+from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch
-from .protocol import ANSWER, POLL, Header
+from .protocol import ANSWER, POLL, SENT_ROUNDS, Header
 from .receiver_window import DECODED, DROPPED, ReceiverWindow
 
 _REMEMBERED_RUNS = 256
@@ -22,20 +24,40 @@ class ArqReceiver(Block):
     Frames need a column `ok`; their other columns go back with the feedback. Delivered blocks have
     the round in which they ended, `ok`, and `abandoned` if the sender stopped before the last
     round. Window and rounds are learnt from the sender.
+
+    With `count_rounds`, the blocks of a sender that does not persist also have `sent_rounds`. That
+    is more than the round in which a block ended, plus 1, if its ACK was misread.
     """
 
     inputs = {"in": BITS}
     outputs = {"out": BITS, "feedback": ACKS}
 
+    count_rounds: bool = param(
+        False, "hold each block until the sender is done with it, to add the column sent_rounds"
+    )
+
     def start(self) -> None:
+        # Batches with their bits still packed, and their width: a whole window can end with one frame.
+        self._backlog: deque[tuple[Batch, int]] = deque()
         self._held: ReceiverWindow | None = None
         self._past_runs: deque[int] = deque(maxlen=_REMEMBERED_RUNS)
         self._meta: Mapping[str, Any] = {}
         self._duplicates = self._stale = 0
         trial = ReceiverWindow(Header(0, 1, 1, False, 0))  # to load the kernels
         trial.record(np.zeros((3, 1), np.int64), np.zeros((1, 1), np.uint8), np.ones(1, bool))
-        trial.heard()
-        trial.take_ready(0)
+        trial.take_ended(0, True)
+
+    def wants(self, port: str) -> bool:
+        return not self._backlog
+
+    def busy(self) -> bool:
+        return bool(self._backlog)
+
+    def step(self) -> float | None:
+        if self._backlog:
+            packed, width = self._backlog.popleft()
+            self.emit(packed.replace(np.unpackbits(packed.data, axis=1, count=width)))
+        return 0.0 if self._backlog else None
 
     def receive(self, port: str, batch: Batch) -> None:
         columns = dict(batch.columns)
@@ -48,22 +70,26 @@ class ArqReceiver(Block):
         ack, repeats = held.record(batch.identity, batch.data, passed)
         self._duplicates += repeats
         self._meta = batch.meta
-        self._deliver(held)
+        if not self._counts_rounds(held):
+            self._deliver(held)
         self.emit(Batch.of(ack[:, None], batch.identity, columns, _status(held)), "feedback")
 
     def receive_note(self, port: str, note: Note) -> None:
         if note.kind != POLL:
             self.emit(note)
             return
-        tick = meta_count(note, "tick")
+        tick = meta_count(note, keys.TICK)
         held = self._follow(note)
         if held is None:
             return
-        identity, ack = held.heard()
+        # A measuring sender needs a verdict on every block that it holds, delivered or not.
+        first = held.delivered if held.header.persist else meta_count(note, keys.FLOOR)
+        identity, ack = held.heard(first)
+        meta = _status(held) | {keys.TICK: tick}
         if len(ack):
-            self.emit(Batch.of(ack[:, None], identity, {}, _status(held)), "feedback")
+            self.emit(Batch.of(ack[:, None], identity, {}, meta), "feedback")
         decoded = np.packbits(held.state == DECODED).tobytes()
-        self.emit(Note(ANSWER, _status(held) | {"tick": tick, "decoded": decoded}), "feedback")
+        self.emit(Note(ANSWER, meta | {keys.DECODED: decoded}), "feedback")
 
     def end_of_input(self) -> None:
         if self._held is not None and not self._held.header.persist:
@@ -90,12 +116,26 @@ class ArqReceiver(Block):
             self._deliver(held, at_least_until=header.floor)
         return held
 
+    def _counts_rounds(self, held: ReceiverWindow) -> bool:
+        return self.count_rounds and not held.header.persist
+
     def _deliver(self, held: ReceiverWindow, at_least_until: int = 0) -> None:
-        if (ready := held.take_ready(at_least_until)) is not None:
-            identity, bits, state = ready
-            columns = {"ok": state == DECODED, "abandoned": state < DROPPED}
-            self.emit(Batch.of(bits, identity, columns, self._meta))
+        counting = self._counts_rounds(held)
+        ended = held.take_ended(at_least_until, and_ready=not counting)
+        if ended is None:
+            return
+        columns = {"ok": ended.state == DECODED, "abandoned": ended.state < DROPPED}
+        if counting:
+            columns[SENT_ROUNDS] = ended.rounds_heard
+        count, most = len(ended.state), most_blocks(held.width)
+        if count <= most and not self._backlog:
+            bits = np.unpackbits(ended.packed_bits, axis=1, count=held.width)
+            self.emit(Batch.of(bits, ended.identity, columns, self._meta))
+            return
+        packed = Batch.of(ended.packed_bits, ended.identity, columns, self._meta)
+        for first in range(0, count, most):
+            self._backlog.append((packed.take(np.s_[first : first + most]), held.width))
 
 
 def _status(held: ReceiverWindow) -> dict[str, Any]:
-    return {"run": held.header.run, "delivered": held.delivered}
+    return {keys.RUN: held.header.run, keys.DELIVERED: held.delivered}

@@ -1,4 +1,6 @@
-"""The receiver's record of the blocks not yet delivered. Block b has slot b modulo the window."""
+"""The receiver's record of the blocks in flight. Block b has slot b modulo the window."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,6 +9,16 @@ from ..support.errors import BadBatch
 from .protocol import Header, check_window_size
 
 UNSEEN, FAILED, DROPPED, DECODED = range(4)
+_BLOCK, _ATTEMPT, _ROUND, _ACK = range(4)
+
+
+class Ended(NamedTuple):
+    """Blocks that have left the window, in order."""
+
+    identity: np.ndarray  # of the frame that ended each
+    packed_bits: np.ndarray
+    state: np.ndarray
+    rounds_heard: np.ndarray
 
 
 class ReceiverWindow:
@@ -16,8 +28,10 @@ class ReceiverWindow:
         self.header = header
         self.delivered = self.seen_until = header.floor
         self.state = np.zeros(header.window, np.uint8)
+        self.width = 0
         self._progress = np.zeros((header.window, 2), np.int64)  # attempt and round
-        self._width = 0
+        # Each slot's latest frame and its verdict. It outlasts delivery, as the sender may ask.
+        self._latest = np.full((header.window, 4), -1, np.int64)
         self._bytes: np.ndarray | None = None  # packed, to stay in the cache
 
     def record(
@@ -30,13 +44,14 @@ class ReceiverWindow:
             raise BadBatch(f"block {last_block} or round {last_round} lies beyond the sender's")
         if self._bytes is None:
             check_window_size(window, bits.shape[1])
-            self._width = bits.shape[1]
-            self._bytes = np.zeros((window + 1, -(-self._width // 8)), np.uint8)  # one for repeats
-        if bits.shape[1] != self._width:
-            raise BadBatch(f"blocks of {self._width} bits changed to {bits.shape[1]}")
+            self.width = bits.shape[1]
+            self._bytes = np.zeros((window + 1, -(-self.width // 8)), np.uint8)  # one for repeats
+        if bits.shape[1] != self.width:
+            raise BadBatch(f"blocks of {self.width} bits changed to {bits.shape[1]}")
         ack, slots, repeats = _record(
             self.state,
             self._progress,
+            self._latest,
             np.ascontiguousarray(identity),
             np.ascontiguousarray(passed, bool),
             self.delivered,
@@ -47,26 +62,28 @@ class ReceiverWindow:
         self.seen_until = max(self.seen_until, last_block + 1)
         return ack, repeats
 
-    def heard(self) -> tuple[np.ndarray, np.ndarray]:
-        """The identity last heard of each held block, and the verdict on it."""
-        return _heard(self.state, self._progress, self.delivered, self.seen_until)
+    def heard(self, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """The identity last heard of each block from `first` on, and the verdict on it."""
+        latest = self._latest[self._latest[:, _BLOCK] >= first]
+        return np.ascontiguousarray(latest[:, :_ACK].T), latest[:, _ACK].astype(np.uint8)
 
-    def take_ready(self, at_least_until: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """Identity, bits and state of the blocks that are next in order and have ended."""
-        identity, slots, state = _take_ready(
-            self.state, self._progress, self.delivered, self.seen_until, at_least_until
+    def take_ended(self, at_least_until: int, and_ready: bool) -> Ended | None:
+        """The blocks below a number, and perhaps those after them that have ended, in order."""
+        end = self.seen_until if and_ready else min(self.seen_until, at_least_until)
+        identity, slots, state, rounds = _take_ended(
+            self.state, self._progress, self._latest, self.delivered, end, at_least_until
         )
         self.delivered = max(self.delivered + len(slots), at_least_until)
         if self._bytes is None or not len(slots):
             return None
-        bits = np.unpackbits(self._bytes.take(slots, axis=0), axis=1, count=self._width)
-        return identity, bits, state
+        return Ended(identity, self._bytes.take(slots, axis=0), state, rounds)
 
 
 @kernel
 def _record(
     state: np.ndarray,
     progress: np.ndarray,
+    latest: np.ndarray,
     identity: np.ndarray,
     passed: np.ndarray,
     delivered: int,
@@ -78,50 +95,49 @@ def _record(
     for row in range(len(passed)):
         block, attempt, number = identity[0, row], identity[1, row], identity[2, row]
         slot = block % len(state)
-        done = block < delivered or state[slot] == DECODED
-        later = attempt * rounds + number > progress[slot, 0] * rounds + progress[slot, 1]
-        ack[row] = done or passed[row]
-        if done or not (passed[row] or later or state[slot] == UNSEEN):
-            slots[row] = len(state)
+        age = block - latest[slot, _BLOCK]
+        later = (age or attempt - latest[slot, _ATTEMPT] or number - latest[slot, _ROUND]) > 0
+        if later:
+            latest[slot, _BLOCK], latest[slot, _ATTEMPT] = block, attempt
+            latest[slot, _ROUND] = number
+        if age > 0:
+            latest[slot, _ACK] = block < delivered
+        slots[row] = len(state)
+        if block < delivered or state[slot] == DECODED:
+            ack[row] = age < 0 or latest[slot, _ACK] == 1
             repeats += 1
-            continue
-        slots[row], progress[slot, 0], progress[slot, 1] = slot, attempt, number
-        if passed[row]:
-            state[slot] = DECODED
+        elif passed[row] or later:
+            slots[row], progress[slot, 0], progress[slot, 1] = slot, attempt, number
+            if passed[row]:
+                state[slot], ack[row], latest[slot, _ACK] = DECODED, 1, 1
+            else:
+                state[slot] = DROPPED if number == rounds - 1 and not persist else FAILED
         else:
-            state[slot] = DROPPED if number == rounds - 1 and not persist else FAILED
+            repeats += 1
     return ack, slots, repeats
 
 
 @kernel
-def _heard(
-    state: np.ndarray, progress: np.ndarray, first: int, end: int
-) -> tuple[np.ndarray, np.ndarray]:
-    identity, ack = np.zeros((3, max(end - first, 0)), np.int64), np.zeros(len(state), np.uint8)
-    count = 0
-    for block in range(first, end):
-        slot = block % len(state)
-        if state[slot] != UNSEEN:
-            identity[0, count], identity[1, count] = block, progress[slot, 0]
-            identity[2, count], ack[count] = progress[slot, 1], state[slot] == DECODED
-            count += 1
-    return identity[:, :count], ack[:count]
-
-
-@kernel
-def _take_ready(
-    state: np.ndarray, progress: np.ndarray, first: int, end: int, at_least_until: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _take_ended(
+    state: np.ndarray,
+    progress: np.ndarray,
+    latest: np.ndarray,
+    first: int,
+    end: int,
+    at_least_until: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     count = 0
     for block in range(first, end):
         if block >= at_least_until and state[block % len(state)] < DROPPED:
             break
         count += 1
     identity, slots = np.zeros((3, count), np.int64), np.zeros(count, np.int64)
-    ended_as = np.zeros(count, np.uint8)
+    ended_as, rounds_heard = np.zeros(count, np.uint8), np.zeros(count, np.int64)
     for row in range(count):
         slot = (first + row) % len(state)
         identity[0, row], identity[1, row] = first + row, progress[slot, 0]
         identity[2, row], slots[row], ended_as[row] = progress[slot, 1], slot, state[slot]
+        if latest[slot, _BLOCK] == first + row:
+            rounds_heard[row] = latest[slot, _ROUND] + 1
         state[slot] = UNSEEN
-    return identity, slots, ended_as
+    return identity, slots, ended_as, rounds_heard

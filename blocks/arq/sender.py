@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch, Message, Note, meta_count, meta_value
+from ..contract import keys
+from ..contract.batch import Batch, Message, Note, meta_count, meta_value, most_blocks
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
@@ -26,7 +27,8 @@ class ArqSender(Block):
     """Keeps a window of blocks, and sends each block's next round when it is NACKed.
 
     A timeout sends no samples, only a poll. The poll follows the frames through the link, so its
-    answer shows which were really lost: a slow receiver never changes the counts.
+    answer shows which were really lost: a slow receiver never changes the counts. However
+    many frames fall due at once, they leave in batches of about the size that the source makes.
     """
 
     inputs = {"in": BITS, "feedback": ACKS}
@@ -46,8 +48,10 @@ class ArqSender(Block):
         self._stream_meta: dict[str, Any] = {}
         self._run: int | None = None
         self._acked_by_round = np.zeros(self.rounds, np.int64)
+        self._sent_in_round = [0] * self.rounds
+        self._burst = self._most_frames = self.window // _BURSTS or 1
         self._held = SenderWindow(1, 1, 0, self.rounds, self.persist)
-        self._held.take_due(0)  # these three load the kernels
+        self._held.take_due(0, 1)  # these three load the kernels
         self._held.take_verdicts(np.zeros((3, 0), np.int64), np.zeros(0, np.uint8))
         self._held.release(0, self._acked_by_round)
         self._tick, self._next_tick_at = 0, 0.0
@@ -72,7 +76,7 @@ class ArqSender(Block):
         elif self._is_for_this_run(batch):
             if batch.width != 1:
                 raise BadBatch(f"feedback has one item a frame, not {batch.width}")
-            delivered = meta_count(batch, "delivered", most=self._held.next)
+            delivered = meta_count(batch, keys.DELIVERED, most=self._held.next)
             self._take_verdicts(batch.identity, batch.data[:, 0])
             self._verdicts_flow = True
             self._release(delivered)
@@ -90,18 +94,21 @@ class ArqSender(Block):
         # Each round's frames make a batch, and a batch has a fixed cost. So while the receiver
         # has plenty to do, retransmissions wait for company.
         due = self._held.count(DUE)
-        if due and (ticking or due >= min(self.window // _BURSTS, self._held.count(WAITING))):
-            self._send_due()
-        self._send_new()
+        overdue = False
+        if due and (ticking or due >= min(self._burst, self._held.count(WAITING))):
+            overdue = self._send_due() < due
+        if not overdue:  # new blocks would only add to the soft bits that the receiver holds
+            overdue = self._send_new()
         if ticking:
             self._on_tick()
-        return max(self._next_tick_at - self.clock(), 0.0)
+        return 0.0 if overdue else max(self._next_tick_at - self.clock(), 0.0)
 
     def report(self) -> dict[str, Any]:
         return {
             "blocks": self._blocks,
             "dropped": self._dropped,
             "acked_by_round": self._acked_by_round.tolist(),
+            "sent_in_round": list(self._sent_in_round),
             "restarts": self._restarts,
             "resent": self._resent,
             "polls": self._polls,
@@ -112,10 +119,10 @@ class ArqSender(Block):
         }
 
     def _is_for_this_run(self, feedback: Message) -> bool:
-        return self._run is not None and feedback.meta.get("run") == self._run
+        return self._run is not None and meta_value(feedback, keys.RUN, int) == self._run
 
     def _offer(self, batch: Batch) -> None:
-        if self._run is None or batch.meta.get("stream") != self._stream_meta.get("stream"):
+        if self._run is None or batch.meta.get(keys.STREAM) != self._stream_meta.get(keys.STREAM):
             # The source began a stream: whatever is left of the one before no longer matters.
             check_window_size(self.window, batch.width)
             first = int(batch.block[0])
@@ -128,29 +135,37 @@ class ArqSender(Block):
         if (batch.block != np.arange(held.next, held.next + len(batch))).any():
             raise RunError(f"blocks must come numbered in order, but block {held.next} did not")
         self._offered = batch
+        self._most_frames = min(max(self._most_frames, len(batch)), most_blocks(batch.width))
 
     def _meta(self) -> dict[str, Any]:
         header = Header(self._run or 0, self.window, self.rounds, self.persist, self._held.floor)
         return self._stream_meta | header.as_meta()
 
-    def _send_new(self) -> None:
+    def _send_new(self) -> bool:
+        """Returns whether more new blocks could go at once."""
         offered, room = self._offered, self._held.room
-        if offered is None or room < min(len(offered), self.window // _BURSTS or 1):
-            return
-        self._offered = offered.take(np.s_[room:]) if len(offered) > room else None
-        bits, now = offered.data[:room], self.clock()
+        if offered is None or room < min(len(offered), self._burst):
+            return False
+        count = min(room, self._most_frames)
+        self._offered = offered.take(np.s_[count:]) if len(offered) > count else None
+        bits, now = offered.data[:count], self.clock()
         if self._began is None:
             self._began = now
         self._held.admit(bits, self._tick, now)
         identity = np.zeros((3, len(bits)), np.int64)
-        identity[0] = offered.block[:room]
+        identity[0] = offered.block[:count]
+        self._sent_in_round[0] += len(bits)
         self.emit(Batch.of(bits, identity, {}, self._meta()))
+        return count < min(room, len(offered))
 
-    def _send_due(self) -> None:
-        identity, bits, counts = self._held.take_due(self._tick)
+    def _send_due(self) -> int:
+        """Returns how many frames went."""
+        identity, bits, counts = self._held.take_due(self._tick, self._most_frames)
         meta = self._meta()
         for start, stop in pairwise(accumulate(filter(None, counts), initial=0)):
+            self._sent_in_round[identity[2, start]] += stop - start
             self.emit(Batch.of(bits[start:stop], identity[:, start:stop], {}, meta))
+        return len(bits)
 
     def _take_verdicts(self, identity: np.ndarray, ack: np.ndarray) -> None:
         sent_at, failed, attempts = self._held.take_verdicts(identity, ack)
@@ -159,11 +174,18 @@ class ArqSender(Block):
         if len(sent_at):
             self._latency.add(self.clock() - sent_at)
             self._failures_in_a_row = 0
+        if failed:
+            self._require_hope(attempts)
+
+    def _require_hope(self, attempts: int) -> None:
+        # A restarted receiver has lost its soft bits, which can cost every open block an attempt.
+        excused = self._held.count(DUE) + self._held.count(WAITING)
+        hopeless = max(self._failures_in_a_row - excused, attempts) >= self.hopeless_after
         stuck = self.clock() - self._progress_at >= self.patience
-        failures = max(self._failures_in_a_row, attempts)
-        if failures >= self.hopeless_after or (stuck and attempts >= _ATTEMPTS_TO_LOSE_PATIENCE):
+        if hopeless or (stuck and attempts >= _ATTEMPTS_TO_LOSE_PATIENCE):
             raise RunError(
-                f"the channel is too poor for this scheme: {failures} attempts in a row failed "
+                "the channel is too poor for this scheme: "
+                f"{max(self._failures_in_a_row, attempts)} attempts in a row failed "
                 f"all {self.rounds} rounds"
             )
 
@@ -194,15 +216,15 @@ class ArqSender(Block):
             # Summed from intervals, so that a pause of this process is not held against the peer.
             self._silence += interval
             self._polls += 1
-            self.emit(Note(POLL, {**self._meta(), "tick": self._tick}))
+            self.emit(Note(POLL, {**self._meta(), keys.TICK: self._tick}))
         self._tick += 1
 
     def _take_answer(self, note: Note) -> None:
         """Send again what went before the poll and still has no verdict."""
         held = self._held
-        tick = meta_count(note, "tick", most=self._tick)
-        delivered = meta_count(note, "delivered", most=held.next)
-        bitmap = np.frombuffer(meta_value(note, "decoded", bytes), np.uint8)
+        tick = meta_count(note, keys.TICK, most=self._tick)
+        delivered = meta_count(note, keys.DELIVERED, most=held.next)
+        bitmap = np.frombuffer(meta_value(note, keys.DECODED, bytes), np.uint8)
         if len(bitmap) != -(-self.window // 8):
             raise BadBatch("its bitmap does not have the size of the window")
         stale, self._verdicts_flow = delivered < held.floor, False

@@ -6,6 +6,7 @@ from ..kernels.jit import kernel
 
 FREE, DUE, WAITING, ACKED, DROPPED = range(5)
 ATTEMPT, ROUND, SENT_TICK, RESENDS = range(4)
+_BATCHES_AT_ONCE = 4
 
 
 class SenderWindow:
@@ -44,10 +45,13 @@ class SenderWindow:
             self._first_sent[slots] = now
             self.next += len(part)
 
-    def take_due(self, tick: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
-        """Identity and bits of what is due, in order of round, and how many each round has."""
+    def take_due(self, tick: int, most: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """Identity and bits of what is due, in order of round, and how many each round has.
+
+        The oldest blocks come first: `most` of any round, and a few times that in all.
+        """
         identity, slots, counts = _take_due(
-            self.state, self.progress, self.floor, self.rounds, tick
+            self.state, self.progress, self.floor, self.next, self.rounds, tick, most
         )
         bits = np.unpackbits(self._bytes.take(slots, axis=0), axis=1, count=self.width)
         return identity, bits, counts.tolist()
@@ -89,26 +93,31 @@ class SenderWindow:
 
 @kernel
 def _take_due(
-    state: np.ndarray, progress: np.ndarray, floor: int, rounds: int, tick: int
+    state: np.ndarray, progress: np.ndarray, floor: int, end: int, rounds: int, tick: int, most: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     size = len(state)
-    counts = np.zeros(rounds, np.int64)
-    for slot in range(size):
-        if state[slot] == DUE:
+    counts, blocks = np.zeros(rounds, np.int64), np.empty(_BATCHES_AT_ONCE * most, np.int64)
+    slot, total = floor % size, 0
+    for block in range(floor, end):
+        if state[slot] == DUE and counts[progress[slot, ROUND]] < most:
             counts[progress[slot, ROUND]] += 1
-    place, total = np.zeros(rounds, np.int64), 0
-    for number in range(rounds):
-        place[number] = total
-        total += counts[number]
+            blocks[total] = block
+            total += 1
+            if total == len(blocks):
+                break
+        slot = slot + 1 if slot + 1 < size else 0
+    place = np.zeros(rounds, np.int64)
+    for number in range(1, rounds):
+        place[number] = place[number - 1] + counts[number - 1]
     identity, slots = np.zeros((3, total), np.int64), np.zeros(total, np.int64)
-    for slot in range(size):
-        if state[slot] == DUE:
-            number = progress[slot, ROUND]
-            row = place[number]
-            place[number] += 1
-            identity[0, row] = floor + (slot - floor) % size
-            identity[1, row], identity[2, row], slots[row] = progress[slot, ATTEMPT], number, slot
-            state[slot], progress[slot, SENT_TICK] = WAITING, tick
+    for block in blocks[:total]:
+        slot = block % size
+        number = progress[slot, ROUND]
+        row = place[number]
+        place[number] += 1
+        identity[0, row], identity[1, row] = block, progress[slot, ATTEMPT]
+        identity[2, row], slots[row] = number, slot
+        state[slot], progress[slot, SENT_TICK] = WAITING, tick
     return identity, slots, counts
 
 
@@ -131,9 +140,10 @@ def _take_verdicts(
         slot = block % len(state)
         if not floor <= block < end or state[slot] >= ACKED:
             continue
-        # Only a NACK for the round last sent counts, so late and repeated ones do no harm.
+        # Only a verdict on the round last sent counts, so late and repeated ones do no harm.
+        # A persisting sender takes any ACK, since it checks them later.
         current = attempt == progress[slot, ATTEMPT] and number == progress[slot, ROUND]
-        if ack[row]:
+        if ack[row] and (current or persist):
             state[slot], sent_at[acked] = ACKED, first_sent[slot]
             acked += 1
         elif not current or state[slot] != WAITING:
@@ -163,7 +173,8 @@ def _release(
     for block in range(floor, end):
         slot = block % len(state)
         # A persisting sender frees only what the receiver has passed on, as an ACK may be false.
-        if block >= delivered and (persist or state[slot] < ACKED):
+        # A measuring one goes by the verdicts as it read them, and by nothing else.
+        if (block >= delivered) if persist else (state[slot] < ACKED):
             return block - floor, dropped
         if state[slot] == DROPPED:
             dropped += 1

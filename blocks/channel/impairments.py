@@ -2,18 +2,24 @@
 
 import heapq
 import itertools
+import math
 from collections import Counter
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch, Message, Note
+from ..contract import keys
+from ..contract.batch import Batch, Message, Note, meta_count
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import ACKS
+from ..kernels.noise import add_noise
 
 _MOST_HELD_BYTES = 1 << 28
 _BYTES_OF_A_MESSAGE = 1 << 12  # beside its data; generous, so that small ones are bounded too
+_MISREADING_STREAM = 1 << 30  # of the noise generator, far above those of the channels
+_MOST_IN_SERIES = 1 << 16
 
 
 def _weight(message: Message) -> int:
@@ -49,7 +55,7 @@ class Impairment(Block):
 
     def receive(self, port: str, batch: Batch) -> None:
         if self.lose_first and len(batch):
-            run = batch.meta.get("run")
+            run = batch.meta.get(keys.RUN)
             newest = self._newest[1] if run == self._newest[0] else -1
             self._newest = (run, max(newest, int(batch.block.max())))
             self._counts["lost"] += int((batch.block > newest).sum())
@@ -97,7 +103,10 @@ class Impairment(Block):
 
 
 class FeedbackChannel(Impairment):
-    """Carries ACKs and NACKs back, faultless unless told otherwise."""
+    """Carries ACKs and NACKs back, faultless unless told otherwise.
+
+    Whether a verdict is misread depends only on the seed and on its frame's identity.
+    """
 
     inputs = {"in": ACKS}
     outputs = {"out": ACKS}
@@ -107,8 +116,24 @@ class FeedbackChannel(Impairment):
 
     def receive(self, port: str, batch: Batch) -> None:
         if self.ack_as_nack or self.nack_as_ack:
-            ack = np.asarray(batch.data.any(axis=1))
-            misread = self._draw("ack_as_nack", self.ack_as_nack, ack)
-            misread |= self._draw("nack_as_ack", self.nack_as_ack, ~ack)
-            batch = batch.replace((ack ^ misread)[:, None])
+            batch = self._misread(batch)
         super().receive(port, batch)
+
+    def _misread(self, batch: Batch) -> Batch:
+        passed = 0  # channels before this one, whose draws must not be repeated
+        if keys.IN_SERIES in batch.meta:
+            passed = meta_count(batch, keys.IN_SERIES, most=_MOST_IN_SERIES)
+        silence = np.zeros((len(batch), 1), np.float32)
+        identity = (batch.block, batch.attempt, batch.round)
+        noise = add_noise(silence, 1.0, self.seed % 2**64, *identity, _MISREADING_STREAM + passed)
+        ack = np.asarray(batch.data.any(axis=1))
+        misread = noise[:, 0] < np.where(ack, *map(_quantile, (self.ack_as_nack, self.nack_as_ack)))
+        if keys.TICK not in batch.meta:  # the answer to a poll only repeats verdicts
+            self._counts["ack_as_nack"] += int(np.count_nonzero(misread & ack))
+            self._counts["nack_as_ack"] += int(np.count_nonzero(misread & ~ack))
+        return batch.replace((ack ^ misread)[:, None]).with_meta({keys.IN_SERIES: passed + 1})
+
+
+def _quantile(share: float) -> float:
+    """The level below which this share of Gaussian noise lies."""
+    return NormalDist().inv_cdf(share) if 0 < share < 1 else math.copysign(math.inf, share - 0.5)

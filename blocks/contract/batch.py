@@ -1,5 +1,6 @@
 """What travels on an edge: batches of frames, and notes between them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -12,6 +13,20 @@ from ..support.errors import BadBatch
 IDENTITY = ("block", "attempt", "round")
 _INT64 = np.dtype(np.int64)
 T = TypeVar("T")
+
+MAX_BATCH_BYTES = 32 << 20  # of any one array; the runtime splits a batch that has more
+MAX_BATCH_FRAMES = 1 << 20
+MAX_BATCH_BITS = 1 << 22  # of payload, which grows many times on its way to samples
+
+
+class MissingMeta(BadBatch):
+    """A message lacks a key of the meta. The runtime adds which block dropped it."""
+
+    def __init__(self, key: str, kind: str = "value") -> None:
+        super().__init__(key, kind)
+
+    def __str__(self) -> str:
+        return f"its meta has no {self.args[1]} {self.args[0]!r}"
 
 
 class Batch:
@@ -101,13 +116,17 @@ class Batch:
         columns: Mapping[str, np.ndarray] | None = None,
         meta: Mapping[str, Any] | None = None,
     ) -> "Batch":
-        """The same frames with other data, columns or meta."""
+        """The same frames with other data, columns or meta. `with_meta` keeps the other keys."""
         return Batch.of(
             self.data if data is None else data,
             self.identity,
             self.columns if columns is None else columns,
             self.meta if meta is None else meta,
         )
+
+    def with_meta(self, added: Mapping[str, Any] | None = None, /, **keys: Any) -> "Batch":
+        """The same frames with these keys added to the meta: `batch.with_meta(gain=2.0)`."""
+        return self.replace(meta={**self.meta, **(added or {}), **keys})
 
     def take(self, rows: np.ndarray | slice) -> "Batch":
         """The frames that a mask, an index array or a slice picks."""
@@ -126,11 +145,28 @@ class Note:
 Message = Batch | Note
 
 
+def split_if_oversized(batch: Batch) -> list[Batch]:
+    """The batch in as few even parts as keep to the limits. A frame is never divided."""
+    frames, largest = len(batch.data), batch.data.nbytes
+    for column in batch.columns.values():
+        largest = max(largest, column.nbytes)
+    if largest <= MAX_BATCH_BYTES and frames <= MAX_BATCH_FRAMES:
+        return [batch]
+    most = min(max(MAX_BATCH_BYTES * frames // max(largest, 1), 1), MAX_BATCH_FRAMES)
+    size = math.ceil(frames / math.ceil(frames / most))
+    return [batch.take(np.s_[first : first + size]) for first in range(0, frames, size)]
+
+
+def most_blocks(bits: int) -> int:
+    """How many payload blocks of this size a built-in block puts into one batch."""
+    return max(MAX_BATCH_BITS // max(bits, 1), 1)
+
+
 def meta_value(message: Message, key: str, kind: type[T]) -> T:
     """A value of the message's meta, checked, since it may come from another host."""
     value = message.meta.get(key)
     if not isinstance(value, kind) or isinstance(value, bool) != (kind is bool):
-        raise BadBatch(f"its meta has no {kind.__name__} {key!r}")
+        raise MissingMeta(key, kind.__name__)
     return value
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..contract import keys
 from ..contract.batch import Batch, Message, Note, meta_count, meta_value
 from ..contract.block import Block
 from ..contract.parameters import param
@@ -81,14 +82,13 @@ class FileSink(Block):
 
     def receive_note(self, port: str, note: Note) -> None:
         if note.kind == OFFER:
-            stream = meta_count(note, "stream")
+            stream = meta_count(note, keys.STREAM)
             if stream != self._stream:
                 self._expect(stream)
-            self._reply(
-                HOLDING, note, size=self._output.size, sha256=self._output.digest.hexdigest()
-            )
+            held = {keys.SIZE: self._output.size, keys.SHA256: self._output.digest.hexdigest()}
+            self._reply(HOLDING, note, **held)
         elif note.kind == TRAILER:
-            size, sha256 = meta_count(note, "size"), meta_value(note, "sha256", str)
+            size, sha256 = meta_count(note, keys.SIZE), meta_value(note, keys.SHA256, str)
             if self._in_stream(note):
                 self._trailer = (size, sha256, note)
                 if not self._finish_if_whole():
@@ -115,11 +115,11 @@ class FileSink(Block):
         self._trailer = None
 
     def _reply(self, kind: str, to: Message, **values: Any) -> None:
-        self.emit(Note(kind, {"stream": to.meta["stream"], **values}), "status")
+        self.emit(Note(kind, {keys.STREAM: to.meta[keys.STREAM], **values}), "status")
 
     def _in_stream(self, message: Message) -> bool:
         """Whether the message continues what is held; if not, its source is told."""
-        stream, offset = meta_count(message, "stream"), meta_count(message, "offset")
+        stream, offset = meta_count(message, keys.STREAM), meta_count(message, keys.OFFSET)
         if stream == self._stream and self._offset is None and offset in (0, self._output.size):
             if offset != self._output.size and not self.fulfilled:
                 with self._writing():
@@ -171,7 +171,7 @@ class FileSink(Block):
 
 def _link_figures(batch: Batch) -> dict[str, Any]:
     """What the sender says of the link, for the summary, as far as it makes sense."""
-    scheme, esn0_db, modulation = map(batch.meta.get, ("scheme", "esn0_db", "modulation"))
+    scheme, esn0_db, modulation = map(batch.meta.get, (keys.SCHEME, keys.ESN0_DB, keys.MODULATION))
     return {
         "scheme": scheme if isinstance(scheme, bytes) else None,
         "esn0_db": esn0_db if isinstance(esn0_db, float) and abs(esn0_db) <= MAX_ESN0_DB else None,

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch, Note, meta_count, meta_value
+from ..contract import keys
+from ..contract.batch import Batch, Note, meta_count, meta_value, most_blocks
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS, NOTES
@@ -69,11 +70,11 @@ class FileSource(Block):
         return [self._file.fileno()] if self._phase == _SENDING else []
 
     def receive_note(self, port: str, note: Note) -> None:
-        if note.meta.get("stream") != self._stream or self._phase == _DONE:
+        if note.meta.get(keys.STREAM) != self._stream or self._phase == _DONE:
             return
         self._unanswered = 0
         if note.kind == HOLDING and self._phase == _OFFERING:
-            self._held = meta_count(note, "size"), meta_value(note, "sha256", str)
+            self._held = meta_count(note, keys.SIZE), meta_value(note, keys.SHA256, str)
             self._phase = _COMPARING if self._rewindable else _SENDING
         elif note.kind == COMPLETE and self._phase == _CLOSING:
             self._phase, self.fulfilled = _DONE, True
@@ -125,13 +126,13 @@ class FileSource(Block):
                 "or the feedback does not get through"
             )
         if self._phase == _OFFERING:
-            self.emit(Note(OFFER, {"stream": self._stream}))
+            self.emit(Note(OFFER, {keys.STREAM: self._stream}))
         else:
-            whole = {"size": self._size, "sha256": self._digest.hexdigest()}
+            whole = {keys.SIZE: self._size, keys.SHA256: self._digest.hexdigest()}
             self.emit(Note(TRAILER, self._meta() | whole))
 
     def _meta(self) -> dict[str, Any]:
-        return {"stream": self._stream, "offset": self._resumed}
+        return {keys.STREAM: self._stream, keys.OFFSET: self._resumed}
 
     def _compare_some(self) -> None:
         """Go on after what the sink holds if this file begins so. In parts, as it may be huge."""
@@ -148,7 +149,7 @@ class FileSource(Block):
 
     def _send_some(self) -> None:
         block_bytes = self.bits // 8
-        ended = self._fill(self.batch * block_bytes)
+        ended = self._fill(min(self.batch, most_blocks(self.bits)) * block_bytes)
         self._require_unchanged()
         count = len(self._buffer) if ended else len(self._buffer) // block_bytes * block_bytes
         if count:
