@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .contract.batch import Batch, Message, Note
 from .contract.block import Block
+from .contract.values import MetaGuard
 from .support.errors import RunError, unknown
 
 _MOST_STEPS = 100_000
@@ -16,7 +17,8 @@ _MOST_STEPS = 100_000
 class Harness:
     """Starts a block and calls it as the runtime would, on a clock that only `advance` moves.
 
-    It raises RunError if the block changes its input. Use `with` to have the block stopped.
+    It raises RunError if the block changes its input, or emits meta that a run would refuse. Use
+    `with` to have the block stopped.
     """
 
     def __init__(self, block: Block) -> None:
@@ -25,6 +27,7 @@ class Harness:
         self._due: float | None = None
         self._waiting: dict[str, deque[Message]] = {port: deque() for port in block.inputs}
         self._emitted: dict[str, list[Message]] = {port: [] for port in block.outputs}
+        self._guard = MetaGuard()
         block.clock = lambda: self.now
         block.check()
         block.start()
@@ -38,7 +41,7 @@ class Harness:
     def process(self, data: Batch | ArrayLike, **meta: Any) -> Batch:
         """The one batch that `out` emits for this one. An array is made a batch with this meta."""
         batch = data if isinstance(data, Batch) else Batch(data)
-        self.send(batch.replace(meta={**batch.meta, **meta}))
+        self.send(batch.with_meta(meta))
         batches = self.batches()
         if len(batches) != 1:
             raise RunError(f"{len(batches)} batches came out: use send() and batches() for that")
@@ -96,7 +99,7 @@ class Harness:
             delay = self.block.step()
             self._due = None if delay is None else self.now + max(delay, 0.0)
             for port, message in self.block.take_emitted():
-                self._emitted[port].append(message)
+                self._emitted[port].append(self._guard.checked(message))
             if not any(queue and self.block.wants(port) for port, queue in self._waiting.items()):
                 return
 

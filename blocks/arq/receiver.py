@@ -37,7 +37,7 @@ class ArqReceiver(Block):
     )
 
     def start(self) -> None:
-        # Batches with their bits still packed, and their width: a whole window can end with one frame.
+        # A whole window can end with one frame. It waits here as packed batches, with their width.
         self._backlog: deque[tuple[Batch, int]] = deque()
         self._held: ReceiverWindow | None = None
         self._past_runs: deque[int] = deque(maxlen=_REMEMBERED_RUNS)

@@ -9,6 +9,7 @@ import numpy as np
 from ..contract import keys
 from ..contract.batch import Batch, Message, Note, meta_count, meta_value, most_blocks
 from ..contract.block import Block
+from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch, RunError
@@ -103,6 +104,7 @@ class ArqSender(Block):
             self._on_tick()
         return 0.0 if overdue else max(self._next_tick_at - self.clock(), 0.0)
 
+    @merges(window="same", in_flight="omit", latency_ms="omit", seconds="omit", polls="omit")
     def report(self) -> dict[str, Any]:
         return {
             "blocks": self._blocks,

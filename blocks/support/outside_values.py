@@ -20,4 +20,8 @@ def plain(value: Any, scalar: Callable[[Any], Any] = lambda same: same) -> Any:
         return {str(key): plain(item, scalar) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item, scalar) for item in value]
-    return plain(value.tolist(), scalar) if hasattr(value, "tolist") else str(value)
+    if not hasattr(value, "tolist"):
+        return str(value)
+    if type(converted := value.tolist()) is type(value):
+        raise ValueError(f"a {type(value).__name__} is not a plain number: convert it with float()")
+    return plain(converted, scalar)

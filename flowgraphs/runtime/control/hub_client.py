@@ -8,6 +8,7 @@ from ....blocks.contract.batch import Batch, Message
 from ..execution.scheduler import Node
 from ..transport import wire
 from ..transport.sockets import Sockets, try_receive, try_send
+from .tap_request import excerpt
 
 _STATUS_INTERVAL, _IDLE_STATUS_INTERVAL = 0.25, 2.0
 _MOST_TAP_REQUESTS = 64
@@ -38,19 +39,22 @@ class _Tap:
     def __init__(self, send: Callable[[list[Any]], bool], allowance: _Allowance) -> None:
         self._send, self._allowance = send, allowance
         self._requests: dict[bytes, int] = {}
+        self._limits: dict[bytes, list[int] | None] = {}
         self._seq = 0
 
-    def request(self, client: bytes, count: int) -> None:
+    def request(self, client: bytes, count: int, limits: list[int] | None = None) -> None:
         self._requests[client] = min(self._requests.pop(client, 0) + count, _MOST_TAP_REQUESTS)
+        self._limits[client] = limits
         if len(self._requests) > _MOST_TAP_CLIENTS:
-            del self._requests[next(iter(self._requests))]
+            oldest = next(iter(self._requests))
+            del self._requests[oldest], self._limits[oldest]
 
     def __call__(self, message: Message) -> None:
         if not isinstance(message, Batch):
             return
         for client, count in list(self._requests.items()):
-            if count and self._allowance.spend(message):
-                sent = self._send([client, *wire.encode(message, seq=self._seq)])
+            if count and self._allowance.spend(part := excerpt(message, self._limits[client])):
+                sent = self._send([client, *wire.encode(part, seq=self._seq)])
                 # To the back of the queue, or the first client would get the whole allowance.
                 self._requests[client] = self._requests.pop(client) - sent
         self._seq += 1
@@ -62,7 +66,7 @@ class HubClient:
     def __init__(self, sockets: Sockets, address: str, name: str, nodes: dict[str, Node]) -> None:
         self.socket, _ = sockets.dial(address)
         self._name, self._nodes = name, nodes
-        self._taps: dict[tuple[str, str], _Tap] = {}
+        self._taps: dict[tuple[str, str, bool], _Tap] = {}
         self._allowance = _Allowance()
         self._published_at = 0.0
         self.has_news = True
@@ -83,10 +87,11 @@ class HubClient:
                 node.block.configure(**{command["parameter"]: command["value"]})
                 node.due = 0.0
             else:
+                on_input = command.get("on_input", False)
                 new = _Tap(self._send, self._allowance)
-                tap = self._taps.setdefault((node.name, command["port"]), new)
-                tap.request(command["client"], command["count"])
-                node.taps[command["port"]] = tap
+                tap = self._taps.setdefault((node.name, command["port"], on_input), new)
+                tap.request(command["client"], command["count"], command.get("limits"))
+                (node.input_taps if on_input else node.taps)[command["port"]] = tap
 
     def _send(self, parts: list[Any]) -> bool:
         return try_send(self.socket, parts)

@@ -16,6 +16,8 @@ from .scheduler import (
 )
 from .waiting import wait
 
+_REPORT_INTERVAL = 2.0  # so that a bad report does not first fail at the end of a long run
+
 
 def run_inline(graph: Graph) -> dict[str, Any]:
     """Run all blocks in this thread, to the end of the stream. Returns the final status."""
@@ -33,11 +35,15 @@ def run_inline(graph: Graph) -> dict[str, Any]:
     try:
         for node in nodes:
             node.start()
-        began = time.monotonic()
+        began = reported_at = time.monotonic()
         while not all(node.finished for node in nodes):
             if not take_turn(nodes):
                 require_progress(nodes)
                 wait(nodes, [], seconds_until_due(nodes, 1.0))
+            if time.monotonic() - reported_at > _REPORT_INTERVAL:
+                reported_at = time.monotonic()
+                for node in nodes:
+                    node.report()
         blocks = {node.name: node.status() for node in nodes}
         return {"seconds": time.monotonic() - began, "blocks": blocks, "links": []}
     finally:

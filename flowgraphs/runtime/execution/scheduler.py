@@ -3,25 +3,32 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import islice
 from typing import Any, Protocol
 
-from ....blocks.contract.batch import Batch, Message
+from ....blocks.contract.batch import Batch, Message, MissingMeta, split_if_oversized
 from ....blocks.contract.block import Block
+from ....blocks.contract.values import MetaGuard, plain_report
 from ....blocks.support.errors import BadBatch, RunError, describe
-from ....blocks.support.outside_values import plain
+from ....blocks.support.outside_values import printable
 
 log = logging.getLogger("polarharq")
 
 # Input that one visit may take: enough to merge small batches, little enough to stay in cache.
 _VISIT_BYTES = 2 << 20
 _REJECTIONS_LOGGED = 3
+MAX_DROPPED_KEYS = 64
+
+# For each key of the meta that was lost on the way to an edge, the block that dropped it.
+Dropped = dict[str, str]
 
 
 class Inlet(Protocol):
     """The reading end of an edge."""
 
     ended: bool
+    dropped: Dropped
 
     def __len__(self) -> int: ...
     def get(self) -> Message: ...
@@ -29,6 +36,8 @@ class Inlet(Protocol):
 
 class Outlet(Protocol):
     """The writing end of an edge. It takes whatever is put; `full` only pauses the block."""
+
+    dropped: Dropped
 
     @property
     def full(self) -> bool: ...
@@ -42,6 +51,7 @@ class MemoryEdge:
     def __init__(self) -> None:
         self._queue: deque[Any] = deque()
         self.ended = False
+        self.dropped: Dropped = {}
 
     def __len__(self) -> int:
         return len(self._queue)
@@ -63,14 +73,25 @@ class MemoryEdge:
 class Node:
     """A block with its edges and counters."""
 
-    def __init__(self, name: str, block: Block, *, tolerant: bool = False) -> None:
+    def __init__(
+        self,
+        name: str,
+        block: Block,
+        *,
+        tolerant: bool = False,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
         self.name, self.block = name, block
         self.inlets: list[tuple[str, Inlet, bool]] = []
         self.outlets: dict[str, list[Outlet]] = {port: [] for port in block.outputs}
         self.taps: dict[str, Callable[[Message], None]] = {}
+        self.input_taps: dict[str, Callable[[Message], None]] = {}
         self.due: float | None = 0.0
         self.started = self.finished = self.blocked = False
-        self._tolerant = tolerant
+        self._tolerant, self._clock = tolerant, clock
+        self._guard = MetaGuard()
+        self._meta_in: Mapping[str, Any] = {}  # of the last batch that was not feedback
+        self._dropped: Dropped = {}
         self._input_ended = False
         self._busy_seconds = 0.0
         self._rejected = 0
@@ -78,6 +99,9 @@ class Node:
 
     def start(self) -> None:
         self.inlets.sort(key=lambda inlet: not inlet[2])  # feedback is older news, so it is first
+        for outlets in self.outlets.values():
+            for outlet in outlets:
+                outlet.dropped = self._dropped
         self._guarded(self.block.start)
         self.started = True
 
@@ -102,10 +126,13 @@ class Node:
             self._busy_seconds += time.perf_counter() - began
         return worked
 
+    def report(self) -> Any:
+        return self._guarded(lambda: plain_report(self.block.report())) if self.started else {}
+
     def status(self) -> dict[str, Any]:
         return {
             "type": type(self.block).__name__,
-            "report": self._guarded(lambda: plain(self.block.report())) if self.started else {},
+            "report": self.report(),
             "busy_seconds": self._busy_seconds,
             "rejected": self._rejected,
             "ports": {
@@ -121,7 +148,7 @@ class Node:
             if len(inlet) and (feedback or not self.blocked):
                 budget = _VISIT_BYTES
                 while budget > 0 and len(inlet) and block.wants(port):
-                    budget -= self._deliver(port, inlet.get())
+                    budget -= self._deliver(port, inlet, feedback)
                     worked = True
             if not feedback and (len(inlet) or not inlet.ended):
                 drained = False
@@ -130,9 +157,9 @@ class Node:
             block.end_of_input()
         if worked:
             self.due = 0.0
-        if not self.blocked and self.due is not None and self.due <= time.monotonic():
+        if not self.blocked and self.due is not None and self.due <= self._clock():
             delay = block.step()
-            self.due = None if delay is None else time.monotonic() + delay
+            self.due = None if delay is None else self._clock() + delay
             worked = True
         if worked:
             self._send_emitted()
@@ -140,30 +167,57 @@ class Node:
                 self._finish()
         return worked
 
-    def _deliver(self, port: str, message: Message) -> int:
+    def _deliver(self, port: str, inlet: Inlet, feedback: bool) -> int:
+        message = inlet.get()
         try:
             if not isinstance(message, Batch):
                 self.block.receive_note(port, message)
                 return 0
+            if not feedback:
+                self._meta_in = message.meta
+                if inlet.dropped:
+                    self._note_dropped(inlet.dropped)
             self._count(port, message)
+            if port in self.input_taps:
+                self.input_taps[port](message)
             self.block.receive(port, self.block.inputs[port].conform(message))
             return message.data.nbytes
+        except KeyError as error:
+            if not (blame := _blame(error, inlet.dropped)):
+                raise
+            raise RunError(f"{describe(error)}{blame}") from error
         except BadBatch as error:
+            cause = f"{error}{_blame(error, inlet.dropped)}"
             if not self._tolerant:
-                raise RunError(f"cannot use what came on input {port!r}: {error}") from error
+                raise RunError(f"cannot use what came on input {port!r}: {cause}") from error
             self._rejected += 1
             if self._rejected <= _REJECTIONS_LOGGED:
-                log.warning("%s.%s dropped a message: %s", self.name, port, error)
+                log.warning("%s.%s dropped a message: %s", self.name, port, cause)
             return 0
 
     def _send_emitted(self) -> None:
-        for port, message in self.block.take_emitted():
-            if isinstance(message, Batch):
-                self._count(port, message)
-            for outlet in self.outlets[port]:
-                outlet.put(message)
-            if port in self.taps:
-                self.taps[port](message)
+        came_in = self._meta_in
+        for port, emitted in self.block.take_emitted():
+            message = self._guard.checked(emitted, came_in)
+            if not isinstance(message, Batch):
+                self._put(port, message)
+                continue
+            self._count(port, message)
+            meta = message.meta
+            if meta is not came_in and port == "out" and not came_in.keys() <= meta.keys():
+                self._note_dropped({key: self.name for key in came_in if key not in meta})
+            for part in split_if_oversized(message):
+                self._put(port, part)
+
+    def _put(self, port: str, message: Message) -> None:
+        for outlet in self.outlets[port]:
+            outlet.put(message)
+        if port in self.taps:
+            self.taps[port](message)
+
+    def _note_dropped(self, dropped: Dropped) -> None:
+        if len(self._dropped) < MAX_DROPPED_KEYS:
+            self._dropped.update(islice(dropped.items(), MAX_DROPPED_KEYS - len(self._dropped)))
 
     def _count(self, port: str, batch: Batch) -> None:
         traffic = self._traffic[port]
@@ -184,6 +238,17 @@ class Node:
         except (Exception, SystemExit) as error:
             kind = type(self.block).__name__
             raise RunError(f"block {self.name!r} ({kind}) failed: {describe(error)}") from error
+
+
+def _blame(error: Exception, dropped: Dropped) -> str:
+    """The end of a message that names the block which dropped the key that was missed."""
+    key = error.args[0] if isinstance(error, KeyError | MissingMeta) and error.args else None
+    if not isinstance(key, str) or key not in dropped:
+        return ""
+    return (
+        f"; block '{printable(dropped[key][:80])}' dropped that key of the meta: "
+        "add keys with batch.with_meta(), which keeps the others"
+    )
 
 
 def take_turn(nodes: list[Node]) -> bool:

@@ -12,7 +12,7 @@ from ..graph.checks import port_type
 from ..graph.placement import ProcessPlan
 from ..graph.structure import Graph
 from ..transport.edges import InprocEdge, RemoteInlet, RemoteOutlet
-from ..transport.link import FAREWELL, FulfilledError, Link, PeerLostError
+from ..transport.link import FAREWELL, FulfilledError, Link, PeerLostError, Stage
 from ..transport.sockets import Sockets
 from ..transport.stand_in import StandIn
 from ..transport.wire import WireError
@@ -53,7 +53,9 @@ class Worker:
                 self._wire(sockets)
                 self._hub = HubClient(sockets, hub_address, self._plan.name, self._by_name)
                 self._start_blocks()
-                self._serve_until(lambda: all(link.peer_ready for link in self._links))
+                self._serve_until(
+                    lambda: all(link.peer_stage is not Stage.STARTING for link in self._links)
+                )
                 with self._stand_in.watching([link for link in self._links if link.plan.remote]):
                     self._stream()
                 self._serve_until(lambda: all(link.done for link in self._links))
@@ -147,7 +149,7 @@ class Worker:
         if failures:
             raise failures[0]
         for link in self._links:
-            link.ready = True
+            link.stage = Stage.RUNNING
 
     def _stream(self) -> None:
         self._began = time.monotonic()
@@ -180,7 +182,8 @@ class Worker:
         """Wait for input, at most until the next tick. Returns the sockets that have some."""
         links = self._links
         for link in links:
-            link.fulfilled = not link.plan.remote and self._fulfilled()
+            if link.stage is Stage.RUNNING and not link.plan.remote and self._fulfilled():
+                link.stage = Stage.FULFILLED
             link.write()
         tick = _TICK if all(link.linked for link in links) else _EAGER_TICK
         timeout = max(0.0, min(longest, self._last_tick + tick - time.monotonic()))
@@ -200,7 +203,7 @@ class Worker:
 
     def _fulfilled(self) -> bool:
         here = any(node.block.fulfilled for node in self._nodes)
-        return here or any(link.peer_fulfilled for link in self._links)
+        return here or any(link.peer_stage is Stage.FULFILLED for link in self._links)
 
     def _leave_if_fulfilled(self) -> None:
         """A peer that still lacks our last answer keeps asking, so a quiet one needs nothing."""

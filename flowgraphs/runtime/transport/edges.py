@@ -8,7 +8,7 @@ from typing import Any
 import zmq
 
 from ....blocks.contract.batch import Batch, Message
-from ..execution.scheduler import MemoryEdge
+from ..execution.scheduler import MAX_DROPPED_KEYS, Dropped, MemoryEdge
 from . import wire
 from .sockets import Sockets, try_receive, try_send
 
@@ -50,6 +50,7 @@ class RemoteOutlet:
         self, name: str, port_type: str, feedback: bool, send: Callable[[list[Any]], bool]
     ) -> None:
         self.name, self.port_type, self.feedback = name, port_type, feedback
+        self.dropped: Dropped = {}
         self._send = send
         self._backlog: deque[Message] = deque()
         self._sent = self._taken = 0
@@ -77,7 +78,9 @@ class RemoteOutlet:
 
     def flush(self) -> None:
         while self._backlog and self._has_credit():
-            if not self._send(wire.encode(self._backlog[0], edge=self.name, seq=self._sent)):
+            fields = {"dropped": self.dropped} if self.dropped else {}
+            parts = wire.encode(self._backlog[0], edge=self.name, seq=self._sent, **fields)
+            if not self._send(parts):
                 return
             self._sizes_ahead.append(_size(self._backlog.popleft()))
             self._sent += 1
@@ -131,6 +134,11 @@ class RemoteInlet(MemoryEdge):
         self._skip_to(seq)
         self._next = seq + 1
         self.put(message)
+
+    def learn_dropped(self, dropped: Any) -> None:
+        """Take the writer's word for who dropped which key. It only serves error messages."""
+        if type(dropped) is dict and len(dropped) <= MAX_DROPPED_KEYS:
+            self.dropped = {key: name for key, name in dropped.items() if type(name) is str}
 
     def restart(self) -> None:
         """Another writer has taken over, with a count of its own."""

@@ -5,6 +5,7 @@ import secrets
 import time
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Any
 
 import zmq
@@ -40,6 +41,24 @@ class FulfilledError(PeerError):
     """No failure: the run's purpose is met, and the peers that are left no longer matter."""
 
 
+class Stage(Enum):
+    """How far a process has come. Each end of a link tells the other."""
+
+    STARTING = auto()
+    RUNNING = auto()
+    FULFILLED = auto()  # among one launcher's processes: the run's purpose is met
+
+
+class Peer(Enum):
+    """What we know of the other end of a link."""
+
+    AWAITED = auto()  # none has answered us yet
+    RESTARTED = auto()  # one had, but the one that speaks now has not heard of us
+    BUSY = auto()  # linked, but its blocks are starting or hold up its process
+    READY = auto()
+    CLOSED = auto()  # it has said goodbye, or given up
+
+
 class Link:
     """Serves one peer at a time, and takes a restarted one back."""
 
@@ -47,14 +66,14 @@ class Link:
         self.plan = plan
         self.inlets: dict[str, RemoteInlet] = {}
         self.outlets: dict[str, RemoteOutlet] = {}
-        self.ready = self.peer_ready = self.linked = self.was_linked = False
-        self.fulfilled = self.peer_fulfilled = False
+        self.stage = self.peer_stage = Stage.STARTING  # the peer's is the furthest that it told
+        self.peer = Peer.AWAITED
         self.silence = self.idle = 0.0  # seconds since a hello, and since a batch or note
         self._agreement = agreement
         self._instance = secrets.randbits(62)
-        self._peer: int | None = None
+        self._peer_instance: int | None = None
         self._route: list[bytes] = []
-        self._peer_closed = self._mentioned = False
+        self._wait_was_logged = False
         self._told: object = None
         self._refused_at: float | None = None
         self._patience: float | None = None
@@ -72,9 +91,17 @@ class Link:
     def __str__(self) -> str:
         return f"the {self.plan.peer} ({self.plan.address})"
 
+    @property
+    def was_linked(self) -> bool:
+        return self.peer is not Peer.AWAITED
+
+    @property
+    def linked(self) -> bool:
+        return self.peer is not Peer.AWAITED and self.peer is not Peer.RESTARTED
+
     def send(self, parts: list[Any]) -> bool:
         # Holding back from a peer that is starting or busy pauses our blocks, and so their timers.
-        return self.peer_ready and try_send(self.socket, self._route + parts)
+        return self.peer is Peer.READY and try_send(self.socket, self._route + parts)
 
     def read(self) -> None:
         """Take in what has arrived. Credit bounds it, so a full edge never holds up another."""
@@ -97,10 +124,10 @@ class Link:
     def write(self) -> None:
         """Send what waits for credit, and tell the peer of credit and of ends."""
         for outlet in self.outlets.values():
-            if self._peer_closed:
+            if self.peer is Peer.CLOSED:
                 outlet.discard()
             outlet.flush()
-        news = [self.ready, self.fulfilled, *(outlet.ended for outlet in self.outlets.values())]
+        news = [self.stage, *(outlet.ended for outlet in self.outlets.values())]
         news += [inlet.ended for inlet in self.inlets.values()]
         owes_credit = any(inlet.owes_credit for inlet in self.inlets.values())
         if (news != self._told or owes_credit) and self._say_hello():
@@ -122,8 +149,8 @@ class Link:
         self.idle += seconds
         if not self.plan.remote or self.done:
             return
-        if not self._mentioned and self.silence > _SILENCE_TO_MENTION * self.was_linked:
-            self._mentioned = True
+        if not self._wait_was_logged and self.silence > _SILENCE_TO_MENTION * self.was_linked:
+            self._wait_was_logged = True
             log.info("waiting for %s%s", self, " to come back" if self.was_linked else "")
         if patience is not None and self.silence > patience:
             what = "went silent" if self.was_linked else "did not appear"
@@ -138,7 +165,7 @@ class Link:
         if not all(inlet.ended or inlet.feedback for inlet in self.inlets.values()):
             return False
         outlets = self.outlets.values()
-        if self._peer_closed or (
+        if self.peer is Peer.CLOSED or (
             self.was_linked and outlets and all(o.end_confirmed for o in outlets)
         ):
             return True
@@ -151,14 +178,14 @@ class Link:
 
     def take_leave(self, failure: Exception | None) -> bool:
         """Say goodbye, or why we give up. Returns True once the peer has heard, or is gone."""
-        while not self._peer_closed and (parts := try_receive(self.socket)) is not None:
+        while self.peer is not Peer.CLOSED and (parts := try_receive(self.socket)) is not None:
             with suppress(wire.WireError):
                 header = wire.unpack_header(parts[len(self._route) :])
                 if header["kind"] == "bye":
-                    self._peer_closed = True
+                    self.peer = Peer.CLOSED
                 elif header["kind"] == "abort" or header.get("closing"):
                     self._part()
-        if self._peer is None or self._peer_closed:
+        if self._peer_instance is None or self.peer is Peer.CLOSED:
             return True
         if failure is None:
             last = self._hello(True).pack()
@@ -168,7 +195,7 @@ class Link:
         return not try_send(self.socket, [*self._route, last])
 
     def _part(self) -> None:
-        self._peer_closed = True
+        self.peer = Peer.CLOSED
         try_send(self.socket, [*self._route, wire.pack_header("bye")])
 
     def status(self) -> dict[str, Any]:
@@ -184,8 +211,8 @@ class Link:
     def _hello(self, closing: bool = False) -> Hello:
         edges = {end.name: end.state() for end in self.outlets.values()}
         edges |= {end.name: end.state() for end in self.inlets.values()}
-        flags = self.ready, closing, self.fulfilled
-        return Hello(self._instance, self._peer, edges, self._agreement, *flags)
+        flags = self.stage is not Stage.STARTING, closing, self.stage is Stage.FULFILLED
+        return Hello(self._instance, self._peer_instance, edges, self._agreement, *flags)
 
     def _say_hello(self) -> bool:
         """Returns whether it was sent. Until then its credit is still owed."""
@@ -221,13 +248,14 @@ class Link:
             if self.plan.remote and isinstance(message, Batch):
                 wire.check_identity(message)
             inlet.accept(wire.field(header, "seq", int), message)
+            inlet.learn_dropped(header.get("dropped"))
             self.idle = 0.0
 
     def _greet(self, route: list[bytes], hello: Hello) -> None:
         if hello.instance == self._instance:
             self._call_again()
             return
-        is_new = hello.instance != self._peer
+        is_new = hello.instance != self._peer_instance
         moved = route != self._route
         ours = self._hello()
         if is_new and moved and self.linked and is_connected(self.socket, self._route, ours.pack()):
@@ -240,27 +268,34 @@ class Link:
             is_stranger = self.plan.binds and ours.edges.keys() != hello.edges.keys()
             if is_stranger or (self.was_linked and (self.plan.binds or not is_new)):
                 raise wire.WireError(problem)
-            self._peer, self._route = hello.instance, route  # to stay until it has heard
+            self._peer_instance, self._route = hello.instance, route  # to stay until it has heard
             raise RunError(f"cannot work with {self}: {problem}")
         if is_new:
-            self._peer, self._peer_closed = hello.instance, False
+            self._peer_instance = hello.instance
             for inlet in self.inlets.values():
                 inlet.restart()
         self._route, self._refused_at, self._last_problem = route, None, ""
         if self._handshakes:
             self._handshakes.failures = 0
-        self.linked = hello.peer == self._instance
-        self.peer_ready = self.linked and hello.ready
-        if self.linked:
+        knows_us = hello.peer == self._instance
+        if is_new or self.peer is not Peer.CLOSED:
+            if knows_us:
+                self.peer = Peer.READY if hello.ready else Peer.BUSY
+            elif self.was_linked:
+                self.peer = Peer.RESTARTED
+        if knows_us:
             self._learn(hello)
-        if is_new or moved or not self.linked:
+        if is_new or moved or not knows_us:
             self._say_hello()
 
     def _learn(self, hello: Hello) -> None:
-        if self._mentioned:
+        if self._wait_was_logged:
             log.info("connected to %s", self)
-        self.was_linked, self._mentioned, self.silence = True, False, 0.0
-        self.peer_fulfilled |= hello.fulfilled and not self.plan.remote
+        self._wait_was_logged, self.silence = False, 0.0
+        if hello.fulfilled and not self.plan.remote:
+            self.peer_stage = Stage.FULFILLED
+        elif hello.ready and self.peer_stage is Stage.STARTING:
+            self.peer_stage = Stage.RUNNING
         if hello.closing:
             self._part()
         for name, state in hello.edges.items():

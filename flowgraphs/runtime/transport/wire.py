@@ -7,13 +7,13 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ....blocks.contract.batch import IDENTITY, Batch, Message, Note
+from ....blocks.contract.batch import IDENTITY, MAX_BATCH_FRAMES, Batch, Message, Note
+from ....blocks.contract.values import MAX_LIST_ITEMS, MAX_MAP_ITEMS
 
 VERSION = 1
 MAX_PARTS = 32
 MAX_HEADER_BYTES = 8 << 20
 MAX_PART_BYTES = 256 << 20
-MAX_FRAMES = 1 << 20
 MAX_WIDTH = 1 << 24
 _IDENTITY_LIMITS = (1 << 62, 1 << 31, 1 << 31)
 
@@ -70,7 +70,12 @@ def encode(message: Message, **fields: Any) -> list[Any]:
         if dtype is None:
             raise WireError(f"{name} is {array.dtype}, which is not among {', '.join(_DTYPES)}")
         if array.nbytes > MAX_PART_BYTES:
-            raise WireError(f"{name} passes {MAX_PART_BYTES >> 20} MiB: use smaller batches")
+            raise WireError(f"a frame's {name} passes {MAX_PART_BYTES >> 20} MiB")
+        if "edge" in fields and (array.ndim > 2 or array.shape[-1] > MAX_WIDTH):
+            raise WireError(
+                f"{name} has the shape {array.shape}, but between processes a frame has one row "
+                f"of at most {MAX_WIDTH:,} items"
+            )
         described.append((name, dtype, array.shape))
         parts.append(np.ascontiguousarray(array, _DTYPES[dtype]))
     return [pack_header("batch", meta=message.meta, arrays=described, **fields), *parts]
@@ -82,7 +87,7 @@ def unpack_header(parts: Sequence[Any]) -> dict[str, Any]:
         raise WireError(f"a message has 1 to {MAX_PARTS} parts and a header of limited size")
     try:
         header = msgpack.unpackb(
-            parts[0], max_array_len=1 << 16, max_map_len=1 << 12, max_ext_len=0
+            parts[0], max_array_len=MAX_LIST_ITEMS, max_map_len=MAX_MAP_ITEMS, max_ext_len=0
         )
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise WireError(f"the header is not msgpack: {error}") from None
@@ -117,8 +122,8 @@ def decode(header: dict[str, Any], parts: Sequence[Any]) -> Message:
         raise WireError(f"the array {error} is missing") from None
     except ValueError as error:
         raise WireError(str(error)) from None
-    if len(batch.data) > MAX_FRAMES:
-        raise WireError(f"a batch has at most {MAX_FRAMES} frames")
+    if len(batch.data) > MAX_BATCH_FRAMES:
+        raise WireError(f"a batch has at most {MAX_BATCH_FRAMES} frames")
     return batch
 
 
