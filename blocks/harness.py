@@ -99,7 +99,8 @@ class Harness:
             delay = self.block.step()
             self._due = None if delay is None else self.now + max(delay, 0.0)
             for port, message in self.block.take_emitted():
-                self._emitted[port].append(self._guard.checked(message))
+                self._guard.checked(message)
+                self._emitted[port].append(message)
             if not any(queue and self.block.wants(port) for port, queue in self._waiting.items()):
                 return
 
