@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....kernels.arrays import as_llrs, contiguous, workspace
+from ....kernels.arrays import as_llrs
 from ....support.limits import MAX_LIST_SIZE, brief, checked_int
 from ...crc import Crc
 from ..sc.decoder import SCDecoder
-from .kernels import decode_lists, work_bytes
-from .lanes import GROUP
+from .lanes import NARROW
+from .search import ListSearch
 from .tree import build_list_tree
 
 if TYPE_CHECKING:
     from ..code import PolarCode
 
 _MAX_LLRS = 1 << 26  # of all paths together, at four bytes each
-_LLRS_PER_CALL = 1 << 22  # some tens of milliseconds, after which Python can see a signal
 _GROWTH = 4  # of the list, from one adaptive attempt to the next
 _CRC_32 = Crc(32)
 
@@ -45,10 +44,10 @@ class SCLDecoder:
                 f"{_MAX_LLRS // code.n0}, not {list_size}"
             )
         self.code, self.list_size, self.crc, self.adaptive = code, list_size, crc, adaptive
-        self._tree = build_list_tree(code)
-        self._crc_register = (crc.polynomial << 32 - crc.bits, crc.start << 32 - crc.bits)
+        self._search = ListSearch(build_list_tree(code), crc)
         self._sc = SCDecoder(code) if adaptive and crc.bits else None
-        self._list_sizes = _growing_sizes(list_size) if self._sc else [list_size]
+        after_sc = growing_sizes(list_size) if list_size > 1 else []
+        self._list_sizes = after_sc if self._sc else [list_size]
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
         """The message bits, uint8 (frames, k), from LLRs (frames, n).
@@ -64,37 +63,16 @@ class SCLDecoder:
             message = np.empty((len(llr), self.code.k), np.uint8)
             pending = np.arange(len(llr))
         for list_size in self._list_sizes:
-            pending = pending[~self._decode_rows(llr, pending, list_size, message)]
+            found, passed = self._search.run(llr[pending], list_size)
+            message[pending] = found[:, 0]
+            pending = pending[passed == 0]
         return message
 
-    def _decode_rows(
-        self, llr: np.ndarray, rows: np.ndarray, list_size: int, message: np.ndarray
-    ) -> np.ndarray:
-        """Decode these rows of `llr` into those of `message`, and say which pass the CRC."""
-        length, lanes = self._tree.slots.size, list_size + -list_size % GROUP
-        size = work_bytes(length, self.code.repeats.size, len(self.code.copies), lanes)
-        passed = np.empty(rows.size, np.bool_)
-        step = max(_LLRS_PER_CALL // (length * lanes + self.code.n), 1)
-        for start in range(0, rows.size, step):
-            part = rows[start : start + step]
-            decoded = np.empty((part.size, self.code.k), np.uint8)
-            decode_lists(
-                contiguous(llr[part], np.float32),
-                tuple(self._tree),
-                self._crc_register,
-                list_size,
-                decoded,
-                passed[start : start + step],
-                workspace(size),
-            )
-            message[part] = decoded
-        return passed
 
-
-def _growing_sizes(list_size: int) -> list[int]:
-    """The lists to try after SC. One shorter than a vector would save no time."""
-    sizes, size = [], GROUP
+def growing_sizes(list_size: int) -> list[int]:
+    """The lists that an adaptive decoder tries. One shorter than a vector would save no time."""
+    sizes, size = [], NARROW
     while 2 * size <= list_size:
         sizes.append(size)
         size *= _GROWTH
-    return [*sizes, list_size] if list_size > 1 else []
+    return [*sizes, list_size]

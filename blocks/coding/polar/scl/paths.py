@@ -1,6 +1,8 @@
-"""Traced code for the list itself: one path a vector lane, and the forks that replace paths.
+"""Traced code for the list itself: one path a vector lane, and the forks that change the list.
 
-A surviving path stays in its lane. A fork copies no LLRs, only the lanes in which they are found.
+A fork keeps the paths in the order of their ancestors, with no gaps. It copies no LLRs, and only
+notes each path's origin: the lane that it came from. Origins never fall from one lane to the next,
+so a vector of paths finds its ancestors close together, and the work grows as the list does.
 """
 
 from __future__ import annotations
@@ -11,136 +13,242 @@ import numpy as np
 
 from ....kernels.simd import Vec, constant, maximum, minimum, where
 from ....kernels.tracing import Index, Memory, Variable, loop, when
-from .lanes import GROUP, Lanes, lane_numbers, loop_while, scattered
+from .lanes import Window, count_true, lane_numbers, loop_while, permuted, true_lanes, windows
 
-_UNUSED = 0x7F800000  # the metric of a lane with no path: infinity
-_PER_PATH_ROWS = 4
+NO_PATH = 0x7F800000  # the metric of an empty lane: infinity
+_ROWS = 10
+_GUESSES = 6  # at a threshold, before every other one is a plain bisection
 
 
-def paths_size(lanes: int, levels: int, slots: int) -> int:
-    """The 32-bit words that `Paths` takes."""
-    return lanes * (_PER_PATH_ROWS + levels + slots // 32 + 1)
+def paths_rows(levels: int, slots: int) -> int:
+    """The rows of lanes that `Paths` takes."""
+    return _ROWS + levels + slots // 32
 
 
 class Paths:
-    """Metrics are float32 and never negative, so they are stored and compared as int32."""
+    """Metrics are float32 and never negative, so they are stored and compared as int32.
 
-    def __init__(self, memory: Memory, lanes: Index, list_size: Vec, levels: Vec) -> None:
-        self.lanes = lanes
-        self.metrics, self._rivals, self.decisions, self._in_list, self._inherited = (
-            memory.at(lanes * row) for row in range(_PER_PATH_ROWS + 1)
+    A row holds one value for each lane. `width` lanes make a group, which is one vector.
+    """
+
+    def __init__(
+        self, memory: Memory, pitch: Index, width: int, size: Vec, levels: Vec, margin: Vec
+    ) -> None:
+        self.pitch, self.width, self._size, self._margin = pitch, width, size, margin
+        self._one_group = isinstance(pitch, int)
+        rows = [memory.at(pitch * row) for row in range(_ROWS + 1)]
+        self.metrics, self.origins, self.scratch = rows[:3]
+        self._stayers, self._rivals, self._words = rows[3:6]  # what a fork chooses from
+        # Decisions that later leaves need lie 32 to a word. Forks carry the word being filled
+        # along, and the lane in which each path finds its full ones.
+        self._kept, self._kept_before = rows[6:8], rows[8:10]
+        self._left_origins = rows[_ROWS]
+        self._full_words = self._left_origins.at(levels * pitch)
+        self._filling = Variable(constant(-1, np.int64))
+        self.count = Variable(constant(1, np.int64))
+        self._best, self._worst, self._best_rival = (
+            Variable(constant(0, np.int32, width)) for _ in range(3)
         )
-        # A path inherits a row of origins for each level, then the rows of its kept decisions.
-        self._levels = levels
-        self._inherited_rows = Variable(levels)
-        for group in self.groups():
-            lane = lane_numbers(group)
-            self.metrics.store(group, where(lane > 0, constant(_UNUSED, np.int32), 0))
-            self._in_list.store(group, 0 - (lane < list_size.astype(np.int32)).astype(np.int32))
+        self.metrics.store(0, constant([0] + [NO_PATH] * (width - 1), np.int32))
 
     def groups(self) -> Iterator[Vec]:
-        return loop(0, self.lanes, GROUP)
+        """The first lane of each group that holds a path."""
+        if self._one_group:
+            return iter([constant(0, np.int64)])
+        return loop(0, self.count.value, self.width)
 
-    def ancestors(self, level: Vec, group: Vec) -> Iterator[Lanes]:
-        """Where the group's paths find what was written together with this level's LLRs."""
-        origins = self._inherited.load(level * self.lanes + group, GROUP)
-        return (
-            iter([Lanes(group, picks=origins)])
-            if self.lanes is GROUP
-            else scattered(group, origins)
-        )
+    def load(self, row: Memory, group: Vec) -> Vec:
+        return row.load(group, self.width)
 
-    def reset_origins(self, level: Vec, group: Vec) -> None:
-        self._inherited.store(level * self.lanes + group, lane_numbers(group))
+    def windows(self, group: Vec, origins: Memory | None = None) -> Iterator[Window]:
+        """Where the group's paths were when the latest node began."""
+        return windows((origins or self.origins).at(group), self.width, self._one_group)
 
-    def charged(self, group: Vec, penalty: Vec) -> Vec:
-        """The metrics of a group, were each path to pay its penalty."""
-        return (self.metrics.load(group, GROUP).view(np.float32) + penalty).view(np.int32)
+    def inherited(self, row: Memory, group: Vec, origins: Memory | None = None) -> Vec:
+        """What the group's ancestors left in a row."""
+        values = Variable(constant(0, np.int32, self.width))
+        for window in self.windows(group, origins):
+            found = window.read(lambda lane: self.load(row, lane))
+            values.value = (
+                found if window.members is None else where(window.members, found, values.value)
+            )
+        return values.value
 
-    def decide(self, group: Vec, bits: Vec, penalty: Vec) -> None:
-        self.decisions.store(group, bits)
-        self.metrics.store(group, self.charged(group, penalty))
+    def leave_left_child(self, level: Vec, group: Vec) -> None:
+        self._left_origins.store(level * self.pitch + group, self.load(self.origins, group))
 
-    def set_rivals(self, group: Vec, penalty: Vec) -> None:
-        """Before `decide`: the least that each path would pay for deciding otherwise."""
-        self._rivals.store(group, self.charged(group, penalty))
+    def leave_right_child(self, level: Vec, group: Vec) -> None:
+        """Trace the origins back through the left child too, to where the parent began."""
+        self.origins.store(group, self.inherited(self._left_origins.at(level * self.pitch), group))
 
-    def unrivalled(self) -> Vec:
-        """Whether every path of the list is better than every rival."""
-        return self._extreme(self._rival, minimum) > self._extreme(self._listed, maximum)
+    def charge(self, group: Vec, penalty: Vec) -> Vec:
+        """Each path pays for its decision at a node. Returns the new metrics."""
+        metrics = self._charged(group, penalty)
+        self.metrics.store(group, metrics)
+        self.origins.store(group, lane_numbers(group, self.width))
+        return metrics
 
-    def fork(self, latest_bits: Memory) -> None:
-        """Let the best rival take the worst path's lane, for as long as it is the better one."""
-        best, worst = (Variable(constant(0, np.int32)) for _ in range(2))
+    def open_contest(self) -> None:
+        self._best.value = self._best_rival.value = constant(NO_PATH, np.int32, self.width)
+        self._worst.value = constant(0, np.int32, self.width)
 
-        def rival_wins() -> Vec:
-            best.value = self._extreme(self._rival, minimum)
-            worst.value = self._extreme(self._listed, maximum)
-            return best.value < worst.value
+    def enter(self, group: Vec, penalty: Vec, rival_penalty: Vec, word: Vec | None = None) -> None:
+        """As `charge`, where a rival that decides otherwise would pay at least `rival_penalty`.
 
-        for _ in loop_while(rival_wins):
-            parent = self._find(self._rival, best.value)
-            lane = self._find(self._listed, worst.value)
-            for group in self.groups():  # whole vectors, since a load would stall on part of one
-                here = lane_numbers(group).equals(lane.astype(np.int32))
-                spent = here | lane_numbers(group).equals(parent.astype(np.int32))
-                Lanes(group, members=here).write(self.metrics, best.value)
-                Lanes(group, members=spent).write(self._rivals, constant(_UNUSED, np.int32))
-            self.decisions.store(lane, self.decisions.load(parent) ^ -1)
-            latest_bits.store(lane, latest_bits.load(parent))
-            for row in loop(0, self._inherited_rows.value * self.lanes, self.lanes):
-                self._inherited.store(row + lane, self._inherited.load(row + parent))
+        For a `fork` to follow, give the word that holds the decision.
+        """
+        rivals = self._charged(group, rival_penalty)
+        metrics = self.charge(group, penalty)
+        self._best.value = minimum(self._best.value, metrics)
+        self._worst.value = maximum(self._worst.value, metrics + (2**31 - 1 - NO_PATH) + 1)
+        self._best_rival.value = minimum(self._best_rival.value, rivals)
+        if word is not None:
+            self._stayers.store(group, metrics)
+            self._rivals.store(group, rivals)
+            self._words.store(group, word)
 
-    def keep_decisions(self, slot: Vec) -> None:
-        """Remember each path's latest decision. Slots are filled in order."""
-        row, bit = self._levels + (slot >> 5), constant(1, np.int32) << (slot & 31).astype(np.int32)
-        self._inherited_rows.value = row + 1
-        kept = self._inherited.at(row * self.lanes)
+    def contest(self) -> tuple[Vec, Vec]:
+        """Whether the list must change, and a metric that no path of the new list reaches."""
+        worst = self._worst.value.reduce(maximum) - (2**31 - NO_PATH)  # empty lanes have wrapped
+        far = (self._best.value.reduce(minimum).view(np.float32) + self._margin).view(np.int32) + 1
+        far = minimum(far, NO_PATH)
+        full = self.count.value.equals(self._size)
+        admitted = self._best_rival.value.reduce(minimum) < where(full, minimum(worst, far), far)
+        return admitted | (worst + 1 > far), where(full, minimum(worst + 1, far), far)
+
+    def fork(self, word: Memory, decision: Vec) -> None:
+        """Keep the best of the paths and their rivals, whose `word` has `decision` flipped."""
+        changes, limit = self.contest()
+        with when(changes):
+            threshold = self._threshold(limit)
+            with when(self._filling.value > -1):
+                self._carry_kept(threshold)
+            count = Variable(constant(0, np.int64))
+            for group, metrics, order, lanes in self._survivors(threshold, count):
+                self.metrics.store(count.value, permuted(metrics, order))
+                self.origins.store(count.value, lanes + group.astype(np.int32))
+                flips = (0 - (order & 1)) & decision
+                word.store(count.value, permuted(self.load(self._words, group), lanes) ^ flips)
+            self.metrics.store(count.value, constant(NO_PATH, np.int32, self.width))
+            last = (self.count.value - 1).astype(np.int32)
+            self.origins.store(count.value, last.broadcast(self.width))
+            self.count.value = count.value
+
+    def _survivors(self, threshold: Vec, count: Variable) -> Iterator[tuple[Vec, Vec, Vec, Vec]]:
+        """Half a group at a time: its first lane, its metrics with each rival after its path,
+        where among those the survivors are, and their lanes in the group. Counts them as it goes.
+        """
+        half = self.width // 2
         for group in self.groups():
-            earlier = kept.load(group, GROUP) & (bit - 1)
-            kept.store(group, earlier | (self.decisions.load(group, GROUP) & bit))
+            stayers, rivals = self.load(self._stayers, group), self.load(self._rivals, group)
+            for start in (0, half):
+                pairs = [start + i + side for i in range(half) for side in (0, self.width)]
+                metrics = stayers.shuffle(pairs, rivals)
+                survive = metrics < threshold
+                order = true_lanes(survive)
+                yield group, metrics, order, (order >> 1) + start
+                count.value += count_true(survive)
 
-    def kept_decisions(self, slot: Vec, group: Vec) -> Vec:
-        kept = self._inherited.at((self._levels + (slot >> 5)) * self.lanes)
-        return as_sign(kept.load(group, GROUP), slot) >> 31
+    def _threshold(self, limit: Vec) -> Vec:
+        """The metric below which the new list lies, found by interpolating between counts."""
+        low, high = Variable(self._best_rival.value.reduce(minimum)), Variable(limit)
+        below_low, below_high = Variable(self._size >> 1), Variable(self._size * 2 + 1)
+        guess, tries = Variable(limit - 1), Variable(constant(0, np.int64))
+        for _ in loop_while(lambda: (below_high.value > self._size) & (high.value - low.value > 1)):
+            middle = minimum(maximum(guess.value, low.value + 1), high.value - 1)
+            below = self._count_below(middle)
+            few = below < self._size
+            low.value, high.value = where(few, middle, low.value), where(few, high.value, middle)
+            below_low.value = where(few, below, below_low.value)
+            below_high.value = where(few, below_high.value, below)
+            excess, span = (below_high.value - count for count in (self._size, below_low.value))
+            top, bottom = high.value.view(np.float32), low.value.view(np.float32)
+            step = (top - bottom) * (excess.astype(np.float32) / span.astype(np.float32))
+            tries.value += 1
+            bisect = (tries.value > _GUESSES) & ((tries.value & 1) > 0)
+            halfway = low.value + ((high.value - low.value) >> 1)
+            guess.value = where(bisect, halfway, (top - step).view(np.int32))
+        with when(below_high.value > self._size):
+            self._drop_ties(high.value)
+        return high.value
 
-    def best(self, eligible: Callable[[Vec], Vec]) -> tuple[Vec, Vec]:
-        """The lane of the best eligible path, and whether there is one; if not, the best of all."""
+    def _count_below(self, threshold: Vec) -> Vec:
+        rows = self._stayers, self._rivals
+        if self._one_group:
+            stay, enter = (count_true(row.load(0, self.width) < threshold) for row in rows)
+            return stay + enter
+        total = Variable(constant(0, np.int32, self.width))
+        for group in self.groups():
+            stay, enter = ((self.load(row, group) - threshold) >> 31 for row in rows)
+            total.value -= stay + enter
+        return total.value.reduce(Vec.__add__).astype(np.int64)
 
-        def any_path(group: Vec) -> Vec:
-            return self.metrics.load(group, GROUP)
+    def _drop_ties(self, threshold: Vec) -> None:
+        """Of the equal metrics just below the threshold, drop what does not fit: rivals first."""
+        excess = Variable(self._count_below(threshold) - self._size)
+        for row in (self._rivals, self._stayers):
+            with when(excess.value > 0):
+                for lane in loop(0, self.count.value):
+                    with when(row.load(lane).equals(threshold - 1) & (excess.value > 0)):
+                        row.store(lane, constant(NO_PATH, np.int32))
+                        excess.value -= 1
 
-        def eligible_path(group: Vec) -> Vec:
-            return where(eligible(group), any_path(group), _UNUSED)
+    def _charged(self, group: Vec, penalty: Vec) -> Vec:
+        return (self.load(self.metrics, group).view(np.float32) + penalty).view(np.int32)
 
-        metric = self._extreme(eligible_path, minimum)
-        lane, found = Variable(self._find(eligible_path, metric)), metric < _UNUSED
-        with when(found ^ 1):
-            lane.value = self._find(any_path, self._extreme(any_path, minimum))
-        return lane.value, found
+    def keep(self, slot: Vec, decisions: Callable[[Vec], Vec]) -> None:
+        """XOR each path's decision, 0 or -1, into a slot. Words of slots are filled in order."""
+        word, lanes = self._kept
+        with when(slot >> 5 > self._filling.value):
+            for row in loop(0, self._filling.value):
+                full = self._full_words.at(row * self.pitch)
+                for group in self.groups():
+                    self.scratch.store(group, self.inherited(full, group, lanes))
+                for group in self.groups():
+                    full.store(group, self.load(self.scratch, group))
+            latest = self._full_words.at(maximum(self._filling.value, 0) * self.pitch)
+            for group in self.groups():
+                latest.store(group, self.load(word, group))
+                word.store(group, constant(0, np.int32, self.width))
+                lanes.store(group, lane_numbers(group, self.width))
+            self._filling.value = slot >> 5
+        bit = constant(1, np.int32) << (slot & 31).astype(np.int32)
+        for group in self.groups():
+            word.store(group, self.load(word, group) ^ (decisions(group) & bit))
 
-    def _rival(self, group: Vec) -> Vec:
-        return self._rivals.load(group, GROUP)
+    def kept(self, slot: Vec, group: Vec) -> Vec:
+        """What the group's paths have in a slot, as 0 or -1."""
+        word = Variable(self.load(self._kept[0], group))
+        with when(slot >> 5 < self._filling.value):
+            full = self._full_words.at((slot >> 5) * self.pitch)
+            word.value = self.inherited(full, group, self._kept[1])
+        return bit_mask(word.value, slot)
 
-    def _listed(self, group: Vec) -> Vec:
-        """The metrics, with 0 in the lanes beyond the list size so that those are never filled."""
-        return self.metrics.load(group, GROUP) & self._in_list.load(group, GROUP)
+    def _carry_kept(self, threshold: Vec) -> None:
+        rows = list(zip(self._kept, self._kept_before, strict=True))
+        for group in self.groups():
+            for row, before in rows:
+                before.store(group, self.load(row, group))
+        count = Variable(constant(0, np.int64))
+        for group, _, _, lanes in self._survivors(threshold, count):
+            for row, before in rows:
+                row.store(count.value, permuted(self.load(before, group), lanes))
+        last = self._kept_before[1].load(self.count.value - 1)
+        self._kept[1].store(count.value, last.broadcast(self.width))
 
-    def _extreme(self, values: Callable[[Vec], Vec], pick: Callable[[Vec, Vec], Vec]) -> Vec:
-        result = Variable(values(constant(0, np.int64)))
-        for group in loop(GROUP, self.lanes, GROUP):
-            result.value = pick(result.value, values(group))
-        return result.value.reduce(pick)
-
-    def _find(self, values: Callable[[Vec], Vec], wanted: Vec) -> Vec:
-        """The last lane that holds `wanted`."""
-
-        def matches(group: Vec) -> Vec:
-            return where(values(group).equals(wanted), lane_numbers(group), 0)
-
-        return self._extreme(matches, maximum).astype(np.int64)
+    def best(self, metrics: Memory) -> tuple[Vec, Vec]:
+        """The last lane of a row that holds its least metric, and whether that is a path's."""
+        least = Variable(constant(NO_PATH, np.int32, self.width))
+        lanes = Variable(constant(0, np.int32, self.width))
+        for group in self.groups():
+            least.value = minimum(least.value, self.load(metrics, group))
+        metric = least.value.reduce(minimum)
+        for group in self.groups():
+            found = self.load(metrics, group).equals(metric)
+            lanes.value = where(found, lane_numbers(group, self.width), lanes.value)
+        return lanes.value.reduce(maximum).astype(np.int64), metric < NO_PATH
 
 
-def as_sign(words: Vec, position: Vec) -> Vec:
-    """The words with bit `position` mod 32 moved to the top."""
-    return words << (31 - (position & 31)).astype(np.int32)
+def bit_mask(words: Vec, position: Vec) -> Vec:
+    """Bit `position` mod 32 of each word, as 0 or -1."""
+    return (words << (31 - (position & 31)).astype(np.int32)) >> 31

@@ -18,7 +18,7 @@ class Node(IntEnum):
     FROZEN = 1  # all zeros
     FREE = 2  # information leaves only, none of them repeated or copied
     ONE_BIT = 3  # zeros, then one information leaf
-    COPY = 4  # zeros, then one copy
+    COPY = 4  # zeros, then one leaf that earlier decisions fix
 
 
 class ListTree(NamedTuple):
@@ -30,18 +30,16 @@ class ListTree(NamedTuple):
     bit_leaves: np.ndarray
 
 
-def build_list_tree(code: PolarCode) -> ListTree:
+def build_list_tree(code: PolarCode, slots: np.ndarray | None = None) -> ListTree:
+    """`slots` has a number, or -1, for each of the code's leaves. A frozen leaf with a number takes
+    the XOR of the earlier information leaves with that number. By default they are the copies.
+    """
     length = padded(code.n0)
     shift = length - code.n0
-    copies, sources = (code.copies + shift).T
-    kept, slot_of_copy = np.unique(sources, return_inverse=True)
-    slots = np.full(length, -1)
-    slots[kept] = np.arange(kept.size)
-    slots[copies] = slot_of_copy
+    slots = np.concatenate([np.full(shift, -1), _copy_slots(code) if slots is None else slots])
 
-    level = np.full(length, Node.FROZEN)
+    level = np.where(slots < 0, Node.FROZEN, Node.COPY)
     level[code.info_set + shift] = Node.ONE_BIT
-    level[copies] = Node.COPY
     free = (level == Node.ONE_BIT) & (slots < 0)
     free[code.repeats + shift] = False
     nodes = np.full(2 * length, Node.SPLIT)
@@ -53,3 +51,12 @@ def build_list_tree(code: PolarCode) -> ListTree:
 
     tables = (nodes, slots, code.repeats + shift, code.bit_leaves + shift)
     return ListTree(*(table.astype(np.int32) for table in tables))
+
+
+def _copy_slots(code: PolarCode) -> np.ndarray:
+    copies, sources = code.copies.T
+    kept, slot_of_copy = np.unique(sources, return_inverse=True)
+    slots = np.full(code.n0, -1)
+    slots[kept] = np.arange(kept.size)
+    slots[copies] = slot_of_copy
+    return slots

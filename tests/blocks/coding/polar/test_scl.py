@@ -8,7 +8,7 @@ from polarharq.blocks.coding.crc import Crc
 from polarharq.blocks.coding.polar.code import PolarCode, RcpCode
 from polarharq.blocks.coding.polar.incremental import extended_code
 from polarharq.blocks.coding.polar.sc.decoder import SCDecoder
-from polarharq.blocks.coding.polar.scl import decoder as scl
+from polarharq.blocks.coding.polar.scl import search as scl
 from polarharq.blocks.coding.polar.scl.decoder import SCLDecoder
 from support.plain_list import plain_list, plain_list_decode
 
