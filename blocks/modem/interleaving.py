@@ -5,23 +5,33 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..coding.polar.gaussian_approximation import mother_length
 from ..kernels.noise import random_bits
 from ..support.errors import unknown
 from ..support.limits import MAX_ROUNDS
 
-INTERLEAVERS = ("random", "rows", "none")
+INTERLEAVERS = ("random", "rows", "polar", "none")
+_ROWS = 8  # three stages of the decoder
 _SCRAMBLER_SEED = 0x736372616D626C65
 
 
 @lru_cache(maxsize=64)
-def slots(interleaver: str, width: int, bits_per_symbol: int) -> np.ndarray:
-    """For each of `width` bits, its place among the label bits of the round's symbols."""
-    index = np.arange(width)
+def slots(interleaver: str, width: int, axes: tuple[tuple[int, ...], ...]) -> np.ndarray:
+    """For each of `width` bits, its place among the label bits of the round's symbols.
+
+    `axes` holds the bits of the label in groups that meet independent noise.
+    """
+    index, label = np.arange(width), np.concatenate(axes)
+    bits_per_symbol = label.size
     if interleaver == "random":
         return np.argsort(_mixed(index + (width << 32)))
     if interleaver == "rows":
         level, symbol = np.divmod(index, max(-(-width // bits_per_symbol), 1))
         return symbol * bits_per_symbol + level
+    if interleaver == "polar":
+        size = len(axes[0]) if len(axes[0]) == len(axes[-1]) else bits_per_symbol
+        symbol, place = np.divmod(np.argsort(_in_columns(width, size)), bits_per_symbol)
+        return symbol * bits_per_symbol + label[place]
     if interleaver == "none":
         return index
     raise ValueError(unknown("interleaver", interleaver, INTERLEAVERS))
@@ -31,6 +41,26 @@ def scrambling(frames: int, width: int, block: ArrayLike, round: ArrayLike) -> n
     """Bits (frames, width) that differ from block to block and from round to round."""
     key = np.broadcast_to(block, frames).astype(np.int64) * MAX_ROUNDS + round
     return random_bits(_SCRAMBLER_SEED, key, width)
+
+
+def _in_columns(width: int, size: int) -> np.ndarray:
+    """The positions in groups of `size` that a polar decoder joins within its first stages.
+
+    Written into the rows of a table, the bits of one column are such. Each column gives as many
+    groups as it can from its end; what is left over tries again with half as many columns.
+    """
+    left, groups = np.arange(width), []
+    columns = max(mother_length(width) // _ROWS, 1)
+    while left.size >= size:
+        column = (left - width) % columns  # a code is punctured at its start
+        order = np.lexsort((-left, column))
+        left, column = left[order], column[order]
+        counts = np.bincount(column)
+        rank = np.arange(left.size) - (np.cumsum(counts) - counts)[column]
+        taken = rank < counts[column] // size * size
+        groups.append(left[taken].reshape(-1, size)[:, ::-1].ravel())
+        left, columns = left[~taken], columns // 2
+    return np.concatenate([*groups, np.sort(left)])
 
 
 def _mixed(values: np.ndarray) -> np.ndarray:

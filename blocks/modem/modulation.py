@@ -77,6 +77,7 @@ class Modulation:
         self.symbols = symbols
         self.bits_per_symbol = symbols.size.bit_length() - 1
         self._parts = split(symbols)
+        self._axes = tuple(part.bits for part in self._parts)
         self._description = {MODULATION: name}
         if not is_ours:
             self._description[CONSTELLATION] = to_text(symbols)
@@ -139,7 +140,7 @@ class Modulation:
         bits = as_bits(bits, "bits")
         frames, width = bits.shape
         labels = scrambling(frames, width + -width % self.bits_per_symbol, block, round)
-        labels[:, slots(interleaver, width, self.bits_per_symbol)] ^= bits
+        labels[:, slots(interleaver, width, self._axes)] ^= bits
         return self.modulate(labels)
 
     def restore(
@@ -150,7 +151,7 @@ class Modulation:
             return llrs if width == llrs.shape[1] else np.ascontiguousarray(llrs[:, :width])
         flips = scrambling(*llrs.shape, block, round).astype(np.uint32) << 31
         flips ^= llrs.view(np.uint32)
-        return flips.view(np.float32).take(slots(interleaver, width, self.bits_per_symbol), axis=1)
+        return flips.view(np.float32).take(slots(interleaver, width, self._axes), axis=1)
 
     def simulate(
         self,
