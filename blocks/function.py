@@ -63,7 +63,10 @@ def function_block(function: Callable[..., Any], like: Block | None = None) -> t
     Arguments named batch, scheme, code or esn0_db come from each batch. Others are parameters.
     """
     name = getattr(function, "__name__", type(function).__name__)
-    space: dict[str, Any] = {"__doc__": inspect.getdoc(function)}
+    space: dict[str, Any] = {
+        "__doc__": inspect.getdoc(function),
+        "__module__": getattr(function, "__module__", None) or type(function).__module__,
+    }
     declared: dict[str, Parameter] = {}
     if like is not None:
         if len(like.inputs) != 1 or len(like.outputs) != 1:

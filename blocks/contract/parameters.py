@@ -1,7 +1,9 @@
 """Declared, checked parameters, for blocks and flowgraphs alike."""
 
 import inspect
+import os
 import types
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Union, get_args, get_origin
@@ -45,11 +47,14 @@ class Parameter:
 
     def convert(self, value: Any) -> Any:
         """The value in the declared type. Text is read as people type it."""
+        value = _built_in(value, self.kind)
         if value is None and (self.default is None or self.kind is not self.annotation):
             return None
         if self.choices:
             by_text = {str(choice).lower(): choice for choice in self.choices}
             text = str(value).strip().lower()
+            if isinstance(value, float) and text not in by_text:
+                text = text.removesuffix(".0")
             if text not in by_text:
                 raise ValueError(f"{self.name}: {unknown('choice', value, by_text)}")
             return by_text[text]
@@ -61,12 +66,31 @@ class Parameter:
             cause = error.errors()[0]["msg"].replace("Input should", "should")
             raise ValueError(f"{self.name}: {cause}; got {value!r:.80}") from None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_adapter"}
+
     @cached_property
     def _adapter(self) -> TypeAdapter[Any]:
         bounded: Any = Annotated[self.kind, Field(ge=self.minimum, le=self.maximum)]
         config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
         # In a tuple, because pydantic refuses a configuration for a bare dataclass.
         return TypeAdapter(tuple[bounded], config=config)
+
+
+def _built_in(value: Any, kind: Any) -> Any:
+    """Python's own form of a path, of a number of numpy's, or of any sequence or array."""
+    kinds = get_args(kind) if get_origin(kind) in (Union, types.UnionType) else (kind,)
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value) if str in kinds else value
+    if any(type(value) is each for each in kinds) or isinstance(value, str | bytes | Mapping):
+        return value
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        item = value.item()
+        return float(item) if type(item).__name__ == "longdouble" else item
+    for each in kinds:
+        if (get_origin(each) or each) in (list, tuple) and isinstance(value, Iterable):
+            return [_built_in(item, (*get_args(each), Any)[0]) for item in value]
+    return value
 
 
 def _as_typed(value: Any, kind: Any) -> Any:

@@ -1,6 +1,8 @@
 """Finding a block by what a user calls it, and making one."""
 
-from collections.abc import Mapping
+import copy
+import os
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +12,9 @@ from ... import blocks
 from ...blocks.contract.block import Block
 from ...blocks.support.errors import describe
 from ...blocks.support.finding import Catalogue
+
+# What a user calls a block, or the class, function or block itself.
+BlockSpec = str | os.PathLike[str] | Block | Callable[..., Any]
 
 
 def _is_block(value: Any) -> bool:
@@ -30,28 +35,34 @@ def built_in_blocks() -> dict[str, type[Block]]:
     return {name: value for name, value in values.items() if _is_block(value)}
 
 
-def block_class(spec: str, like: Block | None = None, folder: Path = Path()) -> type[Block]:
+def block_class(spec: BlockSpec, like: Block | None = None, folder: Path = Path()) -> type[Block]:
     """The class that `Name`, `module:Name`, `file.py:Name` or `file.py` stands for.
 
     A function becomes a block with the ports of `like`. Files are looked for from `folder`.
     """
-    found = BLOCKS.find(spec, folder)
+    found: Any = (
+        BLOCKS.find(os.fspath(spec), folder) if isinstance(spec, str | os.PathLike) else spec
+    )
     if _is_block(found):
         return found
     if isinstance(found, type) or not callable(found):
-        raise ValueError(f"{spec} is neither a subclass of polarharq.blocks.Block nor a function")
+        raise ValueError(
+            f"{spec!s:.200} is neither a subclass of polarharq.blocks.Block nor a function"
+        )
     from ...blocks.function import function_block
 
     return function_block(found, like)
 
 
 def make_block(
-    spec: str,
+    spec: BlockSpec,
     replaced: Block | None = None,
     values: Mapping[str, Any] | None = None,
     folder: Path = Path(),
 ) -> Block:
     """A block with these values, and else the settings that it shares with the one it replaces."""
+    if isinstance(spec, Block):
+        return _copied(spec, values or {})
     cls = block_class(spec, replaced, folder)
     inherited = _inherited(cls, replaced) if replaced else {}
     try:
@@ -60,6 +71,17 @@ def make_block(
         raise
     except Exception as error:
         raise ValueError(f"{cls.__name__} cannot be made: {describe(error)}") from error
+
+
+def _copied(block: Block, values: Mapping[str, Any]) -> Block:
+    """A block keeps state, so every graph gets one of its own."""
+    try:
+        block = copy.deepcopy(block)
+    except Exception as error:
+        name = type(block).__name__
+        raise ValueError(f"this {name} cannot be copied, so give its class: {error}") from error
+    block.configure(**values)
+    return block
 
 
 def _inherited(cls: type[Block], replaced: Block) -> dict[str, Any]:

@@ -1,72 +1,77 @@
-"""Changes to a built graph, as the command line states them."""
+"""Changes to a built graph, as the command line or a Python caller states them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+import os
+from collections.abc import Iterable, Mapping
 from typing import Any
-
-import click
 
 from ...blocks.contract.block import Block
 from ...blocks.support.errors import MissingParameter
 from ..runtime import Graph
-from .catalogue import make_block
+from .catalogue import BlockSpec, make_block
 
-_FORMS = {
-    "swap": ("BLOCK=TYPE", "Replace a block. TYPE is a Name, module:Name or file.py:Name."),
-    "insert": ("NAME=TYPE@PORT", "Add a block just after an output."),
-    "set": ("BLOCK.PARAM=VALUE", "Set any parameter of a block."),
-    "place": ("BLOCK=GROUP", "Move a block to another group."),
-    "endpoint": ("CALLER:LISTENER=ADDRESS", "Where two groups meet; the second binds."),
+FORMS = {
+    "swap": "BLOCK=TYPE",
+    "insert": "NAME=TYPE@PORT",
+    "set": "BLOCK.PARAM=VALUE",
+    "place": "BLOCK=GROUP",
+    "endpoint": "CALLER:LISTENER=ADDRESS",
 }
-FORMS = {kind: form for kind, (form, _) in _FORMS.items()}
+# A flag's text, a dict from what stands before its `=` to the rest, or a list of texts or tuples.
+Given = str | Mapping[str, Any] | Iterable[Any]
 
 
-@dataclass(frozen=True)
 class Changes:
-    """Plain text, so that it can be stored with a result or sent to a worker."""
+    """`swap` holds (block, type), `insert` (name, type, port), and the others pairs.
 
-    swap: Sequence[str] = ()
-    insert: Sequence[str] = ()
-    set: Sequence[str] = ()
-    place: Sequence[str] = ()
-    endpoint: Sequence[str] = ()
+    A type is text, a class, a function or a block. An insertion may also be written
+    `{"name@port": type}`, `{"name": (type, "port")}` or `{"port": type}`.
+    """
+
+    def __init__(
+        self,
+        swap: Given = (),
+        insert: Given = (),
+        set: Given = (),
+        place: Given = (),
+        endpoint: Given = (),
+    ) -> None:
+        self.swap = [(name, _type(spec)) for name, spec in _pairs("swap", swap)]
+        self.insert = [_insertion(*pair) for pair in _pairs("insert", insert)]
+        self.set, self.place = _pairs("set", set), _pairs("place", place)
+        self.endpoint = _pairs("endpoint", endpoint)
 
     @staticmethod
-    def flags(*names: str) -> list[click.Parameter]:
-        """The repeatable flags for the named kinds of change, or for all."""
-        return [
-            click.Option([f"--{name}"], multiple=True, metavar=form, help=help)
-            for name, (form, help) in _FORMS.items()
-            if name in (names or _FORMS)
-        ]
+    def flags() -> list[Any]:
+        import click
+
+        return [click.Option([f"--{kind}"], multiple=True, metavar=FORMS[kind]) for kind in FORMS]
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> "Changes":
-        return cls(**{field.name: tuple(arguments.get(field.name, ())) for field in fields(cls)})
+        return cls(**{kind: arguments.get(kind, ()) for kind in FORMS})
+
+    def __add__(self, later: "Changes") -> "Changes":
+        return Changes(**{kind: getattr(self, kind) + getattr(later, kind) for kind in FORMS})
 
     def apply(self, graph: Graph) -> Graph:
-        for name, spec in self._pairs("swap"):
+        for name, spec in self.swap:
             graph.swap(name, self._make(name, spec, graph.block(name)))
-        for name, where in self._pairs("insert"):
-            spec, port = split_change("insert", where, "@")
+        for name, spec, port in self.insert:
             graph.insert(name, self._make(name, spec), after=port)
-        for target, value in self._pairs("set"):
+        for target, value in self.set:
             graph.set(target, value)
-        for name, group in self._pairs("place"):
+        for name, group in self.place:
             graph.place(name, group)
-        for groups, address in self._pairs("endpoint"):
+        for groups, address in self.endpoint:
             caller, listener = split_change("endpoint", groups, ":")
             graph.endpoint(address, connect=caller, bind=listener)
         return graph
 
-    def _pairs(self, kind: str) -> list[tuple[str, str]]:
-        return [split_change(kind, text, "=") for text in getattr(self, kind)]
-
-    def _make(self, name: str, spec: str, replaced: Block | None = None) -> Block:
+    def _make(self, name: str, spec: BlockSpec, replaced: Block | None = None) -> Block:
         """The block gets its --set values at once, since it may require some."""
         values = {
             target.removeprefix(f"{name}."): value
-            for target, value in self._pairs("set")
+            for target, value in self.set
             if target.startswith(f"{name}.")
         }
         try:
@@ -79,5 +84,51 @@ class Changes:
 def split_change(kind: str, text: str, sign: str) -> tuple[str, str]:
     left, found, right = text.rpartition(sign) if sign == "@" else text.partition(sign)
     if not (found and left.strip() and right.strip()):
-        raise ValueError(f"--{kind} takes {_FORMS[kind][0]}, but {text!r} lacks a part")
+        raise ValueError(f"--{kind} takes {FORMS[kind]}, but {text!r} lacks a part")
     return left.strip(), right.strip()
+
+
+def _pairs(kind: str, given: Any) -> list[tuple[str, Any]]:
+    if isinstance(given, Mapping):
+        given = given.items()
+    elif given is None:
+        given = ()
+    elif isinstance(given, str) or not isinstance(given, Iterable) or _is_one_change(given):
+        given = [given]
+    return [_pair(kind, change) for change in given]
+
+
+def _is_one_change(given: Any) -> bool:
+    """Such as ("decoder", decode), as against a list of changes."""
+    return _is_tuple(given) and "=" not in given[0]
+
+
+def _is_tuple(change: Any) -> bool:
+    return isinstance(change, list | tuple) and len(change) > 1 and isinstance(change[0], str)
+
+
+def _pair(kind: str, change: Any) -> tuple[str, Any]:
+    if isinstance(change, str):
+        return split_change(kind, change, "=")
+    if not _is_tuple(change) or len(change) > (3 if kind == "insert" else 2):
+        example = '{"NAME@PORT": TYPE}' if kind == "insert" else "{NAME: VALUE}"
+        raise ValueError(f"{kind} takes {FORMS[kind]!r} or {example}, not {change!r:.80}")
+    return change[0].strip(), change[1] if len(change) == 2 else tuple(change[1:])
+
+
+def _insertion(name: str, given: Any) -> tuple[str, BlockSpec, str]:
+    if isinstance(given, list | tuple) and len(given) == 2:
+        spec, port = given
+    elif "@" in name:
+        spec, (name, port) = given, split_change("insert", name, "@")
+    elif isinstance(given, str):
+        spec, port = split_change("insert", given, "@")
+    else:
+        spec, port, name = given, name, "after-" + name.replace(".", "-")
+    if not isinstance(port, str):
+        raise ValueError(f"insert {name!r}: give (TYPE, PORT), where the port is text")
+    return name, _type(spec), port
+
+
+def _type(spec: Any) -> BlockSpec:
+    return os.fspath(spec) if isinstance(spec, os.PathLike) else spec

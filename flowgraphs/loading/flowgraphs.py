@@ -1,6 +1,7 @@
 """Finding flowgraphs by name or path."""
 
 import importlib
+import os
 from pathlib import Path
 
 from ...blocks.support.errors import unknown
@@ -15,15 +16,15 @@ def shipped_flowgraphs() -> dict[str, Path]:
     return {path.stem: path for path in paths if path.suffix in (".py", ".toml")}
 
 
-def load_flowgraph(target: str, extended_by: tuple[Path, ...] = ()) -> type[Flowgraph]:
+def load_flowgraph(
+    target: str | os.PathLike[str], extended_by: tuple[Path, ...] = ()
+) -> type[Flowgraph]:
     """The flowgraph with this name, or in this file. `FILE.py:Class` picks one of several.
 
     `extended_by` are the TOML files that led here. A path starts from the last one's folder.
     """
-    name, _, wanted = target.rpartition(":") if ".py:" in target else (target, "", "")
+    name, wanted, path = _located(target, extended_by[-1].parent if extended_by else Path())
     shipped = shipped_flowgraphs()
-    folder = extended_by[-1].parent if extended_by else Path()
-    path = shipped.get(name, folder / Path(name).expanduser())
     if not (path.suffix or path.exists()):
         raise ValueError(unknown("flowgraph", name, shipped))
     if path.suffix.lower() == ".py":
@@ -35,6 +36,19 @@ def load_flowgraph(target: str, extended_by: tuple[Path, ...] = ()) -> type[Flow
     from .toml_flowgraph import load_toml
 
     return load_toml(path, lambda base: load_flowgraph(base, (*extended_by, path)))
+
+
+def flowgraph_file(target: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
+    """The user's file that `target` names, or None for a ready flowgraph."""
+    name, _, path = _located(target, folder)
+    return None if name in shipped_flowgraphs() else path
+
+
+def _located(target: str | os.PathLike[str], folder: Path) -> tuple[str, str, Path]:
+    """The name, the class that is asked for, and the file."""
+    text = os.fspath(target)
+    name, _, wanted = text.rpartition(":") if ".py:" in text else (text, "", "")
+    return name, wanted, shipped_flowgraphs().get(name, folder / Path(name).expanduser())
 
 
 def _pick(defined: dict[str, object], path: str, wanted: str) -> type[Flowgraph]:

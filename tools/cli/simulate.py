@@ -1,39 +1,43 @@
 """`polarharq simulate`."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import click
 
 from ...flowgraphs.harq_link import HarqLink
-from ...flowgraphs.loading.changes import Changes
-from ..sweep import simulate
-from ..sweep.plan import SWEPT
+from ...flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
+from ..sweep.api import simulate
+from ..sweep.plan import SET_BY_THE_SWEEP, checked_flowgraph
 from ..sweep.stopping import StopRule
 from ..sweep.workers import MAX_WORKERS
 from ..views.json_output import print_json
 from ..views.sweep_table import ProgressLine, Table
-from .flags import flags_for, given_values, json_flag
+from .change_flags import change_flags
+from .flags import GroupedCommand, flags_for, given_values, json_flag
 
+_HELP = """Measure throughput and error rates over a range of SNR, or a grid of any settings.
 
-def _simulate(as_json: bool, **arguments: Any) -> None:
-    own = {name: value for name, value in arguments.items() if name in _OWN_NAMES}
-    parameters = given_values(HarqLink, arguments) | given_values(StopRule, arguments)
-    with ProgressLine() as progress:
-        table = Table(sys.stderr if as_json else sys.stdout, progress)
-        rows = simulate(**own, **parameters, on_row=table.add, on_progress=progress.show)
-    if as_json:
-        print_json(rows)
-
-
-_SNR = [
+FLOWGRAPH is a name, or a TOML or Python file, and brings its own flags [default: harq_link]."""
+_EXAMPLES = [
+    "--esn0 -3:3:1 --blocks 20000 -o results.csv",
+    "--esn0 0 --sweep list-size=1:32:x2 --errors 100 -T 3",
+    "mine.toml --sweep feedback.nack_as_ack=0,0.01,0.1",
+]
+_OWN = [
     click.Option(["--esn0"], metavar="X|A:B:STEP", help="Es/N0 in dB, ends included [default: 0]"),
     click.Option(
         ["--ebn0"], metavar="X|A:B:STEP", help="Instead: the first round's Eb/N0 per payload bit."
     ),
-]
-_RUNNING = [
-    *Changes.flags("swap", "insert", "set"),
+    click.Option(
+        ["--sweep"],
+        multiple=True,
+        metavar="NAME=VALUES",
+        help="Go through A,B,... or A:B:STEP or A:B:xFACTOR for a flag or a BLOCK.PARAM. "
+        "Repeat it for a grid.",
+    ),
+    *change_flags("swap", "insert", "set"),
     click.Option(
         ["--workers"],
         type=click.IntRange(1, MAX_WORKERS),
@@ -51,11 +55,62 @@ _RUNNING = [
         ["--checkpoint"], metavar="FILE", help="Resume from this file, and keep it to extend later."
     ),
 ]
-_OWN_NAMES = {flag.name for flag in (*_SNR, *_RUNNING)}
 
-command = click.Command(
-    "simulate",
-    callback=_simulate,
-    params=[*_SNR, *flags_for(StopRule), *flags_for(HarqLink, SWEPT), *_RUNNING, json_flag()],
-    help="Measure throughput and error rates over a range of SNR, on the blocks of harq_link.",
-)
+
+def _simulate(target: str | None, cls: type[HarqLink], as_json: bool, **arguments: Any) -> None:
+    own = {flag.name: arguments[flag.name] for flag in _OWN if flag.name}
+    parameters = given_values(cls, arguments) | given_values(StopRule, arguments)
+    with ProgressLine() as progress:
+        table = Table(sys.stderr if as_json else sys.stdout, progress)
+        rows = simulate(
+            flowgraph=target, **own, **parameters, on_row=table.add, on_progress=progress.show
+        )
+    if as_json:
+        print_json(rows)
+
+
+class _Command(GroupedCommand):
+    """Has the flags of one flowgraph, and hands over to another if the arguments name one."""
+
+    def __init__(self, target: str | None = None) -> None:
+        cls = HarqLink if target is None else checked_flowgraph(load_flowgraph(target))
+        flags = [*_OWN, *flags_for(StopRule), *flags_for(cls, SET_BY_THE_SWEEP), json_flag()]
+        names = ["-h", "--help", *(name for flag in flags for name in flag.opts)]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"{target} declares {name}, which simulate has too: rename it")
+        super().__init__(
+            "simulate",
+            callback=partial(_simulate, target, cls),
+            params=flags,
+            help=_HELP,
+            options_metavar="[FLAGS]" if target else "[FLOWGRAPH] [FLAGS]",
+            common=[name for flag in flags_for(cls, HarqLink.parameters) for name in flag.opts],
+            examples=[] if target else _EXAMPLES,
+        )
+        self._target = target
+
+    def make_context(
+        self, info_name: str | None, args: list[str], parent: Any = None, **extra: Any
+    ) -> click.Context:
+        place = None if self._target else self._place_of_flowgraph(args)
+        if place is None:
+            return super().make_context(info_name, args, parent, **extra)
+        target, rest = args[place], args[:place] + args[place + 1 :]
+        return _Command(target).make_context(f"{info_name} {target}", rest, parent, **extra)
+
+    def _place_of_flowgraph(self, args: list[str]) -> int | None:
+        """First, or else it must look like a flowgraph and be no value of one of our flags."""
+        if args and not args[0].startswith("-"):
+            return 0
+        options = [flag for flag in self.params if isinstance(flag, click.Option)]
+        take_values = {name for flag in options if not flag.is_flag for name in flag.opts}
+        for place, word in enumerate(args):
+            is_file = word.lower().endswith((".toml", ".py")) or ".py:" in word
+            is_free = not word.startswith("-") and args[place - 1] not in take_values
+            if is_free and (is_file or word in shipped_flowgraphs()):
+                return place
+        return None
+
+
+command = _Command()

@@ -9,7 +9,9 @@ import numpy as np
 from ...blocks.contract.batch import Batch
 from ...blocks.contract.parameters import param
 from ...blocks.harq.crc import CrcCheck
-from ...flowgraphs.runtime import run_inline
+from ...flowgraphs.runtime import Graph, run_inline
+from ..sweep.counts import ranged
+from ..sweep.parcel import Parcel
 from ..sweep.point import Point
 from ..sweep.workers import map_unordered
 
@@ -38,19 +40,19 @@ def count_every_round(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Per round: the blocks that fail in it, and those that succeed in it for the first time."""
     calls = [
-        partial(_count, point, first, min(_CHUNK, blocks - first))
+        partial(_count, point.parcel, point.scheme.rounds, first, min(_CHUNK, blocks - first))
         for first in range(0, blocks, _CHUNK)
     ]
     total: Any = 0
-    for done, (_, counts) in enumerate(map_unordered(calls, workers), 1):
+    for done, (_, counts) in enumerate(map_unordered(calls, workers, only_ours=True), 1):
         total += counts
         progress(done / len(calls))
     return total[0], total[1]
 
 
-def _count(point: Point, first_block: int, blocks: int) -> np.ndarray:
-    graph = point.graph(first_block, blocks)
-    check = _RecordingCheck(blocks=blocks, rounds=point.scheme.rounds)
+def _count(link: Parcel[Graph], rounds: int, first_block: int, blocks: int) -> np.ndarray:
+    graph = ranged(link.open(), first_block, blocks)
+    check = _RecordingCheck(blocks=blocks, rounds=rounds)
     graph.swap("check", check)
     run_inline(graph)
     first_success = check.passed & (check.passed.cumsum(axis=1) == 1)

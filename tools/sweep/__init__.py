@@ -1,5 +1,21 @@
-"""Error rates and throughput over a range of SNR, on one core or many."""
+"""Error rates and throughput over a grid of settings, on one core or many."""
 
-from .api import simulate
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import simulate
 
 __all__ = ["simulate"]
+_HOMES = {"simulate": ".api"}
+
+
+def __getattr__(name: str) -> Any:
+    """On first use, so that a new worker is deaf to Ctrl-C before its slow imports."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

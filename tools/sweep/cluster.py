@@ -1,18 +1,17 @@
 """Running chunks on the workers of a Dask scheduler."""
 
 import logging
+import pickle
 import time
 import uuid
 from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from ...blocks.support.errors import RunError
-from .point import Counts, Point
-from .sources import UserFile, with_copies
 from .workers import WAIT_SECONDS, Done, timed
 
 log = logging.getLogger("polarharq")
@@ -95,16 +94,14 @@ class _Task:
     """Opaque to Dask, which would search plain arguments for tasks of its own."""
 
     def __init__(self, key: Hashable, call: Callable[[], Any]) -> None:
-        self._key, self._call = key, call
+        self._key, self._call, self._version = key, pickle.dumps(call), _version()
 
     def __call__(self) -> Done:
-        return timed(self._key, self._call)
+        if _version() != self._version:
+            raise RunError(f"a Dask worker has polarharq {_version()}, but this is {self._version}")
+        return timed(self._key, pickle.loads(self._call))
 
 
-def count_remotely(
-    wanted_version: str, files: tuple[UserFile, ...], point: Point, first_block: int, blocks: int
-) -> Counts:
-    """`Point.count` on a host that has none of the user's files."""
-    if (found := version("polarharq")) != wanted_version:
-        raise RunError(f"a Dask worker has polarharq {found}, but this is {wanted_version}")
-    return replace(point, changes=with_copies(point.changes, files)).count(first_block, blocks)
+@cache
+def _version() -> str:
+    return version("polarharq")

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from .point import Counts, Point, added
+from .counts import Counts
+from .point import Point
 from .stopping import StopRule
 
 _FIRST_CHUNK = 32
@@ -57,7 +58,7 @@ class Ledger:
         self.tally = Tally(self.tally.counts, self.tally.seconds + wall_seconds)
         while not self.finished and self.tally.blocks in self._early:
             more = self._early.pop(self.tally.blocks)
-            self.tally = Tally(added(self.tally.counts, more), self.tally.seconds)
+            self.tally = Tally(self.point.added(self.tally.counts, more), self.tally.seconds)
             self.finished = self._is_met()
 
     def _is_met(self) -> bool:

@@ -1,110 +1,296 @@
 """What a sweep is to measure: checked settings, and the points that they give."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+import itertools
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 from ...blocks.channel.trace_file import load_trace
+from ...blocks.contract.parameters import Parameter
+from ...blocks.modem.modulation import MODULATIONS
 from ...blocks.support.errors import unknown
 from ...blocks.support.limits import checked_esn0_db
 from ...flowgraphs.harq_link import HarqLink
+from ...flowgraphs.loading.catalogue import BLOCKS
 from ...flowgraphs.loading.changes import Changes
-from ...flowgraphs.parts import SchemeSettings
-from ...flowgraphs.runtime.graph.checks import check
+from ...flowgraphs.loading.flowgraphs import load_flowgraph
+from ...flowgraphs.parts import LinkFlowgraph, LinkSettings, SchemeSettings
+from ...flowgraphs.runtime.graph.checks import check, check_blocks
+from .grid import Snr, Sweep, axes, check_size, snr_values
+from .parcel import Parcel
 from .point import Point, design
-from .repeatability import warn_if_chunks_matter
 from .rows import ebn0_offset_db
-from .snr import Snr, snr_values
-from .sources import module_digests, read_user_files
+from .sources import Digests, Sources, label
 from .stopping import StopRule
 from .workers import map_unordered
 
-SWEPT = ("esn0", "blocks")
-_LONG_SWEEP_BITS = 50_000_000  # surely worth starting workers for
-_SET_BY_THE_SWEEP = ("source.blocks", "source.first_block")
+SET_BY_THE_SWEEP = ("esn0", "blocks")
+_CATALOGUES = {"modulation": MODULATIONS}
+_BLOCK_CHANGES = ("swap", "insert")
+_ALSO_SWEPT = {
+    "ebn0": Parameter(name="ebn0", annotation=float),
+    **{kind: Parameter(name=kind) for kind in _BLOCK_CHANGES},
+}
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A point, when it ends, its swept values, and all its settings as a row states them."""
+
+    point: Point
+    rule: StopRule
+    swept: dict[str, Any]
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """A point before its scheme is designed. Cells with the same `design` share one."""
+
+    values: dict[str, Any]
+    changes: Changes
+    rule: StopRule
+    swept: dict[str, Any]
+    settings: dict[str, Any]
+    design: str
 
 
 class Plan:
-    """`parameters` are those of HarqLink and StopRule."""
+    """`parameters` are those of the flowgraph and of StopRule."""
 
     def __init__(
-        self, esn0: Snr | None, ebn0: Snr | None, changes: Changes, parameters: Mapping[str, Any]
+        self,
+        flowgraph: Any,
+        snr: Mapping[str, Snr | None],
+        sweep: Sweep | None,
+        changes: Changes,
+        parameters: Mapping[str, Any],
     ) -> None:
-        given = {name: value for name, value in parameters.items() if value is not None}
-        self.rule = StopRule(
-            **{name: given.pop(name) for name in StopRule.parameters & given.keys()}
+        self._sources, self._changes = Sources(), changes
+        self._given = {name: value for name, value in parameters.items() if value is not None}
+        self._take_flowgraph(flowgraph)
+        known = self._flowgraph.parameters | StopRule.parameters
+        for name in self._given.keys() - known.keys():
+            raise ValueError(unknown("parameter", name, known))
+        self._given |= {name: value for name, value in snr.items() if value is not None}
+        self._axes = axes(sweep, known | _ALSO_SWEPT)
+        if (self._given | self._axes).keys() >= {"esn0", "ebn0"}:
+            raise ValueError("give either Es/N0 or Eb/N0, not both")
+        ranges = {
+            name: snr_values(self._given.pop(name), f"E{name[1]}/N0")
+            for name in ("esn0", "ebn0")
+            if name in self._given and name not in self._axes
+        }
+        grid = self._axes | ranges
+        check_size({name: len(values) for name, values in grid.items()})
+        self._check_targets(several_snrs=len(grid.get("esn0", grid.get("ebn0", ()))) > 1)
+        self._cells = []
+        for values in itertools.product(*grid.values()):
+            chosen = dict(zip(grid, values, strict=True))
+            with _at({name: label(chosen[name]) for name in self._axes}):
+                self._cells.append(self._cell(chosen))
+
+    @property
+    def only_ours(self) -> bool:
+        """Whether no code but polarharq's is to run."""
+        return self._sources.only_ours
+
+    def points(self, workers: int, progress: Callable[[int, int], None]) -> list[Planned]:
+        """Design and build every point, so that one which cannot work is refused at the start."""
+        sharing: dict[str, list[int]] = {}
+        for index, cell in enumerate(self._cells):
+            sharing.setdefault(cell.design, []).append(index)
+        groups, planned = list(sharing.values()), {}
+        for group, scheme in self._designs([self._cells[g[0]] for g in groups], workers, progress):
+            planned |= {index: self._built(self._cells[index], scheme) for index in groups[group]}
+        return _distinct([planned[index] for index in sorted(planned)])
+
+    def _take_flowgraph(self, given: Any) -> None:
+        files: Digests = {}
+        objects: Digests = {}
+        found = HarqLink if given is None else given
+        if isinstance(given, str | os.PathLike):
+            files, found = self._sources.of_flowgraph(given), load_flowgraph(given)
+        elif isinstance(given, LinkSettings):
+            found, values = type(given), given.settings().items()
+            changed = {n: v for n, v in values if label(v) != label(found.parameters[n].default)}
+            self._given = changed | self._given
+        if not isinstance(given, str | os.PathLike):
+            objects = self._sources.of_object(found)
+        self._flowgraph, self._digests = checked_flowgraph(found), (files, objects)
+
+    def _check_targets(self, *, several_snrs: bool) -> None:
+        taken = ["source.blocks", "source.first_block", *["channel.esn0_db"] * several_snrs]
+        for target in [*dict(self._changes.set), *self._axes]:
+            if target in taken:
+                raise ValueError(f"the sweep sets {target} itself: use --blocks and --esn0")
+
+    def _cell(self, chosen: Mapping[str, Any]) -> _Cell:
+        """A swept value takes the place of one that was given as a flag."""
+        values = {
+            name: value for name, value in (self._given | chosen).items() if value is not None
+        }
+        changes = self._changes + Changes(
+            **{kind: [values.pop(kind)] for kind in _BLOCK_CHANGES if kind in values},
+            set=[(name, values.pop(name, None)) for name in chosen if "." in name],
         )
-        for name in given.keys() - HarqLink.parameters.keys():
-            raise ValueError(unknown("parameter", name, HarqLink.parameters | StopRule.parameters))
-        link = HarqLink(**given)
-        self._values = {name: getattr(link, name) for name in given}
-        self._esn0 = _esn0_values(link, esn0, ebn0)
-        self._changes = _checked(changes, len(self._esn0))
-        self.files = read_user_files(changes)
-        self.version = version("polarharq")
-        self._slow_design = (link.chosen_list_size() or 1) > 1 and link.lengths is None
-        bits = self.rule.most_blocks * len(self._esn0) * link.k
-        self.is_long = bits >= _LONG_SWEEP_BITS and not self.rule.has_goal
-        self._one_design = link.scheme is not None or link.design_esn0 is not None
-        digests = module_digests(changes) | {file.name: file.digest() for file in self.files}
+        goals = {name: values.pop(name) for name in StopRule.parameters & values.keys()}
+        ebn0 = values.pop("ebn0", None)
+        self._load_families(values)
+        link, rule = self._link(values, goals), StopRule(**goals)
+        if rule.blocks is None and not rule.has_goal:
+            rule.configure(blocks=getattr(link, "blocks", None))
+        values = {name: getattr(link, name) for name in values}
+        values["esn0"] = link.esn0 if ebn0 is None else _esn0_for(link, ebn0)
+        settings = self._settings(link, rule, changes)
         if link.trace is not None:  # as values, so that no worker needs its file
-            self._values["trace"] = trace = ",".join(map(repr, load_trace(link.trace).tolist()))
-            digests[link.trace] = hashlib.sha256(trace.encode()).hexdigest()
-        self.settings = {
-            **{name: value for name, value in link.settings().items() if name not in SWEPT},
-            **self.rule.settings(),
-            "blocks": self.rule.most_blocks,
-            **{kind: list(getattr(changes, kind)) for kind in ("swap", "insert", "set")},
-            "files": digests,
+            values["trace"] = trace = ",".join(map(repr, load_trace(link.trace).tolist()))
+            settings["files"][link.trace] = hashlib.sha256(trace.encode()).hexdigest()
+        # Objects count by identity, since two may have one name.
+        moves = link.scheme is None and link.design_esn0 is None
+        design = [values["esn0"] if moves else None] + [
+            (label(value), id(value) if callable(value) else None)
+            for name, value in chosen.items()
+            if name in self._flowgraph.parameters and name not in SET_BY_THE_SWEEP
+        ]
+        swept = {name: chosen[name] for name in self._axes}
+        return _Cell(values, changes, rule, swept, settings, repr(design))
+
+    def _link(self, values: dict[str, Any], goals: Mapping[str, Any]) -> HarqLink:
+        if "blocks" in goals.keys() & self._flowgraph.parameters:
+            values["blocks"] = goals["blocks"]
+        return self._flowgraph(**values)
+
+    def _load_families(self, values: dict[str, Any]) -> None:
+        """Load a code's or a modulation's file as it is now. No worker can find `__main__:Name`."""
+        for name in _CATALOGUES.keys() & values.keys():
+            _, objects = self._sources.of_spec(values[name], _CATALOGUES[name])
+            if objects and isinstance(values[name], str):
+                values[name] = _CATALOGUES[name].find(values[name])
+
+    def _settings(self, link: HarqLink, rule: StopRule, changes: Changes) -> dict[str, Any]:
+        own = {name: value for name, value in link.settings().items() if name != "esn0"}
+        specs = [(change[1], BLOCKS) for change in (*changes.swap, *changes.insert)]
+        specs += [(own[name], _CATALOGUES[name]) for name in _CATALOGUES if own[name] is not None]
+        files, objects = map(dict, self._digests)
+        for more_files, more_objects in itertools.starmap(self._sources.of_spec, specs):
+            files |= more_files
+            objects |= more_objects
+        objects |= self._sources.of_object([own, [value for _, value in changes.set]])
+        return {
+            "flowgraph": None if self._flowgraph is HarqLink else self._flowgraph.__name__,
+            **label(own | rule.settings()),
+            "blocks": rule.most_blocks,
+            **_as_flags(changes),
+            "files": files,
+            "objects": objects,
         }
 
-    def points(self, workers: int, progress: Callable[[int, int], None]) -> list[Point]:
-        """Design every point's scheme, so that one which cannot work is refused at the start."""
-        values = [{**self._values, "esn0": esn0} for esn0 in self._esn0]
-        wanted = values[:1] if self._one_design else values
-        schemes: dict[int, bytes] = {}
-        if len(wanted) == 1:
+    def _designs(
+        self, cells: Sequence[_Cell], workers: int, progress: Callable[[int, int], None]
+    ) -> Iterator[tuple[int, bytes]]:
+        """With each cell's place. A block's parameter is checked on the first, before more work."""
+        first = len(cells) == 1 or any("." in name for name in self._axes)
+        if first:
             shown, SchemeSettings.on_progress = SchemeSettings.on_progress, progress
             try:
-                schemes[0] = design(wanted[0])
+                scheme = self._design_call(cells[0])()
             finally:
                 SchemeSettings.on_progress = shown
-        else:
-            calls = [partial(design, each) for each in wanted]
-            progress(0, len(calls))
-            for index, scheme in map_unordered(calls, workers, at_once=self._slow_design):
-                schemes[index] = scheme
-                progress(len(schemes), len(calls))
-        points = [
-            Point(each, schemes[index % len(wanted)], self._changes)
-            for index, each in enumerate(values)
-        ]
-        check(points[0].graph())
-        if self._changes.swap or self._changes.insert:
-            warn_if_chunks_matter(points[0])
-        return points
+            yield 0, scheme
+        if rest := cells[first:]:
+            progress(first, len(cells))
+            slow = any(_is_searched_by_simulation(cell.settings) for cell in rest)
+            calls = map(self._design_call, rest)
+            ended = map_unordered(calls, workers, only_ours=self.only_ours, slow=slow)
+            for done, (index, scheme) in enumerate(ended, first + 1):
+                progress(done, len(cells))
+                yield first + index, scheme
+
+    def _design_call(self, cell: _Cell) -> Callable[[], bytes]:
+        wanted = Parcel(lambda: (cell.values, self._flowgraph), self._sources.files)
+        return partial(_design, wanted, label(cell.swept))
+
+    def _built(self, cell: _Cell, scheme: bytes) -> Planned:
+        point = Point(cell.values, scheme, cell.changes, self._flowgraph, self._sources.files)
+        with _at(label(cell.swept)):
+            graph = point.idle_graph
+            check(graph)
+            check_blocks(graph, list(graph.blocks))
+        for block in graph.blocks.values():
+            cell.settings["files"] |= self._sources.of_block(block)
+        swept = dict(cell.swept)
+        for name in swept:
+            block_name, dot, parameter = name.partition(".")
+            if dot:  # in the block's own type
+                swept[name] = getattr(graph.blocks[block_name], parameter)
+            elif name in _BLOCK_CHANGES:
+                swept[name] = cell.settings[name][-1]
+        return Planned(point, cell.rule, label(swept), cell.settings)
 
 
-def _esn0_values(link: HarqLink, esn0: Snr | None, ebn0: Snr | None) -> tuple[float, ...]:
-    if ebn0 is None:
-        return snr_values(link.esn0 if esn0 is None else esn0, "Es/N0")
-    if esn0 is not None:
-        raise ValueError("give either Es/N0 or Eb/N0, not both")
-    values = snr_values(ebn0, "Eb/N0")
+def checked_flowgraph(found: Any) -> Any:
+    bases = (LinkSettings, LinkFlowgraph)
+    if not (isinstance(found, type) and all(issubclass(found, base) for base in bases)):
+        raise ValueError(
+            f"{label(found)} cannot be simulated: a sweep needs a flowgraph that extends "
+            "harq_link, or one that is made from the link's parts with their settings"
+        )
+    for name in found.parameters.keys() & (StopRule.parameters.keys() | _ALSO_SWEPT) - {"blocks"}:
+        raise ValueError(f"{found.__name__} has a parameter {name!r}, as a sweep has: rename it")
+    return found
+
+
+@contextmanager
+def _at(swept: Mapping[str, Any]) -> Iterator[None]:
+    """Say which point of the grid was refused."""
+    try:
+        yield
+    except ValueError as error:
+        if not swept:
+            raise
+        where = ", ".join(f"{name}={value}" for name, value in swept.items())
+        raise ValueError(f"with {where}: {error}") from error
+
+
+def _design(wanted: Parcel[Any], swept: Mapping[str, Any]) -> bytes:
+    arguments = wanted.open()
+    with _at(swept):
+        return design(*arguments)
+
+
+def _is_searched_by_simulation(settings: Mapping[str, Any]) -> bool:
+    has_list = settings["decoder"] == "scl" or (settings["list_size"] or 1) > 1
+    return has_list and settings["lengths"] is None and settings["scheme"] is None
+
+
+def _esn0_for(link: HarqLink, ebn0: float) -> float:
     if link.lengths is None and link.scheme is None and link.design_esn0 is None:
         raise ValueError(
             "Eb/N0 needs a known rate, but the lengths would be searched for each point: "
             "give --lengths, --scheme or --design-esn0, or sweep --esn0"
         )
-    offset = ebn0_offset_db(link, link.make_scheme())
-    return tuple(checked_esn0_db(value - offset) for value in values)
+    return checked_esn0_db(ebn0 - ebn0_offset_db(link, link.make_scheme()))
 
 
-def _checked(changes: Changes, points: int) -> Changes:
-    for text in changes.set:
-        target = text.partition("=")[0].strip()
-        if target in _SET_BY_THE_SWEEP or (target == "channel.esn0_db" and points > 1):
-            raise ValueError(f"the sweep sets {target} itself: use --blocks and --esn0")
-    return changes
+def _as_flags(changes: Changes) -> dict[str, list[str]]:
+    return {
+        "swap": [f"{name}={label(spec)}" for name, spec in changes.swap],
+        "insert": [f"{name}={label(spec)}@{port}" for name, spec, port in changes.insert],
+        "set": [f"{target}={label(value)}" for target, value in changes.set],
+    }
+
+
+def _distinct(points: list[Planned]) -> list[Planned]:
+    """Each once, as 0.1 and 0.10 are one value. Different objects need different names."""
+    found: dict[str, Planned] = {}
+    for each in points:
+        first = found.setdefault(json.dumps([each.swept, each.point.values["esn0"]]), each)
+        if first.settings["objects"] != each.settings["objects"]:
+            raise ValueError(f"two swept classes or functions have one name: {each.swept}")
+    return list(found.values())

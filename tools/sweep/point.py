@@ -1,96 +1,109 @@
-"""One point of a sweep: the link at one SNR, and its counts over any range of block numbers."""
+"""One point of a sweep: a link with all its settings, and its counts over any range of blocks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ...blocks.coding.scheme import Scheme
+from ...blocks.contract.merging import Rule, merge_rules
+from ...blocks.support.errors import describe
 from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.loading.changes import Changes
-from ...flowgraphs.parts import merge_demodulator_reports
-from ...flowgraphs.runtime import Graph, run_inline
+from ...flowgraphs.parts import LinkFlowgraph
+from ...flowgraphs.runtime import Graph
+from .counts import Counts, added, count, ranged, reports_in
+from .parcel import Files, Parcel
 
-# The reports of sink and demodulator, and the frames and items at every port.
-Counts = dict[str, Any]
-_FILE_PARAMETERS = ("scheme", "order")
-
-
-class _DesignedLink(HarqLink):
-    """A link that is given its scheme, so that no worker searches or reads a file."""
-
-    usual_batch = 384  # with no sockets, a batch that fits the cache is the fastest
-
-    def __init__(self, designed: Scheme, values: Mapping[str, Any]) -> None:
-        super().__init__(**{name: values[name] for name in values if name not in _FILE_PARAMETERS})
-        self._designed_scheme = designed
-
-    def make_scheme(self) -> Scheme:
-        return self._designed_scheme
+_BATCH = 384  # with no sockets, a batch that fits the cache is the fastest
 
 
 @dataclass(frozen=True)
 class Point:
-    """All that a worker needs: HarqLink's parameters, the scheme as bytes, and the changes."""
+    """The flowgraph's parameters, its scheme as bytes, and the changes to its graph."""
 
     values: Mapping[str, Any]
     wire_scheme: bytes
     changes: Changes
+    flowgraph: type[HarqLink] = HarqLink
+    files: Files = field(default_factory=dict)
 
     @property
     def scheme(self) -> Scheme:
-        return Scheme.from_wire(self.wire_scheme)
+        return self._link.make_scheme()
 
     def link(self) -> HarqLink:
-        return _DesignedLink(self.scheme, self.values)
+        return self._link
+
+    @cached_property
+    def _link(self) -> HarqLink:
+        link = self.flowgraph(**self.values)
+        scheme = Scheme.from_wire(self.wire_scheme)
+        vars(link).update(make_scheme=lambda: scheme, usual_batch=_BATCH)
+        return link
 
     def graph(self, first_block: int = 0, blocks: int = 1) -> Graph:
-        graph = self.changes.apply(self.link().build())
-        graph.set("source.first_block", first_block)
-        graph.set("source.blocks", blocks)
-        return graph
+        name = self.flowgraph.__name__
+        try:
+            graph = self._link.build()
+        except ValueError:
+            raise
+        except Exception as error:
+            raise ValueError(f"{name}.build() failed: {describe(error)}") from error
+        if not isinstance(graph, Graph):
+            raise ValueError(f"{name}.build() must return its Graph")
+        source = self.changes.apply(graph).blocks.get("source")
+        is_numbered = source and source.parameters.keys() >= {"blocks", "first_block"}
+        if not is_numbered or "sink" not in graph.blocks:
+            raise ValueError(
+                f"{name} cannot be simulated: a sweep needs a block `source` with the parameters "
+                "blocks and first_block, as a RandomSource has, and a Meter named `sink`"
+            )
+        return ranged(graph, first_block, blocks)
+
+    @cached_property
+    def idle_graph(self) -> Graph:
+        """A graph to look at, which never runs."""
+        return self.graph()
+
+    @cached_property
+    def parcel(self) -> Parcel[Graph]:
+        """Workers get the built graph, so that none searches for a scheme or reads its file."""
+        return Parcel(self.graph, self.files)
+
+    @cached_property
+    def rules(self) -> dict[str, dict[str, Rule]]:
+        return {name: merge_rules(type(block)) for name, block in self.idle_graph.blocks.items()}
 
     def count(self, first_block: int, blocks: int) -> Counts:
-        status = run_inline(self.graph(first_block, blocks))["blocks"]
-        sink = status["sink"]["report"]
-        if sink.get("blocks") != blocks or "delivered_in_round" not in sink:
-            raise ValueError("the sink must count every block that was sent, as a Meter does")
-        return {
-            "sink": sink,
-            "demodulator": merge_demodulator_reports([status["demodulator"]["report"]]),
-            "ports": {name: block["ports"] for name, block in status.items()},
-        }
+        return count(self.parcel, first_block, blocks)
+
+    def added(self, total: Counts | None, more: Counts) -> Counts:
+        inputs = {name: block.inputs for name, block in self.idle_graph.blocks.items()}
+        return added(total, more, self.rules, inputs)
 
     def summary(self, counts: Counts, seconds: float) -> dict[str, Any]:
-        """What `run harq_link` would say of these counts."""
-        reports = {name: counts[name] for name in ("sink", "demodulator")}
+        """What `run` would say of these counts."""
+        reports, graph = reports_in(counts), self.idle_graph
         blocks = {
-            name: {"report": reports.get(name, {}), "ports": ports, "rejected": 0}
+            name: {
+                "type": type(graph.blocks[name]).__name__,
+                "report": reports.get(name, {}),
+                "ports": ports,
+                "rejected": 0,
+            }
             for name, ports in counts["ports"].items()
         }
         status = {"seconds": seconds, "blocks": blocks, "links": []}
-        return self.link().summarise(self.graph(), status)
+        summary = LinkFlowgraph.summarise(self._link, graph, status)
+        if type(self._link).summarise is LinkFlowgraph.summarise:
+            return summary
+        try:
+            return summary | self._link.summarise(graph, status)
+        except Exception as error:
+            name = self.flowgraph.__name__
+            raise ValueError(f"{name}.summarise() failed: {describe(error)}") from error
 
 
-def design(values: Mapping[str, Any]) -> bytes:
-    return HarqLink(**values).make_scheme().to_wire()
-
-
-def added(total: Counts | None, more: Counts) -> Counts:
-    """The counts of two chunks together."""
-    if total is None:
-        return more
-    seen = merge_demodulator_reports([total["demodulator"], more["demodulator"]])
-    return {"demodulator": seen} | {key: _sum(total[key], more[key]) for key in ("sink", "ports")}
-
-
-def _sum(total: Any, more: Any) -> Any:
-    if total is None or more is None:
-        return more if total is None else total
-    if isinstance(more, dict):
-        return {name: _sum(total.get(name), more.get(name)) for name in total | more}
-    if isinstance(more, list):
-        shared = list(map(_sum, total, more))
-        return shared + total[len(shared) :] + more[len(shared) :]
-    if isinstance(more, bool):
-        return total and more
-    return total + more if isinstance(more, int) else more
+def design(values: Mapping[str, Any], flowgraph: type[HarqLink] = HarqLink) -> bytes:
+    return flowgraph(**values).make_scheme().to_wire()

@@ -1,110 +1,138 @@
-"""The Python files that a user's swapped blocks come from, as a value that can travel."""
+"""The user's code in a sweep: what must reach the workers, and what a checkpoint pins."""
 
-import atexit
 import hashlib
-import importlib.util
-import modulefinder
-import re
-import shutil
-import sys
-import tempfile
-import threading
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
+import os
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from ...blocks.support.text_files import read_text
-from ...flowgraphs.loading.changes import Changes
+from ...blocks.contract.block import Block
+from ...blocks.support.finding import Catalogue
+from ...blocks.support.text_files import read_toml
+from ...flowgraphs.loading.flowgraphs import flowgraph_file
+from .fingerprint import fingerprint, is_library, is_ours, source_digest
+from .user_files import UserFile, file_behind
 
-_FILE_IN_CHANGE = re.compile(r"^[^=]*=\s*(.+?\.py)(?=\s*(?:[:@]|$))")
-_MODULE_IN_CHANGE = re.compile(r"^[^=]*=\s*([\w.]+)(?<!\.py):")
-_lock = threading.Lock()
-_in_use: dict[str, tuple["UserFile", Path]] = {}
-
-
-@dataclass(frozen=True)
-class UserFile:
-    """A file as it was named, with the text of it and of the modules beside it that it imports."""
-
-    name: str
-    sources: tuple[tuple[str, bytes], ...]
-
-    @staticmethod
-    def read(name: str) -> "UserFile":
-        path = Path(name).expanduser().resolve()
-        if not path.is_file():
-            raise ValueError(f"there is no file {name!r}")
-        finder = modulefinder.ModuleFinder([str(path.parent)])
-        with suppress(SyntaxError, ImportError):  # loading the file will say what is wrong
-            finder.scan_code(compile(read_text(path), path, "exec"), finder.add_module("__main__"))
-        found = {Path(file) for each in finder.modules.values() if (file := vars(each)["__file__"])}
-        files = [path, *sorted(found - {path})]
-        return UserFile(
-            name, tuple((str(file.relative_to(path.parent)), file.read_bytes()) for file in files)
-        )
-
-    def digest(self) -> str:
-        return hashlib.sha256(repr(self.sources).encode()).hexdigest()
-
-    def make_current(self, folder: Path) -> None:
-        """Make this process import this text, if it has imported another under the same name."""
-        before, old_folder = _in_use.get(self.name, (self, folder))
-        _in_use[self.name] = self, folder
-        if (before, old_folder) == (self, folder):
-            return
-        stale = {str(old_folder / name) for name, _ in before.sources}
-        for name, module in list(sys.modules.items()):
-            if name != "__main__" and getattr(module, "__dict__", {}).get("__file__") in stale:
-                del sys.modules[name]
-        if old_folder != folder and str(old_folder) in sys.path:
-            sys.path.remove(str(old_folder))
+Digests = dict[str, str]
+_COMPARED_APART = ("description", "parameters")
 
 
-def read_user_files(changes: Changes) -> tuple[UserFile, ...]:
-    """The files that the changes name, as they are now."""
-    matches = map(_FILE_IN_CHANGE.match, (*changes.swap, *changes.insert))
-    files = tuple(map(UserFile.read, dict.fromkeys(match[1] for match in matches if match)))
-    for file in files:
-        file.make_current(Path(file.name).expanduser().resolve().parent)
-    return files
+class Sources:
+    """`files` are the user's, by module. `only_ours` holds until any other code is noted."""
+
+    def __init__(self) -> None:
+        self.files: dict[str, UserFile] = {}
+        self.only_ours = True
+        self._by_path: dict[Path, UserFile] = {}
+        self._objects: dict[int, tuple[Any, str]] = {}
+
+    def of_spec(self, spec: Any, catalogue: Catalogue) -> tuple[Digests, Digests]:
+        """The digests of the files and of the objects that a block, code or modulation rests on."""
+        if not isinstance(spec, str):
+            return {}, self.of_object(spec)
+        spec = spec.strip()
+        where = spec if spec.endswith(".py") else spec.rpartition(":")[0]
+        if where.endswith(".py") or "/" in where:
+            return {where: self._of_file(Path(where))}, {}
+        if not where and spec not in catalogue.built_in():
+            where = catalogue.registered().get(spec, "").partition(":")[0]
+        if not where or is_ours(where):
+            return {}, {}
+        self.only_ours = False
+        found = catalogue.find(spec)
+        digest = None if where == "__main__" else source_digest(where)
+        objects = {} if is_library(where) else {spec: self._fingerprint(found)}
+        return {where: digest} if digest else {}, objects
+
+    def of_object(self, value: Any) -> Digests:
+        """Nothing for a plain value, or for a class of ours."""
+        if isinstance(value, list | tuple | dict):
+            items = value.values() if isinstance(value, dict) else value
+            return {key: digest for item in items for key, digest in self.of_object(item).items()}
+        name = label(value)
+        if not isinstance(name, str) or isinstance(value, str | os.PathLike):
+            return {}
+        module = getattr(value, "__module__", None) or type(value).__module__
+        if isinstance(value, type) and is_ours(module):
+            return {}
+        if callable(value) or not is_library(module):
+            self.only_ours = False
+        digest = self._fingerprint(value)
+        if callable(value) and is_library(module):
+            digest += source_digest(module) or ""
+        return {name: digest}
+
+    def of_flowgraph(self, target: str | os.PathLike[str], folder: Path = Path()) -> Digests:
+        """Of the file, and of those that it names. Call this first: it loads them as they are."""
+        path = flowgraph_file(target, folder)
+        if path is None or not path.is_file():
+            return {}
+        if path.suffix.lower() == ".py":
+            return {path.name: self._of_file(path)}
+        return self._of_toml(path, set())
+
+    def of_block(self, block: Block) -> Digests:
+        """Of a file that the block came from, unless another way has led to it."""
+        module = type(block).__module__
+        self.only_ours &= is_ours(module)
+        path = file_behind(module)
+        if path is None:
+            return {}
+        if module not in self.files:
+            self.files[module] = UserFile.read(path)
+        return {} if path in self._by_path else {path.name: self.files[module].digest()}
+
+    def _of_toml(self, path: Path, seen: set[Path]) -> Digests:
+        seen.add(path.resolve())
+        table = read_toml(path)
+        # Of the tables, so that a comment changes nothing. Parameters are compared by value.
+        stated = {key: table[key] for key in table if key.lower() not in _COMPARED_APART}
+        digests = {path.name: hashlib.sha256(repr(stated).encode()).hexdigest()}
+        for text in _texts({key: table[key] for key in table if key.lower() != "parameters"}):
+            named = flowgraph_file(text.replace("$here", str(path.resolve().parent)), path.parent)
+            if named is None or not os.path.isfile(named) or named.resolve() in seen:
+                continue
+            if named.suffix.lower() == ".py":
+                digests[f"{path.name}: {text}"] = self._of_file(named)
+            elif named.suffix.lower() == ".toml":
+                inner = self._of_toml(named, seen)
+                digests |= {f"{path.name}: {name}": digest for name, digest in inner.items()}
+        return digests
+
+    def _of_file(self, named: Path) -> str:
+        path = named.expanduser().resolve()
+        if path not in self._by_path:
+            file = self._by_path[path] = UserFile.read(named)
+            self.files[file.load()] = file
+            self.only_ours = False
+        return self._by_path[path].digest()
+
+    def _fingerprint(self, value: Any) -> str:
+        """Once, before anything runs: running may change a function's global values."""
+        if id(value) not in self._objects:
+            self._objects[id(value)] = value, fingerprint(value)
+        return self._objects[id(value)][1]
 
 
-def module_digests(changes: Changes) -> dict[str, str]:
-    """Of the installed modules that the changes name. Those do not travel."""
-    digests = {}
-    for match in filter(None, map(_MODULE_IN_CHANGE.match, (*changes.swap, *changes.insert))):
-        with suppress(ImportError, ValueError, OSError):
-            if (spec := importlib.util.find_spec(match[1])) and spec.origin:
-                digests[match[1]] = hashlib.sha256(Path(spec.origin).read_bytes()).hexdigest()
-    return digests
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value.strip()
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
 
 
-def with_copies(changes: Changes, files: tuple[UserFile, ...]) -> Changes:
-    """On another host: write the files out, and return changes that name the copies."""
-    copies = {}
-    with _lock:
-        for file in files:
-            folder = _written(file)
-            file.make_current(folder)
-            copies[file.name] = folder / file.sources[0][0]
-
-    def renamed(text: str) -> str:
-        match = _FILE_IN_CHANGE.match(text)
-        return (
-            f"{text[: match.start(1)]}{copies[match[1]]}{text[match.end(1) :]}" if match else text
-        )
-
-    return replace(
-        changes, swap=tuple(map(renamed, changes.swap)), insert=tuple(map(renamed, changes.insert))
-    )
-
-
-@cache
-def _written(file: UserFile) -> Path:
-    folder = Path(tempfile.mkdtemp(prefix="polarharq-")).resolve()
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    for name, source in file.sources:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(source)
-    return folder
+def label(value: Any) -> Any:
+    """The value as JSON holds it: itself if it is plain, else its name."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist") and not isinstance(value, type):
+        value = value.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list | tuple | range):
+        return [label(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): label(item) for key, item in value.items()}
+    name = getattr(value, "__name__", None)
+    return name if isinstance(name, str) else f"{type(value).__name__} #{fingerprint(value)[:8]}"

@@ -2,7 +2,7 @@
 
 from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.parameters import Configurable, param
-from .point import Counts
+from .counts import Counts
 from .rows import bler_interval, right_blocks_per_bit
 
 _PLAIN_BLOCKS = 20_000

@@ -1,26 +1,39 @@
-"""Calls run in this process at first, and in forked ones once there is enough work for them."""
+"""Calls run in this process, and also in others once there is enough work for them."""
 
+import logging
+import math
 import multiprocessing
 import os
+import pickle
+import re
 import signal
+import sys
 import threading
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
-from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ...blocks.support.errors import RunError, describe
 from ...blocks.support.interrupts import STOP_SIGNALS, stop_signals_held
+from .parcel import CannotTravel, Parcel
+
+log = logging.getLogger("polarharq")
 
 MAX_WORKERS = 1024
 WAIT_SECONDS = 0.2
-_INLINE_SECONDS = 0.15
+_ALONE_SECONDS = 0.15  # of work, before others are started
+_START_SECONDS = 1.0  # about what a new interpreter takes
+_CALLS_PER_WORKER = 2  # so that it has a next one while this process is busy with its own
 _MOST_DEATHS = 3
+_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 T = TypeVar("T")
+Call = Callable[[], Any]
 
 
 class Done(NamedTuple):
@@ -33,7 +46,7 @@ class Workers(Protocol):
     def slots(self) -> int:
         """How many calls should be under way."""
 
-    def submit(self, key: Hashable, call: Callable[[], Any]) -> None: ...
+    def submit(self, key: Hashable, call: Call) -> None: ...
 
     def collect(self) -> list[Done]:
         """The calls that have ended, after a short wait. Raises what a call raised."""
@@ -43,92 +56,153 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def timed(key: Hashable, call: Callable[[], Any]) -> Done:
+def timed(key: Hashable, call: Call) -> Done:
     began = time.perf_counter()
     return Done(key, call(), time.perf_counter() - began)
 
 
 class LocalWorkers:
-    """Forked, so that they start with the kernels loaded. The call of one that dies runs again."""
+    """This process and `count` - 1 others, in loky's pool. The call of one that dies runs again.
 
-    def __init__(self, count: int, *, at_once: bool = False) -> None:
-        self._count, self._inline_seconds = count, 0.0 if at_once else _INLINE_SECONDS
-        self._queue: list[tuple[Hashable, Callable[[], Any]]] = []
-        self._processes: dict[Connection, Any] = {}
-        self._running: dict[Connection, tuple[Hashable, Callable[[], Any]]] = {}
+    With `only_ours`, the calls run no code but polarharq's, so the others may be forked, which
+    costs no time. Otherwise they are new interpreters, since OpenMP and CUDA do not survive a
+    fork, and get no call until one of them has run `warm_up`.
+    """
+
+    def __init__(
+        self, count: int, *, only_ours: bool = False, warm_up: Call = int, slow: bool = False
+    ) -> None:
+        # A daemon, such as the worker of a multiprocessing.Pool, may start no process.
+        self._others = 0 if multiprocessing.current_process().daemon else count - 1
+        self._only_ours, self._warm_up, self._slow = only_ours, warm_up, slow
+        self._seconds_alone = 0.0
+        self._own: list[tuple[Hashable, Call]] = []
+        self._sent: dict[Future[Done], tuple[Hashable, Call]] = {}
         self._deaths: Counter[Hashable] = Counter()
+        self._pool: Any = None
 
     def __enter__(self) -> "LocalWorkers":
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self._processes.values():
-            process.kill()
-        for pipe, process in self._processes.items():
-            process.join()
-            pipe.close()
+        self._stop()
+
+    @property
+    def forks(self) -> bool:
+        """Another thread could hold a lock at that moment, and macOS's libraries forbid it."""
+        possible = sys.platform == "linux" and hasattr(os, "fork")
+        return self._only_ours and possible and threading.active_count() == 1
+
+    def start(self) -> None:
+        """Start the others now, without waiting for them."""
+        if self._pool is not None or not self._others:
+            return
+        try:
+            self._start()
+        except (OSError, ImportError, NotImplementedError, CannotTravel) as error:
+            self._go_on_alone(error)
 
     def slots(self) -> int:
-        return self._count if self._inline_seconds <= 0 else 1
+        if self._slow or self._seconds_alone >= _ALONE_SECONDS:
+            self.start()
+        ready = self._pool is not None and (self._forked or self._slow or self._started.done())
+        return 1 + ready * self._others * _CALLS_PER_WORKER
 
-    def submit(self, key: Hashable, call: Callable[[], Any]) -> None:
-        if self.slots() == 1:
-            self._queue.append((key, call))
-            return
-        idle = self._processes.keys() - self._running.keys()
-        pipe = idle.pop() if idle else self._fork()
-        self._running[pipe] = key, call
-        with suppress(OSError):  # a dead worker shows when its pipe is read
-            pipe.send((key, call))
+    def submit(self, key: Hashable, call: Call) -> None:
+        if self._own:
+            self._send(key, call)
+        else:
+            self._own.append((key, call))
 
     def collect(self) -> list[Done]:
-        if self._queue:
-            done = timed(*self._queue.pop())
-            self._inline_seconds -= done.seconds
-            return [done]
-        ready = wait(list(self._running), WAIT_SECONDS)
-        return [answer for pipe in ready if (answer := self._receive(pipe))]
+        done = []
+        if self._own:
+            done.append(timed(*self._own.pop(0)))
+            self._seconds_alone += done[0].seconds
+            self._slow |= done[0].seconds > 2 * _START_SECONDS
+        ended = wait(self._sent, 0 if done else WAIT_SECONDS, FIRST_COMPLETED).done
+        failure = None
+        for future in ended:
+            try:
+                done.append(future.result())
+                del self._sent[future]
+            except (BrokenExecutor, CannotTravel) as error:
+                failure = error
+        if isinstance(failure, BrokenExecutor):
+            self._start_again(failure)
+        elif failure:
+            self._go_on_alone(failure)
+        return done
 
-    def _receive(self, pipe: Any) -> Done | None:
-        key, call = self._running.pop(pipe)
+    def _start(self) -> None:
+        import loky
+
+        self._forked = self.forks
+        threads = str(max(core_count() // (self._others + 1), 1))
+        limits = {f"{library}_NUM_THREADS": threads for library in _THREAD_LIMITS}
+        warm_up = _packed(int if self._forked else self._warm_up)
+        watched, self._lifeline = multiprocessing.Pipe(duplex=False)
+        with stop_signals_held(), watched:
+            self._pool = loky.ProcessPoolExecutor(
+                self._others,
+                context=multiprocessing.get_context("fork") if self._forked else None,
+                env={name: os.environ.get(name, limit) for name, limit in limits.items()},
+                initializer=_prepare,
+                initargs=(watched, self._lifeline if self._forked else None, warm_up),
+            )
+            self._started = self._pool.submit(int)
+
+    def _stop(self) -> None:
+        if self._pool is not None:
+            with warnings.catch_warnings():  # loky would like psutil, to find a worker's children
+                warnings.simplefilter("ignore")
+                self._pool.shutdown(kill_workers=True)
+            self._pool = None
+            self._lifeline.close()
+
+    def _send(self, key: Hashable, call: Call) -> None:
+        future: Future[Done] = Future()
         try:
-            answer = pipe.recv()
-        except (EOFError, OSError):
-            process = self._processes.pop(pipe)
-            process.kill()
-            process.join()
-            pipe.close()
-            self._deaths[key] += 1
-            if self._deaths[key] >= _MOST_DEATHS:
-                raise RunError(
-                    f"{_MOST_DEATHS} workers died on the same work, the last with status "
-                    f"{process.exitcode}: a block crashes, or memory runs out"
-                ) from None
-            self.submit(key, call)
-            return None
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+            if self._pool is None:
+                self._own.append((key, call))
+                return
+            future = self._pool.submit(_run, key, _packed(call))
+        except (BrokenExecutor, CannotTravel) as error:
+            future.set_exception(error)
+        self._sent[future] = key, call
 
-    def _fork(self) -> Connection:
-        ours, theirs = multiprocessing.Pipe()
-        context = multiprocessing.get_context("fork")
-        process = context.Process(target=_serve, args=(theirs, os.getpid()), daemon=True)
-        with stop_signals_held():
-            process.start()
-            self._processes[ours] = process
-        theirs.close()
-        return ours
+    def _start_again(self, error: BrokenExecutor) -> None:
+        """The death of one worker ends the whole pool."""
+        lost, self._sent = list(self._sent.values()), {}
+        self._stop()
+        self._deaths.update(key for key, _ in lost)
+        if max(self._deaths[key] for key, _ in lost) >= _MOST_DEATHS:
+            status = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
+            raise RunError(
+                f"{_MOST_DEATHS} workers died on the same work"
+                + (f", the last with status {status[1]}" if status else "")
+                + ": a block crashes, or memory runs out"
+            )
+        self.start()
+        for key, call in lost:
+            self._send(key, call)
+
+    def _go_on_alone(self, cause: Exception) -> None:
+        log.warning("this runs in one process, since %s", cause)
+        self._own += self._sent.values()
+        self._others, self._sent = 0, {}
+        self._stop()
 
 
 def map_unordered(
-    calls: Iterable[Callable[[], T]], workers: int, *, at_once: bool = False
+    calls: Iterable[Callable[[], T]], workers: int, *, only_ours: bool = False, slow: bool = False
 ) -> Iterator[tuple[int, T]]:
     """Yields (the call's place, its result) as the calls end."""
     waiting, running = list(enumerate(calls))[::-1], 0
-    with LocalWorkers(min(workers, len(waiting)), at_once=at_once) as pool:
+    workers = max(min(workers, len(waiting)), 1)
+    with LocalWorkers(workers, only_ours=only_ours, slow=slow) as pool:
         while waiting or running:
-            while waiting and running < pool.slots():
+            while waiting and running < min(pool.slots(), max(workers, len(waiting) + 1)):
                 pool.submit(*waiting.pop())
                 running += 1
             for done in pool.collect():
@@ -136,28 +210,39 @@ def map_unordered(
                 yield done.key, done.value
 
 
-def _serve(pipe: Connection, parent: int) -> None:
+def _packed(call: Call) -> bytes:
+    return pickle.dumps(Parcel(lambda: call))
+
+
+def _prepare(watched: Any, lifeline: Any, warm_up: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets Ctrl-C too, and acts
     for number in STOP_SIGNALS - {signal.SIGINT}:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    if lifeline:  # a fork's copy
+        lifeline.close()
+    threading.Thread(target=_exit_with_parent, args=(watched,), daemon=True).start()
     np.random.seed()  # or a user's block would draw the same numbers in every worker
-    threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
+    # loky would take a large window of soft bits for a leak, and replace the worker.
+    vars(sys.modules["loky.process_executor"])["_MAX_MEMORY_LEAK_SIZE"] = math.inf
+    with suppress(Exception):  # the first real call will say what is wrong
+        _run(None, warm_up)
+
+
+def _run(key: Hashable, call: bytes) -> Done:
+    try:
+        return timed(key, pickle.loads(call).open())
+    except CannotTravel:
+        raise
+    except ValueError as error:
+        raise ValueError(str(error)) from None
+    except Exception as error:
+        raise RunError(str(error) if isinstance(error, RunError) else describe(error)) from None
+
+
+def _exit_with_parent(watched: Any) -> None:
     with suppress(EOFError, OSError):
-        while True:
-            key, call = pipe.recv()
-            answer: Done | Exception
-            try:
-                answer = timed(key, call)
-            except ValueError as error:
-                answer = ValueError(str(error))
-            except Exception as error:
-                answer = RunError(str(error) if isinstance(error, RunError) else describe(error))
-            pipe.send(answer)
-
-
-def _exit_after(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(WAIT_SECONDS)
+        watched.recv_bytes()
     os._exit(1)

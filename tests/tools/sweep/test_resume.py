@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from functools import partial
 
 import psutil
 import pytest
@@ -32,7 +33,7 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes_exactly(stop, tmp_path):
     flags = ("simulate", *SMALL_FLAGS, "--blocks", 10**9, "--workers", 2, "-o", output)
     with started(*flags, start_new_session=True) as sweep:
         parent = psutil.Process(sweep.pid)
-        wait_until(lambda: len(parent.children()) == 2 and saved_blocks(checkpoint), 90, pause=0.02)
+        wait_until(lambda: parent.children() and saved_blocks(checkpoint), 90, pause=0.02)
         workers = parent.children()
         (os.killpg if stop == signal.SIGINT else os.kill)(sweep.pid, stop)
         finish(sweep, 130 if stop == signal.SIGINT else -stop)
@@ -93,7 +94,7 @@ def test_other_settings_are_refused(change, message, tmp_path):
         (lambda text: text[:-40], "not a checkpoint"),
         (lambda text: "[1]", "not a checkpoint"),
         (lambda text: text.replace('"blocks": 200', '"blocks": 100'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused(damage, message, tmp_path):
@@ -140,17 +141,21 @@ def test_one_worker_or_a_small_run_starts_no_process(workers, blocks, monkeypatc
     assert simulate(**SMALL, workers=workers, blocks=blocks)[0]["blocks"] == blocks
 
 
-def crash():
-    os._exit(7)
+def crash(parent):
+    if os.getpid() != parent:
+        os._exit(7)
 
 
-def refuse():
-    raise ValueError("a clear cause")
+def refuse(parent):
+    if os.getpid() != parent:
+        raise ValueError("a clear cause")
 
 
 @pytest.mark.parametrize(
-    ("call", "error", "message"), [(crash, RunError, "status 7"), (refuse, ValueError, "a clear")]
+    ("call", "error", "message"),
+    [(crash, RunError, r"status EXIT\(7\)"), (refuse, ValueError, "a clear")],
 )
 def test_work_that_always_fails_ends_the_sweep(call, error, message):
+    calls = [partial(call, os.getpid())] * 2
     with pytest.raises(error, match=message):
-        list(map_unordered([call, call], workers=2, at_once=True))
+        list(map_unordered(calls, workers=2, only_ours=True, slow=True))

@@ -1,0 +1,164 @@
+"""The values that a sweep goes through, as people type them."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any, get_origin
+
+from ...blocks.contract.parameters import Parameter
+from ...blocks.support.errors import unknown
+from ...blocks.support.limits import brief, checked_esn0_db
+from ...blocks.support.text_files import plain_signs
+
+MAX_POINTS = 1000
+Snr = float | str | Iterable[float]
+# "NAME=VALUES", a list of such texts, or a dict from names to texts or to sequences.
+Sweep = str | Iterable[str] | Mapping[str, Any]
+_SMALLEST_STEP = Decimal("1e-12")
+_RANGE = re.compile(r"[-+\d.eE\s]*(:[-+\d.eE\sx*×]*)+")
+_ITEM = re.compile(r"""(?:\[[^\]]*\]|\([^)]*\)|\{[^}]*\}|[^,])+""")
+
+
+def snr_values(given: Snr, name: str) -> tuple[float, ...]:
+    """The dB values in a number, a list, or text such as `-3:3:0.5,6`. Each comes once."""
+    values: Iterable[object]
+    if isinstance(given, str):
+        parts = plain_signs(given).split(",")
+        values = itertools.chain.from_iterable(_snr_range(part, name) for part in parts)
+    else:
+        values = _items(given)
+    checked = (checked_esn0_db(value, f"{name} in dB") for value in _limited(values, name))
+    return tuple(dict.fromkeys(checked))
+
+
+def axes(given: Sweep | None, parameters: Mapping[str, Parameter]) -> dict[str, list[Any]]:
+    """Each swept name as Python spells it, with its values. Those of blocks are not yet checked."""
+    found: dict[str, list[Any]] = {}
+    for typed, values in _pairs(given):
+        name = _name(typed, parameters)
+        if name in found:
+            raise ValueError(f"{name} is swept twice: list all its values in one --sweep")
+        parameter = parameters.get(name)
+        listed = _from_text(values, name, parameter) if isinstance(values, str) else _items(values)
+        found[name] = _limited(listed, name)
+        if parameter:
+            try:
+                found[name] = [parameter.convert(value) for value in found[name]]
+            except ValueError as error:
+                raise ValueError(f"--sweep {error}") from None
+    return found
+
+
+def check_size(sizes: Mapping[str, int]) -> None:
+    points = 1
+    for size in sizes.values():
+        points *= size
+    if points > MAX_POINTS:
+        factors = " × ".join(f"{size} of {name}" for name, size in sizes.items() if size > 1)
+        raise ValueError(
+            f"this grid has {points:,} points ({factors}), but a sweep has at most {MAX_POINTS} "
+            "points: take longer steps, or split it into several sweeps"
+        )
+
+
+def _pairs(given: Any) -> list[tuple[str, Any]]:
+    if isinstance(given, Mapping):
+        return [(str(name), values) for name, values in given.items()]
+    pairs = []
+    for each in [] if given is None else _items(given):
+        pair = each.split("=", 1) if isinstance(each, str) else each
+        if not (isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[0], str)):
+            raise ValueError(f"--sweep takes NAME=VALUES, as in k=128,256, not {brief(each)}")
+        pairs.append((pair[0], pair[1]))
+    return pairs
+
+
+def _name(typed: str, parameters: Mapping[str, Parameter]) -> str:
+    block, dot, parameter = typed.strip().partition(".")
+    if dot:
+        return f"{block}.{parameter.replace('-', '_')}"
+    spellings = {name.replace("_", "-"): name for name in parameters}
+    for name, declared in parameters.items():
+        spellings |= {flag.lstrip("-"): name for flag in declared.flags if flag.startswith("-")}
+    text = block.lstrip("-").replace("_", "-")
+    for spelling in (text, text.lower()):
+        if spelling in spellings:
+            return spellings[spelling]
+    names = [name.replace("_", "-") for name in parameters]
+    raise ValueError(
+        f"--sweep takes a flag or BLOCK.PARAMETER, and there is {unknown('flag', text, names)}"
+    )
+
+
+def _from_text(text: str, name: str, parameter: Parameter | None) -> Iterator[Any]:
+    """Commas part the values, unless they stand in brackets or semicolons do that."""
+    text = plain_signs(text)
+    items = text.split(";") if ";" in text else _ITEM.findall(text)
+    takes_list = parameter is not None and get_origin(parameter.kind) in (list, tuple)
+    if takes_list and len(items) > 1 and not set(text) & set(";[("):
+        raise ValueError(
+            f"each value of {name} is a list, so put it in brackets: '{name}=[200,256],[200,320]'"
+        )
+    for item in filter(None, map(str.strip, items)):
+        if _RANGE.fullmatch(item):
+            yield from (format(value.normalize(), "f") for value in _range(item, name))
+        elif item.lower() == "none" and parameter and parameter.default is None:
+            yield None
+        else:
+            yield item
+
+
+def _items(given: Any) -> Iterable[Any]:
+    if getattr(given, "shape", None) == ():
+        return [given.item()]
+    return given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _limited(values: Iterable[Any], name: str) -> list[Any]:
+    first = list(itertools.islice(values, MAX_POINTS + 1))
+    if not first:
+        raise ValueError(f"{name} has no values, but a sweep has from 1 to {MAX_POINTS} points")
+    if len(first) > MAX_POINTS:
+        raise ValueError(
+            f"{name} has too many values: a sweep has at most {MAX_POINTS} points, so take longer "
+            "steps, or split it into several sweeps"
+        )
+    return first
+
+
+def _snr_range(text: str, name: str) -> Iterator[float]:
+    for part in text.split(":"):
+        if (number := _number(part)) is not None:
+            checked_esn0_db(float(number), f"{name} in dB")
+    if (alone := _number(text)) is not None:
+        return iter([float(alone)])
+    return map(float, _range(text, name))
+
+
+def _number(text: str) -> Decimal | None:
+    try:
+        number = Decimal(text.strip())
+    except InvalidOperation:
+        return None
+    return number if number.is_finite() and abs(number.adjusted()) < 10_000 else None
+
+
+def _range(text: str, name: str) -> Iterator[Decimal]:
+    """Decimal arithmetic, so that 0:0.3:0.1 holds 0.3 and ends there."""
+    *ends, by = text.split(":")
+    multiplies = by.strip().startswith(("x", "*", "×"))
+    numbers = [_number(part) for part in (*ends, by.strip()[multiplies:])]
+    if len(numbers) != 3 or None in numbers:
+        raise ValueError(
+            f"{name} takes X, FIRST:LAST:STEP or FIRST:LAST:xFACTOR, not {brief(text)}"
+        )
+    first, last, step = (number for number in numbers if number is not None)
+    change = first * (step - 1) if multiplies else step
+    possible = not multiplies or (step > 0 and first * last > 0)
+    if not possible or abs(change) < _SMALLEST_STEP or (last - first) * change < 0:
+        raise ValueError(f"{name}: steps of {by.strip()} do not lead from {first} to {last}")
+    value = first
+    while (last - value) * change >= 0:
+        yield value
+        value = value * step if multiplies else value + step

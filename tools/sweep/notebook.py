@@ -1,0 +1,44 @@
+"""What a sweep does differently for someone who works in a notebook or at a prompt."""
+
+import html
+import sys
+import time
+from typing import Any
+
+_SECONDS_BETWEEN_FRAMES = 0.25
+
+
+def _shell() -> Any:
+    """IPython's, which is there only if IPython has been imported."""
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+
+
+def is_interactive() -> bool:
+    return _shell() is not None or hasattr(sys, "ps1")
+
+
+class NotebookProgress:
+    """A bar in the cell's output. Anywhere else it shows nothing."""
+
+    def __init__(self) -> None:
+        self._in_notebook = hasattr(_shell(), "kernel")
+        self._output: Any = None
+        self._show_at = 0.0
+
+    def show(self, doing: str, share: float) -> None:
+        if time.monotonic() >= self._show_at:
+            self._show_at = time.monotonic() + _SECONDS_BETWEEN_FRAMES
+            self.end(doing, share)
+
+    def end(self, doing: str, share: float) -> None:
+        if not self._in_notebook:
+            return
+        from IPython.display import display
+
+        text = f"{int(100 * share)} %: {doing}"
+        bar = f'<progress value="{share:.3f}"></progress> {html.escape(text)}'
+        shown = {"text/plain": text, "text/html": bar}
+        if self._output is None:
+            self._output = display(shown, raw=True, display_id=True)
+        else:
+            self._output.update(shown, raw=True)
