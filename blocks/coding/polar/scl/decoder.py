@@ -11,7 +11,6 @@ from ....kernels.arrays import as_llrs
 from ....support.limits import MAX_LIST_SIZE, brief, checked_int
 from ...crc import Crc
 from ..sc.decoder import SCDecoder
-from .lanes import NARROW
 from .search import ListSearch
 from .tree import build_list_tree
 
@@ -19,14 +18,14 @@ if TYPE_CHECKING:
     from ..code import PolarCode
 
 _MAX_LLRS = 1 << 26  # of all paths together, at four bytes each
-_GROWTH = 4  # of the list, from one adaptive attempt to the next
+_STEPS = {8: 16, 32: 64, 128: 512}  # each shorter list, and from what list size on it is tried
 _CRC_32 = Crc(32)
 
 
 class SCLDecoder:
     """A min-sum list decoder, with the repeats in the path metric. Safe to share between threads.
 
-    An `adaptive` decoder tries SC, then lists of 8, 32, 128 and so on up to `list_size`, and stops
+    An `adaptive` decoder tries SC, then a few shorter lists and last `list_size`, and stops
     at the first word that passes the CRC. Without a CRC it always decodes the full list.
     """
 
@@ -70,9 +69,5 @@ class SCLDecoder:
 
 
 def growing_sizes(list_size: int) -> list[int]:
-    """The lists that an adaptive decoder tries. One shorter than a vector would save no time."""
-    sizes, size = [], NARROW
-    while 2 * size <= list_size:
-        sizes.append(size)
-        size *= _GROWTH
-    return [*sizes, list_size]
+    """The lists that an adaptive decoder tries. Each must be cheap enough for its few successes."""
+    return [*(size for size, least in _STEPS.items() if list_size >= least), list_size]

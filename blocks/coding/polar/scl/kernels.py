@@ -42,9 +42,7 @@ def _rounded_up(count: Index, step: int) -> Index:
 class _Walk:
     """One frame's way through the tree. A node is 2^level leaves from `first` on."""
 
-    def __init__(
-        self, tree: tuple[Memory, ...], work: Memory, list_size: Vec, margin: Vec, short: bool
-    ) -> None:
+    def __init__(self, tree: tuple[Memory, ...], work: Memory, list_size: Vec, short: bool) -> None:
         self.nodes, self.slots, self.repeats, self.bit_leaves = tree
         self.width = NARROW if short else WIDE
         self.lanes = NARROW if short else _rounded_up(list_size, WIDE)
@@ -56,7 +54,7 @@ class _Walk:
         self.repeat_llrs = self.words.at((self.length >> 5) * self.pitch).view(np.float32)
         self.channel = self.repeat_llrs.at(self.length)
         rest = self.channel.at(self.length + _rounded_up(self.repeats.shape[0], 16)).view(np.int32)
-        self.paths = Paths(rest, self.pitch, self.width, list_size, self.top, margin)
+        self.paths = Paths(rest, self.pitch, self.width, list_size, self.top)
         # The left child of a free node holds its weakest LLR, so it is contested if that node is.
         self._contested = Variable(constant(0, np.bool_))
 
@@ -97,7 +95,7 @@ class _Walk:
                 continue
             with when(self._contested.value ^ 1):
                 self._take_signs(level, first)
-                self._contested.value = self.paths.contest()[0]
+                self._contested.value = self.paths.contested()
             descend.value = self._contested.value
         return descend.value
 
@@ -290,7 +288,6 @@ def _log2(power: Vec) -> Vec:
 @traced
 def _decode_frames(
     llr: Memory,
-    margins: Memory,
     tree: tuple[Memory, ...],
     check: Memory,
     list_size: Vec,
@@ -301,7 +298,7 @@ def _decode_frames(
     most, k = messages.shape[1:]
     for short in switch((list_size < NARROW + 1).astype(np.int64), (False, True)):
         for frame in loop(0, llr.shape[0]):
-            walk = _Walk(tree, work, list_size, margins.load(frame), bool(short))
+            walk = _Walk(tree, work, list_size, bool(short))
             walk.load(llr.row(frame))
             walk.run()
             passed.store(frame, walk.finish(check, messages.at(frame * most * k), most))
@@ -310,7 +307,6 @@ def _decode_frames(
 @kernel
 def decode_lists(
     llr: np.ndarray,
-    margins: np.ndarray,
     tree: tuple[np.ndarray, ...],
     check: np.ndarray,
     list_size: int,
@@ -320,7 +316,6 @@ def decode_lists(
 ) -> None:
     """Fill `messages`, (frames, places, k), and count in `passed` those that pass the check.
 
-    A path passes if the XOR of `check` at its ones equals check[k]. One that falls behind the best
-    by more than the frame's margin is dropped.
+    A path passes if the XOR of `check` at its ones equals check[k].
     """
-    _decode_frames(llr, margins, tree, check, list_size, messages, passed, work)
+    _decode_frames(llr, tree, check, list_size, messages, passed, work)

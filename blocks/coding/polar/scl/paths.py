@@ -7,15 +7,17 @@ so a vector of paths finds its ancestors close together, and the work grows as t
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ....kernels.simd import Vec, constant, maximum, minimum, where
+from ....kernels.simd import Vec, concatenate, constant, maximum, minimum, where
 from ....kernels.tracing import Index, Memory, Variable, loop, when
 from .lanes import Window, count_true, lane_numbers, loop_while, permuted, true_lanes, windows
 
 NO_PATH = 0x7F800000  # the metric of an empty lane: infinity
+_WRAP = 2**31 - NO_PATH  # added to metrics, it makes only those of empty lanes negative
 _ROWS = 10
 _GUESSES = 6  # at a threshold, before every other one is a plain bisection
 
@@ -31,10 +33,8 @@ class Paths:
     A row holds one value for each lane. `width` lanes make a group, which is one vector.
     """
 
-    def __init__(
-        self, memory: Memory, pitch: Index, width: int, size: Vec, levels: Vec, margin: Vec
-    ) -> None:
-        self.pitch, self.width, self._size, self._margin = pitch, width, size, margin
+    def __init__(self, memory: Memory, pitch: Index, width: int, size: Vec, levels: Vec) -> None:
+        self.pitch, self.width, self._size = pitch, width, size
         self._one_group = isinstance(pitch, int)
         rows = [memory.at(pitch * row) for row in range(_ROWS + 1)]
         self.metrics, self.origins, self.scratch = rows[:3]
@@ -46,9 +46,7 @@ class Paths:
         self._full_words = self._left_origins.at(levels * pitch)
         self._filling = Variable(constant(-1, np.int64))
         self.count = Variable(constant(1, np.int64))
-        self._best, self._worst, self._best_rival = (
-            Variable(constant(0, np.int32, width)) for _ in range(3)
-        )
+        self._worst, self._best_rival = (Variable(constant(0, np.int32, width)) for _ in range(2))
         self.metrics.store(0, constant([0] + [NO_PATH] * (width - 1), np.int32))
 
     def groups(self) -> Iterator[Vec]:
@@ -89,7 +87,7 @@ class Paths:
         return metrics
 
     def open_contest(self) -> None:
-        self._best.value = self._best_rival.value = constant(NO_PATH, np.int32, self.width)
+        self._best_rival.value = constant(NO_PATH, np.int32, self.width)
         self._worst.value = constant(0, np.int32, self.width)
 
     def enter(self, group: Vec, penalty: Vec, rival_penalty: Vec, word: Vec | None = None) -> None:
@@ -99,28 +97,28 @@ class Paths:
         """
         rivals = self._charged(group, rival_penalty)
         metrics = self.charge(group, penalty)
-        self._best.value = minimum(self._best.value, metrics)
-        self._worst.value = maximum(self._worst.value, metrics + (2**31 - 1 - NO_PATH) + 1)
+        self._worst.value = maximum(self._worst.value, metrics + _WRAP)
         self._best_rival.value = minimum(self._best_rival.value, rivals)
         if word is not None:
             self._stayers.store(group, metrics)
             self._rivals.store(group, rivals)
             self._words.store(group, word)
 
-    def contest(self) -> tuple[Vec, Vec]:
-        """Whether the list must change, and a metric that no path of the new list reaches."""
-        worst = self._worst.value.reduce(maximum) - (2**31 - NO_PATH)  # empty lanes have wrapped
-        far = (self._best.value.reduce(minimum).view(np.float32) + self._margin).view(np.int32) + 1
-        far = minimum(far, NO_PATH)
-        full = self.count.value.equals(self._size)
-        admitted = self._best_rival.value.reduce(minimum) < where(full, minimum(worst, far), far)
-        return admitted | (worst + 1 > far), where(full, minimum(worst + 1, far), far)
+    def contested(self) -> Vec:
+        """Whether a rival may enter the list."""
+        return self._best_rival.value.reduce(minimum) < self._limit()
+
+    def _limit(self) -> Vec:
+        """The metric that a rival must beat."""
+        worst = self._worst.value.reduce(maximum) - _WRAP
+        return where(self.count.value < self._size, constant(NO_PATH, np.int32), worst)
 
     def fork(self, word: Memory, decision: Vec) -> None:
         """Keep the best of the paths and their rivals, whose `word` has `decision` flipped."""
-        changes, limit = self.contest()
-        with when(changes):
-            threshold = self._threshold(limit)
+        with when(self.contested()):
+            threshold, below = self._ranked() if self._one_group else self._interpolated()
+            with when(below > self._size):
+                self._drop_ties(threshold)
             with when(self._filling.value > -1):
                 self._carry_kept(threshold)
             count = Variable(constant(0, np.int64))
@@ -149,8 +147,21 @@ class Paths:
                 yield group, metrics, order, (order >> 1) + start
                 count.value += count_true(survive)
 
-    def _threshold(self, limit: Vec) -> Vec:
-        """The metric below which the new list lies, found by interpolating between counts."""
+    def _ranked(self) -> tuple[Vec, Vec]:
+        """The least metric with a whole list below it, if any, and how many paths are below it."""
+        metrics = concatenate([row.load(0, self.width) for row in (self._stayers, self._rivals)])
+        beaten = [
+            (metrics > row.load(lane)).astype(np.int32)
+            for row in (self._stayers, self._rivals)
+            for lane in range(self.width)
+        ]
+        ranks = functools.reduce(Vec.__add__, beaten)
+        threshold = where(ranks < self._size.astype(np.int32), NO_PATH, metrics).reduce(minimum)
+        return threshold, count_true(metrics < threshold)
+
+    def _interpolated(self) -> tuple[Vec, Vec]:
+        """As `_ranked`, in a few passes over a long list. The count may be too high."""
+        limit = minimum(self._limit() + 1, NO_PATH)
         low, high = Variable(self._best_rival.value.reduce(minimum)), Variable(limit)
         below_low, below_high = Variable(self._size >> 1), Variable(self._size * 2 + 1)
         guess, tries = Variable(limit - 1), Variable(constant(0, np.int64))
@@ -168,15 +179,10 @@ class Paths:
             bisect = (tries.value > _GUESSES) & ((tries.value & 1) > 0)
             halfway = low.value + ((high.value - low.value) >> 1)
             guess.value = where(bisect, halfway, (top - step).view(np.int32))
-        with when(below_high.value > self._size):
-            self._drop_ties(high.value)
-        return high.value
+        return high.value, below_high.value
 
     def _count_below(self, threshold: Vec) -> Vec:
         rows = self._stayers, self._rivals
-        if self._one_group:
-            stay, enter = (count_true(row.load(0, self.width) < threshold) for row in rows)
-            return stay + enter
         total = Variable(constant(0, np.int32, self.width))
         for group in self.groups():
             stay, enter = ((self.load(row, group) - threshold) >> 31 for row in rows)
@@ -184,14 +190,17 @@ class Paths:
         return total.value.reduce(Vec.__add__).astype(np.int64)
 
     def _drop_ties(self, threshold: Vec) -> None:
-        """Of the equal metrics just below the threshold, drop what does not fit: rivals first."""
-        excess = Variable(self._count_below(threshold) - self._size)
-        for row in (self._rivals, self._stayers):
-            with when(excess.value > 0):
-                for lane in loop(0, self.count.value):
-                    with when(row.load(lane).equals(threshold - 1) & (excess.value > 0)):
-                        row.store(lane, constant(NO_PATH, np.int32))
-                        excess.value -= 1
+        """Of the worst metrics below the threshold, drop what does not fit: rivals first."""
+        rows, tied = (self._rivals, self._stayers), Variable(constant(0, np.int32, self.width))
+        for group in self.groups():
+            for metrics in (self.load(row, group) for row in rows):
+                tied.value = maximum(tied.value, where(metrics < threshold, metrics, 0))
+        worst, excess = tied.value.reduce(maximum), Variable(self._count_below(threshold))
+        for row in rows:
+            for lane in loop(0, self.count.value):
+                with when(row.load(lane).equals(worst) & (excess.value > self._size)):
+                    row.store(lane, constant(NO_PATH, np.int32))
+                    excess.value -= 1
 
     def _charged(self, group: Vec, penalty: Vec) -> Vec:
         return (self.load(self.metrics, group).view(np.float32) + penalty).view(np.int32)

@@ -22,23 +22,20 @@ class ListSearch:
         self._slots = int(tree.slots.max()) + 1
 
     def run(
-        self, llr: np.ndarray, list_size: int, places: int = 1, margins: np.ndarray | None = None
+        self, llr: np.ndarray, list_size: int, places: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         """Messages (frames, places, k), and for each frame how many of the places pass.
 
-        Those come first, the best in front. The other places hold the best path of all. A path that
-        falls behind the best by more than its frame's margin is dropped.
+        Those come first, the best in front. The other places hold the best path of all.
         """
         tree, frames = self._tree, len(llr)
         size = work_bytes(tree.slots.size, tree.repeats.size, self._slots, list_size)
-        margins = np.full(frames, np.inf, np.float32) if margins is None else margins
         messages = np.empty((frames, places, tree.bit_leaves.size), np.uint8)
         passed = np.empty(frames, np.int64)
         step = max(_LLRS_PER_CALL // (tree.slots.size * max(list_size, NARROW) + llr.shape[1]), 1)
         for part in (slice(start, start + step) for start in range(0, frames, step)):
             decode_lists(
                 contiguous(llr[part], np.float32),
-                contiguous(margins[part], np.float32),
                 tuple(tree),
                 self._check,
                 list_size,

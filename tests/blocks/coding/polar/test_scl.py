@@ -10,6 +10,7 @@ from polarharq.blocks.coding.polar.incremental import extended_code
 from polarharq.blocks.coding.polar.sc.decoder import SCDecoder
 from polarharq.blocks.coding.polar.scl import search as scl
 from polarharq.blocks.coding.polar.scl.decoder import SCLDecoder
+from polarharq.blocks.coding.polar.scl.tree import build_list_tree
 from support.plain_list import plain_list, plain_list_decode
 
 CRC = Crc(16)
@@ -39,7 +40,7 @@ def random_code(rng, longest, most_bits):
     return PolarCode(m, information, rng.choice(information, rng.integers(k + 1)), copies)
 
 
-@pytest.mark.parametrize("list_size", [1, 2, 8, 13, 32, 128])
+@pytest.mark.parametrize("list_size", [1, 2, 8, 13, 32, 128, 300])
 @pytest.mark.parametrize(
     ("code", "esn0_db"),
     [
@@ -65,6 +66,19 @@ def test_finds_the_plain_decoders_best_path_on_any_code():
         for frame, found in zip(llr, SCLDecoder(code, list_size, Crc(0)).decode(llr), strict=True):
             messages, metrics = plain_list(code, frame, list_size)
             assert found.tolist() in messages[metrics < metrics[0] + 1e-4].tolist()
+
+
+@pytest.mark.parametrize("list_size", [3, 8, 20, 100])
+def test_ties_neither_shrink_nor_swell_the_list(list_size):
+    """Whole LLRs tie at nearly every fork. Every word passes, so all the paths come out."""
+    code = extended_code(150, [160, 200, 330])
+    llr = np.round(received(code, -4.0, 5)[1]) * np.arange(5)[:, None]
+    search = scl.ListSearch(build_list_tree(code), Crc(0))
+    messages, passed = search.run(llr, list_size, places=list_size + 1)
+    assert (passed == list_size).all()
+    for frame, paths in zip(llr, messages[:, :-1], strict=True):
+        assert len(np.unique(paths, axis=0)) == list_size
+        assert (np.diff(code.encode(paths) @ frame) >= 0).all()
 
 
 def test_a_list_of_all_words_is_maximum_likelihood():
