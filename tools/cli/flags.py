@@ -1,5 +1,6 @@
 """Command-line flags from declared parameters, and the `--help` that lists them in groups."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, get_origin
@@ -33,6 +34,14 @@ _GROUPS = {
 _EXAMPLE_VALUES = {"--esn0": "0", "--blocks": "100000"}
 
 
+class OptionalValueFlag(click.Option):
+    """A flag whose value may be left out. `form` tells its value from the command's argument."""
+
+    def __init__(self, names: list[str], form: re.Pattern[str], alone: str, **rest: Any) -> None:
+        super().__init__(names, is_flag=False, flag_value=alone, **rest)
+        self.form = form
+
+
 class GroupedCommand(click.Command):
     """A command whose help lists its flags in groups, and ends with examples.
 
@@ -45,6 +54,16 @@ class GroupedCommand(click.Command):
     ) -> None:
         super().__init__(name, **rest)
         self.common, self.examples = common, examples
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """In `send --web FILE`, click would take the file for the flag's value."""
+        if any(isinstance(flag, click.Argument) for flag in self.params):
+            optional = {f.opts[0]: f for f in self.params if isinstance(f, OptionalValueFlag)}
+            args = list(args)
+            for place, word in enumerate(args[: [*args, "--"].index("--")][:-1]):
+                if (flag := optional.get(word)) and not flag.form.fullmatch(args[place + 1]):
+                    args[place] = f"{word}={flag.flag_value}"
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[int, tuple[str, str]]]] = {title: [] for title in _GROUPS}

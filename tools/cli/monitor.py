@@ -9,19 +9,31 @@ import click
 
 from ...blocks.support.outside_values import printable
 from ...flowgraphs.loading.changes import split_change
+from ...flowgraphs.runtime.control.client import Control, Ended
 from ..views.dashboard import Dashboard
 from ..views.json_output import print_json
 from ..views.live_view import live_view
 from ..views.status_figures import Figures, short
-from .control import Control, Ended, connected, control_flags
-from .flags import json_flag
+from ..web.process import live_page
+from ..web.watcher import Target
+from .control import connected, control_address, control_flags
+from .flags import GroupedCommand, json_flag, keys_from
+from .web_flag import web_flag
 
 _SNAPSHOT_SIZE = (80, 1000)
 
 
 def _monitor(**arguments: Any) -> None:
     changes = [split_change("set", text, "=") for text in arguments["set"]]
-    with connected(arguments) as control:
+    if arguments["web"] and (arguments["once"] or arguments["as_json"]):
+        raise ValueError("--web goes on watching, so it cannot be given with --once or --json")
+    address, where = control_address(arguments), arguments["where"] or "monitor"
+    watched = Target(printable(where), address, keys_from(arguments), own=False)
+    with (
+        live_page(arguments["web"], watched, arguments["insecure"]) as ending,
+        connected({**arguments, "where": address}) as control,
+    ):
+        ending.interrupted_text = "The monitor was stopped, and the flowgraph may still be running."
         for target, value in changes:
             control.set(target, value)
             print(printable(f"{target} is now {value}"), file=sys.stderr)
@@ -29,7 +41,7 @@ def _monitor(**arguments: Any) -> None:
             print_json(control.status())
         elif arguments["once"]:
             _print_once(control.status())
-        elif not changes:
+        elif arguments["web"] or not changes:
             _watch(control)
 
 
@@ -49,7 +61,7 @@ def _watch(control: Control) -> None:
     print("the flowgraph has ended", file=sys.stderr)
 
 
-command = click.Command(
+command = GroupedCommand(
     "monitor",
     callback=_monitor,
     params=[
@@ -60,7 +72,11 @@ command = click.Command(
             ["--once"], is_flag=True, help="Print the view and the live parameters, once."
         ),
         *control_flags(),
+        web_flag(),
+        click.Option(["--insecure"], is_flag=True, help="Let other hosts connect to the page."),
         json_flag(),
     ],
+    common=["--set", "--once", "--patience"],
+    examples=["--web", "tcp://127.0.0.1:7000 --set channel.esn0_db=-2"],
     help="Watch the flowgraph that runs on this host, or the one with this --control address.",
 )

@@ -1,8 +1,11 @@
 """The command that runs a flowgraph, made from its parameters."""
 
 import inspect
+import os
 import sys
+import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -13,12 +16,16 @@ from ...blocks.support.outside_values import printable
 from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
 from ...flowgraphs.runtime import Flowgraph, Graph
+from ...flowgraphs.runtime.control.hub import Status
 from ...flowgraphs.runtime.execution.options import PATIENCE
 from ...flowgraphs.runtime.graph.placement import PLACEMENTS
 from ..views.json_output import print_json
 from ..views.live_view import live_view
 from ..views.progress import design_progress
 from ..views.summary_view import print_summary
+from ..web.process import live_page
+from ..web.watcher import Target
+from .change_flags import change_flags
 from .flags import (
     GroupedCommand,
     flags_for,
@@ -28,9 +35,11 @@ from .flags import (
     keys_from,
     patience_flag,
 )
+from .web_flag import web_flag
 
 Action = Callable[[Flowgraph, Graph, Mapping[str, Any]], None]
 Flags = Callable[[], list[click.Parameter]]
+_SECONDS_BETWEEN_SUMMARIES = 0.5
 
 
 def run_flags() -> list[click.Parameter]:
@@ -40,13 +49,21 @@ def run_flags() -> list[click.Parameter]:
             type=click.Choice(PLACEMENTS, case_sensitive=False),
             default="single",
             show_default=True,
-            help="One process, one a group, or one a block.",
+            help="Use one process, one for each group, or one for each block.",
         ),
-        click.Option(["--only"], multiple=True, metavar="GROUP", help="Run just this group here."),
+        click.Option(
+            ["--only"],
+            multiple=True,
+            metavar="GROUP",
+            help="Run only this group of blocks on this host.",
+        ),
         patience_flag("a peer", PATIENCE),
-        click.Option(["--control"], metavar="ADDRESS", help="Also serve monitor and tap here."),
+        click.Option(
+            ["--control"], metavar="ADDRESS", help="Let monitor and tap connect here too."
+        ),
         *key_flags(),
-        click.Option(["--insecure"], is_flag=True, help="Listen beyond this host with no keys."),
+        click.Option(["--insecure"], is_flag=True, help="Let other hosts connect without keys."),
+        web_flag(),
         json_flag(),
     ]
 
@@ -98,7 +115,7 @@ def flowgraph_command(
         graph = Changes.from_arguments(arguments).apply(_build(flowgraph))
         (action or _run)(flowgraph, graph, arguments)
 
-    own, common = flags_for(cls), [*Changes.flags(), *action_flags()]
+    own, common = flags_for(cls), [*change_flags(), *action_flags()]
     _require_distinct(cls, own, [*common, *run_flags()])
     help = printable(inspect.getdoc(cls) or "", newlines=True)
     return GroupedCommand(
@@ -144,9 +161,45 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
             if "patience" in block.parameters:
                 block.configure(patience=arguments["patience"])
     options = run_options(arguments)
-    with live_view() as show:
-        summary = flowgraph.run(graph, show, **options)
-    if arguments["as_json"]:
-        print_json(summary)
-    else:
-        print_summary(summary, sys.stderr if data_on_stdout else sys.stdout)
+
+    def report(summary: dict[str, Any]) -> None:
+        if arguments["as_json"]:
+            print_json(summary)
+        else:
+            print_summary(summary, sys.stderr if data_on_stdout else sys.stdout)
+
+    title = click.get_current_context().info_name or type(flowgraph).__name__
+    target = Target(printable(title), str(os.getpid()), options["keys"], own=True)
+    latest = _LatestSummary()
+    try:
+        with (
+            live_page(arguments["web"], target, options["insecure"]) as ending,
+            live_view() as show,
+        ):
+            summary = ending.summary = flowgraph.run(graph, latest.around(show), **options)
+    except KeyboardInterrupt:
+        # Counts so far are a result, but part of a file is none.
+        if latest.summary and "bytes" not in latest.summary:
+            with suppress(OSError):  # the terminal may be gone
+                report(latest.summary | ({"interrupted": True} if arguments["as_json"] else {}))
+                sys.stdout.flush()
+        raise
+    report(summary)
+
+
+class _LatestSummary:
+    """Keeps a run's summary so far, for when Ctrl-C leaves no final one."""
+
+    def __init__(self) -> None:
+        self.summary: dict[str, Any] = {}
+        self._show_at = 0.0
+
+    def around(self, show: Callable[[Status], float]) -> Callable[[Status], float]:
+        def keep_and_show(status: Status) -> float:
+            if status["seconds"]:
+                self.summary = status["summary"] or self.summary
+            if (now := time.monotonic()) >= self._show_at:
+                self._show_at = now + show(status)
+            return min(self._show_at - now, _SECONDS_BETWEEN_SUMMARIES)
+
+        return keep_and_show

@@ -46,6 +46,6 @@ def _parameter(parameter: Parameter) -> dict[str, Any]:
         "help": parameter.help,
         "minimum": parameter.minimum,
         "maximum": parameter.maximum,
-        "choices": parameter.choices,
+        "choices": {str(choice): choice for choice in parameter.choices},
     }
     return plain(described)

@@ -1,0 +1,175 @@
+"""The figures that the page shows, as plain values and finished text."""
+
+from collections import deque
+from typing import Any
+
+from ...blocks.contract.batch import Batch
+from ..views.status_figures import Figures, short
+from .outline import live_values
+from .recent import Recent
+from .watcher import STRIP_BLOCKS, Reading
+
+_POINTS_KEPT = 300
+_MOST_ROUNDS_SHOWN = 12
+_DROPPED = 0  # in the strip, in place of a round
+_AIR_FIGURES = {
+    "cfo": ("frequency offset", "{:+.3%} of the symbol rate"),
+    "clock_ppm": ("clock offset", "{:+.1f} ppm"),
+    "esn0_db": ("Es/N0", "{:.2f} dB"),
+    "bursts_found": ("bursts found", "{:,.0f}"),
+    "bursts_lost": ("bursts lost", "{:,.0f}"),
+}
+
+
+class Board:
+    """Follows the readings of one run."""
+
+    def __init__(self) -> None:
+        self._recent = Recent()
+        self._points: deque[list[float | None]] = deque(maxlen=_POINTS_KEPT)
+        self._strip: deque[list[int]] = deque(maxlen=STRIP_BLOCKS)
+        self._reading: Reading | None = None
+
+    def add(self, reading: Reading) -> None:
+        self._reading, recent = reading, self._recent
+        if recent.add(reading.status):
+            summary = recent.now["summary"]
+            predicted = summary.number("predicted_now")
+            predicted = summary.number("predicted_throughput") if predicted is None else predicted
+            seconds = recent.now.number("seconds")
+            self._points.append([seconds, recent.throughput(), recent.capacity(), predicted])
+        for batch in reading.ended:
+            self._strip.extend(_cells(batch, reading.outline.ended_are_verdicts))
+
+    def points_after(self, seconds: float) -> list[list[float | None]]:
+        """Rows of seconds, throughput, capacity and predicted throughput."""
+        return [point for point in self._points if (point[0] or 0.0) > seconds]
+
+    def figures(self) -> dict[str, Any]:
+        reading, recent, now = self._reading, self._recent, self._recent.now
+        if reading is None:
+            return {}
+        return {
+            **_summary_figures(now["summary"], recent),
+            "seconds": now.number("seconds") or 0.0,
+            "blocks": {
+                short(name): [now["blocks"][name].text("process"), recent.busy_share(name)]
+                for name in now["blocks"].names()
+            },
+            "live": live_values(reading.status),
+            "strip": list(self._strip),
+            "verdicts": reading.outline.ended_are_verdicts,
+            "air": _air_figures(now["blocks"]),
+            "absent": [
+                f"{link.text('peer')} at {link.text('address')}"
+                for link in now.tables("links")
+                if link.is_true("remote") and not link.is_true("connected")
+            ],
+        }
+
+    def last_figures(self, summary: Any) -> dict[str, Any]:
+        """Those of the whole run, from its final summary or else from the last that was seen."""
+        final = Figures(summary) if summary else self._recent.now["summary"]
+        return self.figures() | _summary_figures(final, None) if final.names() else {}
+
+
+def _summary_figures(summary: Figures, recent: Recent | None) -> dict[str, Any]:
+    if summary.number("symbols") is None:
+        names = summary.names()[:8]
+        return {"tiles": [[short(name), summary.text(name), ""] for name in names], "link": False}
+    whole = [*summary.numbers("ended_in_round"), summary.number("dropped") or 0.0]
+    lately = recent.endings() if recent else whole
+    return {
+        "link": True,
+        "facts": _facts(summary),
+        "tiles": _tiles(summary, recent, lately),
+        "rounds": _rounds(lately, whole),
+        "whole": recent is None,
+    }
+
+
+def _facts(summary: Figures) -> str:
+    facts = [summary.text(key) for key in ("code", "harq", "modulation")]
+    if (k := summary.number("k")) is not None:
+        facts.append(f"K = {k:.0f}")
+    return " · ".join(filter(None, facts))
+
+
+def _tiles(summary: Figures, recent: Recent | None, endings: list[float]) -> list[list[str]]:
+    """Each is a label, a value and a note."""
+    tiles = []
+    for key in ("throughput", "capacity"):
+        whole = summary.number(key)
+        value = getattr(recent, key)() if recent else whole
+        if whole is None:
+            note = summary["unknown"].text(key) or "not known"
+        elif key == "capacity" and (gap := summary.number("gap_db")) is not None:
+            note = f"bit/symbol; gap {gap:.2f} dB"
+        else:
+            note = f"bit/symbol; mean {whole:.3f}" if recent else "bit/symbol"
+        if key == "throughput" and not summary.number("blocks"):
+            value, note = None, "no block has ended here"
+        tiles.append([key, "–" if value is None else f"{value:.3f}", note])
+    *ended, _ = endings
+    mean = sum(number * n for number, n in enumerate(ended, 1)) / sum(ended) if any(ended) else None
+    tiles.append(
+        ["transmissions", "–" if mean is None else f"{mean:.2f}", "mean for a decoded block"]
+    )
+    if (speed := summary.number("payload_mbps")) is not None:
+        text = f"{speed:,.0f}" if speed >= 100 else f"{speed:.3g}"
+        tiles.append(["payload", text, "Mb/s, mean of the run"])
+    if (blocks := summary.number("blocks")) is not None:
+        counts = {key: summary.number(key) for key in ("dropped", "undetected", "restarts")}
+        notes = [f"{count:,.0f} {key}" for key, count in counts.items() if count]
+        tiles.append(["payload blocks", f"{blocks:,.0f}", ", ".join(notes)])
+    if (done := summary.number("bytes")) is not None:
+        total = summary.number("total")
+        value = f"{100 * done // total:.0f} %" if total else f"{done:,.0f}"
+        tiles.append(["file", value, f"of {total:,.0f} bytes" if total else "bytes"])
+    return tiles
+
+
+def _rounds(lately: list[float], whole: list[float]) -> list[list[Any]]:
+    """Rows of a label, the round for its colour, and the recent and the whole run's share."""
+    if not sum(whole):
+        return []
+    rounds = len(whole) - 1
+    shown = min(rounds, _MOST_ROUNDS_SHOWN)
+    rows = [(str(n + 1), n + 1, slice(n, n + 1)) for n in range(shown)]
+    if rounds > shown:
+        rows[-1] = (f"{shown}–{rounds}", shown, slice(shown - 1, rounds))
+    rows.append(("dropped", _DROPPED, slice(rounds, None)))
+    return [
+        [label, number, *(sum(of[part]) / sum(of) if sum(of) else None for of in (lately, whole))]
+        for label, number, part in rows
+    ]
+
+
+def _cells(batch: Batch, verdicts: bool) -> list[list[int]]:
+    """Block number, round counted from 1, and attempt, for the blocks that have ended."""
+    batch = batch.take(slice(-STRIP_BLOCKS, None))
+    passed = batch.data[:, 0] if verdicts and batch.width else batch.columns.get("ok")
+    if passed is None or passed.ndim != 1:
+        return []
+    frames = zip(*batch.identity.tolist(), passed.tolist(), strict=True)
+    return [
+        [block, round + 1 if ok else _DROPPED, attempt]
+        for block, attempt, round, ok in frames
+        if ok or not verdicts
+    ]
+
+
+def _air_figures(blocks: Figures) -> list[list[Any]]:
+    """For each block that measures bursts: its name, and rows of a label and a value."""
+    found = []
+    for name in blocks.names():
+        report = blocks[name]["report"]
+        values = {key: report.number(key) for key in _AIR_FIGURES}
+        if any(value is not None for key, value in values.items() if key != "esn0_db"):
+            rows = [
+                [label, form.format(values[key])]
+                for key, (label, form) in _AIR_FIGURES.items()
+                if values[key] is not None
+            ]
+            found.append([short(name), rows])
+    return found

@@ -1,0 +1,156 @@
+"""The parts of the page that stay the same during a run: blocks, edges and controls."""
+
+from typing import Any
+
+from ..views.status_figures import Figures, short
+
+_WIDEST_SLIDER = 50.0
+_DECIBELS_EACH_WAY = 10.0
+
+
+class Outline:
+    """From a flowgraph's description, which is not trusted, or from a status if it gave none."""
+
+    def __init__(self, description: Any, status: dict[str, Any]) -> None:
+        graph, now = Figures(description), Figures(status)
+        self.complete = graph.number("version") == 1
+        if not self.complete:
+            graph = Figures(_guessed(now))
+        self.edges = [_edge(edge) for edge in graph.tables("edges")]
+        known = {short(name): graph["blocks"][name] for name in graph["blocks"].names()}
+        self.blocks = [
+            {"name": name, "type": known[name].text("type"), "group": known[name].text("group")}
+            for name in _in_stream_order(list(known), self.edges)
+        ]
+        self.controls = _controls(graph["parameters"], live_values(status))
+        self.ended_port, self.ended_are_verdicts = self._where_blocks_end(now)
+        self.here = now["blocks"].names()
+
+    def as_json(self) -> dict[str, Any]:
+        parts = {"blocks": self.blocks, "edges": self.edges, "controls": self.controls}
+        return parts | {"complete": self.complete}
+
+    def type_at(self, port: str) -> str | None:
+        """What the edge that is tapped by this name carries, or None if there is no such edge."""
+        return next((edge["type"] for edge in self.edges if edge["port"] == port), None)
+
+    def _where_blocks_end(self, status: Figures) -> tuple[str | None, bool]:
+        """The output of an ARQ's receiver. If that is elsewhere, the verdicts that come back."""
+        if not self.complete:
+            blocks = status["blocks"]
+            names = [name for name in blocks.names() if blocks[name].text("type") == "ArqReceiver"]
+            return (f"{short(names[0])}.out" if names else None), False
+        verdicts = [edge for edge in self.edges if edge["type"] == "acks"]
+        judges = {edge["from"] for edge in verdicts}
+        here = set(map(short, status["blocks"].names()))
+        for edge in self.edges:
+            if edge["from"] in judges & here and edge["type"] == "bits":
+                return edge["port"], False
+        heard = [edge for edge in verdicts if edge["feedback"] and edge["to"] in here]
+        return next((edge["port"] for edge in heard if edge["from"] not in here), None), True
+
+
+def live_values(status: dict[str, Any]) -> dict[str, Any]:
+    """Each live parameter as a truth value, a number, text or None."""
+    live = Figures(status)["live"]
+    values: dict[str, Any] = {}
+    for name in live.names():
+        value = status["live"][name]
+        if not (value is None or isinstance(value, bool)):
+            number = live.number(name)
+            value = live.text(name) if number is None else number
+        values[short(name)] = value
+    return values
+
+
+def _guessed(status: Figures) -> dict[str, Any]:
+    """A status shows no edges, but it does show which blocks have an output `out`."""
+    blocks = status["blocks"]
+    return {
+        "blocks": {
+            name: {"type": blocks[name].text("type"), "group": blocks[name].text("process")}
+            for name in blocks.names()
+        },
+        "edges": [
+            {"source": f"{short(name)}.out", "type": "any"}
+            for name in blocks.names()
+            if "out" in blocks[name]["ports"].names()
+        ],
+    }
+
+
+def _edge(edge: Figures) -> dict[str, Any]:
+    source, target = edge.text("source"), edge.text("target")
+    return {
+        "from": source.partition(".")[0],
+        "to": target.partition(".")[0],
+        "port": target or source,
+        "label": " → ".join(
+            end.removesuffix(".out").removesuffix(".in") for end in (source, target) if end
+        ),
+        "type": edge.text("type"),
+        "feedback": edge.is_true("feedback"),
+    }
+
+
+def _in_stream_order(names: list[str], edges: list[dict[str, Any]]) -> list[str]:
+    """Each block after those that feed it, and a chain in one piece."""
+    feeds: dict[str, list[str]] = {name: [] for name in names}
+    waiting = dict.fromkeys(names, 0)
+    for edge in edges:
+        if not edge["feedback"] and edge["from"] in feeds and edge["to"] in feeds:
+            feeds[edge["from"]].append(edge["to"])
+            waiting[edge["to"]] += 1
+    order, ready = [], [name for name in reversed(names) if not waiting[name]]
+    while ready:
+        order.append(name := ready.pop())
+        for fed in feeds[name]:
+            waiting[fed] -= 1
+            if not waiting[fed]:
+                ready.append(fed)
+    return order + [name for name in names if waiting[name]]
+
+
+def _controls(parameters: Figures, values: dict[str, Any]) -> list[dict[str, Any]]:
+    """An SNR is the knob that people look for, so the blocks that have one come first."""
+    controls = [_control(target, parameters[target], value) for target, value in values.items()]
+    first = {c["block"] for c in controls if c["slider"] and c["target"].endswith("_db")}
+    return sorted(controls, key=lambda control: control["block"] not in first)
+
+
+def _control(target: str, declared: Figures, value: Any) -> dict[str, Any]:
+    guess = {bool: "bool", float: "number"}.get(type(value), "text")
+    kind = declared.text("type") or guess
+    low, high = declared.number("minimum"), declared.number("maximum")
+    choices = [short(choice) for choice in declared["choices"].names()]
+    block, _, name = target.partition(".")
+    is_number = isinstance(value, float) and not choices
+    return {
+        "target": target,
+        "block": block,
+        "name": name,
+        "type": kind,
+        "help": declared.text("help"),
+        "choices": choices,
+        "slider": _slider(name, value, low, high, kind == "int") if is_number else None,
+    }
+
+
+def _slider(
+    name: str, value: float, low: float | None, high: float | None, whole: bool
+) -> dict[str, float]:
+    """A range that is good to drag: nobody finds -2 dB on a slider from -100 to 100."""
+    if low is not None and high is not None and 0 < high - low <= _WIDEST_SLIDER:
+        ends = low, high
+    elif name.endswith("_db"):
+        ends = round(value) - _DECIBELS_EACH_WAY, round(value) + _DECIBELS_EACH_WAY
+    else:
+        reach = 5 * abs(value) or (10.0 if whole else 1.0)
+        if not value and low is not None and high is not None and low < 0:
+            reach = max(reach, min(-low, high))
+        ends = -reach if value < 0 or (low or 0) < 0 else 0.0, reach
+    start = ends[0] if low is None else max(ends[0], low)
+    stop = ends[1] if high is None else min(ends[1], high)
+    # A power of ten that gives 100 to 1000 positions.
+    step = 10.0 ** (int(f"{max(stop - start, 1e-12):e}".partition("e")[2]) - 2)
+    return {"min": start, "max": stop, "step": max(step, 1.0) if whole else step}

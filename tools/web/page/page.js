@@ -1,0 +1,166 @@
+// Takes the server's updates, and hands each part to what shows it.
+"use strict";
+
+const ROUND_COLOURS = ["#bfe8d4", "#f6dd75", "#f7b15a", "#ee8454", "#c9558f", "#7c4bb0"];
+const DROPPED_COLOUR = "#1e293b";
+const DROPPED = 0;
+
+let socket, picture, watched;
+let controls = new Map();
+let controlSpecs = "";
+let ended = false;
+let edgeIsFresh = true;
+
+const send = (message) =>
+  socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(message));
+const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(1)} %`);
+const colourOf = (round) =>
+  round === DROPPED ? DROPPED_COLOUR : ROUND_COLOURS[Math.min(round, ROUND_COLOURS.length) - 1];
+
+function showState(state, text, notice = "") {
+  byId("state").className = state;
+  setText(byId("state"), text);
+  setText(byId("notice"), notice);
+  byId("notice").hidden = !notice;
+}
+
+function showTiles(tiles) {
+  const make = () =>
+    element("div", {class: "tile"}, element("span"), element("b"), element("small"));
+  setChildren(byId("tiles"), tiles, make, (node, texts) => {
+    texts.forEach((text, index) => setText(node.children[index], text));
+    node.classList.toggle("wordy", texts[1].length > 14);
+  });
+}
+
+function showRounds(rows, whole) {
+  setText(byId("rounds-span"), whole ? "over the whole run" : "now; the marks are the whole run");
+  const make = () => element("div", {class: "round"}, element("span"),
+    element("div", {class: "track"}, element("i"), element("u")), element("b"));
+  setChildren(byId("rounds"), rows, make, (node, [label, round, lately, overall]) => {
+    const [name, track, figure] = node.children;
+    setText(name, label);
+    setText(figure, percent(lately));
+    Object.assign(track.firstChild.style, {width: `${100 * lately}%`, background: colourOf(round)});
+    track.lastChild.style.left = `${100 * overall}%`;
+  });
+}
+
+function showStrip(cells, verdicts) {
+  byId("strip-head").hidden = !cells.length;
+  setText(byId("strip-title"), verdicts ? "Latest ACKs" : "Latest blocks");
+  setChildren(byId("strip"), cells, () => element("i"), (node, [block, round, attempt]) => {
+    const outcome = round === DROPPED ? "dropped" : `round ${round}`;
+    node.title = `block ${block}: ${outcome}` + (attempt ? ` of attempt ${attempt + 1}` : "");
+    node.classList.toggle("again", attempt > 0);
+    const text = round === DROPPED ? "×" : String(round);
+    if (node.textContent === text) return;
+    node.textContent = text;
+    node.style.background = colourOf(round);
+    node.style.color = round === DROPPED || round > 4 ? "white" : "";
+  });
+}
+
+function showAir(blocks) {
+  const row = ([label, value]) => element("span", {}, `${label} `, element("b", {}, value));
+  byId("air").replaceChildren(...blocks.map(([name, rows]) =>
+    element("p", {}, element("em", {}, `Measured by ${name}`), ...rows.map(row))));
+}
+
+function watch(edge) {
+  if (ended) return;
+  [watched, edgeIsFresh] = [edge, true];
+  picture.mark(edge.port);
+  setText(byId("edge-title"), edge.label);
+  setText(byId("edge-caption"), edge.type === "notes"
+    ? "This edge carries notes only, so there is nothing to plot." : "Waiting for a batch.");
+  drawEdge({});
+  send({kind: "watch", port: edge.port});
+}
+
+function showOutline(outline, running) {
+  picture.show(outline);
+  setText(byId("graph-hint"), outline.complete
+    ? "Click an edge to look at it. Dashed edges are feedback. Bars show the time spent busy."
+    : "This older flowgraph does not tell its edges. Click a block to look at its output.");
+  if (controlSpecs !== JSON.stringify(outline.controls.map((spec) => spec.target))) {
+    controlSpecs = JSON.stringify(outline.controls.map((spec) => spec.target));
+    controls = makeControls(byId("controls"), outline.controls, send);
+  }
+  // At first, the samples that are nearest to the receiver.
+  const order = outline.blocks.map((block) => block.name);
+  const here = (edge) => Object.hasOwn(running, edge.from) || Object.hasOwn(running, edge.to);
+  const samples = outline.edges.filter((edge) => edge.type === "samples" && here(edge));
+  samples.sort((a, b) => order.indexOf(b.from) - order.indexOf(a.from));
+  if (!watched && samples.length) watch(samples[0]);
+}
+
+function showFigures(update) {
+  if (update.tiles) {
+    showTiles(update.tiles);
+    document.body.classList.toggle("no-link", !update.link);
+    setText(byId("facts"), update.facts ?? "");
+    showRounds(update.rounds ?? [], update.whole);
+  }
+  if (!update.blocks) return;
+  picture.showLoads(update.blocks);
+  showStrip(update.strip, update.verdicts);
+  showAir(update.air);
+  for (const [target, control] of controls) control.show(update.live[target]);
+}
+
+function takeUpdate(update) {
+  if (update.trouble) return showState("waiting", "no answer", update.trouble);
+  if (update.outline) showOutline(update.outline, update.blocks);
+  showFigures(update);
+  drawRates(update.points);
+  if (update.edge && update.port === watched?.port) {
+    setText(byId("edge-caption"), update.edge.caption);
+    drawEdge(update.edge, edgeIsFresh);
+    edgeIsFresh = false;
+  }
+  const seconds = Math.floor(update.seconds);
+  const clock = `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
+  if (update.absent.length) showState("waiting", "waiting", `Waiting for ${update.absent[0]}.`);
+  else if (update.seconds) showState("running", `running ${clock}`);
+  else showState("waiting", "starting");
+}
+
+function end(state, text) {
+  if (ended) return;
+  ended = true;
+  showState("ended", state, text);
+  byId("controls").disabled = true;
+  document.body.classList.add("ended");
+}
+
+// A hidden tab gets no animation frames, so it asks for nothing and costs the link nothing.
+const askForUpdate = () => requestAnimationFrame(() => send({kind: "next"}));
+
+function take(message) {
+  if (message.kind === "update") {
+    askForUpdate();
+    takeUpdate(message);
+  } else if (message.kind === "set") {
+    controls.get(message.target)?.answered(message.refusal);
+  } else if (message.kind === "end") {
+    showFigures(message);
+    end("ended", `${message.text} These are the last figures.`);
+  }
+}
+
+async function start() {
+  picture = new FlowgraphPicture(byId("graph"), (edge) => {
+    watch(edge);
+    byId("edge-card").scrollIntoView({block: "nearest", behavior: "smooth"});
+  });
+  await embedCharts();
+  const address = new URL(`updates${location.search}`, location.href);
+  socket = new WebSocket(address.href.replace(/^http/, "ws"));
+  socket.onopen = askForUpdate;
+  socket.onmessage = (event) => take(JSON.parse(event.data));
+  socket.onclose = (event) => end("no contact", event.reason
+    || "The run has ended, or can no longer be reached. These are the last figures.");
+}
+
+start();

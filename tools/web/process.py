@@ -1,0 +1,90 @@
+"""The page's own process, so that serving it never takes the interpreter from the link."""
+
+import json
+import multiprocessing
+import os
+import secrets
+import signal
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from multiprocessing.connection import Connection
+from typing import Any
+
+from ...blocks.support.errors import RunError, describe
+from ...blocks.support.interrupts import STOP_SIGNALS, stop_signals_held
+from ...blocks.support.outside_values import plain, printable
+from .address import WebAddress
+from .watcher import Target
+
+_TIME_TO_SAY_GOODBYE = 2.0
+
+
+@dataclass
+class Ending:
+    """What the page says when the command is over, and the run's last summary if there is one."""
+
+    text: str = "The run has ended."
+    interrupted_text: str = "The run was stopped."
+    summary: dict[str, Any] | None = None
+
+
+def require_extra() -> None:
+    if not (find_spec("bokeh") and find_spec("tornado")):
+        raise ValueError("--web needs Bokeh: pip install 'polarharq[web]'")
+
+
+@contextmanager
+def live_page(address: WebAddress | None, target: Target, insecure: bool) -> Iterator[Ending]:
+    """Serve the page, if there is an address, and print its URL.
+
+    It forks, so enter it before any thread or ZeroMQ socket exists.
+    """
+    ending = Ending()
+    if address is None:
+        yield ending
+        return
+    token = secrets.token_urlsafe(24)
+    reader, writer = multiprocessing.Pipe(duplex=False)
+    with address.listen(insecure) as listener, reader, stop_signals_held():
+        url = f"http://{address.seen_from_outside(listener)}/?token={token}"
+        arguments = (listener, token, target, reader, writer)
+        child = multiprocessing.get_context("fork").Process(
+            target=_child, args=arguments, daemon=True
+        )
+        child.start()
+    try:
+        print(f"the live page is at {url}", file=sys.stderr, flush=True)
+        yield ending
+    except KeyboardInterrupt:
+        ending.text = ending.interrupted_text
+        raise
+    except (RunError, ValueError, OSError) as error:
+        ending.text = f"The run has ended with an error: {printable(error)}"
+        raise
+    finally:
+        with stop_signals_held():
+            with suppress(OSError), writer:
+                writer.send_bytes(json.dumps(plain(vars(ending)), default=repr).encode())
+            child.join(_TIME_TO_SAY_GOODBYE)
+            child.kill()
+            child.join()
+
+
+def _child(
+    listener: socket.socket, token: str, target: Target, reader: Connection, writer: Connection
+) -> None:
+    """It ends when the command says so or dies, and not on a signal to the whole group."""
+    writer.close()
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    try:
+        from .server import serve
+
+        serve(listener, token, target, reader)
+    except Exception as error:  # the link goes on without its page
+        print(f"the live page failed: {printable(describe(error))}", file=sys.stderr, flush=True)
+    os._exit(0)  # a thread may still be waiting for the flowgraph

@@ -1,0 +1,90 @@
+"""Figures of the last second, from the differences between statuses. None is "not known"."""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Any
+
+from ..views.status_figures import Figures
+
+_SECONDS = 0.7
+_ENOUGH_BLOCKS = 30  # a slow link is averaged over longer, or its shares would be noise
+_LONGEST_SECONDS = 5.0
+
+
+class Recent:
+    def __init__(self) -> None:
+        self._history: deque[Figures] = deque([Figures(None)], maxlen=64)
+        self.now = self._before = self._history[0]
+
+    def add(self, status: dict[str, Any]) -> bool:
+        """Whether the status is newer than the one before."""
+        self.now = Figures(status)
+        seconds = _seconds(self.now)
+        if seconds <= _seconds(self._history[-1]):
+            return False
+        for older in reversed(self._history):
+            self._before = older
+            age, blocks = seconds - _seconds(older), self._growth("blocks")
+            enough = blocks is None or blocks >= _ENOUGH_BLOCKS
+            if age >= (_SECONDS if enough else _LONGEST_SECONDS):
+                break
+        self._history.append(self.now)
+        return True
+
+    def throughput(self) -> float | None:
+        """The summary's throughput is delivered blocks over the symbols that it counts as spent.
+
+        So blocks over throughput is proportional to those symbols, whichever they are.
+        """
+        new, old = self.now["summary"], self._before["summary"]
+        rate, delivered = new.number("throughput"), self._growth("delivered")
+        if rate is None or delivered is None:
+            return None
+        if not (rate and delivered):
+            return 0.0 if self._growth("symbols") or self._growth("blocks") else None
+        old_rate, old_blocks = old.number("throughput"), old.number("delivered") or 0.0
+        if not old_rate:
+            return rate
+        spent = (old_blocks + delivered) / rate - old_blocks / old_rate
+        return delivered / spent if spent > 0 else None
+
+    def capacity(self) -> float | None:
+        """The summary's is a mean over the run's symbols, which is slow to show a change."""
+        new, old = self.now["summary"], self._before["summary"]
+        mean = new.number("capacity")
+        if mean is None or old.number("capacity") in (None, mean):
+            return mean
+        # The block that took the mean also counted its symbols, and at the same moment.
+        for seen, seen_before in self._channel_logs():
+            if seen.number("capacity") == mean:
+                new, old = seen, seen_before
+        symbols, old_symbols = (at.number("symbols") or 0.0 for at in (new, old))
+        if symbols <= old_symbols:
+            return None
+        bits = mean * symbols - (old.number("capacity") or 0.0) * old_symbols
+        return max(bits, 0.0) / (symbols - old_symbols)
+
+    def endings(self) -> list[float]:
+        """How many blocks ended in each round, and last how many were dropped."""
+        new, old = (at["summary"].numbers("ended_in_round") for at in (self.now, self._before))
+        ended = [max(a - b, 0.0) for a, b in zip_longest(new, old[: len(new)], fillvalue=0.0)]
+        return [*ended, self._growth("dropped") or 0.0]
+
+    def busy_share(self, block: Any) -> float:
+        new, old = (at["blocks"][block].number("busy_seconds") for at in (self.now, self._before))
+        span = _seconds(self.now) - _seconds(self._before)
+        return min(max((new or 0.0) - (old or 0.0), 0.0) / span, 1.0) if span > 0 else 0.0
+
+    def _channel_logs(self) -> Iterator[tuple[Figures, Figures]]:
+        for name in self.now["blocks"].names():
+            new, old = (at["blocks"][name]["report"]["seen"] for at in (self.now, self._before))
+            yield new, old
+
+    def _growth(self, key: str) -> float | None:
+        new, old = (at["summary"].number(key) for at in (self.now, self._before))
+        return None if new is None else max(new - (old or 0.0), 0.0)
+
+
+def _seconds(status: Figures) -> float:
+    return status.number("seconds") or 0.0

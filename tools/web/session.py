@@ -1,0 +1,117 @@
+"""Keeping the open pages up to date. docs/watching.md lists the messages."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from ...blocks.support.errors import RunError
+from ...flowgraphs.runtime.control.client import Ended
+from .board import Board
+from .outline import Outline
+from .signals import edge_view
+from .watcher import Reading, Target, Watcher
+
+_SECONDS_WATCHED, _SECONDS_UNWATCHED = 0.25, 1.0
+_HIDDEN_AFTER = 3.0  # seconds without asking for an update
+
+
+@dataclass(eq=False)
+class Page:
+    """One open page. It gets an update only once it has asked, so a slow one just gets fewer."""
+
+    send: Callable[[dict[str, Any]], Any]
+    wants_update: bool = False
+    asked_at: float = -_HIDDEN_AFTER
+    port: str | None = None
+    # What it was last sent:
+    view: Any = None
+    outline: Outline | None = None
+    seconds: float = -1.0
+
+
+class Session:
+    def __init__(self, target: Target) -> None:
+        self.pages: set[Page] = set()
+        self._watcher, self._board = Watcher(target), Board()
+        self._thread = ThreadPoolExecutor(1)  # a ZeroMQ socket belongs to one thread
+        self._outline: Outline | None = None
+        self._views: dict[str, Any] = {}
+        self._hurry = asyncio.Event()
+
+    async def follow(self) -> None:
+        """Read the flowgraph and update the pages, until cancelled."""
+        while True:
+            self._hurry.clear()
+            since = time.monotonic() - _HIDDEN_AFTER
+            seen = [page for page in self.pages if page.wants_update or page.asked_at > since]
+            ports = {page.port for page in seen if page.port}
+            try:
+                reading = await self._ask(self._watcher.read, ports if seen else None)
+            except (RunError, ValueError) as error:
+                if not isinstance(error, Ended):  # the command will say so
+                    self._tell(self._waiting(), {"trouble": str(error)})
+            else:
+                self._update(reading)
+            with suppress(TimeoutError):
+                pause = _SECONDS_WATCHED if seen else _SECONDS_UNWATCHED
+                await asyncio.wait_for(self._hurry.wait(), pause)
+
+    async def take(self, page: Page, message: dict[str, Any]) -> None:
+        """Act on a message from a page."""
+        if message.get("kind") == "next":
+            if time.monotonic() > page.asked_at + _HIDDEN_AFTER:
+                self._hurry.set()
+            page.wants_update, page.asked_at = True, time.monotonic()
+        elif message.get("kind") == "watch" and self._outline is not None:
+            port = message.get("port")
+            known = isinstance(port, str) and self._outline.type_at(port) is not None
+            page.port, page.view = port if known else None, None
+            self._hurry.set()
+        elif message.get("kind") == "set" and isinstance(target := message.get("target"), str):
+            refusal = None
+            try:
+                await self._ask(self._watcher.set, target, message.get("value"))
+            except (RunError, ValueError) as error:
+                refusal = str(error)
+            page.send({"kind": "set", "target": target, "refusal": refusal})
+
+    def last_message(self, text: str, summary: Any) -> dict[str, Any]:
+        return {"kind": "end", "text": text, **self._board.last_figures(summary)}
+
+    def _waiting(self) -> list[Page]:
+        return [page for page in self.pages if page.wants_update]
+
+    def _update(self, reading: Reading) -> None:
+        outline = self._outline = reading.outline
+        pages = self._waiting()
+        self._board.add(reading)
+        figures = self._board.figures() if pages else {}
+        self._views = {
+            port: {"caption": found}
+            if isinstance(found, str)
+            else edge_view(found, outline.type_at(port) or "") or self._views.get(port)
+            for port, found in reading.edges.items()
+        }
+        for page in pages:
+            points = self._board.points_after(page.seconds)
+            own: dict[str, Any] = {"points": points, "port": page.port}
+            if (view := self._views.get(page.port or "")) not in (None, page.view):
+                page.view = own["edge"] = view
+            if page.outline is not outline:
+                page.outline, own["outline"] = outline, outline.as_json()
+            if points:
+                page.seconds = points[-1][0] or 0.0
+            self._tell([page], figures | own)
+
+    @staticmethod
+    def _tell(pages: list[Page], update: dict[str, Any]) -> None:
+        for page in pages:
+            page.wants_update = False
+            page.send({"kind": "update", **update})
+
+    async def _ask(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, call, *arguments)

@@ -1,0 +1,110 @@
+"""All that the page asks of a flowgraph. Every call may wait, and all come from one thread."""
+
+from collections.abc import Collection
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...blocks.contract.batch import Batch
+from ...flowgraphs.runtime import Keys
+from ...flowgraphs.runtime.control.client import Control, find_flowgraph
+from ...flowgraphs.runtime.transport.sockets import Sockets
+from ..views.status_figures import Figures
+from .outline import Outline
+
+STRIP_BLOCKS = 200
+EDGE_ITEMS = 8192
+_PATIENCE = 5.0
+_SMALL_BATCHES = 4  # asked for at a time, where one does not fill the view
+
+
+@dataclass(frozen=True)
+class Target:
+    """The flowgraph to show: `where` is its address or process id, and `own` if we started it."""
+
+    title: str
+    where: str
+    keys: Keys | None
+    own: bool
+
+
+@dataclass
+class Reading:
+    """A status, with what the taps caught since the one before."""
+
+    status: dict[str, Any]
+    outline: Outline
+    ended: list[Batch] = field(default_factory=list)
+    edges: dict[str, list[Batch] | str] = field(default_factory=dict)  # text says why there is none
+
+
+class _Connection:
+    """With sockets of its own, so that it can be dropped together with its late answers."""
+
+    def __init__(self, target: Target) -> None:
+        address = find_flowgraph(target.where, _PATIENCE)
+        with ExitStack() as stack:
+            sockets = stack.enter_context(Sockets(target.keys))
+            self.control = Control(sockets, address, _PATIENCE, target.own)
+            self.close = stack.pop_all().close
+        self._count = 1
+
+    def sample(self, port: str, items: int, width: int) -> list[Batch]:
+        batches = self.control.sample(port, self._count, items=items, width=width)
+        if batches:
+            self._count = 1 if batches[-1].data.size > items // 2 else _SMALL_BATCHES
+        return batches
+
+
+class Watcher:
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        self._connections: dict[tuple[str, str], _Connection] = {}
+        self._description: Any = None
+        self._outline: Outline | None = None
+
+    def read(self, ports: Collection[str] | None) -> Reading:
+        """The status, and samples of these edges. With None, as when no page is open, no taps."""
+        try:
+            return self._read(ports)
+        except Exception:
+            self._keep_only(())
+            raise
+
+    def set(self, target: str, value: Any) -> None:
+        self._connection("control").control.set(target, value)
+
+    def _read(self, ports: Collection[str] | None) -> Reading:
+        control = self._connection("control").control
+        status = control.status()
+        if self._outline is None:
+            self._description = control.graph()
+        # Which blocks run here shows only as their processes report.
+        if self._outline is None or self._outline.here != Figures(status)["blocks"].names():
+            self._outline = Outline(self._description, status)
+        reading = Reading(status, self._outline)
+        wanted = [("control", "")]
+        if ports is not None and (port := self._outline.ended_port):
+            wanted.append(("ended", port))
+            found = self._sample("ended", port, STRIP_BLOCKS, 1)
+            reading.ended = [] if isinstance(found, str) else found
+        for port in ports or ():
+            wanted.append(("edge", port))
+            reading.edges[port] = self._sample("edge", port, EDGE_ITEMS, EDGE_ITEMS)
+        self._keep_only(wanted)
+        return reading
+
+    def _sample(self, use: str, port: str, items: int, width: int) -> list[Batch] | str:
+        try:
+            return self._connection(use, port).sample(port, items, width)
+        except ValueError as error:
+            return str(error)
+
+    def _connection(self, use: str, port: str = "") -> _Connection:
+        if (use, port) not in self._connections:
+            self._connections[use, port] = _Connection(self._target)
+        return self._connections[use, port]
+
+    def _keep_only(self, wanted: Collection[tuple[str, str]]) -> None:
+        for key in self._connections.keys() - set(wanted):
+            self._connections.pop(key).close()
