@@ -1,0 +1,95 @@
+"""The LDPC code of 5G NR as a family."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...support.limits import MAX_K, checked_int
+from ..circular_buffer import checked_versions, read_buffer
+from ..code import Code, Decoding
+from .decoder import LdpcDecoder
+from .encoder import Encoder
+from .graph import LARGEST_K, PUNCTURED_COLUMNS, lifted
+
+# Table 5.4.2.1-2, for a buffer that is not limited: the column at which each version starts.
+_START_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
+_MOST_BITS_PER_SYMBOL = 16
+
+
+class NrLdpcCode(Code):
+    """One code block of `k` bits, CRC included, by 3GPP TS 38.212, 5.3.2 and 5.4.2.
+
+    Base graph 1 takes up to 8448 bits, and base graph 2 up to 3840. With `rv`, such as
+    [0, 2, 3, 1], the rounds start at those redundancy versions in turn. Without it, each round
+    reads on in the circular buffer.
+    """
+
+    family = "nr-ldpc"
+    interleaver = "rows"
+
+    def __init__(self, k: int, base_graph: int = 2, rv: Sequence[int] | None = None) -> None:
+        self.k = checked_int("K", k, 1, MAX_K)
+        self.base_graph = checked_int("base_graph", base_graph, 1, 2)
+        self.rv = checked_versions(rv)
+        if self.k > LARGEST_K[self.base_graph]:
+            raise ValueError(
+                f"NR's LDPC code has no K = {k} in base graph {base_graph}: the nearest is "
+                f"{LARGEST_K[self.base_graph]}"
+                + (f", and base graph 1 goes up to {LARGEST_K[1]}" if base_graph == 2 else "")
+            )
+        self.options = {"base_graph": self.base_graph, "rv": self.rv}
+        self._graph = lifted(self.k, self.base_graph)
+        self.lifting_size, self.n = self._graph.z, self._graph.n
+        self._starts = [self._position(column) for column in _START_COLUMNS[self.base_graph]]
+
+    @classmethod
+    def choices(cls, k: int, first_length: int, **options: Any) -> list[Self]:
+        """Both base graphs where both take `k` bits, unless the options name one."""
+        if "base_graph" in options:
+            return [cls(k, **options)]
+        graphs = (2, 1) if checked_int("K", k, 1, MAX_K) <= LARGEST_K[2] else (1,)
+        return [cls(k, base_graph, **options) for base_graph in graphs]
+
+    def encode(self, bits: ArrayLike) -> np.ndarray:
+        """uint8 (frames, k) → (frames, n): the circular buffer without its filler bits."""
+        return self._encoder.encode(bits)
+
+    def transmit(
+        self, bits: ArrayLike, e: int, rv: int = 0, bits_per_symbol: int = 1
+    ) -> np.ndarray:
+        """uint8 (frames, k) → (frames, e): encoded, rate matched and interleaved."""
+        rows = checked_int("bits_per_symbol", bits_per_symbol, 1, _MOST_BITS_PER_SYMBOL)
+        selected = read_buffer(self.encode(bits), self._starts, e, rv)  # 5.4.2.1
+        if e % rows:
+            raise ValueError(f"E = {e} is not a whole number of symbols of {rows} bits")
+        return selected.take(np.arange(e).reshape(rows, -1).T.ravel(), axis=1)  # 5.4.2.2
+
+    def start(self, round: int, sent: int) -> int:
+        return sent if self.rv is None else self._starts[self.rv[round % len(self.rv)]]
+
+    def decode(self, llr: ArrayLike) -> np.ndarray:
+        """True LLRs (frames, n) → uint8 (frames, k), by min-sum. A bit not sent has LLR 0."""
+        return self._default_decoder.decode(llr)
+
+    def decoder(self, decoding: Decoding) -> LdpcDecoder:
+        return LdpcDecoder(self._graph, decoding)
+
+    def decoder_name(self, decoding: Decoding) -> str:
+        return self.decoder(decoding).name
+
+    def _position(self, column: int) -> int:
+        """Where a column of the buffer starts, once the filler is left out."""
+        graph = self._graph
+        bit, message_bits = (column + PUNCTURED_COLUMNS) * graph.z, graph.message_columns * graph.z
+        return min(column * graph.z, graph.sent_message_bits) + max(bit - message_bits, 0)
+
+    @cached_property
+    def _encoder(self) -> Encoder:
+        return Encoder(self._graph)
+
+    @cached_property
+    def _default_decoder(self) -> LdpcDecoder:
+        return self.decoder(Decoding())

@@ -1,0 +1,36 @@
+"""Layered decoding of the LDPC code."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...kernels.arrays import as_llrs, contiguous, workspace
+from ..circular_buffer import described, is_exact, most_iterations
+from ..code import Decoding
+from .checks import MinSum, SumProduct
+from .graph import CORE_ROWS, Graph, flattened
+from .kernels import decode_frames, plan_memory
+
+_ITERATIONS = 50
+
+
+class LdpcDecoder:
+    """Min-sum, or sum-product if the precision is "exact". Safe to share between threads."""
+
+    def __init__(self, graph: Graph, decoding: Decoding) -> None:
+        exact, iterations = is_exact(decoding), most_iterations(decoding, _ITERATIONS)
+        rule = SumProduct if exact else MinSum
+        algorithm = "layered sum-product" if exact else "layered min-sum"
+        self.name = described(algorithm, iterations, decoding.adaptive)
+        core_columns = graph.message_columns + CORE_ROWS
+        starts, edges = flattened([[e for e in row if e[0] < core_columns] for row in graph.rows])
+        layout = plan_memory(graph, len(edges), rule)
+        first_check = 0 if decoding.adaptive else iterations
+        self._plan = starts, edges, tuple(layout), np.empty(0, rule.dtype), iterations, first_check
+        self._k, self._n, self._work_bytes = graph.k, graph.n, layout.size
+
+    def decode(self, llr: ArrayLike) -> np.ndarray:
+        """The message bits, uint8 (frames, k), from true LLRs (frames, n)."""
+        llr = contiguous(as_llrs(llr, "llr", self._n), np.float32)
+        message = np.empty((len(llr), self._k), np.uint8)
+        decode_frames(llr, *self._plan, message, workspace(self._work_bytes))
+        return message
