@@ -19,13 +19,14 @@ class TraceChannel(AwgnChannel):
     blocks: int = param(1000, "blocks from one value to the next", minimum=1, maximum=2**40)
     lag: int = param(1, "blocks of time from one round to the next", minimum=0, maximum=2**40)
     steps: bool = param(False, "hold each value, instead of moving evenly to the next")
+    column: str | None = param(None, "the file's column, by its heading [default: the SNR]")
 
     def check(self) -> None:
-        load_trace(self.trace)
+        load_trace(self.trace, self.column)
 
     def start(self) -> None:
         super().start()
-        self._values = load_trace(self.trace)
+        self._values = load_trace(self.trace, self.column)
 
     def process(self, batch: Batch) -> Batch:
         rounds = meta_count(batch, "rounds", 1, MAX_ROUNDS) if "rounds" in batch.meta else 1

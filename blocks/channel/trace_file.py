@@ -1,97 +1,124 @@
-"""Traces of Es/N0, as people type and save them."""
+"""Traces of Es/N0, as people type and save them. See docs/traces.md."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..support.limits import brief, checked_esn0_db
+from ..support.cells import is_number, number
+from ..support.limits import MAX_ESN0_DB, brief, checked_esn0_db
+from ..support.tables import Table, filled_lines, find_table, split_line
 from ..support.text_files import plain_signs, read_text
 
-_NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|[-+]?inf)\s*(db)?", re.I)
-_SNR_HEADING = re.compile(r"snr|es[ _/]?n[0o]", re.I)
+_TYPED = re.compile(r"([-+\d\s,;.e\[\]]|dB)*")
+_SNR_HEADING = re.compile(r"si?nr|es[ _/]?n[0o]", re.I)
+_UNIT_OF_A_HEADING = re.compile(r"\s*[(\[].*")
+_MOST_NAMES_SHOWN = 20
 
 
-def load_trace(trace: str | Sequence[float]) -> np.ndarray:
-    """The values in dB of a list, of text such as "-3,5", or of the file that the text names."""
-    if not isinstance(trace, str):
-        values = [checked_esn0_db(value, "a value of the trace") for value in trace]
-    elif not os.path.exists(trace) and re.fullmatch(r"([-+\d\s,;.e\[\]]|dB)*", plain_signs(trace)):
-        values = _parse(plain_signs(trace).strip("[] "), "the trace")
+def load_trace(
+    trace: str | os.PathLike[str] | Sequence[float], column: str | None = None
+) -> np.ndarray:
+    """The values in dB of a list, of text such as "-3,5", or of the file that the text names.
+
+    `column` is a heading in that file. By default it is the one that speaks of SNR.
+    """
+    if isinstance(trace, str | os.PathLike):
+        trace = os.fspath(trace)
+    is_file = isinstance(trace, str) and (
+        os.path.exists(trace) or not _TYPED.fullmatch(plain_signs(trace))
+    )
+    if column is not None and not is_file:
+        raise ValueError(f"the trace is no file, so it has no column {brief(column)}")
+    if isinstance(trace, str):
+        text = read_text(trace, any_code_page=True) if is_file else trace.strip("[] ")
+        try:
+            values = _parse(plain_signs(text), column)
+        except ValueError as error:
+            raise ValueError(f"{trace if is_file else 'the trace'}: {error}") from None
     else:
-        values = _parse(plain_signs(read_text(trace)), trace)
+        values = [checked_esn0_db(value, "a value of the trace") for value in trace]
     if not values:
         raise ValueError(f"the trace {brief(trace)} has no values")
     return np.array(values)
 
 
-def _parse(text: str, name: str) -> list[float]:
-    """One row of values, one value a line, or a table whose heading names the column."""
-    lines = _lines(text)
-    if not lines:
+def _parse(text: str, column: str | None) -> list[float]:
+    lines = [(line, cells.partition("#")[0]) for line, cells in filled_lines(text.split("\n"))]
+    if column is not None:
+        wanted = column.strip().lower()
+        for is_wanted in (
+            lambda name: name.lower() == wanted,
+            lambda name: _UNIT_OF_A_HEADING.sub("", name).lower() == wanted,
+        ):
+            if (values := _column(text, is_wanted)) is not None:
+                return values
+        raise ValueError(f"no column is called {brief(column)}{_headings(lines)}")
+    values = _column(text, lambda name: bool(_SNR_HEADING.search(name)))
+    return _bare_values(lines) if values is None else values
+
+
+def _column(text: str, is_wanted: Callable[[str], bool]) -> list[float] | None:
+    if (table := find_table(text, is_wanted)) is None:
+        return None
+    place = _only_column(table, is_wanted)
+    return [_value(row.cells[place], row.line) for row in table.rows]
+
+
+def _only_column(table: Table, is_wanted: Callable[[str], bool]) -> int:
+    places = [place for place, name in enumerate(table.names) if is_wanted(name)]
+    # Beside a column of SNR, one of SINR is not meant.
+    places = [place for place in places if "sinr" not in table.names[place].lower()] or places
+    if len(places) > 1:
+        names = " and ".join(brief(table.names[place]) for place in places[:_MOST_NAMES_SHOWN])
+        raise ValueError(f"line {table.line} has the columns {names}: pick one with --trace-column")
+    return places[0]
+
+
+def _bare_values(lines: list[tuple[int, str]]) -> list[float]:
+    """One row of values, or one value a line, below any words."""
+    first = next((place for place, (_, text) in enumerate(lines) if _is_data(text)), len(lines))
+    data = [(line, split_line(text)) for line, text in lines[first:]]
+    if not data:
         return []
-    first = lines[0][1]
-    separator = next((sign for sign in ";\t," if sign in first), None)
-    heading = _cells(first, separator)
-    if not any(re.match(r"[-+.,]*\d", cell) or _NUMBER.fullmatch(cell) for cell in heading):
-        lines = lines[1:]
-        if separator is None and all(_NUMBER.fullmatch(line.strip('"')) for _, line in lines):
-            heading, separator = [first], ";"  # one column, whose name may have spaces
-        column = _snr_column(heading, name)
-    elif len(lines) == 1:
-        return [_value(cell, name) for cell in heading]
-    elif len(heading) == 1:
-        column = 0
-    else:
-        raise ValueError(
-            f"{name}: line {lines[0][0]} has several values: write one a line with a decimal "
-            "point, or add a heading that names the column snr"
-        )
-    values = []
-    for number, line in lines:
-        cells, where = _cells(line, separator), f"{name}, line {number}"
-        if len(cells) > len(heading) or len(cells) <= column:
-            raise ValueError(f"{where}: expected {len(heading)} values, not {len(cells)}")
-        values.append(_value(cells[column], where))
-    return values
+    if len(lines) == 1:
+        return [_value(cell, data[0][0]) for cell in data[0][1]]
+    whole = [(line, text.strip(',; \t"')) for line, text in lines[first:]]
+    has_one_heading = first and not re.search(r"[;\t,].*[^;\t, ]", lines[first - 1][1])
+    if has_one_heading and all(is_number(cell) for _, cell in whole):
+        return [_value(cell, line) for line, cell in whole]
+    for line, cells in data:
+        if len(cells) > 1 and first:
+            raise ValueError(
+                f"no column's heading holds snr, sinr or esn0{_headings(lines)}; "
+                "name one with --trace-column"
+            )
+        if len(cells) > 1:
+            raise ValueError(
+                f"line {line} has several values: write one a line with a decimal point, or add "
+                "a heading that names the column snr"
+            )
+    return [_value(cell, line) for line, cells in data for cell in cells]
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    """The numbered lines that hold anything. A table's heading may be a comment, as numpy's is."""
-    lines: list[tuple[int, str]] = []
-    comment = ""
-    for number, whole in enumerate(text.split("\n"), 1):
-        line, _, remark = whole.partition("#")
-        if not line.strip(",; \t"):
-            comment = remark.strip() or comment
-            continue
-        if not lines and _is_heading_of(comment, line):
-            lines.append((number - 1, comment))
-        lines.append((number, line.lstrip(" ").rstrip()))
-    return lines
+def _is_data(line: str) -> bool:
+    """Also a mistyped number, which must not pass for a title."""
+    cells = split_line(line)
+    numbers = sum(bool(re.match(r"[-+.,]*\d", cell)) or is_number(cell) for cell in cells)
+    return 2 * numbers >= len(cells) > 0
 
 
-def _is_heading_of(comment: str, line: str) -> bool:
-    names, cells = (re.split(r"[\s,;]+", text.strip()) for text in (comment, line))
-    is_numbers = all(map(_NUMBER.fullmatch, cells))
-    return is_numbers and len(names) == len(cells) > 1 and bool(_SNR_HEADING.search(comment))
+def _headings(lines: list[tuple[int, str]]) -> str:
+    """For a message: the names in the widest line of words at the top."""
+    above = [split_line(text) for _, text in lines[:_MOST_NAMES_SHOWN] if not _is_data(text)]
+    names = max(above, key=len, default=[])[:_MOST_NAMES_SHOWN]
+    return f" (there are {', '.join(map(brief, names))})" if names else ""
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    line = re.sub(r"(?<=\d) dB", "", line.rstrip(separator))
-    return [cell.strip(' "') for cell in line.split(separator)]
-
-
-def _snr_column(heading: list[str], name: str) -> int:
-    named = [column for column, cell in enumerate(heading) if _SNR_HEADING.search(cell)]
-    if len(heading) > 1 and len(named) != 1:
-        raise ValueError(f"{name}: exactly one column's heading must hold snr or esn0")
-    return named[0] if named else 0
-
-
-def _value(cell: str, where: str) -> float:
-    number = _NUMBER.fullmatch(cell)
-    if number is None:
-        raise ValueError(f"{where}: {brief(cell)} is not a number")
-    return checked_esn0_db(float(number[1].replace(",", ".")), f"{where}: a value in dB")
+def _value(cell: str, line: int) -> float:
+    try:
+        value = number(cell, largest=MAX_ESN0_DB)
+    except ValueError as error:
+        raise ValueError(f"line {line} has {error}") from None
+    return checked_esn0_db(value, f"line {line}: a value in dB")

@@ -14,6 +14,7 @@ from typing import Any
 
 from .limits import MAX_TEXT_BYTES, brief
 
+UNREADABLE = "\ufffd"
 # UTF-32's marks come first, since one of them starts with one of UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -29,8 +30,12 @@ _TOML_STRING_OR_COMMENT = re.compile(
 )
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """A file's text with "\\n" line ends and no byte-order mark. Any failure is a ValueError."""
+def read_text(path: str | os.PathLike[str], any_code_page: bool = False) -> str:
+    """A file's text with "\\n" line ends and no byte-order mark. Any failure is a ValueError.
+
+    With `any_code_page`, what is not UTF-8 becomes UNREADABLE, for files of which we need only
+    the numbers.
+    """
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
@@ -40,7 +45,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise ValueError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MiB")
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(
+            encoding, "replace" if any_code_page and encoding == "utf-8" else "strict"
+        )
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding).count("\n") + 1
         raise ValueError(

@@ -1,5 +1,7 @@
 """Curves over one another, with their intervals, their predictions and capacity."""
 
+import itertools
+import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,130 +9,174 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.coding.capacity import capacity
 from ...blocks.support.outside_values import printable
-from .reading import Curve
-from .style import ESN0_LABEL, look, panels
+from .axes import set_logarithmic_x, set_titles, set_whole_ticks, set_words
+from .curves import Curve, as_text, column_name, x_value
+from .style import look, panels
 
-X_AXES = {"esn0": ESN0_LABEL, "ebn0": "$E_b/N_0$ (dB)"}
-Y_AXES = {
-    "throughput": "Throughput (bits per symbol)",
-    "goodput": "Goodput (payload bits per symbol)",
-    "bler": "Block error rate",
-    "ber": "Bit error rate",
-    "gap_db": "Gap to capacity (dB)",
-    "goodput_gap_db": "Gap of goodput to capacity (dB)",
-    "mean_transmissions": "Transmissions per block",
-}
-_LOGARITHMIC = ("bler", "ber")
-_LONGEST_LABEL = 60
-_MOST_IN_INNER_LEGEND = 6
+log = logging.getLogger("polarharq")
+
+Entries = dict[Any, tuple[Any, str]]  # a legend's, under keys that are the same in every panel
+_ERROR_RATES = ("bler", "ber")
+_BELOW_CAPACITY = ("throughput", "goodput", "timed_throughput")
+_SAME_CAPACITY = 0.01  # bits a symbol: about a line's width
+_LONGEST_LABEL = 80
+_MOST_IN_INNER_LEGEND, _LONGEST_IN_INNER_LEGEND = 6, 45
 
 
 def overlay(
-    path: Path,
+    path: Path | None,
     curves: Sequence[Curve],
     x: str = "esn0",
-    ys: Sequence[str] = (),
+    ys: Sequence[str] = ("throughput",),
     *,
     title: str | None = None,
-    prediction: bool = True,
-) -> None:
-    """Draw one panel for each of `ys`: by default throughput for HARQ, and BLER for plain codes."""
-    points = [point for curve in curves for point in curve.points]
-    harq = any(point.get("mean_transmissions", 1) > 1 for point in points)
-    has_bler, has_throughput = (all(y in p for p in points) for y in ("bler", "throughput"))
-    ys = ys or ["throughput" if has_throughput and (harq or not has_bler) else "bler"]
+    **options: Any,
+) -> Any:
+    """The figure with one panel for each of `ys`, drawn with the `options` of `draw`."""
     with panels(path, len(ys)) as row:
-        entries: dict[Any, tuple[Any, str]] = {}
+        entries: Entries = {}
         for axes, y in zip(row, ys, strict=True):
-            entries = draw(axes, curves, x, y, prediction) | entries
+            entries |= draw(axes, curves, x, y, **options)
         add_legend(row[0], list(entries.values()))
         if title:
             row[0].figure.suptitle(printable(title), parse_math=False)
+    return row[0].figure
 
 
 def draw(
-    axes: Any, curves: Sequence[Curve], x: str, y: str, prediction: bool = True
-) -> dict[Any, tuple[Any, str]]:
-    """Returns the legend's entries, under keys that are the same in every panel."""
-    axes.set(xlabel=X_AXES[x], ylabel=Y_AXES[y], yscale="log" if y in _LOGARITHMIC else "linear")
-    entries: dict[Any, tuple[Any, str]] = {}
-    for index, curve in enumerate(curves):
-        entries[index] = _draw_measured(axes, curve, f"{x}_db", y, index), curve.label
-    if y in _LOGARITHMIC:
-        axes.grid(which="minor", color="0.95")
-        axes.set_ylim(axes.get_ylim()[0], min(axes.get_ylim()[1], 1.2))  # a prediction may dive
-    for index, curve in enumerate(curves if prediction else ()):
-        snrs, predicted = _columns(curve, f"{x}_db", f"predicted_{y}")
+    axes: Any,
+    curves: Sequence[Curve],
+    x: str,
+    y: str,
+    prediction: bool = True,
+    log_x: bool = False,
+    log_y: bool | None = None,
+) -> Entries:
+    """Only what the points hold is drawn: no capacity or prediction is worked out here."""
+    x, logarithmic = column_name(x), y in _ERROR_RATES if log_y is None else log_y
+    placed, line = _place(axes, curves, x, log_x)
+    set_titles(axes, x, y)
+    axes.set_yscale("log" if logarithmic else "linear")
+    entries: Entries = {}
+    for index, curve in enumerate(placed):
+        style = look(index) | {"linestyle": "-" if line else "none"}
+        entries[index] = _draw_measured(axes, curve, y, style, logarithmic), curve.label
+    if logarithmic:
+        axes.grid(which="minor", axis="y", color="0.95")
+        low, high = axes.get_ylim()  # fixed now, since a prediction may dive
+        axes.set_ylim(low, min(high, 1.2) if y in _ERROR_RATES else None)
+    for index, curve in enumerate(placed if prediction else ()):
+        xs, predicted = _columns(curve, "x", f"predicted_{y}")
         if np.any(predicted > 0):
-            axes.plot(snrs, predicted, "--", color=look(index)["color"], linewidth=0.9)
+            _guide(axes, xs, predicted, "--" if line else "none", look(index)["color"])
             key = axes.plot([], [], "--", color="0.4", linewidth=0.9)[0]
             entries["prediction"] = key, "Prediction"
-    if y in ("throughput", "goodput"):
-        for snrs, values in _capacities(curves, f"{x}_db"):
-            marker = "_" if len(snrs) == 1 else ""
-            entries["capacity"] = axes.plot(snrs, values, "k-", marker=marker)[0], "Capacity"
+    if y in _BELOW_CAPACITY:
+        entries |= _draw_capacity(axes, placed, line)
     return entries
 
 
 def add_legend(axes: Any, entries: Sequence[tuple[Any, str]], outside: bool = False) -> None:
     handles = [handle for handle, _ in entries]
     blanks = ["-"] * len(handles)  # matplotlib would hide a label that starts with "_"
-    if len(entries) <= _MOST_IN_INNER_LEGEND and not outside:
+    labels = [_shortened(printable(label)) for _, label in entries]
+    longest = max(map(len, labels))
+    if (
+        len(entries) <= _MOST_IN_INNER_LEGEND
+        and longest <= _LONGEST_IN_INNER_LEGEND
+        and not outside
+    ):
         legend = axes.legend(handles, blanks)
     else:
-        columns = min(len(axes.figure.axes) + 1, 4)
+        columns = min(max(int(axes.figure.get_figwidth() / (0.7 + 0.062 * longest)), 1), 4)
         legend = axes.figure.legend(
             handles, blanks, loc="outside lower center", ncols=columns, frameon=False
         )
         axes.figure.set_figheight(axes.figure.get_figheight() + 0.2 * len(entries) / columns)
-    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
-        text.set(text=printable(label)[:_LONGEST_LABEL], parse_math=False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
 
 
-def _draw_measured(axes: Any, curve: Curve, x: str, y: str, index: int) -> Any:
-    for number, point in enumerate(curve.points, 1):
-        if x not in point:
-            raise ValueError(f"{curve.label}: point {number} has no {x}")
-    snrs, values, low, high = _columns(curve, x, y, f"{y}_low", f"{y}_high")
-    if np.isnan(values).all():
-        raise ValueError(f"{curve.label} has no point with a {y}")
-    style = look(index)
-    if y in _LOGARITHMIC:
+def _shortened(label: str) -> str:
+    """Labels may differ at either end."""
+    half = _LONGEST_LABEL // 2
+    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
+
+
+def _place(axes: Any, curves: Sequence[Curve], x: str, log_x: bool) -> tuple[list[Curve], bool]:
+    """Set up the x axis, and give each point its place "x". Also says if lines may join them."""
+    values = [v for curve in curves for p in curve.points if (v := x_value(p, x)) is not None]
+    places: dict[Any, Any] = {value: value for value in values}
+    are_numbers = not any(isinstance(value, str) for value in places)
+    if log_x:
+        set_logarithmic_x(axes, x, values)
+    elif are_numbers:
+        set_whole_ticks(axes, values)
+    else:
+        places = {value: place for place, value in enumerate(places)}
+        set_words(axes, [as_text(value) for value in places])
+    return [
+        Curve(label, [p | {"x": places[v]} for p in points if (v := x_value(p, x)) is not None])
+        for label, points in curves
+    ], are_numbers
+
+
+def _draw_measured(
+    axes: Any, curve: Curve, y: str, style: dict[str, Any], logarithmic: bool
+) -> Any:
+    xs, values, low, high = _columns(curve, "x", y, f"{y}_low", f"{y}_high")
+    if logarithmic:
         # A point with no errors has only an upper limit, which is drawn as an arrow down from it.
         bounded = (values == 0) & (high > 0)
         if bounded.any():
             limits = high[bounded]
             axes.errorbar(
-                snrs[bounded], limits, limits / 3, uplims=True, fmt="_", color=style["color"]
+                xs[bounded], limits, limits / 3, uplims=True, fmt="_", color=style["color"]
             )
+        if lost := np.count_nonzero((values <= 0) & ~bounded):
+            said = "%s: left out %d of %d points, whose %s is not above 0, as a log scale needs"
+            log.warning(said, printable(curve.label), lost, len(xs), printable(y))
         values = np.where(values > 0, values, np.nan)
     spread = np.nan_to_num([values - low, high - values]).clip(0)
     bars = axes.errorbar(
-        snrs, values, spread if spread.any() else None, elinewidth=0.8, mfc="white", **style
+        xs, values, spread if spread.any() else None, elinewidth=0.8, mfc="white", **style
     )
     return bars.lines[0]
 
 
-def _columns(curve: Curve, x: str, *names: str) -> np.ndarray:
-    points = sorted(curve.points, key=lambda point: point[x])
-    return np.array([[point.get(name, math.nan) for point in points] for name in (x, *names)])
+def _columns(curve: Curve, *names: str) -> np.ndarray:
+    def value(found: Any) -> float:
+        return found if isinstance(found, int | float) else math.nan
+
+    return np.array([[value(point.get(name)) for point in curve.points] for name in names], float)
 
 
-def _capacities(curves: Sequence[Curve], x: str) -> list[tuple[Any, Any]]:
-    """One smooth line for BPSK in Gaussian noise, and each other channel's own values."""
-    plain: list[float] = []
-    lines: dict[tuple[bytes, bytes], tuple[Any, Any]] = {}
-    for curve in curves:
-        snrs, values = _columns(curve, x, "capacity")
-        if np.isnan(values).all():
-            continue
-        if np.allclose(values, [capacity(snr) for snr in snrs], atol=0.006):
-            plain += list(snrs)
-        else:
-            lines[snrs.tobytes(), values.tobytes()] = snrs, values
-    if plain:
-        grid = np.linspace(min(plain) - 0.2, max(plain) + 0.2, 100)
-        lines[b"", b""] = grid, [capacity(snr) for snr in grid]
-    return list(lines.values())
+def _guide(axes: Any, xs: Any, values: Any, line: str, colour: str, width: float = 0.9) -> Any:
+    marker = "_" if line == "none" or np.count_nonzero(~np.isnan(values)) == 1 else ""
+    style = {"linestyle": line, "color": colour, "linewidth": width, "marker": marker}
+    return axes.plot(xs, values, markersize=14, **style)[0]
+
+
+def _draw_capacity(axes: Any, curves: Sequence[Curve], line: bool) -> Entries:
+    """In black if the curves agree on it, or else dotted in the colour of each."""
+    columns = (_columns(curve, "x", "capacity") for curve in curves)
+    known = {index: own for index, own in enumerate(columns) if not np.isnan(own[1]).all()}
+    if not known:
+        return {}
+    lines = [own[:, np.argsort(own[0])] for own in known.values()]
+    is_shared = len(known) == len(curves)
+    if is_shared and all(itertools.starmap(_agree, itertools.permutations(lines, 2))):
+        both = np.unique(np.hstack(lines), axis=1)
+        return {"capacity": (_guide(axes, *both, "-" if line else "none", "k", 1.2), "Capacity")}
+    for index, own in known.items():
+        _guide(axes, *own, ":" if line else "none", look(index)["color"], 1.4)
+    return {"capacity": (axes.plot([], [], ":", color="0.4", linewidth=1.4)[0], "Capacity")}
+
+
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether the first line's points lie on the second, and their ranges meet."""
+    inside = (second[0, 0] <= first[0]) & (first[0] <= second[0, -1])
+    there = np.interp(first[0, inside], *second)
+    meet = first[0, 0] <= second[0, -1] and second[0, 0] <= first[0, -1]
+    return bool(meet and np.allclose(first[1, inside], there, rtol=0, atol=_SAME_CAPACITY))

@@ -1,53 +1,70 @@
-"""Curves from result files: our JSON and CSV, a spreadsheet's copy of that, and AFF3CT's text."""
+"""Points from rows and files: our JSON and CSV, a spreadsheet's copy of that, and AFF3CT's text."""
 
-import csv
-import io
+import ast
 import json
 import math
 import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from ...blocks.support.cells import number
 from ...blocks.support.limits import brief
-from ...blocks.support.text_files import plain_signs, read_text
-from ..sweep.intervals import share_interval
+from ...blocks.support.outside_values import plain
+from ...blocks.support.tables import find_table
+from ...blocks.support.text_files import UNREADABLE, read_text
 from ..sweep.result_files import FORMAT_VERSION
+from .aff3ct_text import aff3ct_records
+from .curves import SNRS, Curve, Point, column_name
 
-Numbers = dict[str, float]
-_Record = tuple[str, dict[str, Any]]  # where it is in the file, and its cells
-_SNRS = ("esn0_db", "ebn0_db")
-_RATES = [
-    name + end for name in ("bler", "ber", "throughput", "goodput") for end in ("", "_low", "_high")
-]
-_OTHERS = ("capacity", "predicted_throughput", "predicted_bler", "mean_transmissions")
-_COLUMNS = (*_SNRS, *_RATES, *_OTHERS, "gap_db", "goodput_gap_db", "format_version")
-_LARGEST = {name: 1.0 if name.startswith("b") else 64.0 for name in (*_RATES, "capacity")}
-_BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
-_AFF3CT_COLUMNS = {"Es/N0": "esn0_db", "Eb/N0": "ebn0_db", "BER": "ber", "FER": "bler"}
-_ANSI_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
-
-
-class Curve(NamedTuple):
-    label: str
-    points: list[Numbers]
+_Record = tuple[str, Mapping[str, Any]]  # where it is in the file, and its cells
+_ENDS = ("", "_low", "_high")
+_RANGES = {
+    **{name + end: (0.0, 1.0) for name in ("bler", "ber") for end in _ENDS},
+    **{name + end: (0.0, 64.0) for name in ("throughput", "goodput") for end in _ENDS},
+    **dict.fromkeys(("capacity", "predicted_throughput"), (0.0, 64.0)),
+    **dict.fromkeys((*SNRS, "gap_db", "goodput_gap_db", "predicted_bler"), (-1e3, 1e3)),
+    **dict.fromkeys(("mean_transmissions", "format_version"), (0.0, 1024.0)),
+}
+_MAPS = ("swept", "unknown", "reports", "settings", "latency_ms")
+_BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null", "<na>")
+_JSON = re.compile(r"\s*(\{|\[\s*([^A-Za-z\s]|$))")  # and not `[metadata]`
+_DEEPEST = 8
+# What the first release printed as BPSK's and the polar code's, whatever a user had swapped in.
+_OF_THE_MODULATOR = ("ebn0_db", "capacity", "gap_db", "goodput_gap_db")
+_PREDICTIONS = ("predicted_throughput", "predicted_bler")
 
 
 def read_curves(path: Path) -> list[Curve]:
     """One curve, or one for each value of a column `curve`. A blank cell is a missing number."""
-    text = read_text(path)
+    text = read_text(path, any_code_page=True)
     try:
-        if text.lstrip().startswith(("[", "{")):
-            records = _json_records(text)
-        else:
-            records = _aff3ct_records(text) or _csv_records(text)
-        curves: dict[str, list[Numbers]] = {}
-        for where, cells in records:
-            label = str(cells.get("curve") or path.stem).strip()
-            curves.setdefault(label, []).append(_numbers(where, cells))
-    except (ValueError, csv.Error) as error:
+        if _JSON.match(text):
+            return _curves(_json_records(text), path.stem)
+        if records := aff3ct_records(text):
+            return _curves(records, path.stem)
+        records, sign = _table_records(text)
+        return _curves(records, path.stem, sign)
+    except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def curves_of_rows(rows: Iterable[Any], label: str) -> list[Curve]:
+    """As `read_curves`, for rows as `simulate` returns them."""
+    return _curves(_numbered(plain(list(rows))), label)
+
+
+def _curves(records: list[_Record], label: str, sign: str | None = ".") -> list[Curve]:
+    curves: dict[str, list[Point]] = {}
+    for where, cells in records:
+        try:
+            point = _point(cells, sign)
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from None
+        curves.setdefault(point.pop("curve", label), []).append(point)
     if not curves:
-        raise ValueError(f"{path}: holds no results")
+        raise ValueError("holds no results")
     return [Curve(*item) for item in curves.items()]
 
 
@@ -56,89 +73,100 @@ def _json_records(text: str) -> list[_Record]:
         document = json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"not valid JSON: {error}") from None
-    rows = document if isinstance(document, list) else [document]
+    return _numbered(document if isinstance(document, list) else [document])
+
+
+def _numbered(rows: list[Any]) -> list[_Record]:
     if not all(isinstance(row, dict) for row in rows):
         raise ValueError("not a list of results")
-    return [(f"result {number}", row) for number, row in enumerate(rows, 1)]
+    return [(f"result {place}", row) for place, row in enumerate(rows, 1)]
 
 
-def _csv_records(text: str) -> list[_Record]:
-    """The header is the first line that names an SNR column; it also shows the delimiter."""
-    lines = text.split("\n")
-    for skipped, line in enumerate(lines):
-        for delimiter in ",;\t|" if "n0" in line.lower() else "":
-            names = [_column_name(cell) for cell in next(csv.reader([line], delimiter=delimiter))]
-            if len(names) > 1 and set(names) & set(_SNRS):
-                return _csv_body(names, "\n".join(lines[skipped + 1 :]), delimiter, skipped + 1)
-    raise ValueError("neither results with a column esn0_db nor the output of AFF3CT")
-
-
-def _csv_body(names: list[str], body: str, delimiter: str, skipped: int) -> list[_Record]:
-    while not names[-1]:
-        names.pop()
-    for name in _COLUMNS:
+def _table_records(text: str) -> tuple[list[_Record], str | None]:
+    # The Es/N0 may be blank throughout, but then there is a count of blocks.
+    for keys in (SNRS, ("blocks", "bler", "throughput")):
+        table = find_table(text, lambda name, k=keys: column_name(name) in k, whole_rows=True)
+        if table is not None:
+            break
+    else:
+        raise ValueError("neither results with a column esn0_db nor the output of AFF3CT")
+    names = [column_name(name) for name in table.names]
+    for name in _RANGES:
         if names.count(name) > 1:
-            raise ValueError(f"line {skipped} has two columns {name}")
-    records = []
-    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        where = f"line {skipped + reader.line_num}"
-        filled = [cell for cell in cells if cell.strip()]
-        is_remark = len(filled) == 1 and filled[0].startswith("#")
-        if not filled or is_remark or list(map(_column_name, cells)) == names:
-            continue
-        if len(cells) < len(names) or any(cell.strip() for cell in cells[len(names) :]):
-            raise ValueError(f"{where} has {len(cells)} cells, but the header has {len(names)}")
-        records.append((where, dict(zip(names, cells, strict=False))))
-    return records
+            raise ValueError(f"line {table.line} has two columns {name}")
+    rows = [(f"line {row.line}", dict(zip(names, row.cells, strict=True))) for row in table.rows]
+    return list(rows), table.decimal_sign
 
 
-def _column_name(cell: str) -> str:
-    return re.sub(r"[\s-]+", "_", plain_signs(cell).strip(' \t"').lower())
+def _point(cells: Mapping[str, Any], sign: str | None) -> Point:
+    """Numbers and text by name. What is blank is left out, and a map's items get dotted names."""
+    maps = {name: _map(name, cells.get(name)) for name in _MAPS}
+    point: Point = {}
+    for name, cell in _flat({**cells, **maps, "reports": None, "swept": None, "unknown": None}):
+        if (value := _value(name, cell, sign)) is not None:
+            point[name] = value
+    for name, cell in _flat(maps["reports"]):
+        if (value := _value(name, cell, ".")) is not None:
+            point.setdefault(name, value)
+    if (version := point.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise ValueError(f"has format version {version:g}; this reads {FORMAT_VERSION}")
+    unknown = {column_name(name): str(why) for name, why in maps["unknown"].items()}
+    if not {"unknown", "swept", "code"} & cells.keys():
+        unknown = _wrong_in_the_first_release(maps["settings"])
+    swept = {column_name(name): value for name, value in maps["swept"].items()}
+    point = {name: value for name, value in point.items() if name not in unknown}
+    return point | {"swept": swept, "unknown": unknown}
 
 
-def _aff3ct_records(text: str) -> list[_Record]:
-    names: list[str] = []
-    records = []
-    for number, line in enumerate(_ANSI_COLOUR.sub("", text).split("\n"), 1):
-        cells = [cell.strip() for cell in re.split(r"\|+", line.lstrip("# "))]
-        if line.startswith("#"):
-            names = cells if {"FRA", "FE", "FER"} <= set(cells) else names
-        elif names and len(cells) == len(names) and not cells[-1].endswith("*"):  # * is progress
-            where, found = f"line {number}", dict(zip(names, cells, strict=True))
-            frames, errors = (int(_number(where, name, found[name]) or 0) for name in ("FRA", "FE"))
-            if not 0 <= errors <= frames:
-                raise ValueError(f"{where} has {errors} errors in {frames} frames")
-            record: dict[str, Any] = {
-                ours: found.get(theirs) for theirs, ours in _AFF3CT_COLUMNS.items()
-            }
-            if not errors:  # AFF3CT then prints the rates that one error would give
-                record |= {"bler": 0.0, "ber": 0.0}
-            record["bler_low"], record["bler_high"] = share_interval(errors, frames)
-            records.append((where, record))
-    return records
+def _wrong_in_the_first_release(settings: Mapping[str, Any]) -> dict[str, str]:
+    swaps = settings.get("swap")
+    own = [str(swap) for swap in swaps if ":" in str(swap)] if isinstance(swaps, list) else []
+    names = [*_PREDICTIONS] if own else []
+    if any(swap.startswith("modulator=") for swap in own):
+        names += _OF_THE_MODULATOR
+    return dict.fromkeys(names, "the version that wrote it ignored the swapped blocks")
 
 
-def _numbers(where: str, cells: dict[str, Any]) -> Numbers:
-    found = {name: _number(where, name, cells.get(name)) for name in _COLUMNS}
-    numbers = {name: value for name, value in found.items() if value is not None}
-    if (version := numbers.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise ValueError(f"{where} has format version {version:g}; this reads {FORMAT_VERSION}")
-    if not numbers.keys() & set(_SNRS):
-        raise ValueError(f"{where} has neither esn0_db nor ebn0_db")
-    return numbers
+def _map(name: str, cell: Any) -> Mapping[str, Any]:
+    """In a CSV that is JSON, or Python's notation if pandas wrote it."""
+    if isinstance(cell, dict):
+        return cell
+    if str(cell).strip().lower() in _BLANKS:
+        return {}
+    for parse in (json.loads, ast.literal_eval):
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            if isinstance(found := parse(cell), dict):
+                return found
+    if name in ("swept", "unknown"):
+        raise ValueError(f"{name} is {brief(cell)}, not a map in JSON")
+    return {}
 
 
-def _number(where: str, name: str, cell: Any) -> float | None:
-    text = plain_signs(str(cell)).strip().lstrip("'")
+def _flat(cells: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, cell in cells.items():
+        name = prefix + column_name(str(key))
+        if not isinstance(cell, dict):
+            yield name, cell
+        elif name.count(".") < _DEEPEST:
+            yield from _flat(cell, f"{name}.")
+
+
+def _value(name: str, cell: Any, sign: str | None) -> float | str | None:
+    """A column that we know must hold its kind of number. Any other may hold text."""
+    text = str(cell).strip()
     if text.lower() in _BLANKS:
         return None
+    if name == "curve":
+        if UNREADABLE in text:
+            raise ValueError(f"curve is {brief(text)}: save the file as UTF-8")
+        return text
+    low, high = _RANGES.get(name, (-math.inf, math.inf))
     try:
-        # No column that is read reaches a thousand with decimals, so a comma is the decimal sign.
-        value = float(text.rstrip("% ").replace(",", ".")) / (100 if text.endswith("%") else 1)
+        value = number(text, sign if isinstance(cell, str) else ".", high)
     except ValueError:
         value = math.nan
-    low, high = (0.0, _LARGEST[name]) if name in _LARGEST else (-1e3, 1e3)
-    if not (low <= value <= high or (name in ("FRA", "FE") and math.isfinite(value))):
-        raise ValueError(f"{where}: {name} is {brief(cell)}, not a number from {low:g} to {high:g}")
-    return value
+    if math.isfinite(value) and low <= value <= high:
+        return value
+    if name in _RANGES:
+        raise ValueError(f"{name} is {brief(cell)}, not a number from {low:g} to {high:g}")
+    return text

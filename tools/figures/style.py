@@ -1,7 +1,7 @@
 """How every figure looks, and how it is saved."""
 
 import io
-import warnings
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +13,7 @@ FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which colour-blind readers tell apart; markers do so in greyscale.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#555555")
 _MARKERS = "os^Dv<>PX"
+_MOST_IN_A_ROW = 4
 _NO_DATE = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _STYLE: Any = {
     "font.family": "STIXGeneral",
@@ -34,15 +35,18 @@ _STYLE: Any = {
     "svg.hashsalt": "polarharq",
     "savefig.dpi": 160,
 }
-ESN0_LABEL = "$E_s/N_0$ (dB)"
 
 
-def check_figure_path(path: Path) -> None:
-    """Refuse before any work is done."""
+def _require_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
         raise ValueError("figures need matplotlib: pip install 'polarharq[plot]'") from None
+
+
+def check_figure_path(path: Path) -> None:
+    """Refuse before any work is done."""
+    _require_matplotlib()
     if path.suffix.lower()[1:] not in FORMATS:
         raise ValueError(f"{path}: the name of a figure ends in .png, .svg or .pdf")
     check_writable(path)
@@ -53,17 +57,27 @@ def look(index: int) -> dict[str, Any]:
 
 
 @contextmanager
-def panels(path: Path, count: int = 1, *, width: float = 4.6, **options: Any) -> Iterator[Any]:
-    """Yields a row of axes, and saves their figure afterwards."""
-    check_figure_path(path)
+def panels(
+    path: Path | None, count: int = 1, *, width: float = 4.6, **options: Any
+) -> Iterator[Any]:
+    """Yields the axes, up to four in a row, and then saves their figure if there is a path."""
+    _require_matplotlib()
+    if path is not None:
+        check_figure_path(path)
     from matplotlib import rc_context
-    from matplotlib.figure import Figure
 
-    kind = path.suffix.lower()[1:]
-    with rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure((max(width * count, 5.6), 4.2), layout="constrained")
-        yield figure.subplots(1, count, squeeze=False, **options)[0]
-        drawn = io.BytesIO()
+    from .styled_figure import StyledFigure
+
+    rows = math.ceil(count / _MOST_IN_A_ROW)
+    columns = math.ceil(count / rows)
+    with rc_context(_STYLE):
+        size = max(width * columns, 5.6), 4.2 * rows
+        figure = StyledFigure(size, layout="constrained", style=_STYLE)
+        every = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+        for spare in every[count:]:
+            spare.remove()
+        yield every[:count]
+    if path is not None:
+        kind, drawn = path.suffix.lower()[1:], io.BytesIO()
         figure.savefig(drawn, format=kind, metadata=_NO_DATE[kind])
-    path.write_bytes(drawn.getvalue())
+        path.write_bytes(drawn.getvalue())

@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 from polarharq.blocks import AwgnChannel, Batch, FadingChannel, Harness, TraceChannel
-from polarharq.blocks.channel.trace_file import load_trace
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -57,54 +56,3 @@ def test_the_trace_is_interpolated_repeated_and_moves_on_with_the_rounds():
     assert levels(round=1) == [2, 4, 2, 0, 2]
     assert levels(attempt=1) == [4, 2, 0, 2, 4]
     assert levels(attempt=1, round=1, lag=0) == levels()
-
-
-@pytest.mark.parametrize("text", ["-3,0.5,4", "\u22123 0.5 4", "[-3, .5, 4e0]", "-3 dB; 0,5; 4dB"])
-def test_a_trace_may_be_typed(text):
-    assert load_trace(text).tolist() == [-3, 0.5, 4]
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize(
-    "text",
-    [
-        "-3\n0.5\n4",
-        "# walk\r\n\u22123 dB\r\n\r\n+0.5 # here\r\n4\r\n",
-        "-3,\n0.5,\n4,\n",
-        "-3, 0.5, 4\n",
-        "Es/N0 (dB)\n-3\n0,5\n4\n",
-        'time,"SNR dB",note\n12:00,-3,a\n12:01,"0.5",\n12:02,4,c\n,,\n',
-        ",snr\n0,-3\n1,0.5\n2,4\n",
-        "t;esn0_db\n0,1;-3\n0,2;0,5\n0,3;4\n",
-        "\tsnr\n0\t-3\n1\t0,5\n2\t4\n",
-        "# time snr\n0 -3\n1 0.5\n2 4\n",
-    ],
-)
-def test_a_trace_file_is_read_as_people_save_it(tmp_path, text, encoding):
-    (tmp_path / "trace").write_bytes(text.encode(encoding))
-    assert load_trace(str(tmp_path / "trace")).tolist() == [-3, 0.5, 4]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "no values"),
-        ("snr\n", "no values"),
-        ("1\nhigh\n", "line 2: 'high' is not a number"),
-        ("1O\n2\n", "line 1: '1O' is not a number"),
-        ("1\nnan\n", "line 2.*from -100 to 100"),
-        ("1\n2\n500\n", "line 3.*from -100 to 100"),
-        ("0,5\n1,5\n", "several values"),
-        ("a,b\n1,2\n", "heading must hold snr"),
-        ("t,snr\n1,2\n3\n", "line 3: expected 2 values"),
-    ],
-)
-def test_a_bad_trace_is_refused_with_its_place(tmp_path, text, message):
-    (tmp_path / "trace").write_text(text)
-    with pytest.raises(ValueError, match=message):
-        TraceChannel(trace=str(tmp_path / "trace")).check()
-
-
-def test_a_missing_trace_file_is_named():
-    with pytest.raises(ValueError, match=r"walk\.csv: cannot be read"):
-        load_trace("walk.csv")

@@ -8,7 +8,6 @@ import sys
 import numpy as np
 import pytest
 
-from polarharq.blocks.coding import capacity
 from polarharq.flowgraphs.loading.changes import Changes
 from polarharq.tools.cli import paper, plot
 from polarharq.tools.figures import paper_data
@@ -58,7 +57,8 @@ def test_a_spreadsheets_copy_reads_as_the_original(results, rows, delimiter, enc
     text = io.StringIO()
     table = csv.reader(results.read_text().splitlines())
     csv.writer(text, delimiter=delimiter).writerows(
-        [[re.sub(r"^(-?\d+)\.", r"\1,", cell) for cell in row] for row in table] + [["", ""]]
+        [[re.sub(r"^(-?\d+)\.(?=[^.]*$)", r"\1,", cell) for cell in row] for row in table]
+        + [["", ""]]
     )
     copy = results.with_name("copy.csv")
     copy.write_bytes((above + text.getvalue()).encode(encoding))
@@ -68,9 +68,13 @@ def test_a_spreadsheets_copy_reads_as_the_original(results, rows, delimiter, enc
     assert [point["throughput"] for point in points[0]] == [row["throughput"] for row in rows]
 
 
-def test_aff3ct_output(tmp_path):
-    (tmp_path / "peer.txt").write_text(AFF3CT)
-    points = read_curves(tmp_path / "peer.txt")[0].points
+@pytest.mark.parametrize(
+    ("above", "name"), [("", "peer"), ("[metadata]\ncommand=a -x\ntitle=Mine\n\n[trace]\n", "Mine")]
+)
+def test_aff3ct_output(tmp_path, above, name):
+    (tmp_path / "peer.txt").write_text(above + AFF3CT)
+    ((label, points),) = read_curves(tmp_path / "peer.txt")
+    assert label == name
     assert [(p["esn0_db"], p["ebn0_db"], p["bler"], p["ber"]) for p in points] == [
         (-1.51, 1.5, 0.284, 0.0183),
         (-1.01, 2.0, 0.0414, 0.00192),
@@ -90,7 +94,8 @@ def test_aff3ct_output(tmp_path):
         ("esn0_db,bler,bler\n1,0,1\n", "two columns bler"),
         ("esn0_db,bler,format_version\n1,0.1,2\n", "format version 2"),
         ("esn0_db,capacity\n1,0.5\n", "no point with a bler"),
-        ("esn0_db,ebn0_db,bler\n,1,0.5\n", "point 1 has no esn0_db"),
+        ("esn0_db,bler\n,0.5\n", "no point with a esn0_db"),
+        ("esn0_db,bler,swept\n1,0.5,k\n", "line 2: swept is 'k'"),
         ("esn0_db,bler\n#REF!,0.5\n", "esn0_db is '#REF!'"),
         ("[1]", "not a list of results"),
         ('[{"esn0_db": 1', "not valid JSON"),
@@ -111,7 +116,7 @@ def test_a_panel_holds_values_intervals_prediction_and_capacity(results, rows):
     assert np.allclose(bars, [[row["throughput_low"], row["throughput_high"]] for row in rows])
     drawn = [list(line.get_ydata()) for line in axes.lines]
     assert [row["predicted_throughput"] for row in rows] in drawn
-    assert all(y == capacity(x) for x, y in entries["capacity"][0].get_xydata())
+    assert list(entries["capacity"][0].get_ydata()) == [row["capacity"] for row in rows]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,139 @@
+"""Any swept name against any number, and nothing drawn that the rows do not hold."""
+
+import json
+
+import numpy as np
+import pytest
+
+from polarharq.tools.figures.plotting import plot
+from polarharq.tools.sweep.result_files import write_results
+from support.in_process import command
+
+pytest.importorskip("matplotlib")
+
+
+def row(esn0_db=0.0, swept=(), **more):
+    figures = {"esn0_db": esn0_db, "throughput": 0.5, "bler": 0.1, "unknown": {}}
+    return figures | {"swept": dict(swept)} | more
+
+
+GRID = [
+    row(snr, {"k": k, "list_size": paths}, reports={"decoder": {"my_iterations": k + paths + snr}})
+    for k in (512, 128)
+    for paths in (1, 8)
+    for snr in (0.0, 1.0)
+]
+
+
+def curves(figure):
+    """The first panel's measured points, by their labels."""
+    axes = figure.axes[0]
+    labels = [text.get_text() for text in (axes.get_legend() or figure.legends[0]).get_texts()]
+    lines = [bars.lines[0].get_xydata().tolist() for bars in axes.containers]
+    return dict(zip(labels, lines, strict=False))
+
+
+def guides(figure):
+    """The values of the lines that are not measurements."""
+    lines = [line for line in figure.axes[0].lines if line.get_marker() in ("", "_")]
+    return [list(line.get_ydata()) for line in lines if len(line.get_ydata())]
+
+
+@pytest.mark.parametrize("form", ["rows", "frame", "a.json", "a.csv", "pandas.csv"])
+def test_one_curve_for_each_value_of_the_other_names(form, tmp_path):
+    given = GRID if form == "rows" else tmp_path / form
+    if form == "frame":
+        given = pytest.importorskip("pandas").DataFrame(GRID)
+    elif form == "pandas.csv":
+        pytest.importorskip("pandas").DataFrame(GRID).to_csv(given)
+    elif form != "rows":
+        write_results(given, GRID)
+    assert curves(plot(given, x="K", y="decoder.my-iterations")) == {
+        f"list_size = {paths}, Es/N0 = {snr} dB": [[k, k + paths + snr] for k in (128, 512)]
+        for paths in (1, 8)
+        for snr in (0, 1)
+    }
+
+
+def test_x_is_by_default_what_varies():
+    assert curves(plot(GRID))["k = 128, list_size = 8"] == [[0, 0.1], [1, 0.1]]
+    rows = [row(swept={"harq": harq, "k": k}) for harq in ("rcp", "ir") for k in (64, 128)]
+    assert curves(plot(rows))["harq = ir"] == [[64, 0.1], [128, 0.1]]
+    ticks = plot(rows, x="harq").axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["rcp", "ir"]
+
+
+def test_a_fixed_ebn0_makes_one_curve_though_esn0_moves():
+    rows = [row(-k / 100, {"k": k}, ebn0_db=2.0) for k in (64, 128)]
+    assert list(curves(plot(rows)).values()) == [[[64, 0.1], [128, 0.1]]]
+
+
+def test_a_result_on_x_gives_a_curve_along_the_sweep():
+    rows = [row(swept={"round_trip": t}, delay_mean=d) for t, d in ((0, 5), (2, 6), (1, 9))]
+    (line,) = curves(plot(rows, x="delay-mean")).values()
+    assert [x for x, _ in line] == [5, 9, 6]
+
+
+def test_log_scales_where_asked_and_zero_keeps_its_place():
+    rows = [row(swept={"feedback.loss": share}) for share in (0, 0.01, 0.1)]
+    axes = plot(rows, y="throughput", log_x=True, log_y=True).axes[0]
+    assert axes.get_yscale() == "log"
+    assert axes.get_xlim()[0] <= 0
+    places = axes.transData.transform([[x, 0.5] for x in (0, 0.01, 0.1, 1)])[:, 0]
+    assert np.diff(places)[0] > 0
+    assert np.diff(places)[1] == pytest.approx(np.diff(places)[2])
+    assert plot(rows, y="bler", log_y=False).axes[0].get_yscale() == "linear"
+    with pytest.raises(ValueError, match="above 0"):
+        plot([row(-1.0), row(1.0)], log_x=True)
+
+
+def test_capacity_is_each_curves_own_or_absent():
+    def rows(*capacities):
+        return [row(float(snr), capacity=value) for snr, value in enumerate(capacities)]
+
+    assert guides(plot(rows(1, 2), rows(1, 2), y="throughput")) == [[1, 2]]
+    assert guides(plot(rows(1, 2), rows(3, 4), y="throughput")) == [[1, 2], [3, 4]]
+    assert guides(plot(rows(None, None), y="throughput")) == []
+
+
+@pytest.mark.parametrize("axis", [{}, {"x": "esn0"}, {"x": "ebn0"}, {"x": "bler", "y": "gap-db"}])
+def test_a_blank_figure_is_refused_with_its_reason(axis):
+    blank = dict.fromkeys(("esn0_db", "ebn0_db", "gap_db"), "the channel states none")
+    with pytest.raises(ValueError, match="the channel states none"):
+        plot([row(None, {"esn0": snr}, unknown=blank) for snr in (0, 1)], **axis)
+
+
+def test_points_that_are_left_out_are_named(caplog):
+    rows = [row(0.0, gap_db=None, unknown={"gap_db": "nothing arrived"}), row(1.0, gap_db=2.0)]
+    plot(rows, y="gap_db")
+    assert "1 of 2 points, which have no gap_db: nothing arrived" in caplog.text
+
+
+def test_the_first_releases_figures_for_a_swapped_modulator_are_not_drawn():
+    old = {"esn0_db": 8.0, "ebn0_db": 10.52, "throughput": 2.0, "capacity": 1.0}
+    old |= {"predicted_throughput": 0.6, "settings": {"swap": ["modulator=qam.py:mod"]}}
+    assert guides(plot([old])) == []
+    with pytest.raises(ValueError, match="swapped"):
+        plot([old], x="ebn0")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"y": "decoder.iterations"}, "did you mean 'decoder.my_iterations'"),
+        ({"x": "listsize"}, "did you mean 'list_size'"),
+        ({"labels": ["a", "b"]}, "4 curves need as many labels"),
+        ({"output": "a.bmp"}, "ends in .png"),
+    ],
+)
+def test_a_wrong_request_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        plot(GRID, **options)
+
+
+def test_the_command_keeps_names_as_text_and_a_notebook_gets_a_picture(tmp_path):
+    rows = [row(swept={"a.$x{$": f"$\\{n}{{$"}, reports={"b": {"$y{$": 1}}) for n in "pq"]
+    (tmp_path / "a.json").write_text(json.dumps(rows))
+    command("plot", tmp_path / "a.json", "-y", "b.$y{$", "-y", "bler", "--no-log-y")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert plot(rows)._repr_png_().startswith(b"\x89PNG")

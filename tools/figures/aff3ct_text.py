@@ -1,0 +1,54 @@
+"""The text that AFF3CT prints, also as it is published, below a section `[metadata]`."""
+
+import re
+from typing import Any
+
+from ...blocks.support.cells import number
+from ...blocks.support.text_files import UNREADABLE
+from ..sweep.intervals import share_interval
+
+_COLUMNS = {"Es/N0": "esn0_db", "Eb/N0": "ebn0_db", "BER": "ber", "FER": "bler", "MI": "mi"}
+# What it sweeps on channels that have no SNR.
+_SWEPT = {"EP": "event_probability", "ROP": "optical_power"}
+_ANSI_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_TITLE = re.compile(r"\[metadata\].*?^title *= *([^\n]*).*?^\[trace\]", re.M | re.S)
+
+
+def aff3ct_records(text: str) -> list[tuple[str, dict[str, Any]]]:
+    """Each point's place in the text, and its cells under our names."""
+    found = _TITLE.match(text.lstrip())
+    title = found[1] if found and UNREADABLE not in found[1] else None
+    names: list[str] = []
+    records = []
+    for place, line in enumerate(_ANSI_COLOUR.sub("", text).split("\n"), 1):
+        cells = [cell.strip() for cell in re.split(r"\|+", line.lstrip("# "))]
+        if line.lstrip().startswith("#"):
+            names = cells if {"FRA", "FE", "FER"} <= set(cells) else names
+        elif names and _is_result(cells, names):
+            where = f"line {place}"
+            record = _record(where, dict(zip(names, cells, strict=False)))
+            records.append((where, record | {"curve": title}))
+    return records
+
+
+def _is_result(cells: list[str], names: list[str]) -> bool:
+    """A star marks a line of progress. The cells of speed, after FER, may be missing."""
+    return min(names.index("FER") + 2, len(names)) <= len(cells) and not cells[-1].endswith("*")
+
+
+def _record(where: str, cells: dict[str, str]) -> dict[str, Any]:
+    def value(name: str) -> float:
+        try:
+            return number(cells.get(name, ""), ".")
+        except ValueError as error:
+            raise ValueError(f"{where}: {name} is {error}") from None
+
+    frames, errors = value("FRA"), value("FE")
+    if not 0 <= errors <= frames < 1e30:
+        raise ValueError(f"{where} has {errors:g} errors in {frames:g} frames")
+    record: dict[str, Any] = {ours: cells[name] for name, ours in _COLUMNS.items() if name in cells}
+    if not errors:  # AFF3CT then prints the rates that one error would give
+        record |= {"bler": 0.0, "ber": 0.0}
+    record["bler_low"], record["bler_high"] = share_interval(int(errors), int(frames))
+    swept = {ours: value(name) for name, ours in _SWEPT.items() if name in cells}
+    return record | {"blocks": frames, "swept": swept}

@@ -1,0 +1,123 @@
+"""Which points make a curve, and what the names on its axes mean."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ...blocks.support.errors import unknown
+from ...blocks.support.limits import brief
+
+# A row's numbers and text by name, and its maps `swept` and `unknown`. What is null is absent.
+Point = dict[str, Any]
+SNRS = {"esn0_db": "Es/N0", "ebn0_db": "Eb/N0"}
+_ALIASES = {"esn0": "esn0_db", "ebn0": "ebn0_db"}
+
+
+class Curve(NamedTuple):
+    label: str
+    points: list[Point]
+
+
+def column_name(typed: str) -> str:
+    """A name as rows spell it."""
+    name = re.sub(r"[\s-]+", "_", typed.strip(' \t"').lower())
+    return _ALIASES.get(name, name)
+
+
+def x_value(point: Point, name: str) -> Any:
+    """What was swept goes before a result of the same name; but an SNR is what really ran."""
+    swept = point.get("swept", {})
+    if name in SNRS or name not in swept:
+        return point.get(name)
+    value = swept[name]
+    return value if type(value) in (int, float) and abs(value) < 1e300 else as_text(value)
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, list):
+        return ",".join(map(as_text, value))
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def default_x(points: Sequence[Point]) -> str:
+    """The SNR if it varies, or else the first swept name that does, numbers before text."""
+    varied = _varied(points)
+    snr = next((name for name in SNRS if any(name in point for point in points)), None)
+    if snr and (len(_snr_values(points, _given_snr(points))) > 1 or not varied):
+        return snr
+    varied = [name for name in varied if name not in SNRS] or varied
+    varied.sort(key=lambda name: any(isinstance(x_value(point, name), str) for point in points))
+    return next(iter(varied or points[0].get("swept") or SNRS))
+
+
+def default_y(points: Sequence[Point]) -> str:
+    """Throughput for HARQ, and BLER for plain codes."""
+    harq = any(point.get("mean_transmissions", 1) > 1 for point in points)
+    has_bler, has_throughput = (all(y in p for p in points) for y in ("bler", "throughput"))
+    return "throughput" if has_throughput and (harq or not has_bler) else "bler"
+
+
+def split(curve: Curve, x: str) -> list[tuple[str, list[Point]]]:
+    """The points for each value of the names that vary beside `x`, with those values in words.
+
+    If `x` is a result, such as a delay, each part runs along what would be the default x.
+    """
+    points = curve.points
+    was_swept = x in SNRS or any(x in point.get("swept", ()) for point in points)
+    along = x if was_swept else default_x(points)
+    snr = _given_snr(points)
+    names = [name for name in _varied(points) if name != along and name not in SNRS]
+    parts: dict[str, list[Point]] = {}
+    by_snr = along not in SNRS and len(_snr_values(points, snr)) > 1
+    for point in points:
+        words = [f"{name} = {as_text(point['swept'].get(name))}" for name in names]
+        if by_snr:
+            words.append(f"{SNRS[snr]} = {as_text(_snr(point, snr))} dB")
+        parts.setdefault(", ".join(words), []).append(point)
+    for part in parts.values():
+        if all(isinstance(x_value(point, along), int | float) for point in part):
+            part.sort(key=lambda point: x_value(point, along))
+    return list(parts.items())
+
+
+def require(curve: Curve, name: str, on_x: bool) -> None:
+    """Say why, unless some point has a value for this axis."""
+    points = curve.points
+    values = [x_value(point, name) if on_x else point.get(name) for point in points]
+    for place, (point, value) in enumerate(zip(points, values, strict=True), 1):
+        if isinstance(value, str) and not (on_x and name in point.get("swept", ())):
+            raise ValueError(f"{curve.label}: {name} of point {place} is {brief(value)}, no number")
+    if any(value is not None for value in values):
+        return
+    if why := why_blank(points, name):
+        raise ValueError(f"{curve.label} has no point with a {name}{why}")
+    swept = [each for point in points for each in point.get("swept", ()) if on_x]
+    numbers = [each for point in points for each in point if isinstance(point[each], float)]
+    hint = unknown("", name, dict.fromkeys(swept + numbers)).partition("; ")[2]
+    raise ValueError(f"{curve.label} has no point with a {name}; {hint}")
+
+
+def why_blank(points: Sequence[Point], name: str) -> str:
+    """The end of a message: the reason that the rows give for a null, if they give one."""
+    reasons = (point.get("unknown", {}).get(name) for point in points)
+    return next((f": {reason}" for reason in reasons if reason), "")
+
+
+def _varied(points: Sequence[Point]) -> list[str]:
+    names = dict.fromkeys(name for point in points for name in point.get("swept", ()))
+    return [n for n in names if len({as_text(point["swept"].get(n)) for point in points}) > 1]
+
+
+def _given_snr(points: Sequence[Point]) -> str:
+    """The SNR that the user held fixed. The other moves with the code's rate."""
+    known = [name for name in SNRS if _snr_values(points, name) != {None}]
+    return min(known or SNRS, key=lambda name: len(_snr_values(points, name)))
+
+
+def _snr_values(points: Sequence[Point], name: str) -> set[float | None]:
+    return {_snr(point, name) for point in points}
+
+
+def _snr(point: Point, name: str) -> float | None:
+    value = point.get(name, point.get("swept", {}).get(name))
+    return round(value, 6) + 0.0 if isinstance(value, int | float) else None

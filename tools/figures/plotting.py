@@ -1,0 +1,128 @@
+"""From results to a figure: what `polarharq plot` does, for Python."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...blocks.support.outside_values import printable
+from .curves import Curve, column_name, default_x, default_y, require, split, why_blank, x_value
+from .overlay import overlay
+from .reading import curves_of_rows, read_curves
+from .style import check_figure_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger("polarharq")
+
+FileName = str | os.PathLike[str]
+Results = FileName | Iterable[Mapping[str, Any]] | Mapping[str, Any]
+MOST_CURVES, MOST_PANELS = 72, 8  # beyond that many curves, colour and marker would repeat
+
+
+def plot(
+    *results: Results,
+    x: str | None = None,
+    y: str | Sequence[str] = (),
+    log_x: bool = False,
+    log_y: bool | None = None,
+    labels: str | Sequence[str] = (),
+    title: str | None = None,
+    prediction: bool = True,
+    output: FileName | None = None,
+) -> "Figure":
+    """Draw results, and return the matplotlib figure. `output` also saves it.
+
+    Each of `results` is the rows of `simulate`, a DataFrame of them, or the name of a file.
+    `x` is a swept name or any number of a row, and by default what varies. Each `y` is any number
+    of a row, such as "goodput" or "decoder.my_iterations", and gets a panel. There is one curve
+    for each value of the other swept names. `log_y` is by default true for error rates. `labels`
+    has one text for each curve, or one for each of `results`.
+    """
+    path = None if output is None else Path(output)
+    if path is not None:
+        check_figure_path(path)
+    sources = _sources(results)
+    points = [point for source in sources for point in source.points]
+    x = column_name(x) if x else default_x(sources[0].points)
+    ys = list(dict.fromkeys(map(column_name, _several(y)))) or [default_y(points)]
+    if len(ys) > MOST_PANELS:
+        raise ValueError(f"a figure has at most {MOST_PANELS} panels, not {len(ys)}")
+    for source in sources:
+        _check(source, x, ys)
+    curves = _curves(sources, x, _several(labels))
+    return overlay(
+        path, curves, x, ys, title=title, prediction=prediction, log_x=log_x, log_y=log_y
+    )
+
+
+def _several(given: str | Sequence[Any]) -> list[str]:
+    return [given] if isinstance(given, str) else list(map(str, given))
+
+
+def _sources(results: Sequence[Any]) -> list[Curve]:
+    if not results:
+        raise ValueError("there is nothing to plot: give rows or files")
+    found: list[tuple[Curve, str]] = []
+    for place, given in enumerate(_unpacked(results), 1):
+        if isinstance(given, str | os.PathLike):
+            found += [(curve, os.fspath(given)) for curve in read_curves(Path(given))]
+            continue
+        name = f"results {place}"
+        try:
+            found += [(curve, name) for curve in curves_of_rows(_rows(given), name)]
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    uses = Counter(curve.label for curve, _ in found)
+    return [
+        curve._replace(label=f"{curve.label} ({name})") if uses[curve.label] > 1 else curve
+        for curve, name in found
+    ]
+
+
+def _unpacked(results: Sequence[Any]) -> list[Any]:
+    """A list of files, or of lists of rows, stands for its items."""
+    unpacked = []
+    for given in results:
+        is_many = isinstance(given, list | tuple) and given and not isinstance(given[0], Mapping)
+        unpacked += given if is_many else [given]
+    return unpacked
+
+
+def _rows(given: Any) -> Iterable[Any]:
+    if hasattr(given, "columns"):  # a DataFrame
+        return given.to_dict("records")
+    return given if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
+
+
+def _check(source: Curve, x: str, ys: Sequence[str]) -> None:
+    for name, on_x in ((x, True), *((y, False) for y in ys)):
+        require(source, name, on_x)
+        values = [x_value(point, name) if on_x else point.get(name) for point in source.points]
+        if blanks := values.count(None):
+            said = (
+                f"{source.label}: left out {blanks} of {len(values)} points, which have no {name}"
+            )
+            log.warning("%s", printable(said + why_blank(source.points, name)))
+
+
+def _curves(sources: list[Curve], x: str, labels: list[str]) -> list[Curve]:
+    parts = [split(source, x) for source in sources]
+    count = sum(map(len, parts))
+    if count > MOST_CURVES:
+        raise ValueError(f"that makes {count} curves, and a figure holds {MOST_CURVES}")
+    if labels and len(labels) == count:
+        every = (points for part in parts for _, points in part)
+        return [Curve(*item) for item in zip(labels, every, strict=True)]
+    if labels and len(labels) != len(sources):
+        raise ValueError(f"{count} curves need as many labels, not {len(labels)}")
+    is_alone = len(sources) == 1 and count > 1 and not labels
+    names = [""] if is_alone else labels or [source.label for source in sources]
+    return [
+        Curve(", ".join(filter(None, (name, words))), points)
+        for name, part in zip(names, parts, strict=True)
+        for words, points in part
+    ]

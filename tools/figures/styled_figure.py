@@ -1,0 +1,25 @@
+"""A figure that keeps our style when its user saves it, and shows itself in a notebook."""
+
+import io
+import warnings
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+
+class StyledFigure(Figure):
+    def __init__(self, *args: Any, style: Any = None, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._style = style
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with rc_context(self._style), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        """Without pyplot, a notebook has no other way to draw a figure."""
+        drawn = io.BytesIO()
+        self.savefig(drawn, format="png", dpi=110)
+        return drawn.getvalue()
