@@ -1,75 +1,164 @@
-"""From samples to LLRs, and to the nearest points, for any constellation."""
+"""From samples to LLRs, and to the nearest points, for any constellation.
 
-from collections.abc import Iterator, Sequence
+The kernels take a run of samples at a time, and their inner loops go along it, so that they compile
+to vector code. No result depends on a sample's place in its run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
+from ..kernels.jit import kernel
 from .constellation import Part
 
 Demapper = Literal["exact", "max-log"]
 
-_METRICS_AT_ONCE = 1 << 16  # so that they stay in the processor's cache
-_LARGEST = np.float32(1e30)
+_RUN = 256
+_LARGEST_INPUT = 1e26  # so that no LLR passes 1e30, and the rounds of a block can be added
 _SURE = 60.0  # above this LLR, the exact sums near float32's least number: max-log takes over
+_LN2 = 0.6931471805599453
+
+f32 = np.float32
 
 
 def demap(
     parts: Sequence[Part], samples: np.ndarray, variance: np.ndarray, size: np.ndarray, how: str
 ) -> np.ndarray:
-    """LLRs (bits, frames, symbols) of samples that are a point times `size`, plus noise."""
+    """LLRs (frames, symbols · bits) of complex64 samples: a point times `size`, plus noise."""
     frames, symbols = samples.shape
-    llrs = np.empty((sum(len(part.bits) for part in parts), samples.size), np.float32)
+    bits = sum(len(part.bits) for part in parts)
+    llrs = np.empty((samples.size, bits), f32)
     with np.errstate(all="ignore"):
-        pull = (samples * (size / variance).astype(np.float32)[:, None]).ravel()
-        weight = np.repeat((0.5 * size**2 / variance).astype(np.float32), symbols)
-        for part in parts:
-            for where in _pieces(samples.size, part):
-                metrics = -(np.abs(part.points) ** 2)[:, None] * weight[where]
-                for points, values in _coordinates(part, pull[where]):
-                    metrics += points[:, None] * np.clip(values, -_LARGEST, _LARGEST)
-                llrs[part.bits, where] = _llrs(metrics, how)
-    np.nan_to_num(llrs, copy=False).clip(-_LARGEST, _LARGEST, out=llrs)
-    return llrs.reshape(len(llrs), frames, symbols)
+        pulls = (samples.view(f32) * (size / variance).astype(f32)[:, None]).reshape(-1, 2)
+        weights = np.repeat((0.5 * size**2 / variance).astype(f32), symbols)
+    for part in parts:
+        _demap(pulls, weights, *_plain(part), np.array(part.bits), how == "exact", llrs)
+    return llrs.reshape(frames, symbols * bits)
 
 
 def nearest(parts: Sequence[Part], samples: np.ndarray) -> np.ndarray:
-    """Each sample's squared distance from the nearest point."""
-    flat, distances = samples.ravel(), np.zeros(samples.size, np.float32)
-    with np.errstate(all="ignore"):
-        for part in parts:
-            for where in _pieces(flat.size, part):
-                pairs = _coordinates(part, flat[where])
-                squares = [(points[:, None] - values) ** 2 for points, values in pairs]
-                distances[where] += sum(squares[1:], squares[0]).min(axis=0)
-    return distances.reshape(samples.shape)
+    """Each complex64 sample's squared distance from the nearest point."""
+    distances = np.zeros(samples.shape, f32)
+    for part in parts:
+        _add_nearest(samples.view(f32).reshape(-1, 2), *_plain(part), distances.reshape(-1))
+    return distances
 
 
-def _pieces(count: int, part: Part) -> Iterator[slice]:
-    step = _METRICS_AT_ONCE // len(part.points)
-    return (slice(start, start + step) for start in range(0, count, step))
+def _plain(part: Part) -> tuple[np.ndarray, int, bool]:
+    """The points' two coordinates, the axis of the first, and whether the second is in use."""
+    return np.array([part.points.real, part.points.imag], f32), part.axis or 0, part.axis is None
 
 
-def _coordinates(part: Part, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    if part.axis is None:
-        return [(part.points.real, values.real.copy()), (part.points.imag, values.imag.copy())]
-    return [(part.points, (values.imag if part.axis else values.real).copy())]
+@kernel
+def _demap(
+    pulls: np.ndarray,
+    weights: np.ndarray,
+    points: np.ndarray,
+    axis: int,
+    is_plane: bool,
+    bits: np.ndarray,
+    exact: bool,
+    llrs: np.ndarray,
+) -> None:
+    count, limit = points.shape[1], f32(_LARGEST_INPUT)
+    metrics, terms = np.empty((count, _RUN), f32), np.empty((count, _RUN), f32)
+    best, sums = np.empty((2, _RUN), f32), np.empty((2, _RUN), f32)
+    across, down = np.empty(_RUN, f32), np.empty(_RUN, f32)
+    weight, top, llr = np.empty(_RUN, f32), np.empty(_RUN, f32), np.empty(_RUN, f32)
+    for start in range(0, len(weights), _RUN):
+        n = min(_RUN, len(weights) - start)
+        given, given_weights, found = pulls[start:], weights[start:], llrs[start:]
+        for i in range(n):
+            x, y, w = given[i, axis], given[i, 1] if is_plane else f32(0), given_weights[i]
+            known = (x == x) & (y == y) & (w == w)
+            across[i] = max(min(x, limit), -limit) if known else f32(0)
+            down[i] = max(min(y, limit), -limit) if known else f32(0)
+            weight[i] = min(w, limit) if known else f32(0)
+            top[i] = -np.inf
+        for point in range(count):
+            x, y = points[0, point], points[1, point]
+            for i in range(n):
+                metric = x * across[i] + y * down[i] - (x * x + y * y) * weight[i]
+                metrics[point, i] = metric
+                top[i] = metric if metric > top[i] else top[i]
+        if exact:
+            for point in range(count):
+                for i in range(n):
+                    terms[point, i] = _exp(metrics[point, i] - top[i])
+        half = count
+        for bit in bits:
+            half //= 2
+            _fold(metrics, half, n, False, best)
+            for i in range(n):
+                llr[i] = best[0, i] - best[1, i]
+            if exact:
+                _fold(terms, half, n, True, sums)
+                for i in range(n):
+                    ratio = _log(sums[0, i] / sums[1, i])
+                    llr[i] = ratio if abs(llr[i]) < f32(_SURE) else llr[i]
+            for i in range(n):
+                found[i, bit] = llr[i]
 
 
-def _llrs(metrics: np.ndarray, how: str) -> np.ndarray:
-    best = _by_bit(metrics, np.maximum)
-    rough = best[:, 0] - best[:, 1]
-    if how == "max-log":
-        return rough
-    sums = _by_bit(np.exp(np.maximum(metrics - best[0].max(axis=0), -80)), np.add)
-    return np.where(np.abs(rough) < _SURE, np.log(sums[:, 0] / sums[:, 1]), rough)
+@kernel
+def _fold(values: np.ndarray, half: int, n: int, add: bool, joined: np.ndarray) -> None:
+    """Join the rows of each half into a row of `joined`, then the second half into the first.
+
+    The halves are the points whose leading label bit is 0 and 1. Rows are added, or maximised.
+    """
+    zeros, ones = joined[0], joined[1]
+    for i in range(n):
+        zeros[i] = ones[i] = f32(0) if add else f32(-np.inf)
+    for row in range(half):
+        first, second = values[row], values[row + half]
+        for i in range(n):
+            a, b, zero, one = first[i], second[i], zeros[i], ones[i]
+            zeros[i] = zero + a if add else (a if a > zero else zero)
+            ones[i] = one + b if add else (b if b > one else one)
+            first[i] = a + b if add else (a if a > b else b)
 
 
-def _by_bit(values: np.ndarray, join: np.ufunc) -> np.ndarray:
-    """(bits, 2, samples): the values of all points joined, for each value of each bit."""
-    joined = []
-    while len(values) > 1:
-        halves = values.reshape(2, len(values) // 2, -1)
-        joined.append(join.reduce(halves, axis=1))
-        values = join(*halves)
-    return np.array(joined)
+@kernel(inline="always")
+def _exp(x: np.float32) -> np.float32:
+    """For x up to 0, floored at -80, to six digits. The library's would not become vector code."""
+    octaves = (x if x > f32(-80) else f32(-80)) * f32(1 / _LN2)
+    whole = np.int32(octaves - f32(0.5))
+    r = (octaves - f32(whole)) * f32(_LN2)
+    high = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
+    series = f32(1) + r * (f32(1) + r * (f32(0.5) + r * high))
+    return series * np.int32((whole + 127) << 23).view(np.float32)
+
+
+@kernel(inline="always")
+def _log(x: np.float32) -> np.float32:
+    """For a normal x above 0, by the series of artanh on a mantissa from √½ to √2."""
+    pattern = np.float32(x).view(np.int32)
+    octaves = np.int32(np.int32(pattern - 0x3F3504F3) >> 23)
+    mantissa = np.int32(pattern - (octaves << 23)).view(np.float32)
+    t = (mantissa - f32(1)) / (mantissa + f32(1))
+    s = t * t
+    series = t * (f32(2) + s * (f32(2 / 3) + s * (f32(2 / 5) + s * f32(2 / 7))))
+    return series + f32(octaves) * f32(_LN2)
+
+
+@kernel
+def _add_nearest(
+    samples: np.ndarray, points: np.ndarray, axis: int, is_plane: bool, distances: np.ndarray
+) -> None:
+    across, down, least = np.empty(_RUN, f32), np.empty(_RUN, f32), np.empty(_RUN, f32)
+    for start in range(0, len(samples), _RUN):
+        n = min(_RUN, len(samples) - start)
+        given, found = samples[start:], distances[start:]
+        for i in range(n):
+            across[i], down[i] = given[i, axis], given[i, 1] if is_plane else f32(0)
+            least[i] = np.inf
+        for point in range(points.shape[1]):
+            x, y = points[0, point], points[1, point]
+            for i in range(n):
+                square = (across[i] - x) * (across[i] - x) + (down[i] - y) * (down[i] - y)
+                least[i] = square if square < least[i] else least[i]
+        for i in range(n):
+            found[i] += least[i]

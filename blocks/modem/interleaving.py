@@ -6,21 +6,49 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..coding.polar.gaussian_approximation import mother_length
+from ..kernels.arrays import contiguous
+from ..kernels.jit import kernel
 from ..kernels.noise import random_bits
 from ..support.errors import unknown
-from ..support.limits import MAX_ROUNDS
 
 INTERLEAVERS = ("random", "rows", "polar", "none")
 _ROWS = 8  # three stages of the decoder
 _SCRAMBLER_SEED = 0x736372616D626C65
+_KEYS_A_BLOCK = 1024
 
 
-@lru_cache(maxsize=64)
-def slots(interleaver: str, width: int, axes: tuple[tuple[int, ...], ...]) -> np.ndarray:
-    """For each of `width` bits, its place among the label bits of the round's symbols.
+Axes = tuple[tuple[int, ...], ...]  # the bits of the label, in groups that meet independent noise
 
-    `axes` holds the bits of the label in groups that meet independent noise.
-    """
+
+def interleave(
+    bits: np.ndarray, interleaver: str, axes: Axes, block: ArrayLike, round: ArrayLike
+) -> np.ndarray:
+    """Bits (frames, width) → the scrambled label bits of as many whole symbols as they need."""
+    frames, width = bits.shape
+    labels = _scrambling(frames, width + -width % sum(map(len, axes)), block, round)
+    _scatter(bits, slots(interleaver, width, axes), labels)
+    return labels
+
+
+def deinterleave(
+    llrs: np.ndarray, width: int, interleaver: str, axes: Axes, block: ArrayLike, round: ArrayLike
+) -> np.ndarray:
+    """The LLRs of label bits → those of the bits (frames, width) that `interleave` was given."""
+    frames, labels = llrs.shape
+    if width < 0 or labels != width + -width % sum(map(len, axes)):
+        raise ValueError(f"{labels} LLRs a frame are not those of the symbols of {width} bits")
+    flips, result = _scrambling(frames, labels, block, round), np.empty((frames, width), np.float32)
+    _gather(contiguous(llrs, np.float32), flips, slots(interleaver, width, axes), result)
+    return result
+
+
+@lru_cache(maxsize=128)
+def slots(interleaver: str, width: int, axes: Axes) -> np.ndarray:
+    """For each of `width` bits, its place among the label bits of the round's symbols."""
+    return _slots(interleaver, width, axes).astype(np.uint32)
+
+
+def _slots(interleaver: str, width: int, axes: Axes) -> np.ndarray:
     index, label = np.arange(width), np.concatenate(axes)
     bits_per_symbol = label.size
     if interleaver == "random":
@@ -37,9 +65,9 @@ def slots(interleaver: str, width: int, axes: tuple[tuple[int, ...], ...]) -> np
     raise ValueError(unknown("interleaver", interleaver, INTERLEAVERS))
 
 
-def scrambling(frames: int, width: int, block: ArrayLike, round: ArrayLike) -> np.ndarray:
+def _scrambling(frames: int, width: int, block: ArrayLike, round: ArrayLike) -> np.ndarray:
     """Bits (frames, width) that differ from block to block and from round to round."""
-    key = np.broadcast_to(block, frames).astype(np.int64) * MAX_ROUNDS + round
+    key = np.broadcast_to(block, frames).astype(np.int64) * _KEYS_A_BLOCK + np.asarray(round)
     return random_bits(_SCRAMBLER_SEED, key, width)
 
 
@@ -69,3 +97,20 @@ def _mixed(values: np.ndarray) -> np.ndarray:
     z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return z ^ z >> np.uint64(31)
+
+
+@kernel
+def _scatter(bits: np.ndarray, places: np.ndarray, labels: np.ndarray) -> None:
+    for frame in range(len(bits)):
+        for i in range(len(places)):
+            labels[frame, places[i]] ^= bits[frame, i]
+
+
+@kernel
+def _gather(llrs: np.ndarray, flips: np.ndarray, places: np.ndarray, result: np.ndarray) -> None:
+    signed = np.empty(llrs.shape[1], np.float32)
+    for frame in range(len(llrs)):
+        for i in range(len(signed)):
+            signed[i] = -llrs[frame, i] if flips[frame, i] else llrs[frame, i]
+        for i in range(len(places)):
+            result[frame, i] = signed[places[i]]

@@ -1,4 +1,4 @@
-"""The demodulator's passes over the samples."""
+"""The passes over the samples that mapping, and the demapping of BPSK and QPSK, need."""
 
 from __future__ import annotations
 
@@ -8,6 +8,14 @@ from ..kernels.arrays import contiguous
 from ..kernels.jit import kernel
 
 _LARGEST_LLR = 1e30  # the rounds of a block can be added without reaching infinity
+
+
+def look_up(labels: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+    """The points (frames, n) for the bits (frames, n · bits a symbol) of their labels."""
+    size = symbols.size.bit_length() - 1
+    samples = np.empty((len(labels), labels.shape[1] // size), np.complex64)
+    _look_up(labels.reshape(-1, size), symbols, samples.reshape(-1))
+    return samples
 
 
 def scaled(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
@@ -23,6 +31,15 @@ def spread(values: np.ndarray, amplitude: np.ndarray) -> tuple[np.ndarray, np.nd
     sums, counts = np.empty(len(values)), np.empty(len(values))
     _spread(contiguous(values, np.float32), np.full(len(values), amplitude, float), sums, counts)
     return sums, counts
+
+
+@kernel
+def _look_up(labels: np.ndarray, symbols: np.ndarray, samples: np.ndarray) -> None:
+    for i in range(len(samples)):
+        label = 0
+        for bit in range(labels.shape[1]):
+            label = 2 * label + labels[i, bit]
+        samples[i] = symbols[label]
 
 
 @kernel

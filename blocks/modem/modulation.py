@@ -20,7 +20,8 @@ from ..support.limits import MAX_ESN0_DB, brief
 from .constellation import by_label, from_text, label_bits, least_distance, split, to_text
 from .demapping import Demapper, demap, nearest
 from .information import information, solve
-from .interleaving import scrambling, slots
+from .interleaving import deinterleave, interleave
+from .kernels import look_up
 from .side_information import noise_variance
 
 CONSTELLATION = "constellation"
@@ -103,13 +104,10 @@ class Modulation:
 
     def modulate(self, bits: ArrayLike) -> np.ndarray:
         """Bits (frames, width) → samples (frames, symbols). Zeros fill up the last symbol."""
-        bits, size = as_bits(bits, "bits"), self.bits_per_symbol
-        labels = np.zeros((len(bits), -(-bits.shape[1] // size)), np.uint16)
-        for level in range(size):
-            labels <<= 1
-            column = bits[:, level::size]
-            labels[:, : column.shape[1]] |= column
-        return self.symbols.take(labels)
+        bits = as_bits(bits, "bits")
+        if padding := -bits.shape[1] % self.bits_per_symbol:
+            bits = np.pad(bits, ((0, 0), (0, padding)))
+        return look_up(bits, self.symbols)
 
     def demodulate(
         self,
@@ -126,10 +124,8 @@ class Modulation:
         if demapper not in ("exact", "max-log"):
             raise ValueError(unknown("demapper", demapper, ("exact", "max-log")))
         samples, size = self._upright(samples, gain)
-        frames, symbols = samples.shape
-        variance, size = np.broadcast_to(variance, frames), np.broadcast_to(size, frames)
-        llrs = demap(self._parts, samples, variance, size, demapper)
-        return llrs.transpose(1, 2, 0).reshape(frames, symbols * self.bits_per_symbol)
+        variance, size = (np.broadcast_to(each, len(samples)) for each in (variance, size))
+        return demap(self._parts, samples, variance, size, demapper)
 
     def transmit(
         self, bits: ArrayLike, interleaver: str, block: ArrayLike, round: ArrayLike
@@ -137,11 +133,8 @@ class Modulation:
         """`modulate` after the interleaver and the scrambler, which binary modulations skip."""
         if self.is_binary:
             return self.modulate(bits)
-        bits = as_bits(bits, "bits")
-        frames, width = bits.shape
-        labels = scrambling(frames, width + -width % self.bits_per_symbol, block, round)
-        labels[:, slots(interleaver, width, self._axes)] ^= bits
-        return self.modulate(labels)
+        labels = interleave(as_bits(bits, "bits"), interleaver, self._axes, block, round)
+        return look_up(labels, self.symbols)
 
     def restore(
         self, llrs: np.ndarray, width: int, interleaver: str, block: ArrayLike, round: ArrayLike
@@ -149,9 +142,7 @@ class Modulation:
         """From what `demodulate` gave, the LLRs (frames, width) of what `transmit` was given."""
         if self.is_binary:
             return llrs if width == llrs.shape[1] else np.ascontiguousarray(llrs[:, :width])
-        flips = scrambling(*llrs.shape, block, round).astype(np.uint32) << 31
-        flips ^= llrs.view(np.uint32)
-        return flips.view(np.float32).take(slots(interleaver, width, self._axes), axis=1)
+        return deinterleave(llrs, width, interleaver, self._axes, block, round)
 
     def simulate(
         self,
@@ -176,7 +167,7 @@ class Modulation:
         samples, size = self._upright(samples, gain)
         size = np.maximum(size, 1e-10)
         with np.errstate(all="ignore"):
-            distances = nearest(self._parts, samples / np.float32(size)[..., None])
+            distances = nearest(self._parts, samples * np.float32(1 / size)[..., None])
         finite = np.isfinite(distances)
         counts = finite.sum(axis=1)
         distance = np.where(finite, distances, 0).sum(axis=1, dtype=float) / np.maximum(counts, 1)
