@@ -97,7 +97,9 @@ def merged_pair(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[st
 
 
 def _sum(report: Mapping[str, Any], name: str) -> float:
-    return math.nan if report.get(name) is None else report["symbols"] * report[name]
+    # A checkpoint without the key is of a binary modulation, whose two capacities are the same.
+    mean = report.get(name, 1.0 if name == "energy" else report["capacity"])
+    return math.nan if mean is None else report["symbols"] * mean
 
 
 def _report(
