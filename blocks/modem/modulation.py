@@ -167,7 +167,7 @@ class Modulation:
         samples, size = self._upright(samples, gain)
         size = np.maximum(size, 1e-10)
         with np.errstate(all="ignore"):
-            distances = nearest(self._parts, samples * np.float32(1 / size)[..., None])
+            distances = nearest(self._parts, samples * (1 / size).astype(np.float32)[..., None])
         finite = np.isfinite(distances)
         counts = finite.sum(axis=1)
         distance = np.where(finite, distances, 0).sum(axis=1, dtype=float) / np.maximum(counts, 1)
