@@ -54,8 +54,9 @@ class _Socket:
 class End:
     """One end. Its random numbers are fixed, so that recorded messages suit a new one."""
 
-    def __init__(self, flowgraph, seed):
+    def __init__(self, flowgraph, seed, change=lambda graph: None):
         self._flowgraph, self._graph = flowgraph, flowgraph.build()
+        change(self._graph)
         (plan,) = plan_processes(self._graph, "single", (), None)
         (link_plan,) = plan.links.values()
         self._route = [b"peer"] if link_plan.binds else []
@@ -65,7 +66,10 @@ class End:
         sockets = SimpleNamespace(
             keys=None, listen=lambda _: socket, dial=lambda *_: (socket, _Socket())
         )
-        self.nodes = {n: Node(n, self._graph.blocks[n], tolerant=True) for n in plan.blocks}
+        self.nodes = {
+            name: Node(name, self._graph.blocks[name], tolerant=True, clock=lambda: self.now)
+            for name in plan.blocks
+        }
         with self._seeded():
             self.link = Link(link_plan, sockets, {})
             for edge in self._graph.edges:
@@ -83,21 +87,27 @@ class End:
 
     def feed(self, messages):
         """Deliver the messages, let 0.1 s pass for the blocks, and return what the end sends."""
-        for message in messages:
-            parts = [_Part(part) for part in (*self._route, *message)]
-            for part in parts[:-1]:
-                part.more = True
-            self._socket.arrived.extend(parts)
         self.now += 0.1
         with self._seeded():
-            while self._socket.arrived:
-                self.link.read()
+            self.hear(messages)
             for node in self.nodes.values():
                 node.due = 0.0
             for _ in range(2):
                 take_turn(list(self.nodes.values()))
             self.link.write()
             self.link.tick(0.0, None)
+        return self.take_sent()
+
+    def hear(self, messages):
+        for message in messages:
+            parts = [_Part(part) for part in (*self._route, *message)]
+            for part in parts[:-1]:
+                part.more = True
+            self._socket.arrived.extend(parts)
+        while self._socket.arrived:
+            self.link.read()
+
+    def take_sent(self):
         sent, self._socket.sent = self._socket.sent, []
         return [message[len(self._route) :] for message in sent]
 
