@@ -69,7 +69,9 @@ class Batch:
     ) -> "Batch":
         """A batch from its parts. `identity` is int64 with the rows block, attempt and round."""
         batch = cls.__new__(cls)
-        batch._fill(_frames(data), identity, columns, meta)
+        if type(data) is not np.ndarray or data.ndim != 2:
+            data = _frames(data)
+        batch._fill(data, identity, columns, meta)
         return batch
 
     def _fill(
@@ -149,7 +151,8 @@ def split_if_oversized(batch: Batch) -> list[Batch]:
     """The batch in as few even parts as keep to the limits. A frame is never divided."""
     frames, largest = len(batch.data), batch.data.nbytes
     for column in batch.columns.values():
-        largest = max(largest, column.nbytes)
+        if column.nbytes > largest:
+            largest = column.nbytes
     if largest <= MAX_BATCH_BYTES and frames <= MAX_BATCH_FRAMES:
         return [batch]
     most = min(max(MAX_BATCH_BYTES * frames // max(largest, 1), 1), MAX_BATCH_FRAMES)

@@ -22,8 +22,13 @@ SCHEME = "scheme"
 WANTS_ESTIMATE = "wants_estimate"
 MODULATION = "modulation"
 PADDING = "padding"
+CONSTELLATION = "constellation"
+INTERLEAVER = "interleaver"
+WANTS_MODULATION = "wants_modulation"
 
 # Channels
 ESN0_DB = "esn0_db"
 CHANNEL = "channel"
 IN_SERIES = "in_series"
+CAPACITY = "capacity"
+ENERGY = "energy"

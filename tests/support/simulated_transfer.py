@@ -33,9 +33,10 @@ class _DesigningOnce(Transmitter):
     _designs: ClassVar[dict] = {}
 
     def make_scheme(self):
-        if self.harq not in self._designs:
-            self._designs[self.harq] = super().make_scheme()
-        return self._designs[self.harq]
+        key = self.harq, self.k, self.esn0 if self.design_esn0 is None else self.design_esn0
+        if key not in self._designs:
+            self._designs[key] = super().make_scheme()
+        return self._designs[key]
 
 
 class Host:
@@ -83,29 +84,35 @@ class Host:
 
 
 class Simulation:
-    """`events` counts what was done to the transfer, and what it came to."""
+    """The seed draws the public attributes, which a test may change before `run`.
+
+    `events` counts what was done to the transfer, and `prepare` is given each end's graph.
+    """
 
     def __init__(self, seed, folder):
         self._rng = rng = random.Random(seed)
         self.source, self.output = folder / "source", folder / "output"
         self.partial = folder / ".output.polarharq-part"
         self.events, self.now = Counter(), 0.0
+        self.prepare, self.on_full_window = lambda graph: None, lambda: None
+        # So small that a window of toy frames passes them, as a real one does the real limits.
+        self.limits = {"MAX_BATCH_BITS": 32 * 64, "MAX_BATCH_BYTES": 1 << 13}
         window = rng.choice([1, 4, 16, 64])
         blocks = window * rng.uniform(0, 2.5) + rng.randrange(3)
         self.content = rng.randbytes(int(blocks * BLOCK_BYTES))
-        self._settings = rng.choice(_SCHEMES) | {
+        self.settings = rng.choice(_SCHEMES) | {
             "esn0": rng.choice([-1.5, 0.0, 0.0, 3.0]),
             "window": window,
             "batch": max(window // rng.choice([1, 2, 8]), 1),
             "seed": rng.randrange(1000),
         }
-        self._faults = {name: self._some_faults() for name in ("data", "feedback", "status")}
-        self._faults["data"]["lose_first"] = rng.random() < 0.15
+        self.faults = {name: self._some_faults() for name in ("data", "feedback", "status")}
+        self.faults["data"]["lose_first"] = rng.random() < 0.15
         for name in ("ack_as_nack", "nack_as_ack"):
-            self._faults["feedback"][name] = rng.choice([0, 0, 0, 0.2])
+            self.faults["feedback"][name] = rng.choice([0, 0, 0, 0.2])
         self._latency, self._cut_until = rng.choice([0.0, 0.001, 0.03]), 0.0
         # Each is set off by the share of the file that has gone into the sender, or been written.
-        self._mishaps = sorted(rng.uniform(0, 2) for _ in range(rng.choice([0, 1, 1, 2, 3])))
+        self.mishaps = sorted(rng.uniform(0, 2) for _ in range(rng.choice([0, 1, 1, 2, 3])))
         self.sender, self.receiver = Host(self._sending, rng), Host(self._receiving, rng)
         rng.choice([self.sender, self.receiver]).wakes_at = rng.choice([0.0, 0.3])
 
@@ -117,9 +124,8 @@ class Simulation:
         with ExitStack() as stack:
             stack.enter_context(mock.patch.object(secrets, "randbits", self._rng.getrandbits))
             stack.enter_context(mock.patch.object(logging.getLogger("polarharq"), "disabled", True))
-            # So small that a window of toy frames passes them, as a real one does the real limits.
-            limits = {"MAX_BATCH_BITS": 32 * 64, "MAX_BATCH_BYTES": 1 << 13}
-            stack.enter_context(mock.patch.multiple(batch_limits, **limits))
+            for name, limit in self.limits.items():
+                stack.enter_context(mock.patch.object(batch_limits, name, limit))
             stack.callback(self.sender.kill)
             stack.callback(self.receiver.kill)
             try:
@@ -139,8 +145,9 @@ class Simulation:
                     other.incoming.extend((self.now + self._latency, message) for message in sent)
             if self.sender.end and not was_full and self._window_is_full():
                 was_full, self.events["full windows"] = True, 1
-            if self._mishaps and self._progress() >= self._mishaps[0]:
-                del self._mishaps[0]
+                self.on_full_window()
+            if self.mishaps and self._progress() >= self.mishaps[0]:
+                del self.mishaps[0]
                 if self.output.read_bytes() not in (OLD, self.content):
                     return "wrong"
                 self._strike()
@@ -151,7 +158,8 @@ class Simulation:
         return "whole" if self.output.read_bytes() == self.content else "wrong"
 
     def _window_is_full(self):
-        return self.sender.block("sender").report()["in_flight"] == self._settings["window"]
+        report = self.sender.block("sender").report()
+        return report["in_flight"] == report["window"]
 
     def _progress(self):
         if self.sender.end is None or self.receiver.end is None:
@@ -181,17 +189,19 @@ class Simulation:
         return shares | {"delay": rng.choice([0, 0, 0.02]), "jitter": rng.choice([0.03, 0.1])}
 
     def _seeded(self, name):
-        return self._faults[name] | {"seed": self._rng.randrange(1 << 30)}
+        return self.faults[name] | {"seed": self._rng.randrange(1 << 30)}
 
     def _sending(self):
         def change(graph):
             graph.insert("faults", Impairment(**self._seeded("data")), after="channel")
+            self.prepare(graph)
 
-        return _DesigningOnce(file=str(self.source), **self._settings), change
+        return _DesigningOnce(file=str(self.source), **self.settings), change
 
     def _receiving(self):
         def change(graph):
             graph.blocks["feedback"].configure(**self._seeded("feedback"))
             graph.insert("answers", Impairment(**self._seeded("status")), after="sink")
+            self.prepare(graph)
 
         return Receiver(output=str(self.output)), change

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any, Protocol
 
@@ -29,8 +29,8 @@ class Inlet(Protocol):
 
     ended: bool
     dropped: Dropped
+    queue: deque[Any]  # an item for each message that waits
 
-    def __len__(self) -> int: ...
     def get(self) -> Message: ...
 
 
@@ -49,22 +49,19 @@ class MemoryEdge:
     """Both ends of an edge that is only a queue."""
 
     def __init__(self) -> None:
-        self._queue: deque[Any] = deque()
+        self.queue: deque[Any] = deque()
         self.ended = False
         self.dropped: Dropped = {}
 
-    def __len__(self) -> int:
-        return len(self._queue)
-
     @property
     def full(self) -> bool:
-        return bool(self._queue)
+        return bool(self.queue)
 
     def put(self, message: Message) -> None:
-        self._queue.append(message)
+        self.queue.append(message)
 
     def get(self) -> Message:
-        return self._queue.popleft()
+        return self.queue.popleft()
 
     def end(self) -> None:
         self.ended = True
@@ -89,6 +86,7 @@ class Node:
         self.due: float | None = 0.0
         self.started = self.finished = self.blocked = False
         self._tolerant, self._clock = tolerant, clock
+        self._all_outlets: list[Outlet] = []
         self._guard = MetaGuard()
         self._meta_in: Mapping[str, Any] = {}  # of the last batch that was not feedback
         self._dropped: Dropped = {}
@@ -99,9 +97,9 @@ class Node:
 
     def start(self) -> None:
         self.inlets.sort(key=lambda inlet: not inlet[2])  # feedback is older news, so it is first
-        for outlets in self.outlets.values():
-            for outlet in outlets:
-                outlet.dropped = self._dropped
+        self._all_outlets = [outlet for outlets in self.outlets.values() for outlet in outlets]
+        for outlet in self._all_outlets:
+            outlet.dropped = self._dropped
         self._guarded(self.block.start)
         self.started = True
 
@@ -113,15 +111,17 @@ class Node:
         """Let the block take its input and step. Returns whether it did anything."""
         if self.finished:
             for _, inlet, _ in self.inlets:
-                while len(inlet):
+                while inlet.queue:
                     inlet.get()
             return False
         self.blocked = False
-        for outlets in self.outlets.values():
-            for outlet in outlets:
-                self.blocked |= outlet.full
+        for outlet in self._all_outlets:
+            self.blocked |= outlet.full
         began = time.perf_counter()
-        worked = self._guarded(self._work)
+        try:
+            worked = self._work()
+        except (Exception, SystemExit) as error:
+            raise self._failure(error) from error
         if worked:
             self._busy_seconds += time.perf_counter() - began
         return worked
@@ -145,19 +145,19 @@ class Node:
         block, worked, drained = self.block, False, True
         for port, inlet, feedback in self.inlets:
             # Feedback is read even when the outputs are full, or a cycle could lock.
-            if len(inlet) and (feedback or not self.blocked):
+            if inlet.queue and (feedback or not self.blocked):
                 budget = _VISIT_BYTES
-                while budget > 0 and len(inlet) and block.wants(port):
+                while budget > 0 and inlet.queue and block.wants(port):
                     budget -= self._deliver(port, inlet, feedback)
                     worked = True
-            if not feedback and (len(inlet) or not inlet.ended):
+            if not feedback and (inlet.queue or not inlet.ended):
                 drained = False
         if drained and not self._input_ended:
             self._input_ended = worked = True
             block.end_of_input()
         if worked:
             self.due = 0.0
-        if not self.blocked and self.due is not None and self.due <= self._clock():
+        if not self.blocked and (worked or (self.due is not None and self.due <= self._clock())):
             delay = block.step()
             self.due = None if delay is None else self._clock() + delay
             worked = True
@@ -177,11 +177,13 @@ class Node:
                 self._meta_in = message.meta
                 if inlet.dropped:
                     self._note_dropped(inlet.dropped)
-            self._count(port, message)
+            data, traffic = message.data, self._traffic[port]
+            traffic[0] += len(data)
+            traffic[1] += data.size
             if port in self.input_taps:
                 self.input_taps[port](message)
             self.block.receive(port, self.block.inputs[port].conform(message))
-            return message.data.nbytes
+            return data.nbytes
         except KeyError as error:
             if not (blame := _blame(error, inlet.dropped)):
                 raise
@@ -199,45 +201,40 @@ class Node:
         came_in = self._meta_in
         for port, emitted in self.block.take_emitted():
             message = self._guard.checked(emitted, came_in)
-            if not isinstance(message, Batch):
-                self._put(port, message)
-                continue
-            self._count(port, message)
-            meta = message.meta
-            if meta is not came_in and port == "out" and not came_in.keys() <= meta.keys():
-                self._note_dropped({key: self.name for key in came_in if key not in meta})
-            for part in split_if_oversized(message):
-                self._put(port, part)
-
-    def _put(self, port: str, message: Message) -> None:
-        for outlet in self.outlets[port]:
-            outlet.put(message)
-        if port in self.taps:
-            self.taps[port](message)
+            parts: Sequence[Message] = (message,)
+            if isinstance(message, Batch):
+                data, meta, traffic = message.data, message.meta, self._traffic[port]
+                traffic[0] += len(data)
+                traffic[1] += data.size
+                if meta is not came_in and port == "out" and not came_in.keys() <= meta.keys():
+                    self._note_dropped({key: self.name for key in came_in if key not in meta})
+                parts = split_if_oversized(message)
+            for part in parts:
+                for outlet in self.outlets[port]:
+                    outlet.put(part)
+                if port in self.taps:
+                    self.taps[port](part)
 
     def _note_dropped(self, dropped: Dropped) -> None:
         if len(self._dropped) < MAX_DROPPED_KEYS:
             self._dropped.update(islice(dropped.items(), MAX_DROPPED_KEYS - len(self._dropped)))
 
-    def _count(self, port: str, batch: Batch) -> None:
-        traffic = self._traffic[port]
-        traffic[0] += len(batch.data)
-        traffic[1] += batch.data.size
-
     def _finish(self) -> None:
         self.finished, self.due = True, None
-        for outlets in self.outlets.values():
-            for outlet in outlets:
-                outlet.end()
+        for outlet in self._all_outlets:
+            outlet.end()
 
     def _guarded(self, call: Callable[[], Any]) -> Any:
         try:
             return call()
-        except RunError as error:
-            raise RunError(f"block {self.name!r}: {error}") from error
         except (Exception, SystemExit) as error:
-            kind = type(self.block).__name__
-            raise RunError(f"block {self.name!r} ({kind}) failed: {describe(error)}") from error
+            raise self._failure(error) from error
+
+    def _failure(self, error: BaseException) -> RunError:
+        if isinstance(error, RunError):
+            return RunError(f"block {self.name!r}: {error}")
+        kind = type(self.block).__name__
+        return RunError(f"block {self.name!r} ({kind}) failed: {describe(error)}")
 
 
 def _blame(error: Exception, dropped: Dropped) -> str:

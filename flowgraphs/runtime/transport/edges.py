@@ -10,12 +10,14 @@ import zmq
 from ....blocks.contract.batch import Batch, Message
 from ..execution.scheduler import MAX_DROPPED_KEYS, Dropped, MemoryEdge
 from . import wire
-from .sockets import Sockets, try_receive, try_send
+from .sockets import Sockets
 
 CREDIT = 32  # messages that a writer may be ahead of the reader on an edge between processes
 _BYTES_AHEAD = 40 << 20  # likewise: bounds memory, yet covers the pauses of a paced TCP
 # pyzmq frees a lent buffer from another thread, which costs more than copying this many bytes.
 _CHEAPER_TO_COPY = 1 << 18
+_CHEAPER_AS_BYTES = 1 << 15  # likewise against the making of a zmq.Frame
+_MORE = int(zmq.SNDMORE)
 _inproc_numbers = itertools.count()
 
 
@@ -33,14 +35,15 @@ class InprocEdge(MemoryEdge):
         self._writer.connect(address)
 
     def put(self, message: Message) -> None:
-        try_send(self._writer, wire.encode(message))
-        self._queue.append(None)
+        parts, copy = wire.encode(message), _size(message) <= _CHEAPER_AS_BYTES
+        for part in parts[:-1]:
+            self._writer.send(part, _MORE, copy)
+        self._writer.send(parts[-1], 0, copy)
+        self.queue.append((len(parts), copy))
 
     def get(self) -> Message:
-        self._queue.popleft()
-        while (parts := try_receive(self._reader)) is None:
-            self._reader.poll()
-        return wire.decode_own(parts)
+        count, copy = self.queue.popleft()
+        return wire.decode_own([self._reader.recv(0, copy) for _ in range(count)])
 
 
 class RemoteOutlet:
@@ -115,7 +118,7 @@ class RemoteInlet(MemoryEdge):
 
     @property
     def taken(self) -> int:
-        return (self._next or 0) - len(self)
+        return (self._next or 0) - len(self.queue)
 
     @property
     def owes_credit(self) -> bool:
@@ -129,7 +132,7 @@ class RemoteInlet(MemoryEdge):
 
     def accept(self, seq: int, message: Message) -> None:
         # Twice the credit: a restarted writer does not know what its forerunner left here.
-        if len(self) >= 2 * CREDIT or self.ended or not (self._next or 0) <= seq < 2**62:
+        if len(self.queue) >= 2 * CREDIT or self.ended or not (self._next or 0) <= seq < 2**62:
             raise wire.WireError(f"a message on {self.name!r} is out of turn")
         self._skip_to(seq)
         self._next = seq + 1

@@ -132,10 +132,10 @@ def decode_own(parts: Sequence[Any]) -> Message:
     header = msgpack.unpackb(parts[0])
     if len(parts) == 1:
         return Note(header["note"], header["meta"])
-    arrays = {
-        name: _aligned(np.ndarray(shape, _DTYPES[dtype], memoryview(part).toreadonly()))
-        for (name, dtype, shape), part in zip(header["arrays"], parts[1:], strict=True)
-    }
+    arrays = {}
+    for place, (name, dtype, shape) in enumerate(header["arrays"], 1):
+        array = np.ndarray(shape, _DTYPES[dtype], memoryview(parts[place]).toreadonly())
+        arrays[name] = array if array.flags.aligned else array.copy()
     return Batch.of(arrays.pop("data"), arrays.pop("identity"), arrays, header["meta"])
 
 

@@ -36,14 +36,14 @@ def ends():
         reader.stage = writer.stage = Stage.RUNNING
         for _ in range(CREDIT + 1):
             outlet.put(Batch(np.zeros((1, 8), np.uint8)))
-        serve_until(lambda: writer.tick(0, None) or len(inlet) == CREDIT, reader, writer)
+        serve_until(lambda: writer.tick(0, None) or len(inlet.queue) == CREDIT, reader, writer)
         assert outlet.full
         yield reader, writer, inlet, outlet
 
 
 def test_a_hello_from_the_writer_does_not_cancel_the_credit_owed(ends):
     reader, writer, inlet, outlet = ends
-    while len(inlet):
+    while inlet.queue:
         inlet.get()
     writer.tick(0, None)
     assert reader.socket.poll(20_000)
@@ -52,7 +52,7 @@ def test_a_hello_from_the_writer_does_not_cancel_the_credit_owed(ends):
 
 def test_credit_that_could_not_be_sent_is_sent_later(ends):
     reader, writer, inlet, outlet = ends
-    while len(inlet):
+    while inlet.queue:
         inlet.get()
     with mock.patch.object(link_module, "try_send", return_value=False):
         reader.write()
