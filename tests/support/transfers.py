@@ -96,7 +96,7 @@ class Cable:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"tcp://127.0.0.1:{self._listener.getsockname()[1]}"
         self.carried = bytearray()  # the first megabyte
-        self.cuts = self._cuts_wanted = 0
+        self.bytes = self.cuts = self._cuts_wanted = 0
         self._open = True
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
@@ -132,7 +132,8 @@ class Cable:
                     continue
                 data = b""
                 with suppress(OSError):
-                    partner[ready].sendall(data := ready.recv(1 << 16))
+                    partner[ready].sendall(data := ready.recv(1 << 20))
+                self.bytes += len(data)
                 self.carried += data[: max((1 << 20) - len(self.carried), 0)]
                 broken |= not data
             wanted = self._cuts_wanted

@@ -51,12 +51,13 @@ def watch(simulation):
     return sizes
 
 
-def lose_all_and_restart_the_receiver(simulation):
+def restart_the_receiver(simulation):
     def restart():
-        simulation.sender.block("faults").configure(loss=0)
+        simulation.faults["feedback"].clear()
         simulation.receiver.kill()
 
-    simulation.faults["data"]["loss"], simulation.on_full_window = 1, restart
+    simulation.settings["esn0"] = -2.0
+    simulation.faults["feedback"]["delay"], simulation.on_full_window = 2.0, restart
 
 
 def lose_every_first_round(simulation):
@@ -70,8 +71,7 @@ def hold_back_a_window_of_nacks(simulation):
 
 
 @pytest.mark.parametrize(
-    "fault",
-    [lose_all_and_restart_the_receiver, lose_every_first_round, hold_back_a_window_of_nacks],
+    "fault", [restart_the_receiver, lose_every_first_round, hold_back_a_window_of_nacks]
 )
 def test_a_default_window_that_falls_due_at_once_goes_in_bounded_batches(tmp_path, fault):
     def poll_late(graph):
