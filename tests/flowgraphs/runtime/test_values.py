@@ -27,13 +27,13 @@ class Source(Block):
 
 class Maker(Block):
     change: Any = None
-    reported: Any = 0
+    reported: Any = int
 
     def process(self, batch):
         return self.change(batch) if self.change else batch
 
     def report(self):
-        return {"value": self.reported}
+        return {"value": self.reported()}
 
 
 class Sink(Block):
@@ -129,10 +129,10 @@ def test_notes_changes_in_place_and_the_harness_are_checked_too():
 @pytest.mark.parametrize("placement", PLACEMENTS)
 def test_a_report_is_made_plain_or_names_its_block(placement):
     odd = {1: (np.int8(2), 1j)}
-    assert reports(placement, Maker(reported=odd))["maker"] == {"value": {"1": [2, "1j"]}}
+    assert reports(placement, Maker(reported=lambda: odd))["maker"] == {"value": {"1": [2, "1j"]}}
     for bad in (np.longdouble(1), 2**64)[: 1 if placement == "per-block" else 2]:
         with pytest.raises(RunError, match=r"^block 'maker': its report"):
-            reports(placement, Maker(reported=bad))
+            reports(placement, Maker(reported=lambda bad=bad: bad))
 
 
 @pytest.mark.parametrize("placement", PLACEMENTS)
