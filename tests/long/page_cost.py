@@ -1,21 +1,20 @@
-"""What an open live page costs a link: `python tests/long/page_cost.py [TURNS [SECONDS [FLAGS]]]`.
+"""What an open live page costs a link, which must be at most 5 %.
+
+PYTHONPATH=tests python tests/long/page_cost.py [TURNS [SECONDS [flags for harq_link]]]
 
 One harq_link runs with its page open in Chromium. In every other turn the page's server is
 suspended, so that nothing watches the link. The rate means something only on a quiet machine.
-Then Es/N0 is dragged down, to time the page's answer. Fails if the page costs more than 5 %.
+Then Es/N0 is dragged down, to time the page's answer.
 """
 
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import psutil
 
 from polarharq.flowgraphs.runtime.control.client import Control, find_flowgraph
 from polarharq.flowgraphs.runtime.transport.sockets import Sockets
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.browser import chromium, printed_url
 from support.programs import started
 
@@ -38,14 +37,20 @@ def cpu_seconds(processes):
     return sum(sum(process.cpu_times()[:2]) for process in processes if process.is_running())
 
 
-def counters(control, *groups):
-    """Seconds, blocks and each group's CPU seconds, taken just as the link reports."""
+def serving_seconds(processes):
+    """Of the threads that run no block. Other load on the machine hardly disturbs this figure."""
+    threads = [thread for p in processes for thread in p.threads() if thread.id != p.pid]
+    return sum(thread.user_time + thread.system_time for thread in threads)
+
+
+def counters(control, link, *others):
+    """Seconds, blocks and CPU seconds, taken just as the link reports."""
     old = control.status()["seconds"]
     while (status := control.status())["seconds"] == old:
         time.sleep(0.01)
     # Blocks are delivered in bursts, so count them where they pass steadily.
     blocks = status["blocks"]["sender"]["ports"]["in"]["frames"]
-    return np.array([status["seconds"], blocks, *map(cpu_seconds, groups)])
+    return np.array([status["seconds"], blocks, *map(cpu_seconds, (link, *others)), serving_seconds(link)])
 
 
 def main(turns=10, seconds=5.0, *flags):
@@ -86,10 +91,12 @@ def main(turns=10, seconds=5.0, *flags):
         return ratios.mean()
 
     costs = ratio("time for a block", 0), ratio("the link's CPU time for a block", 2)
-    link_share, server_share, browser_share = watched[:, 2:].sum(0) / watched[:, 0].sum()
+    link_share, server_share, browser_share = watched[:, 2:5].sum(0) / watched[:, 0].sum()
     print(
         f"cores used: link {link_share:.2f}, server {server_share:.3f}, browser {browser_share:.2f}"
     )
+    without, including = (turns[:, 5].sum() / turns[:, 2].sum() for turns in (alone, watched))
+    print(f"control and socket threads: {without:.2%} of the link's CPU time, then {including:.2%}")
     print(f"the page showed more retransmissions {answer:.2f} s after the slider moved")
     return int(max(costs) > 1 + MOST_COST)
 

@@ -10,12 +10,13 @@ from ..views.status_figures import Figures
 _SECONDS = 0.7
 _ENOUGH_BLOCKS = 30  # a slow link is averaged over longer, or its shares would be noise
 _LONGEST_SECONDS = 5.0
+_PLENTY_OF_BLOCKS = 2000  # shares of so many are steady, so they can follow a change sooner
 
 
 class Recent:
     def __init__(self) -> None:
         self._history: deque[Figures] = deque([Figures(None)], maxlen=64)
-        self.now = self._before = self._history[0]
+        self.now = self._before = self._just_before = self._history[0]
 
     def add(self, status: dict[str, Any]) -> bool:
         """Whether the status is newer than the one before."""
@@ -23,12 +24,16 @@ class Recent:
         seconds = _seconds(self.now)
         if seconds <= _seconds(self._history[-1]):
             return False
+        just_before = None
         for older in reversed(self._history):
             self._before = older
             age, blocks = seconds - _seconds(older), self._growth("blocks")
+            if just_before is None and (blocks or 0) >= _PLENTY_OF_BLOCKS:
+                just_before = older
             enough = blocks is None or blocks >= _ENOUGH_BLOCKS
             if age >= (_SECONDS if enough else _LONGEST_SECONDS):
                 break
+        self._just_before = just_before or self._before
         self._history.append(self.now)
         return True
 
@@ -67,9 +72,11 @@ class Recent:
 
     def endings(self) -> list[float]:
         """How many blocks ended in each round, and last how many were dropped."""
-        new, old = (at["summary"].numbers("ended_in_round") for at in (self.now, self._before))
-        ended = [max(a - b, 0.0) for a, b in zip_longest(new, old[: len(new)], fillvalue=0.0)]
-        return [*ended, self._growth("dropped") or 0.0]
+        summaries = self.now["summary"], self._just_before["summary"]
+        new, old = (summary.numbers("ended_in_round") for summary in summaries)
+        pairs = list(zip_longest(new, old[: len(new)], fillvalue=0.0))
+        dropped, dropped_before = (summary.number("dropped") or 0.0 for summary in summaries)
+        return [max(a - b, 0.0) for a, b in (*pairs, (dropped, dropped_before))]
 
     def busy_share(self, block: Any) -> float:
         new, old = (at["blocks"][block].number("busy_seconds") for at in (self.now, self._before))
