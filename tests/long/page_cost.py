@@ -50,7 +50,9 @@ def counters(control, link, *others):
         time.sleep(0.01)
     # Blocks are delivered in bursts, so count them where they pass steadily.
     blocks = status["blocks"]["sender"]["ports"]["in"]["frames"]
-    return np.array([status["seconds"], blocks, *map(cpu_seconds, (link, *others)), serving_seconds(link)])
+    return np.array(
+        [status["seconds"], blocks, *map(cpu_seconds, (link, *others)), serving_seconds(link)]
+    )
 
 
 def main(turns=10, seconds=5.0, *flags):

@@ -21,8 +21,9 @@ _GROUPS = {
     "Polar codes from a reliability order": "--order --reliable-end --nested --export-order",
     "The decoder": "--decoder --list-size --iterations --precision",
     "The channel": "--ebn0 --channel --fading* --trace* --seed",
-    "The air link": "--iq-* --sps --rate --rounds --cfo* --clock-* --echo* --phase-* --dc-* "
-    "--gain* --carrier* --roll* --burst* --pilot* --adc-* --sample-* --swap-iq --overflow*",
+    "The air link": "--iq-* --sps --rate --rounds --cfo* --clock-* --echo* --phase-* --dc* "
+    "--gain* --carrier* --roll* --burst* --pilot* --adc-* --sample-* --swap-iq --overflow* "
+    "--drift --gap --repeats --feedback-esn0",
     "The ARQ": "--window --batch --processes --round-trip",
     "When a point has enough blocks": "--errors --*-within",
     "Running a sweep": "--sweep --workers --scheduler --checkpoint",

@@ -116,7 +116,10 @@ def flowgraph_command(
         (action or _run)(flowgraph, graph, arguments)
 
     own, common = flags_for(cls), [*change_flags(), *action_flags()]
-    _require_distinct(cls, own, [*common, *run_flags()])
+    reserved = [*common, *run_flags()]
+    if any("--web" in flag.opts for flag in own):  # a flowgraph may be older than our flag
+        common, reserved = ([f for f in flags if f.name != "web"] for flags in (common, reserved))
+    _require_distinct(cls, own, reserved)
     help = printable(inspect.getdoc(cls) or "", newlines=True)
     return GroupedCommand(
         name, callback=callback, params=own + common, help=help, examples=examples
@@ -151,7 +154,8 @@ def _build(flowgraph: Flowgraph) -> Graph:
 
 def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> None:
     data_on_stdout = any(
-        isinstance(block, FileSink) and block.path in ("-", "/dev/stdout")
+        getattr(block, "writes_stdout", False)
+        or (isinstance(block, FileSink) and block.path in ("-", "/dev/stdout"))
         for block in graph.blocks.values()
     )
     if data_on_stdout and arguments["as_json"]:
@@ -173,7 +177,7 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
     latest = _LatestSummary()
     try:
         with (
-            live_page(arguments["web"], target, options["insecure"]) as ending,
+            live_page(arguments.get("web"), target, options["insecure"]) as ending,
             live_view() as show,
         ):
             summary = ending.summary = flowgraph.run(graph, latest.around(show), **options)

@@ -112,9 +112,9 @@ def _in_stream_order(names: list[str], edges: list[dict[str, Any]]) -> list[str]
 
 
 def _controls(parameters: Figures, values: dict[str, Any]) -> list[dict[str, Any]]:
-    """An SNR is the knob that people look for, so the blocks that have one come first."""
+    """Es/N0 is the knob that people look for, so the blocks that have one come first."""
     controls = [_control(target, parameters[target], value) for target, value in values.items()]
-    first = {c["block"] for c in controls if c["slider"] and c["target"].endswith("_db")}
+    first = {c["block"] for c in controls if c["slider"] and c["name"] == "esn0_db"}
     return sorted(controls, key=lambda control: control["block"] not in first)
 
 

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from itertools import zip_longest
+from math import isclose
 from typing import Any
 
 from ..views.status_figures import Figures
@@ -38,21 +39,34 @@ class Recent:
         return True
 
     def throughput(self) -> float | None:
-        """The summary's throughput is delivered blocks over the symbols that it counts as spent.
-
-        So blocks over throughput is proportional to those symbols, whichever they are.
-        """
-        new, old = self.now["summary"], self._before["summary"]
-        rate, delivered = new.number("throughput"), self._growth("delivered")
-        if rate is None or delivered is None:
-            return None
-        if not (rate and delivered):
-            return 0.0 if self._growth("symbols") or self._growth("blocks") else None
+        before = self._before
+        if _counts_symbols_in_flight(self.now) or _counts_symbols_in_flight(before):
+            if _blocks_begun(self.now) is not None:
+                return self._throughput_at_sender()
+            # Here blocks come out long after their symbols came in, which only time evens out.
+            since = _seconds(self.now) - _LONGEST_SECONDS
+            before = next((at for at in reversed(self._history) if _seconds(at) < since), before)
+        new, old = self.now["summary"], before["summary"]
+        rate, blocks = new.number("throughput"), new.number("delivered")
         old_rate, old_blocks = old.number("throughput"), old.number("delivered") or 0.0
+        if rate is None or blocks is None:
+            return None
+        if not rate or blocks <= old_blocks:
+            return 0.0 if self._growth("blocks") or (rate and self._growth("symbols")) else None
         if not old_rate:
             return rate
-        spent = (old_blocks + delivered) / rate - old_blocks / old_rate
-        return delivered / spent if spent > 0 else None
+        # Blocks over throughput is proportional to the symbols that the summary counts as spent.
+        spent = blocks / rate - old_blocks / old_rate
+        return (blocks - old_blocks) / spent if spent > 0 else None
+
+    def _throughput_at_sender(self) -> float | None:
+        """Blocks end in bursts, long after their symbols were sent. But they begin in step."""
+        begun = (_blocks_begun(self.now) or 0.0) - (_blocks_begun(self._before) or 0.0)
+        symbols, ended, delivered = map(self._growth, ("symbols", "blocks", "delivered"))
+        k = self.now["summary"].number("k")
+        if not (symbols and ended and k) or delivered is None:
+            return None
+        return k * max(begun, 0.0) / symbols * delivered / ended
 
     def capacity(self) -> float | None:
         """The summary's is a mean over the run's symbols, which is slow to show a change."""
@@ -95,3 +109,20 @@ class Recent:
 
 def _seconds(status: Figures) -> float:
     return status.number("seconds") or 0.0
+
+
+def _counts_symbols_in_flight(status: Figures) -> bool:
+    """A summary leaves them out of its throughput only if it knows what each block has cost."""
+    summary = status["summary"]
+    rate, k, blocks, symbols = map(summary.number, ("throughput", "k", "delivered", "symbols"))
+    return bool(rate and k and blocks and symbols and isclose(rate * symbols, k * blocks))
+
+
+def _blocks_begun(status: Figures) -> float | None:
+    """By the ARQ's sender, if it runs here."""
+    for name in status["blocks"].names():
+        report = status["blocks"][name]["report"]
+        ended, in_flight = report.number("blocks"), report.number("in_flight")
+        if ended is not None and in_flight is not None:
+            return ended + in_flight
+    return None

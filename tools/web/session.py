@@ -1,4 +1,8 @@
-"""Keeping the open pages up to date. docs/watching.md lists the messages."""
+"""Keeping the open pages up to date.
+
+A page sends `next` for an update, `watch` to choose an edge, and `set` to change a parameter.
+It gets `update`, the answer to `set`, and at last `end`.
+"""
 
 import asyncio
 import time

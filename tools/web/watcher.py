@@ -16,6 +16,7 @@ STRIP_BLOCKS = 200
 EDGE_ITEMS = 8192
 _PATIENCE = 5.0
 _SMALL_BATCHES = 4  # asked for at a time, where one does not fill the view
+_MOST_BATCHES_KEPT = 12
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,21 @@ class _Connection:
             self.control = Control(sockets, address, _PATIENCE, target.own)
             self.close = stack.pop_all().close
         self._count = 1
+        self._kept: list[Batch] = []
 
     def sample(self, port: str, items: int, width: int) -> list[Batch]:
         batches = self.control.sample(port, self._count, items=items, width=width)
         if batches:
             self._count = 1 if batches[-1].data.size > items // 2 else _SMALL_BATCHES
         return batches
+
+    def filled(self, batches: list[Batch], items: int) -> list[Batch]:
+        """New batches after some older ones, since a retransmission alone is too small to plot."""
+        if batches:
+            self._kept = [*self._kept, *batches][-_MOST_BATCHES_KEPT:]
+            while sum(batch.data.size for batch in self._kept[1:]) >= items:
+                del self._kept[0]
+        return list(self._kept) if batches else []
 
 
 class Watcher:
@@ -90,7 +100,10 @@ class Watcher:
             reading.ended = [] if isinstance(found, str) else found
         for port in ports or ():
             wanted.append(("edge", port))
-            reading.edges[port] = self._sample("edge", port, EDGE_ITEMS, EDGE_ITEMS)
+            found = self._sample("edge", port, EDGE_ITEMS, EDGE_ITEMS)
+            if not isinstance(found, str):
+                found = self._connection("edge", port).filled(found, EDGE_ITEMS)
+            reading.edges[port] = found
         self._keep_only(wanted)
         return reading
 

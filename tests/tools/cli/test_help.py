@@ -50,7 +50,8 @@ def test_a_user_s_own_flags_come_first_whatever_they_are_called(tmp_path):
         "class Mine(Flowgraph):\n"
         "    taps: int\n"
         "    window: str = 'hann'\n"
+        "    web: int = 1\n"
     )
     groups = sections("run", tmp_path / "mine.py")
-    assert flags(groups["Common flags"])[:2] == ["--taps", "--window"]
+    assert flags(groups["Common flags"]) == ["--taps", "--window", "--web", "--json", "-h"]
     assert groups["Example"] == [f"  polarharq run {tmp_path / 'mine.py'} --taps N"]

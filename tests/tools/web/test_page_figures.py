@@ -109,6 +109,20 @@ def test_recent_figures_leave_out_what_came_before():
     assert whole["tiles"][0][:2] == ["throughput", "0.600"]
 
 
+def test_blocks_that_end_in_a_burst_do_not_lift_the_throughput_past_capacity():
+    """An adaptive link's summary counts the symbols of the blocks in flight too."""
+
+    def status(seconds, begun, ended):
+        symbols = 200 * begun
+        summary = {"k": 100, "blocks": ended, "delivered": ended, "symbols": symbols}
+        summary["throughput"] = 100 * ended / symbols
+        sender = {"report": {"blocks": ended, "in_flight": begun - ended}}
+        return {"seconds": seconds, "summary": summary, "blocks": {"arq": sender}}
+
+    board = board_after(status(1, 1000, 100), status(2, 2000, 1900), status(3, 3000, 2000))
+    assert [point[1] for point in board.points_after(0)] == pytest.approx([0.5, 0.5, 0.5])
+
+
 def test_a_figure_that_is_not_known_is_blank_with_its_reason():
     unknown = {
         "capacity": None,

@@ -10,7 +10,7 @@ const TITLE_WIDTH = 200;
 function placeBlocks(blocks, width) {
   const groups = Map.groupBy(blocks, (block) => block.group);
   const largest = Math.max(...[...groups.values()].map((members) => members.length));
-  const columns = Math.max(2, Math.min(Math.max(largest, 4), Math.floor(width / 108)));
+  const columns = Math.max(2, Math.min(Math.max(largest, 4), Math.floor(width / (width < 500 ? 108 : 130))));
   const places = new Map();
   const bands = [];
   let [row, column] = [-1, 0];
@@ -25,7 +25,7 @@ function placeBlocks(blocks, width) {
       } else {
         column += row % 2 ? -1 : 1;
       }
-      places.set(block.name, {row, column, tops: 0, bottoms: 0});
+      places.set(block.name, {row, column, slots: {}});
     });
     bands.at(-1).last = row;
   }
@@ -53,12 +53,17 @@ function planRoutes(edges, {places, rows, columns}) {
     const first = to.row < from.row ? from.row - 1 : from.row;
     const last = to.row > from.row ? to.row - 1 : to.row;
     route.gutters = [...new Set([first, last])].map((gutter) => [gutter, lanes[gutter]++]);
-    route.slots = [[from, first], [to, last]].map(([end, gutter]) =>
-      gutter < end.row ? end.tops++ : end.bottoms++);
     if (first !== last) {
       route.side = Number(from.column + to.column >= columns);
       route.sideLane = sides[route.side]++;
     }
+    // An edge meets a box off its middle, on the side that it comes from or goes to.
+    route.offsets = [[from, to, first], [to, from, last]].map(([end, other, gutter]) => {
+      const sign = (route.side ?? other.column > end.column) ? 1 : -1;
+      const corner = [gutter, sign];
+      end.slots[corner] = (end.slots[corner] ?? -1) + 1;
+      return sign * (34 - 10 * (end.slots[corner] % 3));
+    });
   }
   return {routes, lanes, sides};
 }
@@ -79,7 +84,7 @@ function measure({bands, columns, rows}, {lanes, sides}, width) {
 }
 
 // The corners of an edge's line, and the place of its handle.
-function trace({from, to, direct, gutters, slots, side, sideLane}, size) {
+function trace({from, to, direct, gutters, offsets, side, sideLane}, size) {
   const middle = (end) => size.x(end.column) + size.boxWidth / 2;
   const halfway = (a, b) => [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
   if (direct) {
@@ -94,8 +99,7 @@ function trace({from, to, direct, gutters, slots, side, sideLane}, size) {
   const levels = gutters.map(([row, lane]) => size.tops[row] + BOX_HEIGHT + LANE * (lane + 1) + 2);
   const [start, end] = [[from, levels[0]], [to, levels.at(-1)]].map(([box, level], index) => {
     const above = level < size.tops[box.row];
-    const offset = (slots[index] % 2 ? -1 : 1) * (14 + 10 * (Math.floor(slots[index] / 2) % 3));
-    const x = middle(box) + (above ? -offset : offset);
+    const x = middle(box) + offsets[index];
     return [[x, size.tops[box.row] + (above ? 0 : BOX_HEIGHT)], [x, level]];
   });
   const margin = side ? size.width - 8 - 8 * sideLane : 8 + 8 * sideLane;
