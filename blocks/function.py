@@ -111,3 +111,8 @@ def _kind(argument: inspect.Parameter, known: Parameter | None) -> Any:
         return known.annotation if known else int | float
     # Whoever writes gain=1 does not mean to forbid 0.5.
     return int | float if type(argument.default) is int else type(argument.default)
+
+
+def ignores_esn0(block: Block | None) -> bool:
+    """Whether the block is a function in a channel's place that is not given the Es/N0."""
+    return isinstance(block, _FunctionBlock) and _ESN0 not in block._arguments

@@ -10,7 +10,7 @@ class AdaptiveLink(parts.AdaptiveSettings, HarqLink):
 
     def build(self) -> Graph:
         graph = super().build()
-        parts.make_adaptive(graph, self.schemes)
+        parts.make_adaptive(graph, self.schemes, self.scheme_modulations)
         return graph
 
 

@@ -1,14 +1,14 @@
 """The whole HARQ loop on random payload: `python harq_link.py --esn0 0`."""
 
-from polarharq.blocks import Meter, RandomSource, param
+from polarharq.blocks import RandomSource, param
 from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.runtime import Graph
 
 
-class HarqLink(parts.LinkSettings, parts.LinkFlowgraph):
+class HarqLink(parts.LinkSettings, parts.TimingSettings, parts.LinkFlowgraph):
     """Measure the whole HARQ loop on random payload."""
 
-    blocks: int = param(20_000, "blocks to send", minimum=1, maximum=2**60)
+    blocks: int = param(20_000, "blocks to send; 0 goes on until Ctrl-C", minimum=0, maximum=2**60)
 
     def build(self) -> Graph:
         scheme = self.make_scheme()
@@ -23,7 +23,8 @@ class HarqLink(parts.LinkSettings, parts.LinkFlowgraph):
         parts.add_transmitter(graph, self, scheme)
         parts.add_channel(graph, self)
         parts.add_receiver(graph, self, scheme)
-        graph.add("sink", Meter(), "receiver")
+        graph.set("receiver.count_rounds", True)
+        graph.add("sink", self.make_meter(scheme), "receiver")
 
         graph.connect("source", "crc")
         graph.connect("modulator", "channel", "demodulator")

@@ -1,6 +1,7 @@
 """The receiving end of a file transfer. `polarharq receive` runs this."""
 
 from polarharq.blocks import FileSink, param
+from polarharq.blocks.support.limits import MAX_LIST_SIZE
 from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.parts.meeting import meet_at
 from polarharq.flowgraphs.runtime import Graph
@@ -12,11 +13,15 @@ class Receiver(parts.DecoderSettings, parts.LinkFlowgraph):
     output: str = param(help="file to write, or - for standard output", flags=("-o", "--output"))
     listen: str = param("tcp://127.0.0.1:5555", "address to listen on")
     feedback: str | None = param(None, "a second address, for the feedback alone")
+    most_paths: int = param(
+        128, "longest list that the sender may ask for", minimum=1, maximum=MAX_LIST_SIZE
+    )
 
     def build(self) -> Graph:
         graph = Graph()
         graph.remote("transmitter")
         parts.add_receiver(graph, self)
+        graph.set("decoder.most_paths", self.most_paths)
         graph.add("sink", FileSink(path=self.output), "receiver")
 
         graph.connect("transmitter", "demodulator", name="samples")

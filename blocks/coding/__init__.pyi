@@ -6,6 +6,7 @@ from .crc import Crc as Crc
 from .design import design_scheme as design_scheme
 from .polar.code import PolarCode as PolarCode
 from .polar.code import RcpCode as RcpCode
+from .polar.nr.code import NrPolarCode as NrPolarCode
 from .polar.reliability_order import load_order as load_order
 from .polar.reliability_order import save_order as save_order
 from .polar.sc.decoder import SCDecoder as SCDecoder

@@ -1,14 +1,16 @@
 """What a code is, for every family."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, wraps
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..kernels.arrays import as_bits
+from ..support.errors import describe, unknown
 from ..support.limits import MAX_K, checked_int
 
 
@@ -31,6 +33,18 @@ class Decoder(Protocol):
         """LLRs (frames, n) → uint8 (frames, k). A frame's result depends on that frame alone."""
 
 
+def _recording(constructor: Any) -> Any:
+    """The constructor, made to keep the arguments of the outermost call."""
+
+    @wraps(constructor)
+    def recording(self: Any, *args: Any, **kwargs: Any) -> None:
+        vars(self).setdefault("_arguments", (args, kwargs))
+        constructor(self, *args, **kwargs)
+        vars(self).setdefault("k", args[0] if args else kwargs.get("k"))  # it need not call ours
+
+    return recording
+
+
 class Code:
     """A code for messages of `k` bits. A subclass needs only `encode` and `decode`.
 
@@ -50,12 +64,10 @@ class Code:
     def __init_subclass__(cls) -> None:
         cls.family = vars(cls).get("family") or cls.__name__
         Code.loaded[cls.family] = cls
+        if constructor := vars(cls).get("__init__"):
+            cls.__init__ = _recording(constructor)  # type: ignore[method-assign]
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        code = super().__new__(cls)
-        code._arguments = args, kwargs
-        return code
-
+    @_recording
     def __init__(self, k: int) -> None:
         self.k = checked_int("K", k, 1, MAX_K)
 
@@ -70,7 +82,12 @@ class Code:
     @cached_property
     def n(self) -> int:
         """The length of a codeword."""
-        return np.shape(self.encode(np.zeros((1, self.k), np.uint8)))[-1]
+        shape = np.shape(self.encode(np.zeros((1, self.k), np.uint8)))
+        if len(shape) != 2:
+            raise ValueError(
+                f"{self.family}.encode() must return the shape (frames, n), not {shape}"
+            )
+        return shape[1]
 
     def decoder(self, decoding: Decoding) -> Decoder:
         """Override this instead of `decode` if the decoder has settings."""
@@ -90,7 +107,10 @@ class Code:
 
     @classmethod
     def choices(cls, k: int, first_length: int, **options: Any) -> list[Self]:
-        """The codes that a design chooses among, for a first round of so many bits."""
+        """The codes that a design chooses among, for a first round of so many bits.
+
+        Given lengths take the first of them.
+        """
         return [cls(k, **options)]
 
     @cached_property
@@ -107,6 +127,41 @@ class Code:
     def __hash__(self) -> int:
         return hash(repr(self))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        args, kwargs = self._arguments
+        return partial(type(self), **kwargs), args
+
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
         return f"{type(self).__name__}({self.k}{options})"
+
+
+def make_codes(
+    cls: type[Code], k: int, first_length: int | None, options: Mapping[str, Any]
+) -> list[Code]:
+    """A family's choices, or with no length just the code of these options. Or ValueError."""
+    names = list(inspect.signature(cls.__init__).parameters)[2:]
+    for name in options.keys() - set(names):
+        raise ValueError(f"the code {cls.family} has {unknown('option', name, names)}")
+    try:
+        exact = first_length is None
+        codes = [cls(k, **options)] if exact else cls.choices(k, first_length or k, **options)
+        for code in codes:
+            _ = code.n  # so that a failing encoder is named here
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"the code {cls.family} cannot be made: {describe(error)}") from error
+    return codes
+
+
+def decoded(code: Code, decoder: Decoder, llr: np.ndarray) -> np.ndarray:
+    """What the decoder, which may be a user's, makes of the LLRs: bits of the right shape."""
+    bits = np.asarray(decoder.decode(llr))
+    if bits.shape != (len(llr), code.k):
+        raise ValueError(
+            f"{code.family}.decode() must return the shape {(len(llr), code.k)}, not {bits.shape}"
+        )
+    return (
+        bits if bits.dtype == np.uint8 else as_bits(bits, f"the result of {code.family}.decode()")
+    )

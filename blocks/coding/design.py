@@ -1,23 +1,24 @@
 """From a request to a scheme: check it, search for lengths unless given, build the code."""
 
-import hashlib
-import math
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support import limits
+from ..support.errors import describe
 from ..support.limits import checked_esn0_db, checked_int
-from .capacity import capacity
+from .code import Code, Decoding
 from .design_cache import cached_schedule
-from .polar.code import PolarCode, RcpCode
-from .polar.gaussian_approximation import mother_length
-from .polar.incremental import extended_code, search_incremental
-from .polar.reliability_order import checked_order, choose_info_set
-from .polar.search import Progress, Schedule, search_chase, search_rcp
-from .polar.spread_repeats import with_spread_repeats
-from .scheme import Scheme, checked_crc, checked_harq, checked_lengths
+from .families import find_family, is_built_in
+from .family import Family
+from .lengths import Goal, Schedule
+from .polar.reliability_order import checked_order
+from .progress import Progress, reporting_progress
+from .request import Modem, Request
+from .scheme import Scheme, checked_crc, checked_lengths
 
 
 def design_scheme(
@@ -26,120 +27,135 @@ def design_scheme(
     q: int = 4096,
     esn0_db: float = 0.0,
     *,
-    crc: int = 32,
-    harq: str = "rcp",
+    crc: Any = 32,
+    harq: str | None = None,
     lengths: Sequence[int] | None = None,
     m: int | None = None,
-    list_size: int = 1,
+    list_size: int | None = None,
     order: ArrayLike | None = None,
     nested: bool = False,
     progress: Progress | None = None,
+    code: str | os.PathLike[str] | type[Code] = "polar",
+    code_options: Mapping[str, Any] | None = None,
+    crc_polynomial: int | None = None,
+    precision: str = "int8",
+    iterations: int | None = None,
+    modulation: Modem | None = None,
+    round_trip: int = 0,
+    processes: int | None = None,
 ) -> Scheme:
     """The best scheme found for blocks of `k` bits, CRC included, in `t` rounds and `q` code bits.
 
-    `lengths` replaces the search, and with it `t` and `q`. `m` fixes the number of polar bits;
-    with `lengths` it defaults to the first. With `list_size` above 1, the search simulates that
-    decoder, unless `m` or `order` is given. `order` lists the leaves of a mother code, most
-    reliable first, and replaces the Gaussian approximation in choosing the information set;
-    `nested` declares that it also holds for shorter mother codes. A search calls
-    `progress(done, total)` as it goes, and its result is cached on disk.
+    `code` is a family's name, `file.py:Name` or a `Code` subclass; `harq` and `list_size` default
+    to its own. `lengths` replaces the search, and with it `t` and `q`. The search simulates the
+    decoder and the `modulation`, unless theory knows them, as for polar SC on BPSK or QPSK. With
+    `processes` that wait `round_trip` symbols for each verdict, it counts their waiting too. It
+    calls `progress(done, total)` as it goes, and its result is cached on disk.
+
+    For polar codes, `m` fixes the number of polar bits; with `lengths` it defaults to the first.
+    `order` lists the leaves of a mother code, most reliable first, and replaces the Gaussian
+    approximation in choosing the information set; `nested` declares that it also holds for
+    shorter mother codes. With `m` or `order`, the search judges by the SC bound.
     """
+    family = find_family(code)
     k = checked_int("K", k, 1, limits.MAX_K)
     esn0_db = checked_esn0_db(esn0_db)
-    crc, harq = checked_crc(crc, k), checked_harq(harq)
-    list_size = checked_int("the list size", list_size, 1, limits.MAX_LIST_SIZE)
-    if order is not None:
-        if harq == "ir":
-            raise ValueError("ir ranks the leaves anew in each round, so it takes no fixed order")
-        order = checked_order(order)
+    crc, polynomial = checked_crc(crc, crc_polynomial, k)
+    harq = next(iter(family.kinds)) if harq is None else harq
+    kind = family.kind(harq)
+    paths = family.code.default_list_size if list_size is None else list_size
+    paths = checked_int("the list size", paths, 1, limits.MAX_LIST_SIZE)
+    request = Request(
+        family.code,
+        k,
+        esn0_db,
+        m=m,
+        options=dict(code_options or {}),
+        decoding=Decoding(paths, precision, iterations),
+        goal=_goal(round_trip, processes, modulation),
+        order=None if order is None else checked_order(order),
+        nested=nested,
+    )
+    if modulation is not None and modulation.is_binary:
+        request = replace(request, esn0_db=modulation.per_bit_db(esn0_db))
+    elif modulation is not None:
+        request = replace(request, modem=modulation, levels=modulation.level_esn0_db(esn0_db))
+    lengths = None if lengths is None else checked_lengths(lengths, k, kind)
+    kind.check_request(request, lengths[0] if lengths else None)
+
+    simulated = False
     if lengths is not None:
-        lengths = checked_lengths(lengths, k, harq)
         m = lengths[0] if m is None else m
-        m = checked_int("M (from K to the first length)", m, k, lengths[0])
-        _fitting(range(m, m + 1), order, nested)
-        code = _full_code(harq, k, m, lengths, esn0_db, order, list_size)
-        return Scheme(harq, code, lengths, crc, esn0_db)
-
-    t = checked_int("T", t, 1, limits.MAX_ROUNDS)
-    q = checked_int("Q (at least K)", q, k, limits.MAX_LENGTH)
-    m = None if m is None else checked_int("M (from K to Q)", m, k, q)
-    m_range = _fitting(range(m or k, (m or q) + 1), order, nested)
-    simulated = list_size > 1 and m is None and order is None
-
-    def search() -> Schedule:
-        if simulated:
-            from .schedule import simulated_lengths
-
-            first, found, throughput = simulated_lengths(
-                k, t, q, esn0_db, crc=crc, harq=harq, list_size=list_size, progress=progress
-            )
-            return Schedule(int(first), tuple(map(int, found)), float(throughput))
-        if harq == "ir":
-            return search_incremental(k, t, q, esn0_db, m_range, progress)
-        algorithm = search_chase if harq == "chase" else search_rcp
-        return algorithm(k, t, q, esn0_db, m_range, order, progress)
-
-    order_digest = None if order is None else hashlib.sha256(order.tobytes()).hexdigest()
-    decoder = (list_size, crc) if simulated else None
-    best = cached_schedule((harq, k, t, q, esn0_db, m_range, order_digest, decoder), search)
-    if best.throughput == 0:
-        raise ValueError(_hopeless(k, q, esn0_db, m_range))
-    code = _full_code(harq, k, best.m, best.lengths, esn0_db, order, list_size)
-    if simulated:
-        return Scheme(harq, code, best.lengths, crc, esn0_db, list_size, best.throughput)
-    return Scheme(harq, code, best.lengths, crc, esn0_db)
-
-
-def _full_code(
-    harq: str,
-    k: int,
-    m: int,
-    lengths: Sequence[int],
-    esn0_db: float,
-    order: np.ndarray | None,
-    list_size: int,
-) -> PolarCode:
-    if harq == "ir":
-        if m != lengths[0]:
-            raise ValueError(f"ir has no repeats, so M is the first length, {lengths[0]}, not {m}")
-        return extended_code(k, lengths)
-    n = lengths[0 if harq == "chase" else -1]
-    if order is None:
-        code = RcpCode.construct(n, k, m, esn0_db)
+        best = Schedule(checked_int("M (from K to the first length)", m, k, lengths[0]), lengths, 0)
     else:
-        code = RcpCode.from_info_set(choose_info_set(order, k, m), m, n=n, esn0_db=esn0_db)
-    return with_spread_repeats(code, esn0_db) if list_size > 1 else code
+        q = checked_int("Q (at least K)", q, k, limits.MAX_LENGTH)
+        m = None if m is None else checked_int("M (from K to Q)", m, k, q)
+        request = replace(request, t=checked_int("T", t, 1, limits.MAX_ROUNDS), q=q, m=m)
+        with reporting_progress(progress):
+            best, simulated = _searched(family, harq, request, crc, polynomial)
+        if best.throughput == 0:
+            raise ValueError(_hopeless(request))
+    full_code = kind.codes(request, best.m, best.lengths)[best.choice]
+    scheme = Scheme(
+        harq,
+        full_code,
+        best.lengths,
+        crc,
+        request.esn0_db,
+        crc_polynomial=polynomial,
+        modulation=request.modem.name if request.modem else None,
+        levels=request.levels,
+    )
+    if not simulated:
+        return scheme
+    name = full_code.decoder_name(request.decoding)
+    name = None if name == full_code.decoder_name(Decoding(paths)) else name
+    return replace(
+        scheme, list_size=paths, simulated_throughput=best.throughput, simulated_with=name
+    )
 
 
-def _fitting(m_range: range, order: np.ndarray | None, nested: bool) -> range:
-    """Those of `m_range` whose mother code the order describes."""
-    if order is None:
-        return m_range
-    low, high = m_range[0], m_range[-1]
-    if low > order.size:
-        raise ValueError(
-            f"the order has {order.size} indices, "
-            f"but {low} polar bits need a mother code of {mother_length(low)}"
-        )
-    if not nested:
-        low = max(low, order.size // 2 + 1)
-    if low > high:
-        raise ValueError(
-            f"the order has {order.size} indices, but {high} polar bits have a mother code of "
-            f"{mother_length(high)}; if the order holds for shorter codes too, as 5G's does, "
-            "declare it nested"
-        )
-    return range(low, min(high, order.size) + 1)
+def _goal(round_trip: int, processes: int | None, modulation: Modem | None) -> Goal:
+    round_trip = checked_int("the round trip", round_trip, 0, limits.MAX_ROUND_TRIP)
+    if processes is None:
+        return Goal()
+    bits = modulation.bits_per_symbol if modulation else 1
+    return Goal(bits * round_trip, checked_int("processes", processes, 1, limits.MAX_PROCESSES))
 
 
-def _hopeless(k: int, q: int, esn0_db: float, m_range: range) -> str:
-    needed = math.ceil(k / capacity(esn0_db))
+def _searched(
+    family: Family, harq: str, request: Request, crc: int, polynomial: int | None
+) -> tuple[Schedule, bool]:
+    """The best schedule, and whether it comes from a simulation."""
+
+    def search() -> tuple[Schedule, bool]:
+        if (by_theory := family.kind(harq).search(request)) is not None:
+            return by_theory, False
+        from .crc import Crc  # numba is slow to import
+        from .simulated_design import simulated_schedule
+
+        decoding = replace(request.decoding, crc=Crc(crc, polynomial))
+        return simulated_schedule(family, harq, replace(request, decoding=decoding)), True
+
+    if is_built_in(family):
+        return cached_schedule((harq, crc, polynomial, request.key()), search)
+    try:  # not cached, since we cannot tell when a user's decoder has changed
+        return search()
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"the code {family.name} failed: {describe(error)}") from error
+
+
+def _hopeless(request: Request) -> str:
     remedy = "raise Q or Es/N0, or lower K"
-    if needed > limits.MAX_LENGTH:
+    if request.at_capacity > limits.MAX_LENGTH:
         remedy = f"Q is at most {limits.MAX_LENGTH}, so raise Es/N0 or lower K"
-    if m_range[-1] < q:
-        remedy += f", or allow more than {m_range[-1]} polar bits"
+    most = request.m or (request.q if request.order is None else request.order.size)
+    if most < request.q:
+        remedy += f", or allow more than {most} polar bits"
     return (
-        f"no scheme delivers K = {k} bits within Q = {q} code bits at Es/N0 = {esn0_db:g} dB "
-        f"(even at capacity they take {needed}): {remedy}"
+        f"no scheme delivers K = {request.k} bits within Q = {request.q} code bits at "
+        f"Es/N0 = {request.esn0_db:g} dB (even at capacity they take {request.at_capacity}): "
+        f"{remedy}"
     )

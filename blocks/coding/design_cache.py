@@ -8,12 +8,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..support.text_files import write_text
-from .polar.search import Schedule
+from .lengths import Schedule
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
+_SOURCES = ("coding", "kernels", "modem")  # a simulated search depends on all three
+
+Found = tuple[Schedule, bool]  # and whether it was simulated
 
 
-def cached_schedule(arguments: tuple[object, ...], search: Callable[[], Schedule]) -> Schedule:
+def cached_schedule(arguments: tuple[object, ...], search: Callable[[], Found]) -> Found:
     """What `search` gave before for the same arguments and source code, or else gives now."""
     folder, sources = _folder(), _source_digest()
     if folder is None or sources is None:
@@ -23,8 +26,8 @@ def cached_schedule(arguments: tuple[object, ...], search: Callable[[], Schedule
     with contextlib.suppress(OSError, ValueError):
         checksum, stored = path.read_text("ascii").split("\n")
         if checksum == _digest(key + stored):
-            m, lengths, throughput = json.loads(stored)
-            return Schedule(m, tuple(lengths), throughput)
+            (m, lengths, *rest), simulated = json.loads(stored)
+            return Schedule(m, tuple(lengths), *rest), simulated
     schedule = search()
     stored = json.dumps(schedule)
     with contextlib.suppress(OSError, ValueError):
@@ -42,9 +45,10 @@ def _folder() -> Path | None:
 
 @functools.cache
 def _source_digest() -> str | None:
-    """Of the whole package, since a simulated search depends on the decoders too."""
+    root = Path(__file__).parents[1]
     try:
-        sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+        paths = sorted(path for name in _SOURCES for path in (root / name).rglob("*.py"))
+        sources = [path.read_bytes() for path in paths]
     except OSError:
         return None
     return hashlib.sha256(b"".join(sources)).hexdigest() if sources else None

@@ -1,27 +1,35 @@
-"""A HARQ scheme as a value: what each round sends, and how the receiver combines and decodes it."""
+"""A HARQ scheme as a value: a code, a CRC, and what each round sends."""
 
 import functools
+import hashlib
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgpack
 import numpy as np
 
 from ..support import limits
 from ..support.limits import brief, checked_esn0_db, checked_float, checked_int
-from .polar.code import PolarCode, RcpCode
-from .polar.incremental import shorter_code
-from .polar.reliability_order import code_order
-from .polar.search import approximate_throughput, combined_esn0_db
+from .code import Code, Decoding
+from .families import family_named
+from .family import Family
+from .harq import Harq, Places
+from .lengths import approximate_throughput
 
-WIRE_VERSION = 1
-_WIRE_INDEX = np.dtype("<u4")
-_WIRE_SCALARS = ("harq", "lengths", "crc", "design_esn0_db", "list_size", "simulated_throughput")
-_WIRE_ARRAYS = ("bit_leaves", "repeats", "copies")
-_WIRE_KEYS = {"version", "m", *_WIRE_SCALARS, *_WIRE_ARRAYS}
+if TYPE_CHECKING:
+    from .crc import Crc
+
+# Version 1 of the file and the wire holds a polar code, and the first fields only. It is written
+# whenever that is enough, so that older programs can read it.
+VERSIONS = (1, 2)
+FIRST_FIELDS = ("harq", "lengths", "crc", "design_esn0_db", "list_size", "simulated_throughput")
+LATER_FIELDS = ("crc_polynomial", "modulation", "levels", "simulated_with")
+FIRST_FAMILY = "polar"
+_USUAL_CRCS = (32, 24, 16, 0)
+_MOST_LEVELS = 16
 
 
 @dataclass(frozen=True)
@@ -29,46 +37,55 @@ class Scheme:
     """Immutable and validated. `design_scheme` and `load_scheme` make one.
 
     `lengths` counts the code bits sent up to the end of each round, and `full_code` is the code
-    that the receiver holds after the last. `simulated_throughput` is what a list decoder of
-    `list_size` reached at `design_esn0_db`, if the lengths were chosen that way.
+    that the receiver holds after the last. If the lengths were chosen by simulation,
+    `simulated_throughput` is what a code bit carried at `design_esn0_db`, with a list of
+    `list_size` or the decoder named in `simulated_with`. That Es/N0 is a code bit's, unless the
+    scheme was made for a `modulation` whose label bits meet the unlike Es/N0 in `levels`.
     """
 
     harq: str
-    full_code: PolarCode
+    full_code: Any
     lengths: tuple[int, ...]
     crc: int
     design_esn0_db: float
     list_size: int = 1
     simulated_throughput: float | None = None
+    crc_polynomial: int | None = None
+    modulation: str | None = None
+    levels: tuple[float, ...] = ()
+    simulated_with: str | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.full_code, Code):
+            raise ValueError(f"a scheme needs an instance of a Code, not {brief(self.full_code)}")
+        kind = self.family.kind(self.harq)
+        crc, polynomial = checked_crc(self.crc, self.crc_polynomial, self.k)
         vars(self).update(
-            harq=checked_harq(self.harq),
-            lengths=checked_lengths(self.lengths, self.k, self.harq),
-            crc=checked_crc(self.crc, self.k),
+            lengths=checked_lengths(self.lengths, self.k, kind),
+            crc=crc,
+            crc_polynomial=polynomial,
             design_esn0_db=checked_esn0_db(self.design_esn0_db, "design_esn0_db"),
             list_size=checked_int("list_size", self.list_size, 1, limits.MAX_LIST_SIZE),
+            levels=checked_levels(self.levels),
         )
         if (simulated := self.simulated_throughput) is not None:
             simulated = checked_float("simulated_throughput", simulated, 0.0, 1.0)
             vars(self).update(simulated_throughput=simulated)
-        self._check_code()
+        for name in ("modulation", "simulated_with"):
+            if not isinstance(getattr(self, name), str | None):
+                raise ValueError(f"{name} must be text, not {brief(getattr(self, name))}")
+        if bool(self.levels) != bool(self.modulation):
+            raise ValueError("a scheme has both a modulation and its levels, or neither")
+        vars(self).update(_rounds=kind(self.full_code, self.lengths, self.levels))
 
-    def _check_code(self) -> None:
-        code = self.full_code
-        if code.n != self.soft_length:
-            raise ValueError(
-                f"the lengths need a code of {self.soft_length} bits, "
-                f"but m and the repeats make {code.m} + {code.repeats.size}"
-            )
-        if self.harq == "ir":
-            if code.repeats.size:
-                raise ValueError("an ir scheme has no repeats")
-            self.code(0)  # refuses a bit that the first round lacks
-        elif code.copies.size or not np.array_equal(code.bit_leaves, code.info_set):
-            raise ValueError("only an ir scheme has copies, or bits out of ascending order")
-        else:
-            checked_int("m (at most the first length)", code.m, code.k, self.lengths[0])
+    @property
+    def family(self) -> Family:
+        return family_named(self.full_code.family, type(self.full_code))
+
+    @property
+    def kind(self) -> Harq:
+        """The object that knows what each round sends."""
+        return vars(self)["_rounds"]
 
     @property
     def k(self) -> int:
@@ -78,10 +95,17 @@ class Scheme:
     def payload_bits(self) -> int:
         return self.k - self.crc
 
+    @cached_property
+    def check(self) -> "Crc":
+        """The CRC at the end of the k bits."""
+        from .crc import Crc  # numba is slow to import, and a design may need none
+
+        return Crc(self.crc, self.crc_polynomial)
+
     @property
     def m(self) -> int:
-        """Polar bits in the first round."""
-        return self.lengths[0] if self.harq == "ir" else self.full_code.m
+        """The first length, less the repeats that a polar code sends in the first round."""
+        return self.kind.m
 
     @property
     def rounds(self) -> int:
@@ -90,91 +114,82 @@ class Scheme:
     @property
     def soft_length(self) -> int:
         """LLRs in the receiver's buffer for one block."""
-        return self.lengths[0 if self.harq == "chase" else -1]
+        return self.full_code.n
 
     def mother(self, bits: np.ndarray) -> np.ndarray:
         """uint8 (frames, k) → the unpunctured codewords, from which every round is taken."""
-        return self.full_code.encoder.mother(bits)
+        return self.kind.mother(bits)
 
     def select(self, mother: np.ndarray, bits: np.ndarray, round: int) -> np.ndarray:
         """What `round` sends, from `bits` and their `mother` codewords; perhaps a view of those."""
-        code = self.full_code
-        start, stop = self.span(round)
-        if mother.shape[1:] != (code.n0,) or bits.shape != (len(mother), code.k):
+        width = self.kind.mother_length
+        if mother.shape[1:] != (width,) or bits.shape != (len(mother), self.k):
             raise ValueError(
-                f"this scheme takes mother codewords of shape (frames, {code.n0}) and bits of "
-                f"shape (frames, {code.k}), not {mother.shape} and {bits.shape}"
+                f"this scheme takes mother codewords of shape (frames, {width}) and bits of "
+                f"shape (frames, {self.k}), not {mother.shape} and {bits.shape}"
             )
-        punctured = code.n0 - code.m
-        polar = mother[:, punctured + start : punctured + stop]
-        if stop <= code.m:
-            return polar
-        from .polar.encoder import take_columns  # numba is slow to import, and a design needs none
+        return self.kind.select(mother, bits, self._checked(round))
 
-        repeats = take_columns(bits, self._repeated_bits[max(start - code.m, 0) : stop - code.m])
-        return np.concatenate([polar, repeats], axis=1) if start < code.m else repeats
+    def width(self, round: int) -> int:
+        """The code bits that this round sends."""
+        return self.lengths[self._checked(round)] - (self.lengths[round - 1] if round else 0)
+
+    def places(self, round: int) -> Places:
+        """Where in the soft buffer this round's LLRs are added: a slice, or an array of indices."""
+        return self.kind.places(self._checked(round))
 
     def span(self, round: int) -> tuple[int, int]:
-        """The part of the soft buffer that this round's LLRs are added to."""
-        stop = self._length(round)
-        start = self.lengths[round - 1] if round else 0
-        if self.harq == "ir":
-            return self.soft_length - stop, self.soft_length - start
-        return (0, self.soft_length) if self.harq == "chase" else (start, stop)
+        """The start and the end of `places`, for a round that sends its bits in a row."""
+        if not isinstance(places := self.places(round), slice):
+            raise ValueError(f"the bits of round {round} do not lie in a row: use places()")
+        return places.start, places.stop
 
     def view(self, round: int) -> tuple[int, int]:
         """The part of the soft buffer that is decoded after this round, with `code(round)`."""
-        length = self._length(round)
-        if self.harq == "ir":
-            return self.soft_length - length, self.soft_length
-        return 0, self.soft_length if round else length
+        return self.kind.view(self._checked(round))
 
-    def code(self, round: int) -> PolarCode:
+    def code(self, round: int) -> Any:
         """The code of `view(round)`. Rounds with the same view share one object."""
-        start, stop = self.view(round)
-        n, full = stop - start, self.full_code
-        if n not in self._codes:
-            if self.harq == "ir":
-                code = shorter_code(full, n)
-            else:
-                code = RcpCode(full.m, full.info_set, full.repeats[: n - full.m])
-            self._codes.setdefault(n, code)  # of two racing threads, both get the first one's
-        return self._codes[n]
+        return self.kind.code(self._checked(round))
 
     def predicted_bler(self, esn0_db: float, list_size: int = 1) -> list[float] | None:
-        """Per round, the SC bound on a block's being still undecoded; None for a list decoder."""
-        if list_size != 1:
-            return None
-        esn0_db = checked_esn0_db(esn0_db)
-        rounds = range(self.rounds)
-        if self.harq == "rcp":
-            bounds = self.full_code.bler_bounds(esn0_db, self.lengths)
-        elif self.harq == "chase":
-            bounds = [self.full_code.bler_bound(combined_esn0_db(esn0_db, r)) for r in rounds]
-        else:
-            bounds = [self.code(r).bler_bound(esn0_db) for r in rounds]
-        return list(itertools.accumulate(bounds, min))
+        """Per round, a bound on a block's being still undecoded. Known for polar SC alone."""
+        return self.kind.bler_bounds(checked_esn0_db(esn0_db)) if list_size == 1 else None
 
-    def predicted_throughput(self, esn0_db: float, list_size: int = 1) -> float | None:
-        """The paper's approximation for SC, or the simulated figure for a list decoder.
+    def predicted_throughput(
+        self, esn0_db: float, list_size: int = 1, decoder: str | None = None
+    ) -> float | None:
+        """For each code bit: the paper's approximation from `predicted_bler`, or as simulated.
 
-        None where nothing is known: another list size or Es/N0 than was simulated, an Es/N0
-        beyond the limits, or an SC bound that stays at 1.
+        None where nothing is known: another Es/N0 or decoder than was simulated, an Es/N0 beyond
+        the limits, or a bound that stays at 1. `decoder` is a `decoder_name` of the code.
         """
         if not abs(esn0_db) <= limits.MAX_ESN0_DB:
             return None
-        blers = self.predicted_bler(esn0_db, list_size)
-        if blers is None:
-            simulated = (list_size, esn0_db) == (self.list_size, self.design_esn0_db)
-            return self.simulated_throughput if simulated else None
-        return approximate_throughput(self.k, self.lengths, blers) or None
+        if (blers := self.predicted_bler(esn0_db, list_size)) is not None:
+            return approximate_throughput(self.k, self.lengths, blers) or None
+        name = self.full_code.decoder_name
+        decoder = decoder or name(Decoding(list_size))
+        same = decoder == (self.simulated_with or name(Decoding(self.list_size)))
+        return self.simulated_throughput if same and esn0_db == self.design_esn0_db else None
 
     def reliability_order(self) -> np.ndarray:
         """The first round's leaves for `save_order`: most reliable first, information set ahead."""
-        return code_order(self.code(0), self.design_esn0_db)
+        return self.kind.reliability_order(self.design_esn0_db)
+
+    @property
+    def format_version(self) -> int:
+        later = any(getattr(self, name) for name in LATER_FIELDS)
+        return 2 if later or self.full_code.family != FIRST_FAMILY else 1
+
+    def digest(self) -> bytes:
+        """32 bytes that are equal for two schemes just if they send the same bits."""
+        sent = self.harq, self.lengths, self.crc, self.crc_polynomial, self.kind.interleaver
+        code = self.family.name, self.family.to_wire(self.full_code)
+        return hashlib.sha256(msgpack.packb([sent, code])).digest()
 
     def to_wire(self) -> bytes:
-        """The scheme with its index sets, so that two hosts cannot disagree by rounding."""
+        """The scheme as bytes for another host."""
         return self._wire
 
     @staticmethod
@@ -184,95 +199,96 @@ class Scheme:
             raise ValueError(f"a scheme on the wire is bytes, not {type(data).__name__}")
         if len(data) > limits.MAX_SCHEME_BYTES:
             raise ValueError(f"a scheme on the wire is at most {limits.MAX_SCHEME_BYTES} bytes")
-        return _from_wire(bytes(data))
+        scheme = _from_wire(bytes(data))
+        loaded = Code.loaded.get(scheme.full_code.family)
+        if loaded and not isinstance(scheme.full_code, loaded):  # redefined, as in a notebook
+            _from_wire.cache_clear()
+            return _from_wire(bytes(data))
+        return scheme
 
-    def _length(self, round: int) -> int:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
+    def _checked(self, round: int) -> int:
         if not 0 <= round < len(self.lengths):
             raise ValueError(f"this scheme has rounds 0 to {self.rounds - 1}, not {round}")
-        return self.lengths[round]
-
-    @cached_property
-    def _codes(self) -> dict[int, PolarCode]:
-        return {self.full_code.n: self.full_code}
-
-    @cached_property
-    def _repeated_bits(self) -> np.ndarray:
-        return np.searchsorted(self.full_code.info_set, self.full_code.repeats)
+        return round
 
     @cached_property
     def _wire(self) -> bytes:
-        code = self.full_code
-        return msgpack.packb(
-            {"version": WIRE_VERSION, "m": code.m}
-            | {name: getattr(self, name) for name in _WIRE_SCALARS}
-            | {name: getattr(code, name).astype(_WIRE_INDEX).tobytes() for name in _WIRE_ARRAYS}
-        )
+        code = self.family.to_wire(self.full_code)
+        # Checkpoints hold a digest of these bytes, so version 1 keeps its order of keys.
+        fields = {"version": self.format_version, **dict([next(iter(code.items()))])}
+        fields |= {name: getattr(self, name) for name in FIRST_FIELDS} | code
+        if self.format_version > 1:
+            fields |= {name: getattr(self, name) for name in LATER_FIELDS}
+            fields["code"] = self.family.name
+        return msgpack.packb(fields)
 
 
-@functools.lru_cache(maxsize=32)
-def _from_wire(data: bytes) -> Scheme:
+def unpacked(data: bytes) -> Any:
+    """A peer's msgpack, within bounds."""
     containers = itertools.count(1)
 
     def counted(container: object) -> object:
         # An empty list is one byte on the wire and sixty in memory.
-        if next(containers) > 16:
+        if next(containers) > 32:
             raise ValueError("too many lists and maps")
         return container
 
     try:
-        fields = msgpack.unpackb(
+        return msgpack.unpackb(
             data,
             list_hook=counted,
             object_hook=counted,
-            max_str_len=64,
+            max_str_len=1024,
             max_array_len=limits.MAX_ROUNDS,
             max_map_len=64,
             max_ext_len=0,
         )
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise ValueError(f"the scheme on the wire is malformed: {brief(error)}") from None
+
+
+@functools.lru_cache(maxsize=64)
+def _from_wire(data: bytes) -> Scheme:
+    fields = unpacked(data)
     if not isinstance(fields, dict):
         raise ValueError("the scheme on the wire is not a map")
     version = fields.get("version")
-    if type(version) is not int or version != WIRE_VERSION:
-        raise ValueError(f"the scheme on the wire has version {brief(version)}, not {WIRE_VERSION}")
-    if fields.keys() != _WIRE_KEYS:
-        raise ValueError(f"a scheme on the wire has the keys {', '.join(sorted(_WIRE_KEYS))}")
-    code = (PolarCode if fields["harq"] == "ir" else RcpCode)(
-        fields["m"],
-        _wire_indices(fields, "bit_leaves", 1).ravel(),
-        _wire_indices(fields, "repeats", 1).ravel(),
-        _wire_indices(fields, "copies", 2),
-    )
-    return Scheme(full_code=code, **{name: fields[name] for name in _WIRE_SCALARS})
+    if type(version) is not int or version not in VERSIONS:
+        raise ValueError(f"the scheme on the wire has version {brief(version)}, not 1 or 2")
+    names = FIRST_FIELDS if version == 1 else (*FIRST_FIELDS, *LATER_FIELDS)
+    family = family_named(FIRST_FAMILY if version == 1 else fields.get("code"))
+    keys = {"version", *names, *family.wire_keys, *(["code"] * (version > 1))}
+    if fields.keys() != keys:
+        raise ValueError(f"a scheme on the wire has the keys {', '.join(sorted(keys))}")
+    return Scheme(full_code=family.from_wire(fields), **{name: fields[name] for name in names})
 
 
-def _wire_indices(fields: Mapping[str, Any], name: str, width: int) -> np.ndarray:
-    raw = fields[name]
-    if not isinstance(raw, bytes) or len(raw) % (width * _WIRE_INDEX.itemsize):
-        raise ValueError(f"{name} on the wire is not whole rows of {width} uint32")
-    return np.frombuffer(raw, _WIRE_INDEX).reshape(-1, width)
-
-
-def checked_harq(harq: object) -> str:
-    if not isinstance(harq, str) or harq not in limits.HARQ_KINDS:
-        raise ValueError(f"harq must be one of {', '.join(limits.HARQ_KINDS)}, not {brief(harq)}")
-    return harq
-
-
-def checked_crc(crc: object, k: int) -> int:
-    if (
-        isinstance(crc, bool)
-        or not isinstance(crc, int | np.integer)
-        or crc not in limits.CRC_SIZES
-    ):
-        raise ValueError(f"crc must be 32, 24, 16 or 0 bits, not {brief(crc)}")
+def checked_crc(crc: Any, polynomial: Any, k: int) -> tuple[int, int | None]:
+    """The width and the polynomial, less its leading term. `crc` may be a `Crc`."""
+    if hasattr(crc, "polynomial"):
+        if crc.start != (1 << crc.bits) - 1:
+            raise ValueError("a link's CRC starts at all ones, so that an all-zero word fails")
+        usual = crc.bits in _USUAL_CRCS and crc == type(crc)(crc.bits)
+        crc, polynomial = crc.bits, None if usual else crc.polynomial
+    whole = isinstance(crc, int | np.integer) and not isinstance(crc, bool)
+    if not whole or crc not in (_USUAL_CRCS if polynomial is None else range(1, 33)):
+        raise ValueError(
+            f"crc must be 32, 24, 16 or 0 bits, or 1 to 32 with a polynomial, not {brief(crc)}"
+        )
     if k <= crc:
         raise ValueError(f"K = {k} includes the {crc}-bit CRC: raise K or choose a shorter CRC")
-    return int(crc)
+    if polynomial is not None:
+        name = f"the polynomial of a {crc}-bit CRC"
+        polynomial = checked_int(name, polynomial, 1, (2 << int(crc)) - 1) % (1 << int(crc))
+        if not polynomial & 1:
+            raise ValueError(f"{name} must have the term 1, its lowest bit")
+    return int(crc), polynomial
 
 
-def checked_lengths(lengths: object, k: int, harq: str) -> tuple[int, ...]:
+def checked_lengths(lengths: object, k: int, kind: type[Harq]) -> tuple[int, ...]:
     if isinstance(lengths, str | bytes | Mapping) or not isinstance(lengths, Iterable):
         raise ValueError(f"lengths must be a list of whole numbers, not {brief(lengths)}")
     given = list(itertools.islice(lengths, limits.MAX_ROUNDS + 1))
@@ -284,9 +300,13 @@ def checked_lengths(lengths: object, k: int, harq: str) -> tuple[int, ...]:
             raise ValueError(
                 f"lengths count all bits sent so far and must rise, but {after} follows {before}"
             )
-        if harq == "chase" and after != before + checked[0]:
-            raise ValueError(
-                f"chase sends the same {checked[0]} bits again, so in its lengths "
-                f"{before + checked[0]} follows {before}, not {after}"
-            )
+    kind.check_lengths(checked)
     return checked
+
+
+def checked_levels(levels: object) -> tuple[float, ...]:
+    if not isinstance(levels, list | tuple) or len(levels) > _MOST_LEVELS:
+        raise ValueError(
+            f"levels must be a list of up to {_MOST_LEVELS} Es/N0, not {brief(levels)}"
+        )
+    return tuple(checked_esn0_db(level, "a level in dB") for level in levels)

@@ -6,14 +6,19 @@ import numpy as np
 
 from ..arq.protocol import MAX_WINDOW
 from ..coding.scheme import Scheme
+from ..contract import keys
 from ..contract.batch import Batch
 from ..contract.block import Block
+from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
-from ..modem.demodulator import ESTIMATE, WANTS_ESTIMATE
+from ..modem.demodulator import ESTIMATE, SYMBOL_ESTIMATE
+from ..modem.modulation import find_modulation
+from ..modem.modulator import WANTS_MODULATION, Spec
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ESN0_DB
 from .encoder import encode_batch
+from .scheme_meta import design_esn0_db
 
 
 class AdaptiveEncoder(Block):
@@ -27,6 +32,7 @@ class AdaptiveEncoder(Block):
     outputs = {"out": BITS}
 
     schemes: list[Scheme] = param(help="schemes with the same K, CRC and number of rounds")
+    modulations: list[Spec] = param([], "one for each scheme, to ask the modulator for")
     margin_db: float = param(
         0.5, "how far below its design a scheme is used", minimum=-20, maximum=20, live=True
     )
@@ -35,12 +41,17 @@ class AdaptiveEncoder(Block):
     def check(self) -> None:
         if not self.schemes:
             raise ValueError("it needs at least one scheme")
+        if len(self.modulations) not in (0, len(self.schemes)):
+            raise ValueError("it needs a modulation for each scheme, or none")
         for name, label in (("k", "K"), ("crc", "CRC"), ("rounds", "number of rounds")):
             if len(values := {getattr(scheme, name) for scheme in self.schemes}) > 1:
                 raise ValueError(f"its schemes need the same {label}, not {sorted(values)}")
 
     def start(self) -> None:
-        self._designs = np.array([scheme.design_esn0_db for scheme in self.schemes])
+        self._modulations = list(map(find_modulation, self.modulations))
+        designs = list(map(design_esn0_db, self.schemes, self._modulations))
+        self._designs = np.array(designs or [scheme.design_esn0_db for scheme in self.schemes])
+        self._column = SYMBOL_ESTIMATE if designs or self.schemes[0].modulation else ESTIMATE
         self._estimate_db: float | None = None
         self._run: object = None
         self._block, self._attempt, self._choice = np.full((3, MAX_WINDOW), -1)
@@ -52,21 +63,25 @@ class AdaptiveEncoder(Block):
             self._hear(batch)
             return
         choices = self._choices(batch)
-        batch = batch.replace(meta={**batch.meta, WANTS_ESTIMATE: True})
+        batch = batch.replace(meta={**batch.meta, keys.WANTS_ESTIMATE: True})
         chosen = np.unique(choices).tolist()
         for choice in chosen:
             frames = batch if len(chosen) == 1 else batch.take(choices == choice)
+            if self._modulations:
+                wanted = {WANTS_MODULATION: self._modulations[choice].name}
+                frames = frames.replace(meta={**frames.meta, **wanted})
             self.emit(encode_batch(frames, self.schemes[choice]))
 
+    @merges(estimated_db="omit")
     def report(self) -> dict[str, Any]:
         return {"attempts": list(self._attempts), "estimated_db": self._estimate_db}
 
     def _hear(self, verdicts: Batch) -> None:
-        column = verdicts.columns.get(ESTIMATE)
+        column = verdicts.columns.get(self._column)
         if column is None:  # answers to polls carry none
             return
         if column.ndim != 1 or column.dtype.kind != "f" or not np.isfinite(column).all():
-            raise BadBatch(f"its column {ESTIMATE!r} must hold one finite number a frame")
+            raise BadBatch(f"its column {self._column!r} must hold one finite number a frame")
         # First rounds are the longest, and do not favour the blocks that had bad luck.
         estimates = np.clip(column[verdicts.round == 0], -MAX_ESN0_DB, MAX_ESN0_DB)
         if not len(estimates):
@@ -77,8 +92,8 @@ class AdaptiveEncoder(Block):
 
     def _choices(self, batch: Batch) -> np.ndarray:
         """Each frame's scheme. A resent first round keeps its own: the receiver may hold it."""
-        if batch.meta.get("run") != self._run:
-            self._run = batch.meta.get("run")
+        if batch.meta.get(keys.RUN) != self._run:
+            self._run = batch.meta.get(keys.RUN)
             self._block[:] = -1
         slots = batch.block % MAX_WINDOW
         new = (self._block[slots] != batch.block) | (self._attempt[slots] != batch.attempt)

@@ -7,16 +7,19 @@ import numpy as np
 from ..arq.protocol import MAX_WINDOW, Header, check_window_size
 from ..coding.polar.code import RcpCode
 from ..coding.scheme import Scheme
+from ..contract import keys
 from ..contract.batch import Batch, Note, meta_count
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import ACKS, LLRS
 from ..support.errors import BadBatch
 from .scheme_meta import by_round, require_width, scheme_of
-from .soft_store import SoftStore
+from .soft_store import SoftStore, first_round
 
 _MOST_UNJUDGED = 16
-_MOST_WAITING_LLRS = 1 << 21  # a short round comes out as a whole frame, many times its size
+# A short round comes out as a whole frame, many times its size, so these count what comes out.
+_MOST_WAITING_LLRS = 1 << 21
+_MOST_LLRS_AT_ONCE = 1 << 22
 
 
 class Combiner(Block):
@@ -46,9 +49,14 @@ class Combiner(Block):
         self._waiting: defaultdict[tuple, list[Batch]] = defaultdict(list)
         self._waiting_llrs = 0
         self._slot_is_pending = np.zeros(MAX_WINDOW, bool)
+        # A large batch is worked off in pieces, each only once the one before has been taken.
+        self._pieces: deque[tuple[Batch, Scheme, int, int]] = deque()
 
     def wants(self, port: str) -> bool:
-        return port != "in" or self._waiting_llrs < _MOST_WAITING_LLRS
+        return port != "in" or (self._waiting_llrs < _MOST_WAITING_LLRS and not self._pieces)
+
+    def busy(self) -> bool:
+        return bool(self._pieces)
 
     def receive(self, port: str, batch: Batch) -> None:
         if port == "verdicts":
@@ -62,20 +70,39 @@ class Combiner(Block):
         if window != self._store.window:
             self._settle()
             self._store = SoftStore(window)
-        for number, frames in by_round(batch, scheme):
-            start, stop = scheme.span(number)
-            require_width(frames, stop - start)
-            if scheme.rounds > 1:
-                self._remember(frames, scheme, number, run)
-            if number == 0:
-                self.emit(frames)
+        rounds = list(by_round(batch, scheme))
+        for number, frames in rounds:
+            require_width(frames, scheme.width(number))
+        for number, frames in rounds:
+            start, stop = scheme.view(number)
+            most = max(_MOST_LLRS_AT_ONCE // (stop - start), 1)
+            for first in range(0, len(frames), most):
+                piece = frames if len(frames) <= most else frames.take(np.s_[first : first + most])
+                self._pieces.append((piece, scheme, number, run))
+        self._take_pieces()
 
     def receive_note(self, port: str, note: Note) -> None:
         if port == "in":
-            self.step()  # a poll must not overtake the frames that it asks about
+            self._flush()  # a poll must not overtake the frames that it asks about
             self.emit(note)
 
-    def step(self) -> None:
+    def step(self) -> float | None:
+        if not (self._emitted or self._waiting):
+            self._take_pieces()
+        self._flush()
+        return 0.0 if self._pieces else None
+
+    def _take_pieces(self) -> None:
+        taken = 0
+        while self._pieces and taken < _MOST_WAITING_LLRS:
+            frames, scheme, number, run = self._pieces.popleft()
+            taken += len(frames) * scheme.soft_length
+            if scheme.rounds > 1:
+                self._remember(frames, scheme, number, run)
+            if number == 0:
+                self.emit(frames.replace(first_round(frames.data, scheme)))
+
+    def _flush(self) -> None:
         for (view, *_), parts in self._waiting.items():
             identity = np.concatenate([part.identity for part in parts], axis=1)
             columns = {
@@ -110,8 +137,8 @@ class Combiner(Block):
         require_width(verdicts, 1)
         if self._last_round == 0:  # a plain code: nothing was ever kept
             return
-        self.step()
-        ack, run = verdicts.data[:, 0] != 0, meta_count(verdicts, "run")
+        self._flush()
+        ack, run = verdicts.data[:, 0] != 0, meta_count(verdicts, keys.RUN)
         if self._unjudged:
             frames, _, frames_run = self._unjudged[0]
             if frames_run == run and np.array_equal(frames.identity, verdicts.identity):
@@ -125,12 +152,12 @@ class Combiner(Block):
 
     def _settle(self) -> None:
         """Finish what was put off, before another frame touches one of its slots."""
-        self.step()
+        self._flush()
         while self._unjudged:
             self._store_oldest()
 
     def _run_and_window(self, batch: Batch) -> tuple[int, int]:
-        if "run" not in batch.meta:
+        if keys.RUN not in batch.meta:
             return 0, self.window
         header = Header.of(batch)
         if batch.block.max(initial=0) >= header.floor + header.window:

@@ -1,7 +1,6 @@
 """Adding and checking the CRC, from which ACK and NACK come."""
 
-from functools import cache
-from typing import Literal
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,12 +11,7 @@ from ..contract.parameters import param
 from ..contract.ports import BITS
 from .scheme_meta import require_width, scheme_of
 
-CrcBits = Literal[32, 24, 16, 0]
-
-
-@cache
-def crc_of_size(bits: int) -> Crc:
-    return Crc(bits)
+_crc = lru_cache(maxsize=16)(Crc)
 
 
 class CrcAppend(Block):
@@ -26,13 +20,21 @@ class CrcAppend(Block):
     inputs = {"in": BITS}
     outputs = {"out": BITS}
 
-    bits: CrcBits = param(32, "length of the CRC")
+    bits: int = param(32, "length of the CRC: 32, 24, 16 or 0, or any with a polynomial")
+    polynomial: int | None = param(None, "the CRC's polynomial, less its leading term")
+
+    @property
+    def _crc(self) -> Crc:
+        return _crc(self.bits, self.polynomial)
+
+    def check(self) -> None:
+        _crc(self.bits, self.polynomial)
 
     def start(self) -> None:
-        crc_of_size(self.bits).append(np.zeros((1, 8), np.uint8))  # loads the kernel
+        self._crc.append(np.zeros((1, 8), np.uint8))  # loads the kernel
 
     def process(self, batch: Batch) -> Batch:
-        return batch.replace(crc_of_size(self.bits).append(batch.data))
+        return batch.replace(self._crc.append(batch.data))
 
 
 class CrcCheck(Block):
@@ -42,10 +44,10 @@ class CrcCheck(Block):
     outputs = {"out": BITS}
 
     def start(self) -> None:
-        crc_of_size(32).check(np.zeros((1, 40), np.uint8))  # loads the kernel
+        Crc(32).check(np.zeros((1, 40), np.uint8))  # loads the kernel
 
     def process(self, batch: Batch) -> Batch:
         scheme = scheme_of(batch)
         require_width(batch, scheme.k)
-        columns = {**batch.columns, "ok": crc_of_size(scheme.crc).check(batch.data)}
+        columns = {**batch.columns, "ok": scheme.check.check(batch.data)}
         return batch.replace(batch.data[:, : scheme.payload_bits], columns=columns)

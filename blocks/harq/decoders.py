@@ -1,76 +1,92 @@
-"""The decoder blocks."""
+"""The decoder blocks. Each says how to decode, and the code of the frames gives the decoder."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 
+from ..coding.code import Code, Decoder, Decoding, decoded
+from ..coding.crc import Crc
 from ..coding.polar.code import PolarCode
-from ..coding.polar.sc.decoder import SCDecoder
+from ..coding.scheme import Scheme
 from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS, LLRS
-from ..support.limits import MAX_LIST_SIZE
-from .crc import crc_of_size
+from ..support.limits import MAX_ITERATIONS, MAX_LIST_SIZE
 from .scheme_meta import code_of, scheme_of
 
 Precision = Literal["int8", "float32", "exact"]
 _KEPT_DECODERS = 64
 
 
-class _DecoderBlock(Block):
+class DecoderBlock(Block):
     inputs = {"in": LLRS}
     outputs = {"out": BITS}
 
-    def make_decoder(self, code: PolarCode, crc: int, intended_list_size: int) -> Any:
+    _expected: Scheme | None = None
+
+    def decoding_for(self, intended_list_size: int) -> Decoding:
+        """How this block decodes a scheme that was made for a list of that size."""
         raise NotImplementedError
+
+    def make_decoder(self, code: Code, crc: int | Crc, intended_list_size: int) -> Decoder:
+        check = crc if isinstance(crc, Crc) else Crc(crc)
+        return code.decoder(replace(self.decoding_for(intended_list_size), crc=check))
+
+    def expect_scheme(self, scheme: Scheme | None) -> None:
+        """Have `start` load the kernels of this scheme's code, and not those of a polar code."""
+        self._expected = scheme
 
     def start(self) -> None:
         self._decoder_for = lru_cache(_KEPT_DECODERS)(self.make_decoder)
-        decoder = self.make_decoder(PolarCode(64, np.arange(16, 64)), 32, 1)
-        decoder.decode(np.ones((1, 64), np.float32))  # loads the kernels
+        code = self._expected.code(0) if self._expected else PolarCode(64, np.arange(16, 64))
+        decoder = self._decoder(code, self._expected) if self._expected else None
+        (decoder or self.make_decoder(code, 32, 1)).decode(np.ones((1, code.n), np.float32))
 
     def process(self, batch: Batch) -> Batch | None:
         if not len(batch):
             return None
-        scheme = scheme_of(batch)
-        decoder = self._decoder_for(code_of(batch), scheme.crc, scheme.list_size)
-        return batch.replace(decoder.decode(batch.data))
+        code = code_of(batch)
+        return batch.replace(decoded(code, self._decoder(code, scheme_of(batch)), batch.data))
+
+    def _decoder(self, code: Code, scheme: Scheme) -> Any:
+        crc = scheme.check if scheme.crc_polynomial else scheme.crc
+        return self._decoder_for(code, crc, scheme.list_size)
 
 
-class SCDecoderBlock(_DecoderBlock):
+class SCDecoderBlock(DecoderBlock):
     """Successive cancellation, with the repeats' LLRs added at the leaves."""
 
     precision: Precision = param("int8", "int8 and float32 use min-sum; exact uses box-plus")
 
-    def make_decoder(self, code: PolarCode, crc: int, intended_list_size: int) -> Any:
-        return SCDecoder(code, precision=self.precision)
+    def decoding_for(self, intended_list_size: int) -> Decoding:
+        return Decoding(1, self.precision)
 
 
-class ListDecoderBlock(_DecoderBlock):
+class ListDecoderBlock(DecoderBlock):
     """CRC-aided list decoding."""
 
     list_size: int = param(8, "paths to keep", minimum=1, maximum=MAX_LIST_SIZE)
     adaptive: bool = param(True, "try SC first, and longer lists only for frames that fail")
 
-    def make_decoder(self, code: PolarCode, crc: int, intended_list_size: int) -> Any:
-        return _list_decoder(code, crc, self.list_size, self.adaptive)
+    def decoding_for(self, intended_list_size: int) -> Decoding:
+        return Decoding(self.list_size, adaptive=self.adaptive)
 
 
 class SchemeDecoderBlock(SCDecoderBlock):
-    """SC, or list decoding if the sender's scheme was made for that."""
+    """The decoder of whichever code the sender names, with the list that it asks for."""
 
     most_paths: int = param(128, "longest list to grant", minimum=1, maximum=MAX_LIST_SIZE)
+    list_size: int | None = param(
+        None, "paths to keep, whatever the scheme asks for", minimum=1, maximum=MAX_LIST_SIZE
+    )
+    iterations: int | None = param(
+        None, "most iterations [default: the code's]", minimum=1, maximum=MAX_ITERATIONS
+    )
+    adaptive: bool = param(True, "stop as soon as a word passes the CRC")
 
-    def make_decoder(self, code: PolarCode, crc: int, intended_list_size: int) -> Any:
-        list_size = min(intended_list_size, self.most_paths)
-        if list_size == 1:
-            return super().make_decoder(code, crc, 1)
-        return _list_decoder(code, crc, list_size, adaptive=True)
-
-
-def _list_decoder(code: PolarCode, crc: int, list_size: int, adaptive: bool) -> Any:
-    from ..coding.polar.scl.decoder import SCLDecoder  # not needed for the start-up of an SC link
-
-    return SCLDecoder(code, list_size, crc=crc_of_size(crc), adaptive=adaptive)
+    def decoding_for(self, intended_list_size: int) -> Decoding:
+        list_size = self.list_size or min(intended_list_size, self.most_paths)
+        return Decoding(list_size, self.precision, self.iterations, adaptive=self.adaptive)

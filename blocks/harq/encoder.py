@@ -1,26 +1,31 @@
-"""The polar encoder block."""
+"""The encoder block."""
 
 import numpy as np
 
 from ..coding.scheme import Scheme
+from ..contract import keys
 from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS
+from ..modem.side_information import INTERLEAVER
 from .scheme_meta import require_width
+
+INFO = "info"  # the column with the information bits, which a round may repeat
 
 
 def encode_batch(batch: Batch, scheme: Scheme) -> Batch:
     """The mother codewords, with the information bits beside them for the repeater."""
     require_width(batch, scheme.k)
+    meta = {**batch.meta, keys.SCHEME: scheme.to_wire()}
+    if (interleaver := scheme.kind.interleaver) != "random":
+        meta[INTERLEAVER] = interleaver
     return batch.replace(
-        scheme.mother(batch.data),
-        columns={**batch.columns, "info": batch.data},
-        meta={**batch.meta, "scheme": scheme.to_wire()},
+        scheme.mother(batch.data), columns={**batch.columns, INFO: batch.data}, meta=meta
     )
 
 
-class PolarEncoder(Block):
+class Encoder(Block):
     """Encodes K bits into the mother codeword, and names the scheme for the blocks after it."""
 
     inputs = {"in": BITS}
@@ -33,3 +38,6 @@ class PolarEncoder(Block):
 
     def process(self, batch: Batch) -> Batch:
         return encode_batch(batch, self.scheme)
+
+
+PolarEncoder = Encoder

@@ -4,6 +4,7 @@ from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.ports import BITS
 from ..support.errors import BadBatch
+from .encoder import INFO
 from .scheme_meta import by_round, require_width, scheme_of
 
 
@@ -15,10 +16,10 @@ class PuncturerRepeater(Block):
 
     def receive(self, port: str, batch: Batch) -> None:
         scheme = scheme_of(batch)
-        require_width(batch, scheme.code(scheme.rounds - 1).n0)
-        if "info" not in batch.columns or batch.columns["info"].shape[1:] != (scheme.k,):
+        require_width(batch, scheme.kind.mother_length)
+        if INFO not in batch.columns or batch.columns[INFO].shape[1:] != (scheme.k,):
             raise BadBatch(f"the encoder's column 'info' of {scheme.k} bits is missing")
         for number, frames in by_round(batch, scheme):
             columns = dict(frames.columns)
-            sent = scheme.select(frames.data, columns.pop("info"), number)
+            sent = scheme.select(frames.data, columns.pop(INFO), number)
             self.emit(frames.replace(sent, columns=columns))

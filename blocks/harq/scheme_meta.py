@@ -1,31 +1,47 @@
 """The scheme travels in the meta of each batch, so the blocks after the encoder need no set-up."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ..coding.polar.code import PolarCode
+from ..coding.family import OtherCode
 from ..coding.scheme import Scheme
+from ..contract import keys
 from ..contract.batch import Batch, meta_value
-from ..support.errors import BadBatch
+from ..modem.modulation import Modulation
+from ..support.errors import BadBatch, RunError
 
 
 def scheme_of(batch: Batch) -> Scheme:
     """The scheme that the batch's frames were encoded with."""
-    encoded = meta_value(batch, "scheme", bytes)
+    encoded = meta_value(batch, keys.SCHEME, bytes)
     try:
         return Scheme.from_wire(encoded)
+    except OtherCode as error:  # dropping the batch would only leave the sender waiting
+        raise RunError(str(error)) from None
     except ValueError as error:
         raise BadBatch(f"its scheme is unusable: {error}") from None
 
 
-def code_of(batch: Batch) -> PolarCode:
+def code_of(batch: Batch) -> Any:
     """The code whose LLRs the combiner put in this batch."""
     scheme = scheme_of(batch)
     code = scheme.code(_checked_round(scheme, int(batch.round.max(initial=0))))
     if len(batch):
         require_width(batch, code.n)
     return code
+
+
+def design_esn0_db(scheme: Scheme, modulation: Modulation) -> float:
+    """The Es/N0 of a symbol that the scheme was designed for."""
+    designed = scheme.design_esn0_db
+    return designed if scheme.modulation else modulation.per_symbol_db(designed)
+
+
+def symbols_by_round(scheme: Scheme, modulation: Modulation) -> list[int]:
+    """Every round is padded to whole symbols."""
+    return [-(-scheme.width(round) // modulation.bits_per_symbol) for round in range(scheme.rounds)]
 
 
 def by_round(batch: Batch, scheme: Scheme) -> Iterator[tuple[int, Batch]]:

@@ -8,6 +8,7 @@ from ..kernels.arrays import contiguous
 from ..kernels.jit import kernel
 
 _RUN, _BLOCK, _ATTEMPT, _ROW = range(4)
+_NONE = np.zeros(0, np.int64)
 
 
 class SoftStore:
@@ -29,15 +30,17 @@ class SoftStore:
         """Add frames of one round, each at most once. Returns which are stale or skipped."""
         self._llrs = _at_least(self._llrs, scheme.soft_length)
         self._heard = _at_least(self._heard, scheme.rounds)
-        start, stop = scheme.span(number)
+        places, width = scheme.places(number), scheme.width(number)
+        start, scattered = (places.start, _NONE) if isinstance(places, slice) else (0, places)
         left_out = np.zeros(len(batch), bool) if skip is None else skip.astype(bool)
-        if batch.width != stop - start or len(left_out) != len(batch):
-            raise ValueError(f"round {number} has {stop - start} LLRs, not {batch.width}")
+        if batch.width != width or len(left_out) != len(batch):
+            raise ValueError(f"round {number} has {width} LLRs, not {batch.width}")
         _add(
             (self._llrs, self._heard, self._owner, self._free),
             np.ascontiguousarray(batch.identity),
             contiguous(batch.data, np.float32),
             left_out,
+            scattered,
             (run, number, start, scheme.soft_length),
         )
         return left_out
@@ -48,6 +51,26 @@ class SoftStore:
     def release(self, verdicts: Batch, ended: np.ndarray, run: int) -> None:
         """Forget the attempts that these verdicts ended."""
         _release(self._owner, self._free, np.ascontiguousarray(verdicts.identity[:, ended]), run)
+
+
+def first_round(llrs: np.ndarray, scheme: Scheme) -> np.ndarray:
+    """What is decoded after round 0: its LLRs, put in their places among zeros if need be."""
+    places, (start, stop) = scheme.places(0), scheme.view(0)
+    if isinstance(places, slice) and (places.start, places.stop) == (start, stop):
+        return llrs
+    soft = np.zeros((len(llrs), scheme.soft_length), np.float32)
+    if isinstance(places, slice):
+        soft[:, places] = llrs
+    else:
+        _scatter(contiguous(llrs, np.float32), places, soft)
+    return soft[:, start:stop]
+
+
+@kernel
+def _scatter(llrs: np.ndarray, places: np.ndarray, soft: np.ndarray) -> None:
+    for frame in range(len(llrs)):
+        for i in range(len(places)):
+            soft[frame, places[i]] += llrs[frame, i]
 
 
 def _at_least(rows: np.ndarray, width: int) -> np.ndarray:
@@ -65,6 +88,7 @@ def _add(
     identity: np.ndarray,
     frames: np.ndarray,
     left_out: np.ndarray,
+    scattered: np.ndarray,
     layout: tuple[int, ...],
 ) -> None:
     llrs, heard, owner, free = store
@@ -85,6 +109,12 @@ def _add(
         if fresh:
             owner[slot, _RUN], owner[slot, _BLOCK], owner[slot, _ATTEMPT] = run, block, attempt
             heard[slot, :] = False
+        if len(scattered):
+            if fresh:
+                soft[:length] = 0
+            for i in range(len(frame)):
+                soft[scattered[i]] += frame[i]
+        elif fresh:
             soft[:start] = 0
             for i in range(len(frame)):
                 target[i] = frame[i]

@@ -8,12 +8,12 @@ MAX_K = 1 << 16
 MAX_LENGTH = 1 << 18  # code bits sent for one block (Q), and so also the mother length
 MAX_ROUNDS = 1024
 MAX_LIST_SIZE = 1024
+MAX_ITERATIONS = 10_000
+MAX_ROUND_TRIP = 10**9  # symbols
+MAX_PROCESSES = 1 << 16
 MAX_ESN0_DB = 100.0  # either side of 0 dB
 MAX_SCHEME_BYTES = 9 * MAX_LENGTH  # on the wire, where a code bit costs at most 8
 MAX_TEXT_BYTES = 1 << 24  # a scheme, flowgraph or reliability-order file
-
-CRC_SIZES = (32, 24, 16, 0)
-HARQ_KINDS = ("rcp", "chase", "ir")
 
 
 def brief(value: object) -> str:

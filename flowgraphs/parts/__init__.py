@@ -2,10 +2,10 @@
 
 from .adaptation import AdaptiveSettings, make_adaptive
 from .chains import add_channel, add_receiver, add_transmitter
-from .channel_figures import merge_demodulator_reports
 from .link_flowgraph import LinkFlowgraph
-from .settings import DecoderSettings, LinkSettings, SchemeSettings
-from .summary import describe_scheme
+from .results.channel import merge_demodulator_reports
+from .results.code import describe_scheme
+from .settings import DecoderSettings, LinkSettings, SchemeSettings, TimingSettings
 
 __all__ = [
     "AdaptiveSettings",
@@ -13,6 +13,7 @@ __all__ = [
     "LinkFlowgraph",
     "LinkSettings",
     "SchemeSettings",
+    "TimingSettings",
     "add_channel",
     "add_receiver",
     "add_transmitter",

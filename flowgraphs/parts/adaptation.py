@@ -1,6 +1,6 @@
 """Link adaptation, added to a graph that has a transmitter."""
 
-import math
+from collections.abc import Sequence
 from functools import cached_property
 
 from ...blocks.arq.protocol import MAX_WINDOW, check_window_size
@@ -8,11 +8,16 @@ from ...blocks.channel.impairments import FeedbackChannel
 from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.parameters import param
 from ...blocks.harq.adaptive import AdaptiveEncoder
+from ...blocks.modem.modulation import Modulation, find_modulation
+from ...blocks.modem.modulator import Modulator, Spec
 from ..runtime import Graph
+from .results.code import describe_scheme
 from .settings import LinkSettings
-from .summary import describe_scheme
 
-_DESIGNS = range(-3, 6)
+_DESIGNS, _WIDE_DESIGNS = range(-3, 6), range(-3, 23)
+_USUAL_GAP_DB = 1.5
+_ROOM = 0.95  # of Q, that a modulation's first rounds may take
+_NEAR = 0.95
 _MOST_SCHEMES = 32  # as many as a receiver keeps unpacked
 _BATCH, _BATCHES_IN_WINDOW = 128, 8
 
@@ -30,33 +35,64 @@ class AdaptiveSettings(LinkSettings):
         None, "new blocks in a batch [default: 128 for K = 1024]", minimum=1, maximum=MAX_WINDOW
     )
 
-    @cached_property
+    modulations: list[Spec] | None = param(
+        None, "choose among these, such as qpsk,16qam,64qam,256qam; the designs then go up to 22 dB"
+    )
+
+    @property
     def schemes(self) -> list[Scheme]:
         """One for each design, the most robust first, all with the same number of rounds."""
+        return [scheme for scheme, _ in self._choices]
+
+    @property
+    def scheme_modulations(self) -> list[Modulation]:
+        """The modulation of each scheme, if there is a choice."""
+        return [modulation for _, modulation in self._choices] if self.modulations else []
+
+    @cached_property
+    def _choices(self) -> list[tuple[Scheme, Modulation]]:
         for name in ("design_esn0", "scheme", "lengths"):
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} fixes one scheme, but an adaptive link takes designs")
-        designs = sorted(set(_DESIGNS if self.designs is None else self.designs))
+        if self.modulations and "modulation" in self._given:
+            raise ValueError("give either one modulation or the modulations to choose among")
+        usual = _WIDE_DESIGNS if self.modulations else _DESIGNS
+        designs = sorted(set(usual if self.designs is None else self.designs))
         if not 1 <= len(designs) <= _MOST_SCHEMES:
             raise ValueError(f"designs must list 1 to {_MOST_SCHEMES} values of Es/N0")
         rounds = self.t
         while True:
-            schemes = [self._scheme_for(esn0, rounds) for esn0 in designs]
-            rounds = min(scheme.rounds for scheme in schemes)  # Q may not hold them all
-            if all(scheme.rounds == rounds for scheme in schemes):
-                return schemes
+            choices = [self._best_for(esn0, rounds) for esn0 in designs]
+            rounds = min(scheme.rounds for scheme, _ in choices)  # Q may not hold them all
+            if all(scheme.rounds == rounds for scheme, _ in choices):
+                return choices
 
-    def _scheme_for(self, esn0: float, rounds: int) -> Scheme:
-        """The searched scheme, with rounds added, within Q, if the search did not use them all."""
+    def _best_for(self, esn0: float, rounds: int) -> tuple[Scheme, Modulation]:
+        """Of the modulations that capacity puts near the top, the one that is predicted best."""
+        offered = [find_modulation(spec) for spec in self.modulations or [self.modulation]]
+        rates = {each: each.bicm_capacity(esn0 - _USUAL_GAP_DB) for each in offered}
+        fitting = [m for m in offered if self.k * m.bits_per_symbol <= _ROOM * self.q * rates[m]]
+        fitting = fitting or [min(offered, key=lambda each: each.bits_per_symbol)]
+        fitting.sort(key=lambda each: -rates[each])
+        rivals = [each for each in fitting[:2] if rates[each] >= _NEAR * rates[fitting[0]]]
+        tried = {each: self._scheme_for(esn0, each, rounds) for each in rivals}
+        best = max(tried, key=lambda each: each.bits_per_symbol * tried[each][1])
+        return tried[best][0], best
+
+    def _scheme_for(self, esn0: float, modulation: Modulation, rounds: int) -> tuple[Scheme, float]:
+        """The searched scheme with its throughput. Rounds that it does not use are added."""
         values = {name: getattr(self, name) for name in LinkSettings.parameters}
-        values |= {"design_esn0": esn0, "t": rounds}
+        values |= {"design_esn0": esn0, "t": rounds, "modulation": modulation}
         scheme = LinkSettings(**values).make_scheme()
-        step = scheme.lengths[0] if self.harq == "chase" else math.ceil(scheme.lengths[0] / 16)
-        more = range(scheme.lengths[-1] + step, self.q + 1, step)[: rounds - scheme.rounds]
-        if not more:
-            return scheme
-        values |= {"lengths": [*scheme.lengths, *more], "m": scheme.m}
-        return LinkSettings(**values).make_scheme()
+        throughput = scheme.simulated_throughput or scheme.predicted_throughput(
+            scheme.design_esn0_db
+        )
+        step = scheme.kind.further_step()
+        if more := range(scheme.lengths[-1] + step, self.q + 1, step)[: rounds - scheme.rounds]:
+            values |= {"lengths": [*scheme.lengths, *more], "m": scheme.m}
+            values |= {"code_options": scheme.family.options_of(scheme.full_code)}
+            scheme = LinkSettings(**values).make_scheme()
+        return scheme, throughput or 0.0
 
     def make_scheme(self) -> Scheme:
         return self.schemes[0]
@@ -69,11 +105,19 @@ class AdaptiveSettings(LinkSettings):
         return self.window or min(super().window_size(scheme), short)
 
 
-def make_adaptive(graph: Graph, schemes: list[Scheme]) -> None:
-    """Put an adaptive encoder in the place of `encoder`, and let it hear the sender's feedback."""
+def make_adaptive(
+    graph: Graph, schemes: list[Scheme], modulations: Sequence[Modulation] = ()
+) -> None:
+    """Put an adaptive encoder in the place of `encoder`, and let it hear the sender's feedback.
+
+    With `modulations`, one for each scheme, the modulator follows the encoder's choice.
+    """
     window = graph.block("sender").settings()["window"]
     check_window_size(window, 4 * max(scheme.soft_length for scheme in schemes))
-    graph.swap("encoder", AdaptiveEncoder(schemes=schemes))
+    graph.swap("encoder", AdaptiveEncoder(schemes=schemes, modulations=list(modulations)))
+    if modulations:
+        first, *others = dict.fromkeys(modulations)
+        graph.swap("modulator", Modulator(modulation=first, others=others))
     edge = next(edge for edge in graph.edges if str(edge.target) == "sender.feedback")
     source = str(edge.source)
     if edge.source.block not in graph.blocks:  # a peer sends its feedback once, so split it here

@@ -7,7 +7,7 @@ from ...blocks.channel.impairments import FeedbackChannel
 from ...blocks.coding.scheme import Scheme
 from ...blocks.harq.combiner import Combiner
 from ...blocks.harq.crc import CrcAppend, CrcCheck
-from ...blocks.harq.encoder import PolarEncoder
+from ...blocks.harq.encoder import Encoder
 from ...blocks.harq.puncturer import PuncturerRepeater
 from ...blocks.modem.demodulator import Demodulator
 from ..runtime import Graph
@@ -21,9 +21,9 @@ def add_transmitter(
     window = settings.window_size(scheme)
     check_window_size(window, 4 * scheme.soft_length)
     chain = {
-        "crc": CrcAppend(bits=scheme.crc),
+        "crc": CrcAppend(bits=scheme.crc, polynomial=scheme.crc_polynomial),
         "sender": ArqSender(rounds=scheme.rounds, window=window, persist=persist),
-        "encoder": PolarEncoder(scheme=scheme),
+        "encoder": Encoder(scheme=scheme),
         "puncturer": PuncturerRepeater(),
         "modulator": settings.make_modulator(),
     }
@@ -46,7 +46,8 @@ def add_receiver(graph: Graph, settings: DecoderSettings, scheme: Scheme | None 
         "check": CrcCheck(),
         "receiver": ArqReceiver(),
     }
-    for name, block in (chain | {"feedback": FeedbackChannel()}).items():
+    feedback = FeedbackChannel(seed=getattr(settings, "seed", 0))
+    for name, block in (chain | {"feedback": feedback}).items():
         graph.add(name, block, "receiver")
     graph.connect(*chain)
     graph.connect("receiver.feedback", "feedback")

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..runtime import Flowgraph, Graph
-from .summary import link_summary
+from .results.summary import link_summary
 
 
 class LinkFlowgraph(Flowgraph):

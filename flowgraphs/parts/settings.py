@@ -1,34 +1,40 @@
 """Groups of parameters that flowgraphs and commands share."""
 
+import re
+import tomllib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 from ...blocks.arq.protocol import MAX_WINDOW
 from ...blocks.channel.awgn import AwgnChannel
 from ...blocks.channel.fading import FadingChannel
 from ...blocks.channel.trace import TraceChannel
+from ...blocks.coding.code import Code
 from ...blocks.coding.design import design_scheme
+from ...blocks.coding.families import find_family, is_built_in
 from ...blocks.coding.polar.reliability_order import load_order
 from ...blocks.coding.scheme import Scheme
 from ...blocks.coding.scheme_file import load_scheme
 from ...blocks.contract.block import Block
 from ...blocks.contract.parameters import Configurable, param
-from ...blocks.harq.crc import CrcBits
-from ...blocks.harq.decoders import (
-    ListDecoderBlock,
-    Precision,
-    SCDecoderBlock,
-    SchemeDecoderBlock,
-)
-from ...blocks.modem.bpsk import BpskModulator
-from ...blocks.modem.modulation import BITS_PER_SYMBOL, Modulation, per_bit_db, per_symbol_db
-from ...blocks.modem.qpsk import QpskModulator
+from ...blocks.endpoints.meter import Meter
+from ...blocks.harq.decoders import Precision, SchemeDecoderBlock
+from ...blocks.harq.scheme_meta import design_esn0_db, symbols_by_round
+from ...blocks.modem.modulation import BUILT_IN, Modulation, find_modulation
+from ...blocks.modem.modulator import BpskModulator, Modulator, QpskModulator, Spec
 from ...blocks.support import limits
 
 _DEFAULT_LIST_SIZE = 8
 _BATCHES_IN_WINDOW = 32  # enough that a block's later rounds do not hold up new blocks
 _WINDOW_BYTES = 1 << 30
+_OWN_BLOCKS: dict[str, Callable[[], Block]] = {
+    "bpsk": BpskModulator,
+    "complex-bpsk": partial(BpskModulator, complex=True),
+    "qpsk": QpskModulator,
+}
 
 
 def decibels(default: float | None, help: str, **options: Any) -> Any:
@@ -37,15 +43,28 @@ def decibels(default: float | None, help: str, **options: Any) -> Any:
 
 
 class DecoderSettings(Configurable):
-    """Which decoder to use."""
+    """Which code to expect, and how to decode it."""
 
+    code: str | type[Code] = param(
+        "polar", "polar, nr-ldpc, lte-turbo, nr-polar, or your own as file.py:Name"
+    )
     decoder: Literal["sc", "scl"] | None = param(
         None, "successive cancellation, or its CRC-aided list form [default: the scheme's, or sc]"
     )
     list_size: int | None = param(
         None, "paths of the list decoder [default: 8]", minimum=1, maximum=limits.MAX_LIST_SIZE
     )
-    precision: Precision = param("int8", "arithmetic of the SC decoder")
+    precision: Precision = param("int8", "the decoder's arithmetic; exact is slow, and the best")
+    iterations: int | None = param(
+        None,
+        "most iterations of an LDPC or turbo decoder [default: the code's]",
+        minimum=1,
+        maximum=limits.MAX_ITERATIONS,
+    )
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        find_family(self.code)  # loads a user's file, so that schemes may name its code
 
     def chosen_list_size(self) -> int | None:
         """1 for SC, or None if the choice is left to the scheme."""
@@ -56,92 +75,179 @@ class DecoderSettings(Configurable):
     def make_decoder(self, scheme: Scheme | None = None) -> Block:
         """The decoder block, for a scheme that is known or that the sender will name."""
         list_size = self.chosen_list_size() or (scheme.list_size if scheme else None)
-        if list_size is None:
-            return SchemeDecoderBlock(precision=self.precision)
-        if list_size == 1:
-            return SCDecoderBlock(precision=self.precision)
-        return ListDecoderBlock(list_size=list_size)
+        block = SchemeDecoderBlock(precision=self.precision, iterations=self.iterations)
+        if scheme is None or (list_size, scheme.list_size) != (1, 1):
+            block.configure(list_size=list_size)
+        block.expect_scheme(scheme)
+        return block
 
 
 class SchemeSettings(DecoderSettings):
     """What to design a scheme for, or where to load it from."""
-
-    on_progress: ClassVar[Callable[[int, int], None] | None] = None
 
     k: int = param(1024, "information bits in a block, CRC included", flags=("-K",))
     t: int = param(6, "most transmissions of a block", flags=("-T",))
     q: int = param(4096, "most code bits sent for a block", flags=("-Q",))
     esn0: float = decibels(0.0, "Es/N0 of the channel in dB")
     design_esn0: float | None = decibels(None, "Es/N0 in dB to design for [default: --esn0]")
-    crc: CrcBits = param(32, "bits of CRC")
-    harq: Literal["rcp", "chase", "ir"] = param(
-        "rcp", "the paper's repetition, Chase combining, or incremental redundancy"
+    modulation: Spec = param("bpsk", f"{', '.join(BUILT_IN)}, or your own as file.py:Name")
+    crc: int = param(32, "bits of CRC: 32, 24, 16 or 0, or up to 32 with --crc-polynomial")
+    crc_polynomial: int | str | None = param(None, "the CRC's polynomial, such as 0x1021")
+    harq: Literal["rcp", "chase", "ir"] | None = param(
+        None,
+        "the paper's repetition, Chase combining, or incremental redundancy "
+        "[default: rcp for polar codes, else ir]",
     )
     lengths: list[int] | None = param(None, "code bits sent by each round's end, for no search")
+    rv: list[int] | None = param(None, "a standard's redundancy versions in turn, such as 0,2,3,1")
+    code_options: str | dict[str, Any] | None = param(
+        None, "arguments of the code's class, as NAME=VALUE,..."
+    )
     m: int | None = param(None, "polar bits [default: searched, or first length]", flags=("-M",))
     order: str | None = param(None, "file with a reliability order: AFF3CT's .pc, or a plain list")
     reliable_end: Literal["first", "last"] | None = param(None, "a plain list's reliable end")
     nested: bool = param(False, "the order also holds for shorter codes, as 5G's does")
-    scheme: str | None = param(None, "scheme file from `polarharq design`, for no search")
+    scheme: str | Scheme | None = param(None, "scheme file from `polarharq design`, for no search")
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
         self._given = {name for name, value in values.items() if value is not None}
-        self._stored = None if self.scheme is None else load_scheme(self.scheme)
+        self._designed: tuple[str, Scheme] | None = None
+        stored = self.scheme
+        self._stored = load_scheme(stored) if isinstance(stored, str | Path) else stored
+        usual = self._stored.harq if self._stored else next(iter(find_family(self.code).kinds))
+        self.configure(harq=self.harq or usual)
+        if self._stored is None:
+            return
+        if "code" not in self._given:
+            family = self._stored.family
+            self.code = family.name if is_built_in(family) else family.code
+        if self._stored.modulation in BUILT_IN and "modulation" not in self._given:
+            self.modulation = self._stored.modulation
         # A trace is added to esn0, which must then not move with the scheme.
-        if self._stored is not None and not self._given & {"esn0", "trace"}:
-            self.esn0 = per_symbol_db(self._stored.design_esn0_db, self._modulation())
+        if not self._given & {"esn0", "trace"}:
+            self.esn0 = design_esn0_db(self._stored, self.make_modulation())
+
+    def make_modulation(self) -> Modulation:
+        return find_modulation(self.modulation)
 
     def make_scheme(self) -> Scheme:
         """The scheme, which names the list size that it is meant to be decoded with."""
         list_size = self.chosen_list_size()
-        scheme = self._designed(list_size or 1) if self._stored is None else self._loaded()
+        if self._stored is None:
+            list_size = list_size or find_family(self.code).code.default_list_size
+        scheme = self._design(list_size) if self._stored is None else self._loaded(self._stored)
         if list_size in (None, scheme.list_size):
             return scheme
-        return replace(scheme, list_size=list_size or 1, simulated_throughput=None)
+        unsimulated: Any = {"simulated_throughput": None, "simulated_with": None}
+        return replace(scheme, list_size=list_size or 1, **unsimulated)
 
-    def _modulation(self) -> str:
-        return "bpsk"
+    def _timing(self) -> dict[str, Any]:
+        return {}
 
-    def _designed(self, list_size: int) -> Scheme:
-        esn0_db = self.esn0 if self.design_esn0 is None else self.design_esn0
-        return design_scheme(
-            self.k,
-            self.t,
-            self.q,
-            per_bit_db(esn0_db, self._modulation()),
-            crc=self.crc,
-            harq=self.harq,
-            lengths=self.lengths,
-            m=self.m,
-            list_size=list_size,
-            order=None if self.order is None else load_order(self.order, self.reliable_end),
-            nested=self.nested,
-            progress=SchemeSettings.on_progress,
-        )
+    def _design(self, list_size: int | None) -> Scheme:
+        """Kept while the settings stay as they are, since a user's code has no cache on disk."""
+        settings = repr(self.settings())
+        if self._designed is None or self._designed[0] != settings:
+            scheme = design_scheme(
+                self.k,
+                self.t,
+                self.q,
+                self.esn0 if self.design_esn0 is None else self.design_esn0,
+                crc=self.crc,
+                crc_polynomial=self._polynomial(),
+                harq=self.harq,
+                lengths=self.lengths,
+                m=self.m,
+                list_size=list_size,
+                order=None if self.order is None else load_order(self.order, self.reliable_end),
+                nested=self.nested,
+                code=self.code,
+                code_options=self._code_options(),
+                precision=self.precision,
+                iterations=self.iterations,
+                modulation=self.make_modulation(),
+                **self._timing(),
+            )
+            self._designed = settings, scheme
+        return self._designed[1]
 
-    def _loaded(self) -> Scheme:
-        scheme = self._stored
-        assert scheme is not None
+    def _polynomial(self) -> int | None:
+        given = self.crc_polynomial
+        try:
+            return int(given, 0) if isinstance(given, str) else given
+        except ValueError:
+            raise ValueError(f"crc_polynomial: write it as 0x1021, not {given!r:.40}") from None
+
+    def _code_options(self) -> dict[str, Any]:
+        options = self.code_options or {}
+        if self.rv is not None and self.harq != "ir":
+            raise ValueError(f"redundancy versions are a form of harq ir, not of {self.harq}")
+        versions = {} if self.rv is None else {"rv": self.rv}
+        return (_parsed_options(options) if isinstance(options, str) else options) | versions
+
+    def _loaded(self, scheme: Scheme) -> Scheme:
+        modulation = self.make_modulation()
+        where = f"the scheme in {self.scheme}" if isinstance(self.scheme, str) else "the scheme"
+        if scheme.modulation not in (None, modulation.name):
+            raise ValueError(f"{where} is for the modulation {scheme.modulation}, not {modulation}")
         stored = {name: getattr(scheme, name) for name in ("k", "crc", "harq", "m")}
         stored["lengths"] = list(scheme.lengths)
-        stored["design_esn0"] = per_symbol_db(scheme.design_esn0_db, self._modulation())
+        stored["design_esn0"] = design_esn0_db(scheme, modulation)
         fits = {name: getattr(self, name) == value for name, value in stored.items()}
-        fits |= {"t": self.t >= scheme.rounds, "q": self.q >= scheme.lengths[-1], "order": False}
+        fits |= {"t": self.t >= scheme.rounds, "q": self.q >= scheme.lengths[-1]}
+        fits["code"] = find_family(self.code).name == scheme.family.name
+        fits |= dict.fromkeys(("order", "rv", "code_options", "crc_polynomial"), False)
         for name in sorted(self._given & fits.keys()):
             if not fits[name]:
-                raise ValueError(
-                    f"{name} = {getattr(self, name)} conflicts with the scheme in {self.scheme}"
-                )
+                raise ValueError(f"{name} = {getattr(self, name)} conflicts with {where}")
         return scheme
+
+
+def _parsed_options(text: str) -> dict[str, Any]:
+    """Values are written as in TOML, but a word needs no quotes."""
+    quoted = re.sub(r"=\s*(?!true\b|false\b)([A-Za-z][\w-]*)", r'="\1"', text)
+    try:
+        return tomllib.loads(f"options = {{{quoted}}}")["options"]
+    except tomllib.TOMLDecodeError:
+        raise ValueError(f"code_options takes NAME=VALUE,..., not {text!r:.80}") from None
+
+
+class TimingSettings(SchemeSettings):
+    """How long feedback takes, and how many blocks may wait for it."""
+
+    round_trip: int | None = param(
+        None,
+        "symbol periods from the end of a frame until the sender can act on its verdict",
+        minimum=0,
+        maximum=limits.MAX_ROUND_TRIP,
+    )
+    processes: int | None = param(
+        None,
+        "HARQ processes that share the channel [default: as many as keep it busy]",
+        minimum=1,
+        maximum=limits.MAX_PROCESSES,
+    )
+
+    def _timing(self) -> dict[str, Any]:
+        return {"round_trip": self.round_trip or 0, "processes": self.processes}
+
+    def make_meter(self, scheme: Scheme) -> Block:
+        """The sink of a measuring link. It times the blocks if either setting is given."""
+        if self.round_trip is None and self.processes is None:
+            return Meter()
+        symbols = symbols_by_round(scheme, self.make_modulation())
+        return Meter(round_symbols=symbols, **self._timing())
 
 
 class LinkSettings(SchemeSettings):
     """A scheme, and how to stream with it."""
 
-    modulation: Modulation = param("bpsk", "real or complex BPSK, or Gray QPSK")
     fading: bool = param(False, "Rayleigh block fading, whose mean Es/N0 is --esn0")
-    trace: str | None = param(None, "values to add to --esn0 in turn: A,B,... or a file")
+    trace: str | list[float] | None = param(
+        None, "values to add to --esn0 in turn: A,B,... or a file"
+    )
+    trace_column: str | None = param(None, "the heading of the column to read in a trace's file")
     trace_blocks: int = param(
         1000, "blocks from one value of the trace to the next", minimum=1, maximum=2**40
     )
@@ -159,17 +265,15 @@ class LinkSettings(SchemeSettings):
         None, "new blocks in a batch [default: 2048 for K = 1024]", minimum=1, maximum=MAX_WINDOW
     )
 
-    def _modulation(self) -> str:
-        return self.modulation
-
     @property
     def bits_per_symbol(self) -> int:
-        return BITS_PER_SYMBOL[self.modulation]
+        return self.make_modulation().bits_per_symbol
 
     def make_modulator(self) -> Block:
-        if self.modulation == "qpsk":
-            return QpskModulator()
-        return BpskModulator(complex=self.modulation == "complex-bpsk")
+        modulation = self.make_modulation()
+        if modulation.name in _OWN_BLOCKS:
+            return _OWN_BLOCKS[modulation.name]()
+        return Modulator(modulation=modulation)
 
     def make_channel(self) -> Block:
         noise = {"esn0_db": self.esn0, "seed": self.seed}
@@ -177,10 +281,12 @@ class LinkSettings(SchemeSettings):
             return (FadingChannel if self.fading else AwgnChannel)(**noise)
         if self.fading:
             raise ValueError("choose either fading or a trace")
-        return TraceChannel(trace=self.trace, blocks=self.trace_blocks, **noise)
+        column = {} if self.trace_column is None else {"column": self.trace_column}
+        return TraceChannel(trace=self.trace, blocks=self.trace_blocks, **column, **noise)
 
     def batch_size(self, scheme: Scheme) -> int:
-        by_bits = self.usual_batch * 1024 // max(scheme.k, scheme.lengths[0] // 2)
+        first_frame = max(scheme.lengths[0], scheme.code(0).n)
+        by_bits = self.usual_batch * 1024 // max(scheme.k, first_frame // 2)
         most = min(by_bits, 2048)
         return self.batch or max(most, 1)
 

@@ -24,7 +24,7 @@ def command(name: str | None, as_json: bool) -> None:
         document: Any = _describe(block_class(name))
         lines = _details(document)
     else:
-        document = [_describe(cls) for cls in built_in_blocks().values()]
+        document = [_describe(cls) | {"name": key} for key, cls in built_in_blocks().items()]
         # Not imported, so that one broken package does not spoil the list.
         document += [
             {"name": key, "help": f"Registered by another package: {spec}"}

@@ -5,19 +5,32 @@ from typing import Any
 
 import click
 
-from ...blocks.coding.capacity import capacity, gap_db
+from ...blocks.coding.code import Decoding
 from ...blocks.coding.polar.reliability_order import save_order
+from ...blocks.coding.scheme import Scheme
 from ...blocks.coding.scheme_file import save_scheme
-from ...flowgraphs.parts.settings import SchemeSettings
-from ...flowgraphs.parts.summary import scheme_figures
+from ...flowgraphs.harq_link import HarqLink
+from ...flowgraphs.parts.results.code import scheme_figures
+from ...flowgraphs.parts.results.prediction import predicted
+from ...flowgraphs.parts.results.summary import TIMED
+from ...flowgraphs.parts.settings import TimingSettings
+from ...flowgraphs.runtime import run_inline
 from ..views.json_output import print_json
 from ..views.progress import design_progress
-from ..views.summary_view import print_rows, rate_text, scheme_line
-from .flags import flags_for, given_values, json_flag
+from ..views.summary_view import (
+    modulation_title,
+    print_rows,
+    rate_rows,
+    scheme_line,
+    timing_rows,
+)
+from .flags import GroupedCommand, flags_for, given_values, json_flag
+
+_TIMED_BLOCKS = 4000
 
 
 def _design(output: str | None, export_order: str | None, as_json: bool, **arguments: Any) -> None:
-    settings = SchemeSettings(**given_values(SchemeSettings, arguments))
+    settings = TimingSettings(**given_values(TimingSettings, arguments))
     with design_progress():
         scheme = settings.make_scheme()
     if output is not None:
@@ -26,39 +39,70 @@ def _design(output: str | None, export_order: str | None, as_json: bool, **argum
         end = settings.reliable_end or "first"
         order = scheme.reliability_order()
         save_order(order, export_order, esn0_db=scheme.design_esn0_db, reliable_end=end)
-    predicted = scheme.predicted_throughput(settings.esn0, scheme.list_size)
-    figures = scheme_figures(scheme) | {
-        "esn0_db": settings.esn0,
-        "predicted_throughput": predicted,
-        "predicted_bler_by_round": scheme.predicted_bler(settings.esn0, scheme.list_size),
-        "capacity": capacity(settings.esn0),
-        "gap_db": predicted and gap_db(settings.esn0, predicted),
-    }
+    figures = _figures(settings, scheme) | _timing(settings, scheme)
     if as_json:
         print_json(figures)
     else:
-        _print(figures, [path for path in (output, export_order) if path])
+        _print(figures, settings, [path for path in (output, export_order) if path])
 
 
-def _print(figures: dict[str, Any], written: list[str]) -> None:
+def _figures(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
+    modulation, esn0_db = settings.make_modulation(), settings.esn0
+    decoding = Decoding(scheme.list_size, settings.precision, settings.iterations)
+    throughput, blers = predicted(scheme, modulation, esn0_db, decoding)
+    goodput = throughput and throughput * scheme.payload_bits / scheme.k
+    return scheme_figures(scheme, modulation) | {
+        "decoder": scheme.full_code.decoder_name(decoding),
+        "modulation": modulation.name,
+        "esn0_db": esn0_db,
+        "predicted_throughput": throughput,
+        "predicted_goodput": goodput,
+        "predicted_bler_by_round": blers,
+        "capacity": modulation.capacity(esn0_db),
+        "bicm_capacity": modulation.bicm_capacity(esn0_db),
+        "gap_db": throughput and modulation.gap_db(esn0_db, throughput),
+        "goodput_gap_db": goodput and modulation.gap_db(esn0_db, goodput),
+    }
+
+
+def _timing(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
+    """From a short run, since no formula gives the delay."""
+    if settings.round_trip is None and settings.processes is None:
+        return {}
+    names = ("esn0", "modulation", "precision", "iterations", "round_trip", "processes")
+    values = {name: getattr(settings, name) for name in names}
+    link = HarqLink(scheme=scheme, blocks=_TIMED_BLOCKS, **values)
+    summary = link.summarise(graph := link.build(), run_inline(graph))
+    return {name: summary[name] for name in ("round_trip", "processes", *TIMED)}
+
+
+def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]) -> None:
     rows = [
         ("scheme", scheme_line(figures)),
-        ("Es/N0", f"{figures['esn0_db']:g} dB"),
+        ("channel", f"{modulation_title(figures['modulation'])}, Es/N0 {figures['esn0_db']:g} dB"),
         ("lengths", ", ".join(map(str, figures["lengths"]))),
     ]
     if bounds := figures["predicted_bler_by_round"]:
         rows.append(("BLER bound", ", ".join(f"{bound:.3g}" for bound in bounds)))
-    rows.append(("predicted", rate_text(figures["predicted_throughput"], figures["gap_db"])))
-    rows.append(("capacity", rate_text(figures["capacity"])))
+    if figures["predicted_throughput"] is None:
+        rows.append(("predicted", "not known: `polarharq simulate` measures it"))
+    rows += rate_rows(figures | {"goodput": figures["predicted_goodput"]}, "predicted_throughput")
+    rows += timing_rows(figures)
+    if settings.round_trip and settings.processes is None:
+        rows.append(
+            ("", "With that many processes nothing waits, so the lengths are the usual ones.")
+        )
+        rows.append(("", "Give --processes to design for fewer."))
     print_rows(rows + [("written", path) for path in written], sys.stdout)
 
 
-command = click.Command(
+command = GroupedCommand(
     "design",
     callback=_design,
+    examples=["-K 1024 -T 6 --esn0 0 -o scheme.toml"],
     help="Search for the HARQ scheme with the best throughput at an Es/N0.",
     params=[
-        *flags_for(SchemeSettings, without=["precision"]),
+        *flags_for(TimingSettings),
         click.Option(["-o", "--output"], metavar="FILE", help="Store the scheme, for --scheme."),
         click.Option(
             ["--export-order"],

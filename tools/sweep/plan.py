@@ -11,6 +11,8 @@ from functools import partial
 from typing import Any
 
 from ...blocks.channel.trace_file import load_trace
+from ...blocks.coding.families import CODES
+from ...blocks.coding.progress import reporting_progress
 from ...blocks.contract.parameters import Parameter
 from ...blocks.modem.modulation import MODULATIONS
 from ...blocks.support.errors import unknown
@@ -19,7 +21,7 @@ from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.loading.catalogue import BLOCKS
 from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.loading.flowgraphs import load_flowgraph
-from ...flowgraphs.parts import LinkFlowgraph, LinkSettings, SchemeSettings
+from ...flowgraphs.parts import LinkFlowgraph, LinkSettings
 from ...flowgraphs.runtime.graph.checks import check, check_blocks
 from .grid import Snr, Sweep, axes, check_size, snr_values
 from .parcel import Parcel
@@ -30,7 +32,7 @@ from .stopping import StopRule
 from .workers import map_unordered
 
 SET_BY_THE_SWEEP = ("esn0", "blocks")
-_CATALOGUES = {"modulation": MODULATIONS}
+_CATALOGUES = {"code": CODES, "modulation": MODULATIONS}
 _BLOCK_CHANGES = ("swap", "insert")
 _ALSO_SWEPT = {
     "ebn0": Parameter(name="ebn0", annotation=float),
@@ -146,7 +148,7 @@ class Plan:
         if rule.blocks is None and not rule.has_goal:
             rule.configure(blocks=getattr(link, "blocks", None))
         values = {name: getattr(link, name) for name in values}
-        values["esn0"] = link.esn0 if ebn0 is None else _esn0_for(link, ebn0)
+        values["esn0"] = link.esn0 if ebn0 is None else self._esn0_for(link, ebn0, values, changes)
         settings = self._settings(link, rule, changes)
         if link.trace is not None:  # as values, so that no worker needs its file
             values["trace"] = trace = ",".join(map(repr, load_trace(link.trace).tolist()))
@@ -160,6 +162,18 @@ class Plan:
         ]
         swept = {name: chosen[name] for name in self._axes}
         return _Cell(values, changes, rule, swept, settings, repr(design))
+
+    def _esn0_for(
+        self, link: HarqLink, ebn0: float, values: Mapping[str, Any], changes: Changes
+    ) -> float:
+        if link.lengths is None and link.scheme is None and link.design_esn0 is None:
+            raise ValueError(
+                "Eb/N0 needs a known rate, but the lengths would be searched for each point: "
+                "give --lengths, --scheme or --design-esn0, or sweep --esn0"
+            )
+        scheme = link.make_scheme().to_wire()
+        trial = Point(dict(values), scheme, changes, self._flowgraph, self._sources.files)
+        return checked_esn0_db(ebn0 - ebn0_offset_db(trial))
 
     def _link(self, values: dict[str, Any], goals: Mapping[str, Any]) -> HarqLink:
         if "blocks" in goals.keys() & self._flowgraph.parameters:
@@ -197,11 +211,8 @@ class Plan:
         """With each cell's place. A block's parameter is checked on the first, before more work."""
         first = len(cells) == 1 or any("." in name for name in self._axes)
         if first:
-            shown, SchemeSettings.on_progress = SchemeSettings.on_progress, progress
-            try:
+            with reporting_progress(progress):
                 scheme = self._design_call(cells[0])()
-            finally:
-                SchemeSettings.on_progress = shown
             yield 0, scheme
         if rest := cells[first:]:
             progress(first, len(cells))
@@ -267,15 +278,6 @@ def _design(wanted: Parcel[Any], swept: Mapping[str, Any]) -> bytes:
 def _is_searched_by_simulation(settings: Mapping[str, Any]) -> bool:
     has_list = settings["decoder"] == "scl" or (settings["list_size"] or 1) > 1
     return has_list and settings["lengths"] is None and settings["scheme"] is None
-
-
-def _esn0_for(link: HarqLink, ebn0: float) -> float:
-    if link.lengths is None and link.scheme is None and link.design_esn0 is None:
-        raise ValueError(
-            "Eb/N0 needs a known rate, but the lengths would be searched for each point: "
-            "give --lengths, --scheme or --design-esn0, or sweep --esn0"
-        )
-    return checked_esn0_db(ebn0 - ebn0_offset_db(link, link.make_scheme()))
 
 
 def _as_flags(changes: Changes) -> dict[str, list[str]]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ...flowgraphs.parts.settings import SchemeSettings
+from ...blocks.coding.progress import reporting_progress
 
 _QUIET_SECONDS = 0.7
 _SECONDS_BETWEEN_LINES = 5.0
@@ -46,9 +46,5 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 @contextmanager
 def design_progress() -> Iterator[None]:
     """Show the progress of any scheme search that happens inside."""
-    with progress_bar("designing the scheme") as update:
-        SchemeSettings.on_progress = update
-        try:
-            yield
-        finally:
-            SchemeSettings.on_progress = None
+    with progress_bar("designing the scheme") as update, reporting_progress(update):
+        yield

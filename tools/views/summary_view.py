@@ -2,12 +2,23 @@
 
 from typing import Any, TextIO
 
+from ...blocks.modem.modulation import modulation_in
 from ...blocks.support.outside_values import printable
 
 Summary = dict[str, Any]
 _BAR_WIDTH = 30
-_MODULATIONS: dict[Any, str] = {"bpsk": "BPSK", "complex-bpsk": "complex BPSK", "qpsk": "QPSK"}
 _CHANNELS: dict[Any, str] = {"awgn": "AWGN", "rayleigh": "Rayleigh fading", "varying": "varying"}
+_FIGURE_NAMES = {
+    "esn0_db": "Es/N0",
+    "ebn0_db": "Eb/N0",
+    "modulation": "modulation",
+    "code": "code",
+    "lengths": "rounds",
+    "capacity": "capacity",
+    "gap_db": "gap",
+    "predicted_throughput": "prediction",
+    "timed_throughput": "timing",
+}
 
 
 def print_summary(summary: Summary, file: TextIO) -> None:
@@ -27,12 +38,72 @@ def print_rows(rows: list[tuple[str, str]], file: TextIO) -> None:
 
 
 def scheme_line(figures: Summary) -> str:
-    decoder = "SC" if figures["list_size"] == 1 else f"list of {figures['list_size']}"
+    """What is known of code, rounds and decoder."""
     crc = f"a {figures['crc']}-bit CRC" if figures["crc"] else "no CRC"
-    design = "adapted to the channel"
-    if figures["m"] is not None:
-        design = f"M = {figures['m']}, designed for {figures['design_esn0_db']:g} dB"
-    return f"{figures['harq']}, K = {figures['k']} with {crc}, {design}, {decoder}"
+    options = ", ".join(f"{key} {value}" for key, value in figures.get("code_options", {}).items())
+    code = figures.get("code") and figures["code"] + (f" ({options})" if options else "")
+    parts = [code, figures["harq"], f"K = {figures['k']} with {crc}"]
+    if "schemes" in figures:
+        parts.append("adapted to the channel")
+    if figures["m"] is not None and figures["code"] == "polar":
+        parts.append(f"M = {figures['m']}")
+    if figures["design_esn0_db"] is not None:
+        parts.append(f"designed for {figures['design_esn0_db']:g} dB")
+    return ", ".join(part for part in (*parts, figures.get("decoder")) if part)
+
+
+def modulation_title(name: str | None) -> str | None:
+    known = modulation_in({"modulation": name})
+    return known.title if known else name
+
+
+def rate_rows(figures: Summary, throughput: str = "throughput") -> list[tuple[str, str]]:
+    """A rate with the CRC counted, beside capacity and the same rate without the CRC."""
+    rates = [
+        (throughput.partition("_")[0], figures[throughput], figures["gap_db"]),
+        (
+            "predicted",
+            figures["predicted_throughput"] if throughput == "throughput" else None,
+            None,
+        ),
+        ("capacity", figures["capacity"], None),
+        ("goodput", figures["goodput"], figures["goodput_gap_db"]),
+    ]
+    rows = [(name, rate_text(rate, gap)) for name, rate, gap in rates if rate is not None]
+    by_bit = figures.get("bicm_capacity")
+    if by_bit is not None and f"{by_bit:.4f}" != f"{figures['capacity']:.4f}":
+        after = [name for name, _ in rows].index("capacity") + 1
+        rows.insert(after, ("", f"{by_bit:.4f} if each bit is demapped alone, as here"))
+    if (figures["gap_db"] or 0) < 0:
+        rows.append(("", "The gap is negative because throughput counts the CRC as information."))
+        rows.append(("", "Judge the link by its goodput, which counts the payload alone."))
+    return rows
+
+
+def timing_rows(figures: Summary) -> list[tuple[str, str]]:
+    if figures.get("timed_throughput") is None:
+        return []
+    processes = f"{figures['processes']:,} process{'es' * (figures['processes'] != 1)}"
+    busy = f"the channel is busy {100 * figures['utilisation']:.1f} % of the time"
+    rows = [
+        ("timing", f"a round trip of {figures['round_trip']:,} symbols, {processes}"),
+        ("timed", f"{figures['timed_throughput']:.4f} bit/symbol period; {busy}"),
+    ]
+    if (mean := figures["delay_mean"]) is not None:
+        rows.append(("delay", f"{mean:,.0f} periods on average, {figures['delay_p99']:,} for 99 %"))
+    return rows
+
+
+def unknown_rows(unknown: dict[str, str]) -> list[tuple[str, str]]:
+    """Each reason once, with the figures that it leaves blank."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in unknown.items():
+        if name in _FIGURE_NAMES:
+            by_reason.setdefault(reason, []).append(_FIGURE_NAMES[name])
+    return [
+        ("not known", f"{', '.join(dict.fromkeys(names))}: {reason}")
+        for reason, names in by_reason.items()
+    ]
 
 
 def rate_text(rate: float | None, gap_db: float | None = None) -> str:
@@ -55,8 +126,8 @@ def _link_rows(summary: Summary) -> list[tuple[str, str]]:
     if "bytes" in summary:
         resumed = summary.get("resumed_at")
         size = _counted(summary["bytes"], "byte") + (f", resumed at {resumed:,}" if resumed else "")
-        state = "verified" if summary.get("complete") else "not verified"
-        rows += [("file", size), ("SHA-256", f"{summary['sha256']} ({state})")]
+        states = {True: " (verified)", False: " (not verified)", None: ""}
+        rows += [("file", size), ("SHA-256", summary["sha256"] + states[summary.get("complete")])]
     if "harq" in summary:
         rows.append(("scheme", scheme_line(summary)))
     if channel := _channel_text(summary):
@@ -65,7 +136,12 @@ def _link_rows(summary: Summary) -> list[tuple[str, str]]:
         rows += _measured_rows(summary)
     elif summary["symbols"]:
         rows.append(("symbols", f"{summary['symbols']:,}"))
-    rows += [(name, str(report["remark"])) for name, report in summary.get("reports", {}).items()]
+    rows += [(label, text) for label, text in summary.get("remarks", ())]
+    for name, report in summary.get("reports", {}).items():
+        rows += (
+            [(name, str(report["remark"]))] if "remark" in report else _plain_rows({name: report})
+        )
+    rows += unknown_rows(summary.get("unknown", {})) if summary.get("blocks") else []
     if summary["malformed"]:
         rows.append(("malformed", f"{_counted(summary['malformed'], 'message')} dropped"))
     return rows
@@ -76,7 +152,7 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _channel_text(summary: Summary) -> str:
-    parts = [_MODULATIONS.get(summary.get("modulation")), _CHANNELS.get(summary.get("channel"))]
+    parts = [modulation_title(summary.get("modulation")), _CHANNELS.get(summary.get("channel"))]
     if summary.get("esn0_db") is not None:
         parts.append(f"Es/N0 {summary['esn0_db']:g} dB")
     elif ends := summary.get("esn0_range_db"):
@@ -94,20 +170,14 @@ def _measured_rows(summary: Summary) -> list[tuple[str, str]]:
     )
     rows = [("blocks", f"{summary['blocks']:,}: {counts}")]
     if "throughput" in summary:
-        rates = (
-            ("throughput", summary["throughput"], summary["gap_db"]),
-            ("predicted", summary["predicted_throughput"], None),
-            ("capacity", summary["capacity"], None),
-            ("goodput", summary["goodput"], summary["goodput_gap_db"]),
-        )
-        rows += [(name, rate_text(rate, gap)) for name, rate, gap in rates if rate is not None]
+        rows += rate_rows(summary) + timing_rows(summary)
         speed = f"{summary['payload_mbps']:.3g} Mb/s of payload, {summary['seconds']:.2f} s"
         rows.append(("speed", speed))
     return rows
 
 
 def _round_lines(summary: Summary) -> list[str]:
-    lengths = summary.get("lengths", [])
+    lengths = summary.get("lengths") or []
     rows = [
         (str(number + 1), str(lengths[number]) if number < len(lengths) else "", count)
         for number, count in enumerate(summary["ended_in_round"])
@@ -118,10 +188,13 @@ def _round_lines(summary: Summary) -> list[str]:
 
 
 def _scheme_lines(schemes: list[Summary]) -> list[str]:
-    rows = [
-        (f"{scheme['design_esn0_db']:.4g} dB", str(scheme["lengths"][0]), scheme["attempts"])
-        for scheme in schemes
-    ]
+    several = len({scheme["modulation"] for scheme in schemes}) > 1
+
+    def name(scheme: Summary) -> str:
+        designed = "" if (db := scheme["design_esn0_db"]) is None else f"{db:.4g} dB"
+        return f"{modulation_title(scheme['modulation'])}, {designed}" if several else designed
+
+    rows = [(name(scheme), str(scheme["lengths"][0]), scheme["attempts"]) for scheme in schemes]
     return _bars(("scheme", "bits", "blocks that began with it"), rows)
 
 
@@ -131,7 +204,8 @@ def _bars(heading: tuple[str, str, str], rows: list[tuple[str, str, int]]) -> li
         (name, bits, f"{100 * count / total:6.2f} %  {'#' * round(count / total * _BAR_WIDTH)}")
         for name, bits, count in rows
     ]
+    width = max(8, *(len(name) for name, _, _ in cells))
     return [
-        (f"{name:>8}  " + (f"{bits:>6}  " if heading[1] else "") + share).rstrip()
+        (f"{name:>{width}}  " + (f"{bits:>6}  " if heading[1] else "") + share).rstrip()
         for name, bits, share in cells
     ]

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support.limits import MAX_K, MAX_LENGTH, checked_esn0_db, checked_int
+from ..code import Code, Decoder, Decoding
 from .gaussian_approximation import channel_mean, leaf_log_means, mother_length
+from .leaves import Leaves
 from .repetition import choose_repeats, union_bound
 
 if TYPE_CHECKING:
     from .encoder import Encoder
 
 
-class PolarCode:
+class PolarCode(Leaves, Code):
     """A punctured polar code. A frame is the last `m` of `n0` code bits, then the repeats.
 
     Bit j of the `k` sits at leaf `bit_leaves[j]`; `info_set` lists the same leaves ascending.
@@ -24,14 +26,10 @@ class PolarCode:
     that a decoder treats it as frozen to its own decision. Every other leaf is frozen to 0.
     """
 
-    n: int
-    k: int
-    m: int
-    n0: int
-    bit_leaves: np.ndarray
-    info_set: np.ndarray
-    repeats: np.ndarray
-    copies: np.ndarray
+    family = "polar"
+
+    def __init_subclass__(cls) -> None:
+        """A subclass is another way to construct a code of this family."""
 
     def __init__(
         self, m: int, bit_leaves: ArrayLike, repeats: ArrayLike = (), copies: ArrayLike = ()
@@ -58,6 +56,23 @@ class PolarCode:
     def encode(self, bits: np.ndarray) -> np.ndarray:
         """uint8 (frames, k) → (frames, n)."""
         return self.encoder.encode(bits)
+
+    def decode(self, llr: np.ndarray) -> np.ndarray:
+        """LLRs (frames, n) → uint8 (frames, k), by successive cancellation."""
+        return self.decoder(Decoding()).decode(llr)
+
+    def decoder(self, decoding: Decoding) -> Decoder:
+        from ..crc import Crc
+        from .sc.decoder import SCDecoder
+
+        if decoding.list_size == 1:
+            return SCDecoder(self, decoding.precision)
+        from .scl.decoder import SCLDecoder  # not needed for the start-up of an SC link
+
+        return SCLDecoder(self, decoding.list_size, decoding.crc or Crc(0), decoding.adaptive)
+
+    def decoder_name(self, decoding: Decoding) -> str:
+        return "SC" if decoding.list_size == 1 else f"list of {decoding.list_size}"
 
     @cached_property
     def encoder(self) -> "Encoder":

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,15 +17,13 @@ from ...kernels.bitslice import (
 from ...kernels.jit import kernel
 from ...kernels.simd import Vec, constant, minimum
 from ...kernels.tracing import Memory, loop, traced
-
-if TYPE_CHECKING:
-    from .code import PolarCode
+from .leaves import Leaves
 
 
 class Encoder:
     """Encodes frames of `code.k` bits. Safe to share between threads."""
 
-    def __init__(self, code: PolarCode) -> None:
+    def __init__(self, code: Leaves) -> None:
         self.code = code
         # A short code is the tail of a longer one whose first leaves are frozen.
         length = padded(code.n0)

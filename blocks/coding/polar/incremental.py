@@ -9,10 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..capacity import capacity_esn0_db
+from ..lengths import UNTIMED, Goal, Schedule, geometric_lengths
+from ..progress import report_progress
 from .code import PolarCode
 from .gaussian_approximation import leaf_log_means, mother_length
 from .repetition import union_bound
-from .search import Progress, Schedule, approximate_throughput
 
 _WORKING_BLER = 0.8  # of the union bound; a round matters most where it only just starts to work
 _FIRST_LENGTHS_TRIED = 24
@@ -76,7 +77,7 @@ def working_esn0_db(k: int, length: int) -> float:
 
 
 def search_incremental(
-    k: int, t: int, q: int, esn0_db: float, m_range: range, progress: Progress | None = None
+    k: int, t: int, q: int, esn0_db: float, m_range: range, goal: Goal = UNTIMED
 ) -> Schedule:
     """Geometric lengths up to `q`, from the first length in `m_range` that suits `esn0_db`.
 
@@ -91,15 +92,9 @@ def search_incremental(
         blers = [_best_bler(k, first, esn0_db)]
         for length in lengths[1:]:
             blers.append(min(blers[-1], _best_bler(k, length, esn0_db)) if blers[-1] > 1e-6 else 0)
-        schedules.append(Schedule(first, lengths, approximate_throughput(k, lengths, blers)))
-        if progress:
-            progress(done, len(firsts))
+        schedules.append(Schedule(first, lengths, goal.throughput(k, lengths, blers)))
+        report_progress(done, len(firsts))
     return max(schedules, key=lambda schedule: schedule.throughput)
-
-
-def geometric_lengths(first: int, last: int, count: int) -> tuple[int, ...]:
-    """At most `count` distinct lengths in constant ratio; a count of 1 gives only the first."""
-    return tuple(sorted({round(length) for length in np.geomspace(first, last, count)}))
 
 
 def _shortest(k: int, esn0_db: float, lengths: range, bler: float) -> int:

@@ -144,3 +144,24 @@ def _flaw(counts: np.ndarray) -> str:
         for indices, flaw in ((repeated, "repeated"), (missing, "missing"))
         if indices.size
     )
+
+
+def fitting_lengths(m_range: range, order: np.ndarray | None, nested: bool) -> range:
+    """Those of `m_range` whose mother code the order describes."""
+    if order is None:
+        return m_range
+    low, high = m_range[0], m_range[-1]
+    if low > order.size:
+        raise ValueError(
+            f"the order has {order.size} indices, "
+            f"but {low} polar bits need a mother code of {mother_length(low)}"
+        )
+    if not nested:
+        low = max(low, order.size // 2 + 1)
+    if low > high:
+        raise ValueError(
+            f"the order has {order.size} indices, but {high} polar bits have a mother code of "
+            f"{mother_length(high)}; if the order holds for shorter codes too, as 5G's does, "
+            "declare it nested"
+        )
+    return range(low, min(high, order.size) + 1)

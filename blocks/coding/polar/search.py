@@ -6,39 +6,28 @@ for all codes at smaller m. The floors cap the throughput there, whatever length
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...support.limits import MAX_ESN0_DB
+from ..lengths import UNTIMED, Goal, Schedule, length_grid
+from ..progress import report_progress
 from .gaussian_approximation import channel_mean, leaf_log_means, mother_length
 from .reliability_order import choose_info_set
 from .repetition import bler_curve, union_bound
 
-Progress = Callable[[int, int], None]
-
 _ROUNDING_MARGIN = 1 - 1e-9  # an m is skipped only if it loses by more than rounding could explain
 _SEED_POINTS = 7
+_GRID_POINTS = 127
 _SURE_MEAN = 200.0  # once every bit has this mean, 1 - BLER rounds to 1 for any K
-
-
-class Schedule(NamedTuple):
-    m: int
-    lengths: tuple[int, ...]
-    throughput: float
 
 
 class _Trial(NamedTuple):
     schedule: Schedule
     # Given a throughput above 0: no smaller m of this mother length above the result reaches it.
     largest_rival: Callable[[float], float]
-
-
-def approximate_throughput(k: int, lengths: Sequence[int], blers: Sequence[float]) -> float:
-    """The paper's approximation of throughput, from the BLER after each round."""
-    symbols = lengths[0] + float(np.dot(np.diff(lengths), blers[:-1]))
-    return k * (1.0 - blers[-1]) / symbols
 
 
 def search_rcp(
@@ -48,7 +37,7 @@ def search_rcp(
     esn0_db: float,
     m_range: range,
     order: np.ndarray | None = None,
-    progress: Progress | None = None,
+    goal: Goal = UNTIMED,
 ) -> Schedule:
     """Algorithm 2 over `m_range`. With nothing to be had, the throughput is 0."""
     gain = channel_mean(esn0_db)
@@ -66,9 +55,14 @@ def search_rcp(
             affordable = k * (1.0 - floors) / throughput - repeats_sent
             return float(np.minimum(affordable, q - np.arange(floors.size)).max())
 
-        return _Trial(_greedy_lengths(k, t, m, blers[: q - m + 1]), largest_rival)
+        blers = blers[: q - m + 1]
+        if goal.is_timed:
+            grid = np.array(length_grid(m, m + blers.size - 1, _GRID_POINTS, power=2))
+            best = goal.best_lengths(k, t, grid.tolist(), blers[grid - m])
+            return _Trial(Schedule(m, *best), largest_rival)
+        return _Trial(_greedy_lengths(k, t, m, blers), largest_rival)
 
-    return _best_over_m(trial, m_range, progress)
+    return _best_over_m(trial, m_range, goal)
 
 
 def search_chase(
@@ -78,7 +72,7 @@ def search_chase(
     esn0_db: float,
     m_range: range,
     order: np.ndarray | None = None,
-    progress: Progress | None = None,
+    goal: Goal = UNTIMED,
 ) -> Schedule:
     """The best length in `m_range` for a codeword that is sent up to `t` times, within `q` bits."""
 
@@ -95,7 +89,7 @@ def search_chase(
             if blers[round] < 1e-18:  # the later ones vanish in rounding
                 break
         lengths = tuple(range(m, min(t * m, q) + 1, m))
-        throughput = approximate_throughput(k, lengths, blers[: len(lengths)].tolist())
+        throughput = goal.throughput(k, lengths, blers[: len(lengths)].tolist())
 
         def largest_rival(throughput: float) -> float:
             rounds_sent = 1.0 + np.cumsum(floors) - floors
@@ -104,7 +98,7 @@ def search_chase(
 
         return _Trial(Schedule(m, lengths, throughput), largest_rival)
 
-    return _best_over_m(trial, m_range, progress)
+    return _best_over_m(trial, m_range, goal)
 
 
 def combined_esn0_db(esn0_db: float, round: int) -> float:
@@ -142,20 +136,19 @@ def _greedy_lengths(k: int, t: int, m: int, blers: np.ndarray) -> Schedule:
     return Schedule(m, tuple(m + i for i in sorted(chosen)), throughput)
 
 
-def _best_over_m(
-    trial: Callable[[int], _Trial], m_range: range, progress: Progress | None
-) -> Schedule:
+def _best_over_m(trial: Callable[[int], _Trial], m_range: range, goal: Goal) -> Schedule:
     """The schedule of highest throughput, and of lowest m among equals."""
-    report = progress or (lambda done, total: None)
-    report(0, len(m_range))
+    report_progress(0, len(m_range))
     best = _seed(trial, m_range)
+    if goal.is_timed:  # the floors know nothing of waiting, and would skip no m
+        return best
     m = m_range[-1]
     while m >= m_range[0]:
         schedule, largest_rival = trial(m)
         best = max(best, schedule, key=_merit)
         to_beat = max(best.throughput * _ROUNDING_MARGIN, 1e-100)
         m = min(m - 1, max(int(largest_rival(to_beat)), mother_length(m) // 2))
-        report(min(m_range[-1] - m, len(m_range)), len(m_range))
+        report_progress(min(m_range[-1] - m, len(m_range)), len(m_range))
     return best
 
 

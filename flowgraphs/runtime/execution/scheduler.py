@@ -12,6 +12,7 @@ from ....blocks.contract.block import Block
 from ....blocks.contract.values import MetaGuard, plain_report
 from ....blocks.support.errors import BadBatch, RunError, describe
 from ....blocks.support.outside_values import printable
+from .traffic import Traffic
 
 log = logging.getLogger("polarharq")
 
@@ -93,7 +94,7 @@ class Node:
         self._input_ended = False
         self._busy_seconds = 0.0
         self._rejected = 0
-        self._traffic = {port: [0, 0] for port in (*block.inputs, *block.outputs)}
+        self._traffic = Traffic(block)
 
     def start(self) -> None:
         self.inlets.sort(key=lambda inlet: not inlet[2])  # feedback is older news, so it is first
@@ -135,10 +136,7 @@ class Node:
             "report": self.report(),
             "busy_seconds": self._busy_seconds,
             "rejected": self._rejected,
-            "ports": {
-                port: {"frames": frames, "items": items}
-                for port, (frames, items) in self._traffic.items()
-            },
+            "ports": self._traffic.status(),
         }
 
     def _work(self) -> bool:
@@ -177,9 +175,8 @@ class Node:
                 self._meta_in = message.meta
                 if inlet.dropped:
                     self._note_dropped(inlet.dropped)
-            data, traffic = message.data, self._traffic[port]
-            traffic[0] += len(data)
-            traffic[1] += data.size
+            data = message.data
+            self._traffic.came(port, message)
             if port in self.input_taps:
                 self.input_taps[port](message)
             self.block.receive(port, self.block.inputs[port].conform(message))
@@ -203,9 +200,8 @@ class Node:
             message = self._guard.checked(emitted, came_in)
             parts: Sequence[Message] = (message,)
             if isinstance(message, Batch):
-                data, meta, traffic = message.data, message.meta, self._traffic[port]
-                traffic[0] += len(data)
-                traffic[1] += data.size
+                meta = message.meta
+                self._traffic.left(port, message)
                 if meta is not came_in and port == "out" and not came_in.keys() <= meta.keys():
                     self._note_dropped({key: self.name for key in came_in if key not in meta})
                 parts = split_if_oversized(message)
@@ -214,6 +210,7 @@ class Node:
                     outlet.put(part)
                 if port in self.taps:
                     self.taps[port](part)
+        self._traffic.visited()
 
     def _note_dropped(self, dropped: Dropped) -> None:
         if len(self._dropped) < MAX_DROPPED_KEYS:

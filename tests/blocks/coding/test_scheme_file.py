@@ -80,7 +80,7 @@ def test_files_as_people_save_them(saved, path):
         ("-1.0", '"low"', "design_esn0_db must be a number"),
         ("-1.0", "nan", "design_esn0_db must be from"),
         ("-1.0", "9" * 400, "design_esn0_db must be from"),
-        ("version = 1", "version = 2\nnew = 1", "version is 2"),
+        ("version = 1", "version = 3\nnew = 1", "version is 3"),
         ("version = 1", "", "needs version"),
         ("k = 4", "k = 4.5", "k must be a whole number"),
         ("k = 4", "k = 4\nK = 5", "'K' is given twice"),

@@ -142,7 +142,8 @@ def test_a_channel_that_tells_nothing_is_estimated_and_has_no_capacity():
     assert summary["estimated_esn0_db"] == pytest.approx(0, abs=0.1)
     assert summary["throughput"] == pytest.approx(run(link())["throughput"], rel=0.02)
     assert summary["capacity"] is summary["predicted_throughput"] is None
-    assert "capacity" not in text_of(summary)
+    assert "\ncapacity" not in text_of(summary)
+    assert text_of(summary).count("(Quiet) does not apply the Es/N0") == 1
 
 
 def test_an_encoder_that_hides_its_scheme_still_has_rates():
@@ -202,7 +203,7 @@ def test_fading_and_a_trace_together_are_refused():
 
 
 def test_a_file_is_called_verified_only_once_it_is():
-    summary = {"bytes": 1, "sha256": "ab", "symbols": 0, "malformed": 1}
+    summary = {"bytes": 1, "sha256": "ab", "symbols": 0, "malformed": 1, "complete": False}
     summary["reports"] = {"recorder": {"remark": "kept \x1b[2J"}}
     text = text_of(summary)
     for expected in ("1 byte\n", "(not verified)", "1 message dropped", "kept \\x1b[2J"):

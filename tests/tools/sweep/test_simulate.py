@@ -12,9 +12,9 @@ from polarharq.blocks.coding import design_scheme, save_scheme
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.loading.changes import Changes
 from polarharq.tools.sweep import api, simulate
+from polarharq.tools.sweep.grid import snr_values
 from polarharq.tools.sweep.ledger import Ledger, Tally
 from polarharq.tools.sweep.point import Point, design
-from polarharq.tools.sweep.grid import snr_values
 from polarharq.tools.sweep.stopping import StopRule
 from support.programs import polarharq, polarharq_json
 from support.sweeps import SMALL, SMALL_FLAGS, counts

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....kernels.arrays import as_llrs, contiguous, workspace
+from ..leaves import Leaves
 from .kernels import decode_frames, plan_memory
 from .tree import build_tree
-
-if TYPE_CHECKING:
-    from ..code import PolarCode
 
 _ARITHMETIC = {"int8": np.int8, "float32": np.float32, "exact": np.float64}
 
@@ -23,7 +19,7 @@ class SCDecoder:
     `precision` is "int8" or "float32" (min-sum), or "exact" (box-plus, in float64).
     """
 
-    def __init__(self, code: PolarCode, precision: str = "int8") -> None:
+    def __init__(self, code: Leaves, precision: str = "int8") -> None:
         if not isinstance(precision, str) or precision not in _ARITHMETIC:
             raise ValueError(f"precision must be int8, float32 or exact, not {precision!r}")
         self.code = code

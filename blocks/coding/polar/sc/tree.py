@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ....kernels.bitslice import padded
-
-if TYPE_CHECKING:
-    from ..code import PolarCode
+from ..leaves import Leaves
 
 Table = TypeVar("Table")  # an array, or the same in traced code
 
@@ -56,7 +54,7 @@ class Tree(NamedTuple, Generic[Table]):
     bit_leaves: Table
 
 
-def build_tree(code: PolarCode) -> Tree[np.ndarray]:
+def build_tree(code: Leaves) -> Tree[np.ndarray]:
     length = padded(code.n0)
     shift = length - code.n0
     repeated, counts = np.unique(code.repeats, return_counts=True)

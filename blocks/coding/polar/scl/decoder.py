@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....kernels.arrays import as_llrs
 from ....support.limits import MAX_LIST_SIZE, brief, checked_int
 from ...crc import Crc
+from ..leaves import Leaves
 from ..sc.decoder import SCDecoder
 from .search import ListSearch
 from .tree import build_list_tree
-
-if TYPE_CHECKING:
-    from ..code import PolarCode
 
 _MAX_LLRS = 1 << 26  # of all paths together, at four bytes each
 _STEPS = {8: 16, 32: 64, 128: 512}  # each shorter list, and from what list size on it is tried
@@ -30,7 +26,7 @@ class SCLDecoder:
     """
 
     def __init__(
-        self, code: PolarCode, list_size: int = 8, crc: Crc = _CRC_32, adaptive: bool = True
+        self, code: Leaves, list_size: int = 8, crc: Crc = _CRC_32, adaptive: bool = True
     ) -> None:
         list_size = checked_int("the list size", list_size, 1, MAX_LIST_SIZE)
         if not isinstance(crc, Crc):

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ....kernels.bitslice import padded
-
-if TYPE_CHECKING:
-    from ..code import PolarCode
+from ..leaves import Leaves
 
 
 class Node(IntEnum):
@@ -30,7 +28,7 @@ class ListTree(NamedTuple):
     bit_leaves: np.ndarray
 
 
-def build_list_tree(code: PolarCode, slots: np.ndarray | None = None) -> ListTree:
+def build_list_tree(code: Leaves, slots: np.ndarray | None = None) -> ListTree:
     """`slots` has a number, or -1, for each of the code's leaves. A frozen leaf with a number takes
     the XOR of the earlier information leaves with that number. By default they are the copies.
     """
@@ -53,7 +51,7 @@ def build_list_tree(code: PolarCode, slots: np.ndarray | None = None) -> ListTre
     return ListTree(*(table.astype(np.int32) for table in tables))
 
 
-def _copy_slots(code: PolarCode) -> np.ndarray:
+def _copy_slots(code: Leaves) -> np.ndarray:
     copies, sources = code.copies.T
     kept, slot_of_copy = np.unique(sources, return_inverse=True)
     slots = np.full(code.n0, -1)

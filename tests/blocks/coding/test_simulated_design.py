@@ -3,13 +3,22 @@ import itertools
 import numpy as np
 import pytest
 
+from polarharq.blocks.coding import design_cache
 from polarharq.blocks.coding.capacity import gap_db
 from polarharq.blocks.coding.crc import Crc
 from polarharq.blocks.coding.design import design_scheme
+from polarharq.blocks.coding.lengths import Goal
 from polarharq.blocks.coding.polar.code import RcpCode
 from polarharq.blocks.coding.polar.scl.decoder import SCLDecoder
 from polarharq.blocks.coding.polar.spread_repeats import with_spread_repeats
-from polarharq.blocks.coding.schedule import best_lengths, simulated_lengths
+
+
+def simulated_lengths(k, t, q, esn0_db, **request):
+    """Never from the cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(design_cache, "_folder", lambda: None)
+        scheme = design_scheme(k, t, q, esn0_db, **request)
+    return scheme.m, scheme.lengths, scheme.simulated_throughput
 
 
 def link_throughput(scheme, esn0_db, list_size, blocks):
@@ -64,9 +73,10 @@ def test_the_ends_of_the_range(harq):
 
     m, lengths, throughput = search(40, 3, 200, 100.0)
     assert (m, lengths[0], throughput) == (40, 40, 1.0)
-    assert search(40, 3, 200, -100.0).throughput == 0
-    assert search(1, 256, 1, 0.0).lengths == (1,)
-    assert len(search(40, 1, 200, 0.0).lengths) == 1
+    with pytest.raises(ValueError, match="no scheme delivers"):
+        search(40, 3, 200, -100.0)
+    assert search(1, 256, 1, 0.0)[1] == (1,)
+    assert len(search(40, 1, 200, 0.0)[1]) == 1
 
 
 @pytest.mark.parametrize("t", [1, 2, 3, 20])
@@ -82,7 +92,7 @@ def test_best_lengths_agrees_with_trying_every_choice(t):
 
         choices = (c for size in range(1, t + 1) for c in itertools.combinations(grid, size))
         best = max(choices, key=throughput)
-        found = best_lengths(64, t, tuple(grid), np.array(list(blers.values())))
+        found = Goal().best_lengths(64, t, tuple(grid), np.array(list(blers.values())))
         assert found == (best, pytest.approx(throughput(best)))
 
 

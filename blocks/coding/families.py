@@ -1,0 +1,59 @@
+"""The list of code families, and finding one by name."""
+
+import os
+from functools import cache
+
+from ..support.finding import Catalogue
+from ..support.limits import brief
+from .code import Code
+from .family import Family, OtherCode
+
+_BUILT_IN = {
+    "polar": "polar.family:POLAR",
+    "nr-polar": "polar.nr.family:NrPolarFamily",
+}
+
+
+def _is_code(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Code) and value is not Code
+
+
+CODES = Catalogue(
+    "code",
+    "polarharq.codes",
+    lambda: {name: f"{__package__}.{place}" for name, place in _BUILT_IN.items()},
+    _is_code,
+)
+
+
+def find_family(code: str | os.PathLike[str] | type[Code]) -> Family:
+    """For a class, or what a user calls one: a name, `module:Name` or `file.py:Name`."""
+    found = CODES.find(os.fspath(code)) if isinstance(code, str | os.PathLike) else code
+    if isinstance(found, Family):
+        return found
+    if not _is_code(found):
+        raise ValueError(f"{brief(code)} is not a subclass of polarharq.blocks.coding.Code")
+    Code.loaded[found.family] = found  # of two with one name, the one that was asked for
+    return family_named(found.family)
+
+
+def family_named(name: object, code: type[Code] | None = None) -> Family:
+    """For the name in a file or a message, which never causes a user's code to be loaded."""
+    if not isinstance(name, str):
+        raise ValueError(f"a code's name is text, not {brief(name)}")
+    found = _built_in(name) if name in _BUILT_IN else code or Code.loaded.get(name)
+    if found is None:
+        raise OtherCode(
+            f"the scheme uses the code {brief(name)}, which is not loaded here: "
+            "add --code with the file that defines it"
+        )
+    return found if isinstance(found, Family) else Family(found)
+
+
+@cache
+def _built_in(name: str) -> Family | type[Code]:
+    return CODES.find(name)
+
+
+def is_built_in(family: Family) -> bool:
+    return family.name in _BUILT_IN

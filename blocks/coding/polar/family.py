@@ -1,0 +1,74 @@
+"""Polar codes are stored by their index sets, so that two hosts cannot disagree by rounding."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..code import Code
+from ..family import Family, Fields
+from ..harq import Harq
+from ..request import Request
+from .code import PolarCode, RcpCode, index_array
+from .gaussian_approximation import mother_length
+from .harq import Extending, PolarChase, PolarHarq, Rcp
+
+_WIRE_INDEX = np.dtype("<u4")
+_WIRE_ARRAYS = {"bit_leaves": 1, "repeats": 1, "copies": 2}
+
+
+class PolarFamily(Family):
+    wire_keys = ("m", *_WIRE_ARRAYS)
+    file_keys = (*Rcp.index_keys, *Extending.index_keys)
+
+    @property
+    def kinds(self) -> Mapping[str, type[PolarHarq]]:
+        return {"rcp": Rcp, "chase": PolarChase, "ir": Extending}
+
+    def options_of(self, code: PolarCode) -> Fields:
+        return {}
+
+    def to_wire(self, code: PolarCode) -> Fields:
+        arrays = {name: getattr(code, name).astype(_WIRE_INDEX).tobytes() for name in _WIRE_ARRAYS}
+        return {"m": code.m} | arrays
+
+    def from_wire(self, fields: Fields) -> Code:
+        leaves, repeats, copies = (_indices(fields, *each) for each in _WIRE_ARRAYS.items())
+        cls = PolarCode if self.kind(fields["harq"]) is Extending else RcpCode
+        return cls(fields["m"], leaves.ravel(), repeats.ravel(), copies)
+
+    def to_file(self, harq: Harq) -> Fields:
+        assert isinstance(harq, PolarHarq)
+        return {key: getattr(harq.full_code, key) for key in harq.index_keys}
+
+    def from_file(self, fields: Fields, request: Request, lengths: tuple[int, ...]) -> Code:
+        kind = self.kinds[fields["harq"]]
+        leaves_key, extras_key = kind.index_keys
+        for key in fields.keys() & set(self.file_keys) - set(kind.index_keys):
+            raise ValueError(
+                f"harq = {fields['harq']!r} takes {leaves_key} and {extras_key}, not {key}"
+            )
+        if leaves_key not in fields:
+            if extras_key in fields:
+                raise ValueError(
+                    f"{extras_key} needs {leaves_key}: give both, or delete {extras_key} too"
+                )
+            return kind.codes(request, request.m or lengths[0], lengths)[0]
+        leaves = index_array(leaves_key, fields[leaves_key], mother_length(lengths[-1]))
+        if leaves.size != request.k:
+            raise ValueError(f"{leaves_key} has {leaves.size} indices, but k is {request.k}")
+        try:
+            return kind.from_indices(request, lengths, leaves, fields.get(extras_key))
+        except ValueError as error:
+            raise ValueError(
+                f"{leaves_key} and {extras_key}: {error}; delete both to have them constructed"
+            ) from None
+
+
+def _indices(fields: Fields, name: str, width: int) -> np.ndarray:
+    raw = fields[name]
+    if not isinstance(raw, bytes) or len(raw) % (width * _WIRE_INDEX.itemsize):
+        raise ValueError(f"{name} on the wire is not whole rows of {width} uint32")
+    return np.frombuffer(raw, _WIRE_INDEX).reshape(-1, width)
+
+
+POLAR = PolarFamily(PolarCode)

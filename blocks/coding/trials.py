@@ -1,0 +1,104 @@
+"""Seeded batches of blocks through code and channel, for a design by simulation."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ..kernels.noise import add_noise, random_bits
+from ..kernels.samples import bpsk
+from .code import Code, Decoder, decoded
+from .harq import Harq
+from .request import Request
+
+_SEED = 0x9E3779B97F4A7C15  # far from the seeds that people pick to check the result
+_BATCH_LLRS = 1 << 24  # of all paths of all frames in a batch
+_BATCH_FRAMES = (4, 128)
+
+
+class Trials:
+    """A block counts as acknowledged when it is decoded rightly."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        length = min(request.at_capacity, request.q)
+        llrs = request.decoding.list_size << (length - 1).bit_length()
+        self._frames = int(np.clip(_BATCH_LLRS // llrs, *_BATCH_FRAMES))
+        self._decoder = cache(self._make_decoder)
+
+    def failed_rounds(self, rounds: Harq, batch: int) -> np.ndarray:
+        """For each block of a batch, the rounds that failed before one did not, or all did."""
+        sent = _Transmission(self.request, rounds, self._blocks(batch))
+        failed, pending = np.zeros(self._frames, np.int64), np.arange(self._frames)
+        for round, length in enumerate(rounds.lengths):
+            soft = sent.combined(pending, np.array([length]))[:, slice(*rounds.view(round))]
+            pending = pending[~self._decodes(rounds.code(round), soft, sent.bits[pending])]
+            failed[pending] += 1
+            if not pending.size:
+                break
+        return failed
+
+    def failed_rounds_by_bisection(self, rounds: Harq, batch: int) -> np.ndarray:
+        """The same in far fewer steps, since more bits nearly never hurt."""
+        sent, grid = (
+            _Transmission(self.request, rounds, self._blocks(batch)),
+            np.array(rounds.lengths),
+        )
+        low, high = np.zeros(self._frames, np.int64), np.full(self._frames, grid.size)
+        hopeful = grid[0] > self.request.at_capacity  # then many blocks need only the first round
+        middle = low.copy() if hopeful else high // 2
+        while (rows := np.flatnonzero(low < high)).size:
+            soft = sent.combined(rows, grid[middle[rows]])
+            works = self._decodes(rounds.full_code, soft, sent.bits[rows])
+            high[rows[works]], low[rows[~works]] = middle[rows[works]], middle[rows[~works]] + 1
+            middle = (low + high) // 2
+        return low
+
+    def _blocks(self, batch: int) -> np.ndarray:
+        return np.arange(batch * self._frames, (batch + 1) * self._frames)
+
+    def _make_decoder(self, code: Code) -> Decoder:
+        return code.decoder(self.request.decoding)
+
+    def _decodes(self, code: Code, llr: np.ndarray, bits: np.ndarray) -> np.ndarray:
+        return (decoded(code, self._decoder(code), llr) == bits).all(axis=1)
+
+
+class _Transmission:
+    """Random messages, and the LLRs of all that their rounds send."""
+
+    def __init__(self, request: Request, rounds: Harq, blocks: np.ndarray) -> None:
+        crc, self._n = request.decoding.crc, rounds.full_code.n
+        self.bits = crc.append(random_bits(_SEED, blocks, request.k - crc.bits))
+        numbers, mother = range(len(rounds.lengths)), rounds.mother(self.bits)
+        frames = [rounds.select(mother, self.bits, round) for round in numbers]
+        places = np.concatenate([np.arange(self._n)[rounds.places(round)] for round in numbers])
+        order = np.argsort(places, kind="stable")
+        earlier = np.empty_like(places)  # how often each bit's place was sent before
+        earlier[order] = np.arange(places.size) - np.searchsorted(places[order], places[order])
+        passes = [np.flatnonzero(earlier == times) for times in range(earlier.max() + 1)]
+        self._passes = [(columns, places[columns]) for columns in passes]
+        if (modem := request.modem) is not None:
+            settings = request.esn0_db, rounds.interleaver, _SEED, blocks
+            self._llrs = np.hstack([modem.simulate(frames[r], *settings, r) for r in numbers])
+            return
+        # Noise takes the sign of the bit, so that it does the same harm whatever the codeword.
+        gain = 4.0 * 10.0 ** (request.esn0_db / 10.0)
+        self._llrs = bpsk(np.hstack(frames))
+        for times, (columns, targets) in enumerate(self._passes):
+            before, after = (
+                add_noise(
+                    np.ones((len(blocks), n)), math.sqrt(2 / gain), _SEED, blocks, 0, times, i
+                )
+                for i, n in enumerate((rounds.noise_anchor, self._n - rounds.noise_anchor))
+            )
+            self._llrs[:, columns] *= np.hstack([before[:, ::-1], after])[:, targets]
+        self._llrs *= np.float32(gain)
+
+    def combined(self, rows: np.ndarray, arrived: np.ndarray) -> np.ndarray:
+        """The soft buffers of these blocks, once so many bits of each have arrived."""
+        llrs, soft = self._llrs[rows], np.zeros((len(rows), self._n), np.float32)
+        for columns, targets in self._passes:
+            if columns[0] < arrived.max():
+                soft[:, targets] += llrs[:, columns] * (columns < arrived[:, None])
+        return soft

@@ -1,0 +1,1 @@
+"""A link's figures. Each is true of what ran, or is None with a reason."""

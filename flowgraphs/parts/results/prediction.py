@@ -1,0 +1,60 @@
+"""A scheme's prediction, where the link that ran is the one that it speaks of."""
+
+from functools import lru_cache
+from itertools import accumulate
+from typing import NamedTuple
+
+from ....blocks.channel.impairments import Impairment
+from ....blocks.coding.code import Decoding
+from ....blocks.coding.lengths import approximate_throughput
+from ....blocks.coding.scheme import Scheme
+from ....blocks.harq.scheme_meta import design_esn0_db, symbols_by_round
+from ....blocks.modem.modulation import Modulation
+from .roles import Roles
+
+_COSTLY_FAULTS = ("loss", "duplicate", "reorder", "lose_first", "ack_as_nack", "nack_as_ack")
+
+
+class Prediction(NamedTuple):
+    throughput: float | None = None
+    blers: list[float] | None = None
+
+
+@lru_cache(maxsize=64)
+def predicted(
+    scheme: Scheme, modulation: Modulation, esn0_db: float, decoding: Decoding | None
+) -> Prediction:
+    """In Gaussian noise at a symbol's Es/N0. With no `decoding`, for the scheme's own decoder."""
+    if scheme.modulation != (None if modulation.is_binary else modulation.name):
+        return Prediction()
+    if esn0_db == design_esn0_db(scheme, modulation) or scheme.modulation:
+        esn0_db = esn0_db if scheme.modulation else scheme.design_esn0_db
+    else:
+        esn0_db = modulation.per_bit_db(esn0_db)
+    list_size = decoding.list_size if decoding else scheme.list_size
+    name = scheme.full_code.decoder_name(decoding) if decoding else scheme.simulated_with
+    per_bit = scheme.predicted_throughput(esn0_db, list_size, name)
+    if per_bit is None:
+        return Prediction(None, scheme.predicted_bler(esn0_db, list_size))
+    if (blers := scheme.predicted_bler(esn0_db, list_size)) is None:
+        return Prediction(per_bit * modulation.bits_per_symbol)
+    lengths = list(accumulate(symbols_by_round(scheme, modulation)))
+    return Prediction(approximate_throughput(scheme.k, lengths, blers), blers)
+
+
+def obstacle(roles: Roles, scheme: Scheme) -> str | None:
+    """What about the link's blocks a prediction does not allow for."""
+    for stage in roles.stages.values():
+        block = stage.block
+        if stage.interferes and stage.name not in (roles["source"].name, roles["channel"].name):
+            return f"no prediction allows for {stage}"
+        if isinstance(block, Impairment) and any(getattr(block, f, 0) for f in _COSTLY_FAULTS):
+            return f"no prediction allows for the faults of {stage}"
+    if getattr(roles["sender"].block, "rounds", scheme.rounds) != scheme.rounds:
+        return "the sender has other rounds than the scheme"
+    demodulator = roles["demodulator"].block
+    if getattr(demodulator, "esn0_db", None) is not None:
+        return "the demodulator assumes an Es/N0 of its own"
+    if scheme.modulation and getattr(demodulator, "demapper", "exact") != "exact":
+        return "the prediction is for the exact demapper"
+    return None
