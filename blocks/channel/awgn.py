@@ -6,7 +6,7 @@ import numpy as np
 
 from ..contract.batch import Batch, meta_count
 from ..contract.block import Block
-from ..contract.keys import CHANNEL, ESN0_DB, IN_SERIES
+from ..contract.keys import CAPACITY, CHANNEL, ESN0_DB, IN_SERIES
 from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
@@ -14,7 +14,7 @@ from ..kernels.arrays import contiguous
 from ..kernels.noise import add_noise
 from ..modem.channel_log import ChannelLog, merged_pair
 from ..modem.probe import SymbolProbe
-from ..modem.side_information import CAPACITY, esn0_db_of, noise_variance, told_esn0_db, told_gain
+from ..modem.side_information import esn0_db_of, noise_variance, told_esn0_db, told_gain
 from ..support.limits import MAX_ESN0_DB
 
 _MOST_IN_SERIES = 1 << 16

@@ -1,7 +1,7 @@
 """What a scheme is to be designed for."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -55,6 +55,11 @@ class Request:
     def at_capacity(self) -> int:
         """The code bits that a block would take at capacity."""
         return int(np.ceil(self.k / capacity(self.bit_esn0_db)))
+
+    def in_symbols(self, lengths: Iterable[int]) -> tuple[int, ...]:
+        """The lengths raised to whole symbols, within Q, since padding is paid for anyway."""
+        size = self.modem.bits_per_symbol if self.modem else 1
+        return tuple(sorted({min(n + -n % size, self.q) for n in lengths}))
 
     def key(self) -> str:
         """Text that is equal for two requests just if they are."""

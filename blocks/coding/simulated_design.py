@@ -65,7 +65,7 @@ def _first_lengths(family: Family, kind: type[Harq], trials: Trials) -> list[int
     if low <= (natural := kind.natural_length(request, high)) <= high:
         lengths.remove(min(lengths, key=lambda m: abs(m - natural)))
         lengths.add(natural)
-    return sorted(lengths)
+    return list(request.in_symbols(lengths))
 
 
 def _shortest(kind: type[Harq], trials: Trials, bler: float) -> int:
@@ -91,6 +91,8 @@ def _candidates(kind: type[Harq], trials: Trials, firsts: list[int]) -> list["_C
     request, candidates, refusal = trials.request, [], None
     for m in firsts:
         lengths = kind.trial_lengths(request, m)
+        if len(lengths) > request.t:
+            lengths = request.in_symbols(lengths)
         try:
             codes = kind.codes(request, m, lengths)
         except ValueError as error:

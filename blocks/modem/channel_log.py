@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..contract.batch import Batch
-from ..contract.keys import CHANNEL
+from ..contract.keys import CAPACITY, CHANNEL, ENERGY
 from .modulation import Modulation, modulation_in
-from .side_information import CAPACITY, ENERGY, told_number
+from .side_information import told_number
 
 _MODELS = ("awgn", "rayleigh")
 _MEANS = ("capacity", "bicm_capacity", "energy")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..coding.capacity import capacity as bpsk_capacity
 from ..coding.capacity import capacity_esn0_db
-from ..contract.keys import MODULATION, PADDING
+from ..contract.keys import CONSTELLATION, MODULATION, PADDING
 from ..kernels.arrays import as_bits, as_frames, contiguous
 from ..kernels.noise import add_noise
 from ..support.errors import unknown
@@ -23,8 +23,6 @@ from .information import information, solve
 from .interleaving import deinterleave, interleave
 from .kernels import look_up
 from .side_information import noise_variance
-
-CONSTELLATION = "constellation"
 
 BUILT_IN = {
     "bpsk": "binary:Bpsk",
@@ -281,12 +279,6 @@ class Modulation:
     def __str__(self) -> str:
         return self.name
 
-    @classmethod
-    def __get_pydantic_core_schema__(cls, *_: Any) -> Any:  # GOES with the names at the end
-        from pydantic_core import core_schema as c
-
-        return c.union_schema([c.literal_schema(list(BITS_PER_SYMBOL)), c.is_instance_schema(cls)])
-
 
 @lru_cache(maxsize=1024)
 def _capacities(modulation: Modulation, esn0_db: float, channel: str) -> tuple[float, float]:
@@ -336,6 +328,11 @@ def modulation_in(values: Mapping[str, Any]) -> Modulation | None:
     return _described(name, text) if isinstance(text, str) else None
 
 
+def built_in_modulation(name: object) -> Modulation | None:
+    """Ours of that name, if there is one. No code is loaded."""
+    return modulation_in({MODULATION: name})
+
+
 @cache
 def _built_in(name: str) -> Modulation:
     return MODULATIONS.find(name)()
@@ -351,15 +348,3 @@ def _described(name: str, text: str) -> Modulation:
     modulation.name = modulation.title = name
     modulation.points = modulation.symbols
     return modulation
-
-
-# These go once nothing imports them.
-BITS_PER_SYMBOL = {"bpsk": 1, "complex-bpsk": 1, "qpsk": 2}
-
-
-def per_bit_db(esn0_db: float, modulation: str) -> float:
-    return find_modulation(modulation).per_bit_db(esn0_db)
-
-
-def per_symbol_db(esn0_db: float, modulation: str) -> float:
-    return find_modulation(modulation).per_symbol_db(esn0_db)

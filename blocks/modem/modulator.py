@@ -6,15 +6,14 @@ import numpy as np
 
 from ..contract.batch import Batch
 from ..contract.block import Block
-from ..contract.keys import MODULATION, PADDING
+from ..contract.keys import CONSTELLATION, MODULATION, PADDING, WANTS_MODULATION
 from ..contract.parameters import param
 from ..contract.ports import BITS, SAMPLES
 from ..support.errors import BadBatch
 from ..support.limits import brief
-from .modulation import CONSTELLATION, Modulation, find_modulation
+from .modulation import Modulation, find_modulation
 from .side_information import told_interleaver
 
-WANTS_MODULATION = "wants_modulation"
 _DESCRIBING = frozenset({MODULATION, CONSTELLATION, PADDING})
 
 Spec = str | type[Modulation] | Modulation

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..contract.batch import Batch
-from ..contract.keys import MODULATION
+from ..contract.keys import ENERGY, MODULATION
 from .modulation import Modulation, find_modulation, modulation_in
-from .side_information import ENERGY
 
 _BATCHES = 4  # that are looked at, and more while they hold fewer than _SYMBOLS
 _SYMBOLS = 1 << 14

@@ -3,12 +3,10 @@
 import numpy as np
 
 from ..contract.batch import Batch
-from ..contract.keys import ESN0_DB
+from ..contract.keys import ESN0_DB, INTERLEAVER
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ESN0_DB, brief
 from .interleaving import INTERLEAVERS
-
-INTERLEAVER, CAPACITY, ENERGY = "interleaver", "capacity", "energy"
 
 MAX_GAIN = 1e9
 _NUMBERS = (float, int, np.floating, np.integer)

@@ -111,9 +111,8 @@ class PolarHarq(Harq):
     def codes(cls, request: Request, m: int, lengths: tuple[int, ...]) -> list[Code]:
         k, n, list_size = request.k, cls.frame_length(lengths), request.decoding.list_size
         if request.levels and request.order is None:
-            return [
-                levels.construct(n, k, m, lengths[0], request.levels, list_size, _sender(request))
-            ]
+            send = _sender(request)
+            return [levels.construct(n, k, m, lengths[0], request.levels, list_size, send)]
         esn0_db = request.bit_esn0_db
         if request.order is None:
             code = RcpCode.construct(n, k, m, esn0_db)
@@ -129,7 +128,8 @@ class PolarHarq(Harq):
     ) -> PolarCode:
         """The code that a file spells out under `index_keys`."""
         n, m = cls.frame_length(lengths), request.m or lengths[0]
-        return RcpCode.from_info_set(leaves, m, extras, n=n, esn0_db=request.esn0_db)
+        esn0_db = min(request.levels, default=request.esn0_db)
+        return RcpCode.from_info_set(leaves, m, extras, n=n, esn0_db=esn0_db)
 
     @classmethod
     def search(cls, request: Request) -> Schedule | None:
@@ -248,12 +248,15 @@ class Extending(PolarHarq):
 
     @classmethod
     def trial_lengths(cls, request: Request, m: int) -> tuple[int, ...]:
-        return geometric_lengths(m, request.q, request.t)
+        return request.in_symbols(geometric_lengths(m, request.q, request.t))
 
 
-def _sender(request: Request) -> Callable[[np.ndarray], np.ndarray] | None:
+def _sender(request: Request) -> Callable[[np.ndarray], np.ndarray]:
     if (modem := request.modem) is None:
-        return None
+        raise ValueError(
+            "a polar code for a modulation is constructed by simulating it, so it needs that "
+            "modulation or its info_set: design it again with --modulation, -M and --lengths"
+        )
     settings = request.esn0_db, levels.INTERLEAVER, _CONSTRUCTION_SEED
     return lambda bits: modem.simulate(bits, *settings, np.arange(len(bits)), 0)
 

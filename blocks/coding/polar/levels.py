@@ -18,7 +18,8 @@ from .spread_repeats import _SPREAD
 INTERLEAVER = "polar"
 
 _SIMULATED_STAGES = 5
-_LLRS = 1 << 20  # that are simulated for one code
+_SURE = 20.0  # an LLR that, doubled in each of those stages, keeps its ratio within float64
+_LLRS = 1 << 19  # that are simulated for one code
 _FRAMES = (32, 4096)
 
 
@@ -29,7 +30,7 @@ def construct(
     first_length: int,
     level_esn0_db: Sequence[float],
     list_size: int,
-    send: Callable[[np.ndarray], np.ndarray] | None = None,
+    send: Callable[[np.ndarray], np.ndarray],
 ) -> RcpCode:
     """The code of m polar bits and n - m repeats, of which the first round sends `first_length`.
 
@@ -38,11 +39,9 @@ def construct(
     """
     share = sum(map(capacity, level_esn0_db)) / len(level_esn0_db)
     esn0_db = capacity_esn0_db(min(max(share, 1e-12), 1 - 1e-9))
-    if send is None:
-        return RcpCode.construct(n, k, m, esn0_db)
     n0 = mother_length(m)
     frames = int(np.clip(_LLRS // n0, *_FRAMES))
-    llrs = np.zeros((n0, frames), np.float32)
+    llrs = np.zeros((n0, frames))
     llrs[n0 - m :] = send(np.zeros((frames, first_length), np.uint8))[:, :m].T
     log_means = _leaf_log_means(llrs)
     info_set = np.sort(n0 - m + np.argsort(log_means[n0 - m :], kind="stable")[-k:])
@@ -53,23 +52,17 @@ def construct(
 
 def _leaf_log_means(llrs: np.ndarray) -> np.ndarray:
     """From LLRs (n0, frames) of the all-zero word, the log of each leaf's equivalent mean LLR."""
-    nodes = llrs[None]
+    # Likelihood ratios in float64 need only arithmetic, so all processors rank the leaves alike.
+    ratios = np.exp(-llrs.clip(-_SURE, _SURE))[None]
     for _ in range(min(_SIMULATED_STAGES, len(llrs).bit_length() - 1)):
-        first, second = np.split(nodes, 2, axis=1)
-        children = np.stack([_box_plus(first, second), first + second], axis=1)
-        nodes = children.reshape(-1, *first.shape[1:])
-    # A Gaussian LLR has the Bhattacharyya parameter E[sech(LLR / 2)] = exp(-mean / 4).
-    sech = 1 / np.cosh(np.minimum(np.abs(nodes), 160) / 2)
-    means = -4 * np.log(sech.mean(axis=2, dtype=float))
-    log_means = np.log(np.maximum(means, 1e-300))
+        first, second = np.split(ratios, 2, axis=1)
+        both = first * second
+        ratios = np.stack([(first + second) / (1 + both), both], 1).reshape(-1, *both.shape[1:])
+    # The Bhattacharyya parameter, which for a Gaussian LLR is exp(-mean / 4).
+    bhattacharyya = (2 * np.sqrt(ratios) / (1 + ratios)).mean(axis=2)
+    log_means = np.log(np.maximum(-4 * np.log(bhattacharyya), 1e-12))
     while log_means.shape[1] > 1:
         first, second = np.split(log_means, 2, axis=1)
         checks = _check_node(_log_odds(first), _log_odds(second))
         log_means = np.stack([checks, np.logaddexp(first, second)], 1).reshape(-1, first.shape[1])
     return log_means[:, 0]
-
-
-def _box_plus(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    total, difference = np.abs(a + b), np.abs(a - b)
-    tails = (1 + np.exp(-np.minimum(total, 30))) / (1 + np.exp(-np.minimum(difference, 30)))
-    return np.sign(a) * np.sign(b) * np.minimum(np.abs(a), np.abs(b)) + np.log(tails)

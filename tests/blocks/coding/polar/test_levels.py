@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from polarharq.blocks.coding import RcpCode, SCDecoder
+from polarharq.blocks.coding import RcpCode, SCDecoder, design_scheme, load_scheme, save_scheme
 from polarharq.blocks.coding.polar import levels
+from polarharq.blocks.coding.recipe import from_recipe, recipe_of
 from polarharq.blocks.kernels.noise import random_bits
-from polarharq.blocks.modem.modulation import find_modulation
+from polarharq.blocks.modem.modulation import built_in_modulation, find_modulation
 
 
 def constructed(name, esn0_db, n, k, m, first_length, list_size=1):
@@ -43,3 +44,24 @@ def test_it_beats_a_code_for_equal_bits_behind_a_random_interleaver(first_length
 def test_any_size_and_snr_give_a_code(n, k, m, esn0_db):
     code = constructed("64qam", esn0_db, n, k, m, m, list_size=8)
     assert (code.n, code.k, code.m) == (n, k, m)
+
+
+@pytest.mark.parametrize("harq", ["rcp", "chase", "ir"])
+def test_designed_rounds_are_whole_symbols(harq):
+    scheme = design_scheme(64, 3, 402, 9.0, crc=16, harq=harq, modulation=find_modulation("64qam"))
+    assert scheme.rounds > 1
+    assert not np.remainder(scheme.lengths, 6).any()
+
+
+def test_the_code_is_rebuilt_only_with_its_modulation(tmp_path):
+    qam = find_modulation("16qam")
+    scheme = design_scheme(64, esn0_db=8, crc=16, lengths=[120, 160], modulation=qam)
+    recipe = recipe_of(scheme, built_in_modulation)
+    assert from_recipe(recipe, built_in_modulation) == scheme
+    assert recipe_of(scheme) is None
+
+    save_scheme(scheme, path := tmp_path / "scheme.toml")
+    assert load_scheme(path) == scheme
+    path.write_text(path.read_text().partition("info_set")[0])
+    with pytest.raises(ValueError, match="design it again with --modulation"):
+        load_scheme(path)
