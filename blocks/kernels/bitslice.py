@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .processor import VECTOR_BYTES
 from .simd import Vec, concatenate, constant, minimum
-from .tracing import Memory, Variable, chunks, loop
+from .tracing import Memory, Variable, chunks, loop, loop_while
 
 WORD_BITS = 32
-_STEP = 8  # words in a vector
 
 
 def padded(count: int) -> int:
@@ -41,7 +41,7 @@ def unslice_frames(words: Memory, bits: Memory, first: Vec, count: Vec, planes: 
     width = bits.shape[1]
     for frame in loop(0, count, 8):
         for column in loop(0, width, 32):
-            byte = (words.load(column, 32) >> frame.astype(np.uint32)) & 0xFF
+            byte = words.load(column, 32) >> frame.astype(words.dtype)
             planes.store(column, byte.astype(np.uint8))
         for bit in loop(0, minimum(count - frame, 8)):
             row = bits.row(first + frame + bit)
@@ -59,25 +59,27 @@ def gather(source: Memory, picks: Memory, target: Memory) -> None:
 
 def polar_transform(words: Memory, length: Vec) -> None:
     """x = u F^(x)n in place, which is its own inverse. `length` is a power of two from 32 up."""
-    for start in loop(0, length, 4 * _STEP):
-        a, b, c, d = (_transform_vector(words.load(start + _STEP * i, _STEP)) for i in range(4))
-        words.store(start, concatenate([a ^ b ^ c ^ d, b ^ d, c ^ d, d]))
-    span = Variable(constant(4 * _STEP, np.int64))
-    for _ in loop(0, _doublings(length)):
-        half = span.value
-        for block in loop(0, length, half * 2):
-            for i in loop(block, block + half, 4 * _STEP):
-                words.store(i, words.load(i, 4 * _STEP) ^ words.load(i + half, 4 * _STEP))
-        span.value = half * 2
-
-
-def _doublings(length: Vec) -> Vec:
-    """log2(length / 32), read from the exponent of a float."""
-    return (length.astype(np.float64).view(np.int64) >> 52) - (1023 + 5)
+    lanes = min(VECTOR_BYTES // words.dtype.itemsize, WORD_BITS)
+    for start in loop(0, length, WORD_BITS):
+        parts = [
+            _transform_vector(words.load(start + i, lanes)) for i in range(0, WORD_BITS, lanes)
+        ]
+        for half in (1, 2):
+            parts = [
+                x if i & half or half >= len(parts) else x ^ parts[i + half]
+                for i, x in enumerate(parts)
+            ]
+        words.store(start, concatenate(parts))
+    half = Variable(constant(WORD_BITS, np.int64))
+    for _ in loop_while(lambda: half.value < length):
+        for block in loop(0, length, half.value * 2):
+            for i in loop(block, block + half.value, WORD_BITS):
+                words.store(i, words.load(i, WORD_BITS) ^ words.load(i + half.value, WORD_BITS))
+        half.value *= 2
 
 
 def _transform_vector(vector: Vec) -> Vec:
-    zeros = constant(0, vector.dtype, _STEP)
-    for half in (1, 2, 4):
-        vector ^= vector.shuffle([_STEP if i & half else i + half for i in range(_STEP)], zeros)
+    lanes, zeros = vector.lanes, constant(0, vector.dtype, vector.lanes)
+    for half in (1 << level for level in range(lanes.bit_length() - 1)):
+        vector ^= vector.shuffle([lanes if i & half else i + half for i in range(lanes)], zeros)
     return vector

@@ -16,8 +16,6 @@ from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import DTypeLike
 
-VECTOR_BYTES = 32
-
 builder: ContextVar[Any] = ContextVar("builder")
 Operand: TypeAlias = "Vec | int | float"
 
@@ -123,6 +121,11 @@ class Vec:
         """Truth values as the bits of one integer, lane 0 lowest."""
         bits = builder.get().bitcast(self.ir, ir.IntType(self.lanes))
         return Vec(builder.get().zext(bits, llvm_type(dtype)), dtype)
+
+    def unpacked(self) -> Vec:
+        """The bits of one integer as truth values, the lowest in lane 0."""
+        lanes = 8 * self.dtype.itemsize
+        return Vec(builder.get().bitcast(self.ir, llvm_type(np.bool_, lanes)), np.bool_)
 
 
 def constant(value: Any, dtype: DTypeLike, lanes: int | None = None) -> Vec:

@@ -102,6 +102,19 @@ def loop(start: Index, stop: Index, step: Index = 1) -> Iterator[Vec]:
     emit.position_at_end(end)
 
 
+def loop_while(condition: Callable[[], Vec]) -> Iterator[None]:
+    """A run-time loop that traces `condition` at its head."""
+    emit = builder.get()
+    test, body, end = (emit.append_basic_block(name) for name in ("test", "body", "end"))
+    emit.branch(test)
+    emit.position_at_end(test)
+    emit.cbranch(condition().ir, body, end)
+    emit.position_at_end(body)
+    yield
+    emit.branch(test)
+    emit.position_at_end(end)
+
+
 def _plain_loop_hints(module: Any) -> Any:
     """Unrolling or vectorising these loops again would only slow the compiler and short runs."""
     hints = [

@@ -1,12 +1,13 @@
 """Traced code for the two LLR updates and the decision of SC decoding, in each precision.
 
 The type of the LLRs picks the rule: int8 is saturating min-sum, float32 is min-sum and float64 is
-box-plus. A decided bit is an int8 mask, 0 or -1.
+box-plus. Decided bits are truth values.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ....kernels.simd import Vec, call, concatenate, constant, maximum, minimum, where
 
@@ -39,22 +40,19 @@ def add(a: Vec, b: Vec) -> Vec:
 
 def right_llr(a: Vec, b: Vec, left_bits: Vec) -> Vec:
     """b + a where the left bit is 0, and b - a where it is 1."""
-    if a.dtype == np.int8:
-        return add(call("llvm.ssub.sat", a ^ left_bits, left_bits), b)
-    integer = np.dtype(f"i{a.dtype.itemsize}")
-    sign = left_bits.astype(integer) & np.iinfo(integer).min
-    return (a.view(integer) ^ sign).view(a.dtype) + b
+    negated = call("llvm.ssub.sat", 0, a) if a.dtype == np.int8 else -a
+    return add(where(left_bits, negated, a), b)
 
 
-def as_mask(condition: Vec, dtype: np.dtype | type = np.int8) -> Vec:
-    return where(condition, constant(-1, dtype), 0)
+def as_mask(bits: Vec, dtype: DTypeLike = np.int8) -> Vec:
+    return where(bits, constant(-1, dtype), 0)
 
 
 def decide(llr: Vec, threshold: Vec) -> Vec:
-    """The bit at a leaf, as a mask as wide as the LLR. A tie decides 0."""
+    """The bit at a leaf. A tie decides 0."""
     if llr.dtype == np.int8:
         llr = minimum(llr, 126)  # so that repeats beyond the range of int8 always prevail
-    return as_mask(llr < threshold, np.dtype(f"i{llr.dtype.itemsize}"))
+    return llr < threshold
 
 
 def lowest(dtype: np.dtype) -> float:

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ....kernels.arrays import as_llrs, contiguous, workspace
 from ..leaves import Leaves
-from .kernels import decode_frames, plan_memory
+from .kernels import decode_frames
+from .memory import pack_plan, plan_memory
 from .tree import build_tree
 
 _ARITHMETIC = {"int8": np.int8, "float32": np.float32, "exact": np.float64}
@@ -29,8 +30,7 @@ class SCDecoder:
         tree = build_tree(code)
         layout = plan_memory(tree, code.n, self._like.dtype)
         self._work_bytes = layout.size
-        # numba is quickest to take plain tuples.
-        self._plan = (tuple(tree), tuple(layout), self._like)
+        self._plan = pack_plan(tree, layout)
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
         """The message bits, uint8 (frames, k), from LLRs (frames, n).
@@ -42,5 +42,5 @@ class SCDecoder:
         quantised = llr.dtype == np.int8 and self.precision == "int8"
         llr = contiguous(llr, np.int8 if quantised else self._float_type)
         message = np.empty((len(llr), self.code.k), np.uint8)
-        decode_frames(llr, *self._plan, message, workspace(self._work_bytes))
+        decode_frames(llr, self._plan, self._like, message, workspace(self._work_bytes))
         return message

@@ -9,49 +9,42 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.bitslice import gather, padded, polar_transform, unslice_frames
+from ....kernels.bitslice import gather, polar_transform, unslice_frames
 from ....kernels.jit import kernel
-from ....kernels.simd import VECTOR_BYTES, Vec, clip, concatenate, constant, minimum
-from ....kernels.tracing import Index, Memory, Variable, chunks, loop, switch, traced, when
+from ....kernels.processor import VECTOR_BYTES
+from ....kernels.simd import Vec, clip, constant, minimum
+from ....kernels.tracing import (
+    Index,
+    Memory,
+    Variable,
+    chunks,
+    loop,
+    loop_while,
+    switch,
+    traced,
+    when,
+)
 from .arithmetic import add, as_mask, decide, left_llr, lowest, right_llr
-from .quantiser import limited, load_frame
-from .tree import BLOCK, FIRST_REPEAT_ROW, FROZEN_ROW, PLAIN_ROW, Op, Tree
+from .memory import CACHE_LINE, Bits, Layout, transpose, unpack_plan
+from .quantiser import load_frame
+from .tree import (
+    BLOCK,
+    CODEWORD_SIZES,
+    FIRST_REPEAT_ROW,
+    FROZEN_ROW,
+    PATTERNS,
+    PLAIN_ROW,
+    RUNS,
+    Op,
+    Tree,
+)
 
-_HALF_VECTOR = VECTOR_BYTES // 2
-_CACHE_LINE = 64
-_LINES_AHEAD = 3  # prefetched during each operation
-
-
-class Layout(NamedTuple):
-    """Where a decoder's arrays start in its working memory, in bytes."""
-
-    llr: int  # a node of s leaves has rows s to 2s; the repeats follow the root
-    bits: int  # each decoded node's code bits, at the rows of its leaves
-    thresholds: int
-    decisions: int  # at the leaves of the linked blocks, then a row of zeros
-    staging: int  # an int8 group's frames, one after another
-    words: int
-    message: int
-    size: int
-
-
-def plan_memory(tree: Tree[np.ndarray], n: int, dtype: np.dtype) -> Layout:
-    length, lanes = len(tree.threshold_rows), VECTOR_BYTES // dtype.itemsize
-    sizes = (
-        (2 * length + len(tree.repeat_order) + _HALF_VECTOR) * VECTOR_BYTES,
-        length * lanes,
-        (FIRST_REPEAT_ROW + len(tree.repeat_bounds)) * VECTOR_BYTES,
-        (len(tree.links) + 1) * lanes,
-        (n + 2 * _CACHE_LINE) * lanes if dtype == np.int8 else 0,
-        4 * length,
-        4 * padded(len(tree.bit_leaves)),
-    )
-    lines = [-(-size // _CACHE_LINE) for size in sizes]
-    return Layout(*(_CACHE_LINE * sum(lines[:i]) for i in range(len(lines) + 1)))
+_ROW = 4  # numbers in an operation
+_LINES_AHEAD = 5  # prefetched during each operation
+_LEFT_HALVES = [(2**64 - 1) // (2**span + 1) for span in (1, 2, 4, 8, 16, 32)]  # 0x55..., 0x33...
 
 
 class _Group:
@@ -63,12 +56,12 @@ class _Group:
         self.tree, self.dtype, self.lanes = tree, dtype, lanes
         self.length = tree.threshold_rows.shape[0]
         self.llr = work.at(layout.llr).view(dtype)
-        self.bits = work.at(layout.bits).view(np.int8)
+        self.bits = Bits(work.at(layout.bits), lanes)
         self.thresholds = work.at(layout.thresholds).view(dtype)
-        self.decisions = work.at(layout.decisions).view(np.int8)
+        self.decisions = Bits(work.at(layout.decisions), lanes)
         self.staging = work.at(layout.staging).view(dtype)
         self.words = work.at(layout.words).view(np.uint32)
-        self.message = work.at(layout.message).view(np.uint32)
+        self.message = work.at(layout.message)
         self.width = VECTOR_BYTES // dtype.itemsize
 
     def load(self, frames: Memory, first: Vec, count: Vec) -> None:
@@ -81,44 +74,20 @@ class _Group:
         received = root.at((self.length - m) * self.lanes)
         if self.lanes == 1:
             load_frame(frames.row(first), received, k, m)
-        elif self.dtype == np.int8:
+        elif frames.dtype == self.dtype:
+            transpose(frames.row(first), n, count, n, received, self.words.view(self.dtype))
+        else:
             # An odd number of cache lines apart, so many frames do not evict one another.
-            pitch = ((n + _CACHE_LINE - 1) & -_CACHE_LINE) | _CACHE_LINE
+            pitch = ((n + CACHE_LINE - 1) & -CACHE_LINE) | CACHE_LINE
             for lane in loop(0, count):
                 load_frame(frames.row(first + lane), self.staging.at(lane * pitch), k, m)
-            staged = [self.staging.at(pitch * lane) for lane in range(self.lanes)]
-            self._transpose(staged, (n + _HALF_VECTOR - 1) & -_HALF_VECTOR, received)
-        else:
-            rows = [frames.row(first + minimum(count - 1, lane)) for lane in range(self.lanes)]
-            self._transpose(rows, n, received)
-
-    def _transpose(self, frames: list[Memory], n: Vec, target: Memory) -> None:
-        """Two square tiles at a time, one in each half of a vector, where shuffles are cheap."""
-        side = self.lanes // 2
-        zips = [
-            [
-                half + start + i + other
-                for half in (0, side)
-                for i in range(side // 2)
-                for other in (0, self.lanes)
-            ]
-            for start in (0, side // 2)
-        ]
-        for column, width in chunks(n, side):
-            pieces = [frame.load(column, width) for frame in frames]
-            rows = [concatenate(pieces[lane::width]) for lane in range(width)]
-            for _ in range(width.bit_length() - 1):
-                pairs = zip(rows[: side // 2], rows[side // 2 :], strict=True)
-                rows = [a.shuffle(order, b) for a, b in pairs for order in zips]
-            for i, row in enumerate(rows):
-                row = row if self.dtype == np.int8 else limited(row)
-                target.store((column + i) * self.lanes, row)
+            transpose(self.staging, pitch, count, n, received, self.words.view(self.dtype))
 
     def set_thresholds(self) -> None:
         lanes, bounds = self.lanes, self.tree.repeat_bounds
         self.thresholds.store(FROZEN_ROW * lanes, constant(lowest(self.dtype), self.dtype, lanes))
         self.thresholds.store(PLAIN_ROW * lanes, constant(0, self.dtype, lanes))
-        self.decisions.store(self.tree.links.shape[0] * lanes, constant(0, np.int8, lanes))
+        self.decisions.store(self.tree.links.shape[0] * lanes, constant(0, np.bool_, lanes))
         repeats = self.llr.at(self.length * 2 * lanes)
         wide = np.int32 if self.dtype == np.int8 else self.dtype
         for leaf in loop(0, bounds.shape[0] - 1):
@@ -130,99 +99,150 @@ class _Group:
 
     def walk(self, upcoming: Memory) -> None:
         """Run the operations, and meanwhile fetch the next group's frames into the cache."""
-        for step in loop(0, self.tree.ops.shape[0]):
-            if self.lanes > 1:
-                for line in range(_LINES_AHEAD):
-                    offset = (step * _LINES_AHEAD + line) * _CACHE_LINE
-                    upcoming.view(np.uint8).prefetch(offset)
-            kind, first, size = (self.tree.ops[step * 3 + i] for i in range(3))
-            for op in switch(kind, Op):
-                if op in (Op.BLOCK, Op.LINKED_BLOCK):
-                    self._block(first, size if op == Op.LINKED_BLOCK else None)
+        lone = self.lanes == 1 and self.dtype != np.float64
+        ops, place = self.tree.lone_ops if lone else self.tree.ops, Variable(constant(0, np.int64))
+        kinds = [op for op in (*Op, *PATTERNS) if lone or op != Op.SIGNS_IF_CODEWORD]
+        for _ in loop_while(lambda: place.value < ops.shape[0]):
+            row = ops.at(place.value)
+            for line in range(_LINES_AHEAD if self.lanes > 1 else 0):
+                upcoming.view(np.uint8).prefetch(
+                    ((place.value >> 2) * _LINES_AHEAD + line) * CACHE_LINE
+                )
+            place.value += _ROW
+            first, size, llr = row[1], row[2], self.llr.at(row[3] * self.lanes)
+            bits = self.bits.at(first * self.lanes)
+            for op in switch(row[0], kinds):
+                if op == Op.SIGNS_IF_CODEWORD:
+                    place.value += _ROW
+                    frozen = row.at(_ROW + 2).view(np.uint64).load(0)
+                    for known in switch(size, CODEWORD_SIZES):
+                        with when(_take_signs(llr.load(0, known), bits, frozen)):
+                            place.value += row[_ROW + 1] * _ROW
+                elif op in (Op.BLOCK, Op.LINKED_BLOCK, *PATTERNS):
+                    link = size if op == Op.LINKED_BLOCK else None
+                    self._block(llr, first, link, PATTERNS.get(op))
+                elif op in (Op.FROZEN, Op.COMBINE):
+                    self._write_bits(Op(op), bits, size * self.lanes)
                 else:
-                    self._node(Op(op), self.bits.at(first * self.lanes), size * self.lanes)
+                    self._node(Op(op), llr, bits, size * self.lanes)
 
-    def _spans(self, size: Vec, dtype: np.dtype) -> Iterator[tuple[Index, int]]:
-        """(index, width) over a node. Its size is a power of two, at least a block's."""
-        width = 2 * VECTOR_BYTES // dtype.itemsize if dtype != np.float64 else 1
-        small = BLOCK * self.lanes
-        while small < width:
-            with when(size.equals(small)):
-                yield 0, small
-            small *= 2
-        for i in loop(0, size & -width, width):
-            yield i, width
+    def _spans(
+        self, size: Vec, least: int, width: int, unrolled: int = 1
+    ) -> Iterator[tuple[Index, int]]:
+        """(index, width) over a node. Its size is a power of two, and no less than `least`."""
+        while least < unrolled * width:
+            with when(size.equals(least)):
+                yield 0, least
+            least *= 2
+        for i in loop(0, size & -(unrolled * width), unrolled * width):
+            for step in range(unrolled):
+                yield i + step * width, width
 
-    def _node(self, op: Op, bits: Memory, size: Vec) -> None:
-        node, parent, half = self.llr.at(size), self.llr.at(size * 2), size >> 1
+    def _write_bits(self, op: Op, bits: Bits, size: Vec) -> None:
+        memory, size = bits.bytes, size >> bits.shift
+        for i, width in self._spans(size, BLOCK * self.lanes >> bits.shift, VECTOR_BYTES):
+            if op == Op.FROZEN:
+                memory.store(i, constant(0, np.int8, width))
+            else:
+                memory.store(i, memory.load(i, width) ^ memory.load(size + i, width))
+
+    def _node(self, op: Op, llr: Memory, bits: Bits, size: Vec) -> None:
+        step, *rest = next((run for run, fused in RUNS.items() if fused == op), [op])
+        lefts = rest.count(Op.LEFT)
 
         def child(i: Index, width: int) -> Vec:
-            a, b = parent.load(i, width), parent.load(size + i, width)
-            if op in (Op.LEFT, Op.LEFT_LEFT):
+            a, b = llr.load(i, width), llr.load(size + i, width)
+            if step == Op.LEFT:
                 return left_llr(a, b)
-            return add(a, b) if op == Op.RIGHT_OF_FROZEN else right_llr(a, b, bits.load(i, width))
+            return right_llr(a, b, bits.load(i, width)) if step == Op.RIGHT else add(a, b)
 
-        two_levels, on_bits = op in (Op.LEFT_LEFT, Op.RIGHT_LEFT), op in (Op.FROZEN, Op.COMBINE)
-        dtype = bits.dtype if on_bits else self.dtype
-        for i, width in self._spans(half if two_levels else size, dtype):
-            if op == Op.FROZEN:
-                bits.store(i, constant(0, np.int8, width))
-            elif op == Op.COMBINE:
-                bits.store(i, bits.load(i, width) ^ bits.load(size + i, width))
-            elif op == Op.HARD:
-                bits.store(i, as_mask(node.load(i, width) < 0))
+        def descend(i: Index, width: int) -> None:
+            """All loads come first: one would wait for a store a multiple of 4 kB away."""
+            places = [i + (size >> lefts) * part for part in range(1 << lefts)]
+            values = [child(place, width) for place in places]
+            for depth in range(lefts + 1):
+                target = (self.llr if depth or step == Op.LEFT else llr).at(size >> depth)
+                for place, value in zip(places, values, strict=False):
+                    target.store(place, value)
+                half = len(values) // 2
+                values = list(map(left_llr, values[:half], values[half:]))
+
+        widest = 1 if self.dtype == np.float64 else self.width
+        unrolled = 2 if self.lanes > 1 and not lefts else 1
+        for i, width in self._spans(size >> lefts, BLOCK * self.lanes, widest, unrolled):
+            if op == Op.HARD:
+                bits.store(i, llr.load(i, width) < 0)
             elif op == Op.RIGHT_HARD_COMBINE:
-                right = as_mask(child(i, width) < 0)
+                right = child(i, width) < 0
                 bits.store(i, bits.load(i, width) ^ right)
                 bits.store(size + i, right)
-            elif two_levels:
-                a, b = child(i, width), child(half + i, width)
-                node.store(i, a)
-                node.store(half + i, b)
-                self.llr.store(half + i, left_llr(a, b))
             else:
-                node.store(i, child(i, width))
+                descend(i, width)
 
-    def _block(self, first: Vec, link: Vec | None) -> None:
+    def _block(self, llr: Memory, first: Vec, link: Vec | None, pattern: int | None) -> None:
         lanes = self.lanes
         # A lone frame still goes through vector registers: scalars have no saturating addition.
-        spread = lanes if lanes > 1 or self.dtype == np.float64 else self.width // 2
+        spread = lanes if lanes > 1 or self.dtype == np.float64 else 16 // self.dtype.itemsize
 
         def read(memory: Memory, row: Index) -> Vec:
             if spread == lanes:
                 return memory.load(row * lanes, lanes)
             return memory.load(row).broadcast(spread)
 
-        def narrow(*rows: Vec) -> Vec:
+        def write(target: Bits, row: Vec, bits: list[Vec]) -> None:
             if spread == lanes:
-                return concatenate(list(rows)).astype(np.int8)
-            # Every byte of a row is alike. Masking is safer than shuffles, some of which are slow.
-            parts = [row.view(np.uint64) & (0xFF << 8 * i) for i, row in enumerate(rows)]
-            return functools.reduce(operator.or_, parts).view(np.int8).shuffle(range(len(rows)))
+                for i, bit in enumerate(bits):
+                    target.store((row + i) * lanes, bit)
+                return
+            # Every byte of a mask is alike. Masking is safer than shuffles, some of which are slow.
+            masks = [as_mask(bit, f"i{self.dtype.itemsize}").view(np.uint64) for bit in bits]
+            word = functools.reduce(
+                operator.or_, (x & (0xFF << 8 * i) for i, x in enumerate(masks))
+            )
+            target.bytes.store(row, word.view(np.int8).shuffle(range(len(bits))))
 
         def leaf(i: int, llr: Vec) -> Vec:
+            if pattern is not None:
+                return llr < 0 if pattern >> i & 1 else constant(0, np.bool_, spread)
             bit = decide(llr, read(self.thresholds, self.tree.threshold_rows[first + i]))
             if link is not None:
-                bit |= read(self.decisions, self.tree.links[link + i]).astype(bit.dtype)
-                self.decisions.store((link + i) * lanes, narrow(bit))
+                source = self.tree.links[link + i]
+                if spread == lanes:
+                    bit |= self.decisions.load(source * lanes, lanes)
+                else:
+                    bit |= read(self.decisions.bytes, source) < 0
+                write(self.decisions, link + i, [bit])
             return bit
 
-        bits = _decode_subtree([read(self.llr, BLOCK + i) for i in range(BLOCK)], 0, leaf)
-        self.bits.store(first * lanes, narrow(*bits))
+        llrs = [read(llr, i) for i in range(BLOCK)]
+        write(self.bits, first, _decode_subtree(llrs, 0, leaf))
 
     def unload(self, message: Memory, first: Vec, count: Vec) -> None:
         """The root's code bits are the codeword: transform it back and pick the message."""
-        for i in loop(0, self.length, 8):
-            if self.lanes == 1:
-                self.words.store(i, self.bits.load(i, 8).astype(np.uint32))
-                continue
-            for row in range(0, 8, VECTOR_BYTES // self.lanes):
-                signs = self.bits.load((i + row) * self.lanes, VECTOR_BYTES) < 0
-                words = signs.packed(np.uint32).broadcast(1).view(f"u{self.lanes // 8}")
-                self.words.store(i + row, words.astype(np.uint32))
-        polar_transform(self.words, self.length)
-        gather(self.words, self.tree.bit_leaves, self.message)
-        unslice_frames(self.message, message, first, count, self.words.view(np.uint8))
+        if self.lanes == 1:
+            polar_transform(self.bits.bytes, self.length)
+            row = message.row(first)
+            gather(self.bits.bytes.view(np.uint8), self.tree.bit_leaves, row)
+            for i, width in chunks(row.shape[0], VECTOR_BYTES, 8):
+                row.store(i, row.load(i, width) & 1)
+            return
+        word = np.dtype(f"u{self.lanes // 8}")
+        words = self.bits.bytes.view(word) if self.bits.shift else self.words.view(word)
+        if not self.bits.shift:
+            for i in loop(0, self.length * self.lanes, 32):
+                self.words.store(i >> 5, self.bits.load(i, 32).packed(np.uint32))
+        polar_transform(words, self.length)
+        gather(words, self.tree.bit_leaves, self.message.view(word))
+        unslice_frames(self.message.view(word), message, first, count, self.words.view(np.uint8))
+
+
+def _take_signs(llr: Vec, bits: Bits, frozen: Vec) -> Vec:
+    """A lone frame's hard decisions at a node. Returns whether they are those of SC."""
+    bits.store(0, llr < 0)
+    leaves = (llr < 0).packed(np.uint64)
+    for level in range(llr.lanes.bit_length() - 1):
+        leaves ^= (leaves >> (1 << level)) & _LEFT_HALVES[level]
+    return ((leaves & frozen) | llr.equals(0).packed(np.uint64)).equals(0)
 
 
 def _decode_subtree(llr: list[Vec], first: int, leaf: Callable[[int, Vec], Vec]) -> list[Vec]:
@@ -238,16 +258,16 @@ def _decode_subtree(llr: list[Vec], first: int, leaf: Callable[[int, Vec], Vec])
 
 @traced
 def _decode_frames(
-    frames: Memory, tree: tuple, layout: tuple, like: Memory, message: Memory, work: Memory
+    frames: Memory, plan: Memory, like: Memory, message: Memory, work: Memory
 ) -> None:
     total, dtype = frames.shape[0], like.dtype
     lanes = VECTOR_BYTES // dtype.itemsize
     # A few frames left over are quicker one by one than as a mostly empty group.
     rest = total & (lanes - 1)
-    grouped = total - rest * (rest < max(lanes // 6, 3)).astype(np.int64)
+    grouped = total - rest * (rest < lanes // 8 + 2).astype(np.int64)
     passes = [(lanes, 0, grouped), (1, grouped, total)]
     for size, start, stop in [(1, 0, total)] if dtype == np.float64 else passes:
-        group = _Group(Tree(*tree), Layout(*layout), work, dtype, size)
+        group = _Group(*unpack_plan(plan), work, dtype, size)
         for first in loop(start, stop, size):
             count = minimum(total - first, size)
             group.load(frames, first, count)
@@ -258,12 +278,7 @@ def _decode_frames(
 
 @kernel
 def decode_frames(
-    frames: np.ndarray,
-    tree: tuple,
-    layout: tuple,
-    like: np.ndarray,
-    message: np.ndarray,
-    work: np.ndarray,
+    frames: np.ndarray, plan: np.ndarray, like: np.ndarray, message: np.ndarray, work: np.ndarray
 ) -> None:
     """Decode `frames` into `message`, in the arithmetic that the type of `like` stands for."""
-    _decode_frames(frames, tree, layout, like, message, work)
+    _decode_frames(frames, plan, like, message, work)

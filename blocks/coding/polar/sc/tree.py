@@ -20,7 +20,11 @@ FROZEN_ROW, PLAIN_ROW, FIRST_REPEAT_ROW = range(3)
 
 
 class Op(IntEnum):
-    """What to do at a node. An operation is a row (op, first leaf, size)."""
+    """What to do at a node. An operation is a row (op, first leaf, size, the node's first LLR).
+
+    A left child of s leaves has its LLRs from s on. A right child's replace the second half of its
+    parent's, which are in the cache and no longer needed.
+    """
 
     LEFT = 0  # the left child's LLRs; size is the child's, here and in the next three
     RIGHT = 1  # the right child's LLRs
@@ -34,9 +38,21 @@ class Op(IntEnum):
     LEFT_LEFT = 8
     RIGHT_LEFT = 9
     RIGHT_HARD_COMBINE = 10
+    # For a lone frame. If the node's signs are a codeword and no LLR is 0, SC would decide just
+    # that. The next row is -1, the rows to skip then, and the node's frozen leaves as 64 bits.
+    SIGNS_IF_CODEWORD = 11
 
 
-_RUNS: dict[tuple[int, ...], int] = {
+# The usual blocks have operations of their own, numbered after the above. Bit i says whether leaf i
+# is an information leaf; the others are frozen.
+PATTERNS = dict(enumerate((0x80, 0xC0, 0xE0, 0xE8, 0xF8, 0xFC, 0xFE), len(Op)))
+_PATTERN_OPS = {pattern: op for op, pattern in PATTERNS.items()}
+CODEWORD_SIZES = (8, 16, 32, 64)
+_OPERANDS = -1  # in place of an operation
+_MOST_FROZEN = 7  # in a node with more, the signs are seldom a codeword
+
+
+RUNS: dict[tuple[int, ...], int] = {
     (Op.LEFT, Op.LEFT): Op.LEFT_LEFT,
     (Op.RIGHT, Op.LEFT): Op.RIGHT_LEFT,
     (Op.RIGHT, Op.HARD, Op.COMBINE): Op.RIGHT_HARD_COMBINE,
@@ -46,7 +62,8 @@ _RUNS: dict[tuple[int, ...], int] = {
 class Tree(NamedTuple, Generic[Table]):
     """All int32. Leaves are numbered in a tree of at least 32, whose tail is the code."""
 
-    ops: Table
+    ops: Table  # for a group of frames
+    lone_ops: Table
     threshold_rows: Table  # for each leaf
     links: Table  # for each leaf of the linked blocks, its source among them, or their count
     repeat_order: Table  # the repeats, grouped by leaf
@@ -70,55 +87,68 @@ def build_tree(code: Leaves) -> Tree[np.ndarray]:
     links = np.full(linked.sum(), linked.sum())
     links[place[copies[:, 0]]] = place[copies[:, 1]]
 
+    ops = _operations(rows, linked)
     tables = (
-        _operations(rows, linked),
+        _fused(ops[~np.isin(ops[:, 0], (Op.SIGNS_IF_CODEWORD, _OPERANDS))]).ravel(),
+        _fused(ops).ravel(),
         rows,
         links,
         np.argsort(code.repeats, kind="stable"),
         np.append(0, np.cumsum(counts)),
         code.bit_leaves + shift,
     )
-    return Tree(*(np.array(table, np.int32) for table in tables))
+    return Tree(*(np.asarray(table).astype(np.int32) for table in tables))
 
 
-def _operations(rows: np.ndarray, linked: np.ndarray) -> list[tuple[int, int, int]]:
-    frozen_before, plain_before, linked_before = (
-        [0, *np.cumsum(flags).tolist()]
-        for flags in ((rows == FROZEN_ROW) & ~linked, (rows == PLAIN_ROW) & ~linked, linked)
-    )
-    ops: list[tuple[int, int, int]] = []
+def _operations(rows: np.ndarray, linked: np.ndarray) -> np.ndarray:
+    linked_before = [0, *np.cumsum(linked).tolist()]
+    ops: list[int] = []
 
-    def all_of(before: list[int], first: int, size: int) -> bool:
-        return before[first + size] - before[first] == size
-
-    def visit(first: int, size: int) -> None:
-        half = size // 2
-        if all_of(frozen_before, first, size):
-            ops.append((Op.FROZEN, first, size))
-        elif all_of(plain_before, first, size):
-            ops.append((Op.HARD, first, size))
-        elif size == BLOCK:
-            op = Op.LINKED_BLOCK if linked[first] else Op.BLOCK
-            ops.append((op, first, linked_before[first]))
+    def visit(first: int, size: int, llr: int, frozen: int, plain: int) -> None:
+        """`frozen` and `plain` have a bit for each of the node's leaves."""
+        every, half, start = (1 << size) - 1, size // 2, len(ops)
+        if every in (frozen, plain):
+            ops.extend((Op.FROZEN if frozen else Op.HARD, first, size, llr))
+            return
+        simple, low = frozen | plain == every, (1 << half) - 1
+        if size == BLOCK:
+            other = Op.LINKED_BLOCK if linked[first] else Op.BLOCK
+            op = _PATTERN_OPS.get(plain, other) if simple else other
+            ops.extend((op, first, linked_before[first], llr))
         else:
-            left_frozen = all_of(frozen_before, first, half)
+            left_frozen = frozen & low == low
             if not left_frozen:
-                ops.append((Op.LEFT, first, half))
-            visit(first, half)
-            ops.append((Op.RIGHT_OF_FROZEN if left_frozen else Op.RIGHT, first, half))
-            visit(first + half, half)
-            ops.append((Op.COMBINE, first, half))
+                ops.extend((Op.LEFT, first, half, llr))
+            visit(first, half, half, frozen & low, plain & low)
+            ops.extend((Op.RIGHT_OF_FROZEN if left_frozen else Op.RIGHT, first, half, llr))
+            visit(first + half, half, llr + half, frozen >> half, plain >> half)
+            ops.extend((Op.COMBINE, first, half, llr))
+        if simple and size in CODEWORD_SIZES and frozen.bit_count() <= min(half, _MOST_FROZEN):
+            operands = _OPERANDS, (len(ops) - start) // 4, frozen & 0xFFFFFFFF, frozen >> 32
+            ops[start:start] = (Op.SIGNS_IF_CODEWORD, first, size, llr, *operands)
 
-    visit(0, len(rows))
-    return _fused(ops)
+    frozen, plain = (_as_int((rows == row) & ~linked) for row in (FROZEN_ROW, PLAIN_ROW))
+    visit(0, len(rows), len(rows), frozen, plain)
+    return np.fromiter(ops, np.int64, len(ops)).reshape(-1, 4)
 
 
-def _fused(ops: list[tuple[int, int, int]]) -> list[tuple[int, int, int]]:
-    fused = []
-    step = 0
-    while step < len(ops):
-        kinds = tuple(op[0] for op in ops[step : step + 3])
-        run = next((run for run in _RUNS if kinds[: len(run)] == run), kinds[:1])
-        fused.append((_RUNS.get(run, kinds[0]), *ops[step][1:]))
-        step += len(run)
-    return fused
+def _fused(ops: np.ndarray) -> np.ndarray:
+    """With each run as one operation. Of two that overlap, the first saves the longer pass."""
+    kinds, kept, step = ops[:, 0].tolist(), [], 0
+    ops = ops.copy()
+    while step < len(kinds):
+        kept.append(step)
+        run = tuple(kinds[step : step + 3])
+        run = run if run in RUNS else run[:2]
+        if run in RUNS:
+            ops[step, 0] = RUNS[run]
+            step += len(run) - 1
+        step += 1
+    skips = np.flatnonzero(ops[:, 0] == _OPERANDS)
+    ends = np.searchsorted(kept, skips + 1 + ops[skips, 1])
+    ops[skips, 1] = ends - np.searchsorted(kept, skips + 1)
+    return ops[kept]
+
+
+def _as_int(flags: np.ndarray) -> int:
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")

@@ -14,9 +14,9 @@ import numpy as np
 
 from ....kernels.jit import kernel
 from ....kernels.simd import Vec, constant, maximum, minimum, where
-from ....kernels.tracing import Index, Memory, Variable, loop, switch, traced, when
+from ....kernels.tracing import Index, Memory, Variable, loop, loop_while, switch, traced, when
 from ..sc.quantiser import load_frame
-from .lanes import NARROW, WIDE, Window, loop_while
+from .lanes import NARROW, WIDE, Window
 from .paths import NO_PATH, Paths, bit_mask, paths_rows
 from .tree import Node
 

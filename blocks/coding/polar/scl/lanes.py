@@ -12,7 +12,7 @@ from numba.core import cgutils
 
 from ....kernels.processor import HAS_AVX2, HAS_AVX512, VECTOR_BYTES
 from ....kernels.simd import Vec, builder, call, constant, minimum, where
-from ....kernels.tracing import Memory, Variable
+from ....kernels.tracing import Memory, Variable, loop_while
 
 NARROW, WIDE = 8, VECTOR_BYTES // 4  # paths in one vector: of a list that it holds, or a longer one
 
@@ -96,19 +96,6 @@ def count_true(flags: Vec) -> Vec:
 
 def lane_numbers(group: Vec, width: int) -> Vec:
     return constant(list(range(width)), np.int32) + group.astype(np.int32)
-
-
-def loop_while(condition: Callable[[], Vec]) -> Iterator[None]:
-    """A run-time loop that traces `condition` at its head."""
-    emit = builder.get()
-    test, body, end = (emit.append_basic_block(name) for name in ("test", "body", "end"))
-    emit.branch(test)
-    emit.position_at_end(test)
-    emit.cbranch(condition().ir, body, end)
-    emit.position_at_end(body)
-    yield
-    emit.branch(test)
-    emit.position_at_end(end)
 
 
 def _intrinsic(name: str, *operands: Vec) -> Vec:

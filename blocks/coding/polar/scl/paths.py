@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ....kernels.simd import Vec, concatenate, constant, maximum, minimum, where
-from ....kernels.tracing import Index, Memory, Variable, loop, when
-from .lanes import Window, count_true, lane_numbers, loop_while, permuted, true_lanes, windows
+from ....kernels.tracing import Index, Memory, Variable, loop, loop_while, when
+from .lanes import Window, count_true, lane_numbers, permuted, true_lanes, windows
 
 NO_PATH = 0x7F800000  # the metric of an empty lane: infinity
 _WRAP = 2**31 - NO_PATH  # added to metrics, it makes only those of empty lanes negative

@@ -44,13 +44,26 @@ def test_a_frame_decodes_alike_alone_and_in_any_batch(m, precision):
     rng = np.random.default_rng(m)
     code = random_code(rng, m)
     decoder = SCDecoder(code, precision)
-    ties = rng.choice(np.array([-128, -127, -1, 0, 0, 1, 127], np.int8), (41, code.n))
-    unlike = rng.normal(size=(41, code.n)) * 10.0 ** rng.integers(-12, 12, (41, 1))
+    ties = rng.choice(np.array([-128, -127, -1, 0, 0, 1, 127], np.int8), (81, code.n))
+    unlike = rng.normal(size=(81, code.n)) * 10.0 ** rng.integers(-12, 12, (81, 1))
     unlike[rng.random(unlike.shape) < 0.02] = np.nan
     for llr in ties, unlike:
         alone = np.concatenate([decoder.decode(frame[None]) for frame in llr])
-        for count in 2, 7, 32, 33, 41:
+        for count in 2, 7, 32, 33, 41, 64, 81:
             assert (decoder.decode(llr[:count]) == alone[:count]).all()
+
+
+@pytest.mark.parametrize("precision", ["int8", "float32"])
+@pytest.mark.parametrize(("n", "k", "m"), [(32, 28, 32), (500, 400, 500), (1100, 500, 1024)])
+def test_a_lone_frames_shortcuts_change_no_decision(n, k, m, precision):
+    """Near its working point, with coarse LLRs: many nodes' signs are codewords, and many tie."""
+    code = RcpCode.construct(n, k, m, 1.0)
+    bits, llr = transmit(code, 6 * k / n - 3.5, 192)
+    llr = np.round(llr / 1.5).astype(np.int8)
+    decoder = SCDecoder(code, precision)
+    alone = np.concatenate([decoder.decode(frame[None]) for frame in llr])
+    assert 0 < (alone == bits).all(axis=1).sum() < len(bits)
+    assert (decoder.decode(llr) == alone).all()
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)
