@@ -70,12 +70,12 @@ def polar_transform(words: Memory, length: Vec) -> None:
                 for i, x in enumerate(parts)
             ]
         words.store(start, concatenate(parts))
-    half = Variable(constant(WORD_BITS, np.int64))
-    for _ in loop_while(lambda: half.value < length):
-        for block in loop(0, length, half.value * 2):
-            for i in loop(block, block + half.value, WORD_BITS):
-                words.store(i, words.load(i, WORD_BITS) ^ words.load(i + half.value, WORD_BITS))
-        half.value *= 2
+    span = Variable(constant(WORD_BITS, np.int64))
+    for _ in loop_while(lambda: span.value < length):
+        for block in loop(0, length, span.value * 2):
+            for i in loop(block, block + span.value, WORD_BITS):
+                words.store(i, words.load(i, WORD_BITS) ^ words.load(i + span.value, WORD_BITS))
+        span.value *= 2
 
 
 def _transform_vector(vector: Vec) -> Vec:

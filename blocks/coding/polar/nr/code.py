@@ -84,7 +84,7 @@ class NrPolarCode:
         first, *others = sorted(itertools.product(range(places), repeat=self._segments), key=sum)
         bits = payloads(np.arange(frames), first)
         if crc is None:
-            return bits, (passed.reshape(frames, self._segments) > 0).all(axis=1)
+            return bits, passed.reshape(frames, self._segments).min(axis=1) > 0
         good = crc.check(bits)
         for picks in others:
             rows = np.flatnonzero(~good)

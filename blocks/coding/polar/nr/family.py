@@ -39,7 +39,7 @@ class NrPolarFamily(Code):
 
     @classmethod
     def choices(cls, k: int, first_length: int, **options: Any) -> list[Self]:
-        return [cls(k, **{"e": first_length} | options)]
+        return [cls(k, options.pop("e", first_length), **options)]
 
 
 @dataclass(frozen=True)

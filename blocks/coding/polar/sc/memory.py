@@ -105,8 +105,8 @@ def transpose(
 
     for short in switch((n < lanes).astype(np.int64), (False, True)):
         if short:
-            for i in loop(0, n * lanes):
-                target.store(i, read(i & (lanes - 1), i >> (lanes.bit_length() - 1), 1))
+            for place in loop(0, n * lanes):
+                target.store(place, read(place & (lanes - 1), place >> (lanes.bit_length() - 1), 1))
             continue
         for band in loop(0, n, _BAND):
             end = minimum(n - band, _BAND)
