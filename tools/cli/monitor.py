@@ -34,6 +34,7 @@ def _monitor(**arguments: Any) -> None:
         connected({**arguments, "where": address}) as control,
     ):
         ending.interrupted_text = "The monitor was stopped, and the flowgraph may still be running."
+        ending.failed_text = "The monitor has stopped"
         for target, value in changes:
             control.set(target, value)
             print(printable(f"{target} is now {value}"), file=sys.stderr)

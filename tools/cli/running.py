@@ -181,6 +181,8 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
             live_view() as show,
         ):
             summary = ending.summary = flowgraph.run(graph, latest.around(show), **options)
+            hint = "; with --blocks 0 it goes on until Ctrl-C" * _can_be_endless(flowgraph)
+            ending.if_unseen = f"the run ended before its page was opened{hint}"
     except KeyboardInterrupt:
         # Counts so far are a result, but part of a file is none.
         if latest.summary and "bytes" not in latest.summary:
@@ -189,6 +191,10 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
                 sys.stdout.flush()
         raise
     report(summary)
+
+
+def _can_be_endless(flowgraph: Flowgraph) -> bool:
+    return "blocks" in flowgraph.parameters and flowgraph.parameters["blocks"].minimum == 0
 
 
 class _LatestSummary:

@@ -29,6 +29,8 @@ class Ending:
 
     text: str = "The run has ended."
     interrupted_text: str = "The run was stopped."
+    failed_text: str = "The run has ended with an error"
+    if_unseen: str = ""  # for the terminal, if no page was ever opened
     summary: dict[str, Any] | None = None
 
 
@@ -63,7 +65,7 @@ def live_page(address: WebAddress | None, target: Target, insecure: bool) -> Ite
         ending.text = ending.interrupted_text
         raise
     except (RunError, ValueError, OSError) as error:
-        ending.text = f"The run has ended with an error: {printable(error)}"
+        ending.text = f"{ending.failed_text}: {printable(error)}"
         raise
     finally:
         with stop_signals_held():

@@ -5,6 +5,7 @@ import json
 import logging
 import secrets
 import socket
+import sys
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
@@ -81,6 +82,7 @@ class _Updates(_Guarded, WebSocketHandler):
         self.set_nodelay(True)
         self._page = Page(self._send)
         self._session.pages.add(self._page)
+        self._session.was_seen = True
 
     async def on_message(self, message: str | bytes) -> None:
         try:
@@ -148,6 +150,8 @@ async def _serve(listener: socket.socket, token: str, target: Target, command: C
         ending = json.loads(command.recv_bytes())
     except (EOFError, OSError):
         ending = {"text": "The command has ended suddenly.", "summary": None}
+    if ending.get("if_unseen") and not session.was_seen:
+        print(ending["if_unseen"], file=sys.stderr, flush=True)
     message = session.last_message(ending["text"], ending["summary"])
     if sent := [future for page in session.pages if (future := page.send(message))]:
         await asyncio.wait(sent, timeout=_TIME_TO_SEND)

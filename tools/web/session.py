@@ -40,6 +40,7 @@ class Page:
 class Session:
     def __init__(self, target: Target) -> None:
         self.pages: set[Page] = set()
+        self.was_seen = False
         self._watcher, self._board = Watcher(target), Board()
         self._thread = ThreadPoolExecutor(1)  # a ZeroMQ socket belongs to one thread
         self._outline: Outline | None = None

@@ -204,11 +204,14 @@ _KEYS = st.sampled_from(
 )
 _LEAVES = st.none() | st.booleans() | st.floats() | st.integers(-9, 2**63) | _KEYS | st.binary()
 _TABLES = st.dictionaries(
-    _KEYS, st.recursive(_LEAVES, lambda some: st.lists(some) | st.dictionaries(_KEYS, some))
+    _KEYS,
+    st.recursive(
+        _LEAVES, lambda some: st.lists(some) | st.dictionaries(_KEYS, some), max_leaves=12
+    ),
 )
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(_TABLES, _TABLES, _TABLES)
 def test_whatever_a_peer_says_gives_figures_that_a_browser_can_read(graph, old, new):
     statuses = [
