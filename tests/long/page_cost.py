@@ -56,7 +56,7 @@ def counters(control, link, *others):
 
 
 def main(turns=10, seconds=5.0, *flags):
-    command = ("run", "harq_link", "--blocks", 10**15, "--web", *flags)
+    command = ("run", "harq_link", "--blocks", 0, "--web", *flags)
     with started(*command) as process, chromium() as browser, Sockets() as sockets:
         page = browser.new_page(viewport={"width": 1366, "height": 1000})
         page.goto(printed_url(process))

@@ -23,7 +23,7 @@ pytest.importorskip("bokeh")
 
 # The delay keeps it from taking a whole core.
 SLOW = ("--window", 64, "--batch", 32, "--set", "feedback.delay=0.03")
-ENDLESS = ("run", "harq_link", *SMALL, "--blocks", 10**12, "--esn0", 4, *SLOW)
+ENDLESS = ("run", "harq_link", *SMALL, "--blocks", 0, "--esn0", 4, *SLOW)
 MARKUP = "<img src=x onerror=document.title=1>$$x$$"
 USERS_FLOWGRAPH = f"""
 import numpy as np

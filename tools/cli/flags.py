@@ -17,7 +17,7 @@ _COMMON, _OTHER = "Common flags", "Other flags"
 # A flag goes into the first group with a pattern that fits it, or else among the other flags.
 _GROUPS = {
     _COMMON: "--esn0 -K -T --code --modulation --blocks --to --listen -o --web --json --help",
-    "The scheme": "-Q -M --crc --harq --lengths --rv --code-* --design* --scheme",
+    "The scheme": "-Q -M --crc --crc-* --harq --lengths --rv --code-* --design* --scheme",
     "Polar codes from a reliability order": "--order --reliable-end --nested --export-order",
     "The decoder": "--decoder --list-size --iterations --precision",
     "The channel": "--ebn0 --channel --fading* --trace* --seed",

@@ -112,9 +112,7 @@ def _tiles(summary: Figures, recent: Recent | None, endings: list[float]) -> lis
         tiles.append([key, "–" if value is None else f"{value:.3f}", note])
     *ended, _ = endings
     mean = sum(number * n for number, n in enumerate(ended, 1)) / sum(ended) if any(ended) else None
-    tiles.append(
-        ["transmissions", "–" if mean is None else f"{mean:.2f}", "mean for a decoded block"]
-    )
+    tiles.append(["transmissions", "–" if mean is None else f"{mean:.2f}", "per decoded block"])
     if (speed := summary.number("payload_mbps")) is not None:
         text = f"{speed:,.0f}" if speed >= 100 else f"{speed:.3g}"
         tiles.append(["payload", text, "Mb/s, mean of the run"])

@@ -32,6 +32,8 @@ def _rates() -> Any:
 def _constellation() -> Any:
     plot, source = _plot("I", "Q", ["x", "y"])
     plot.scatter("x", "y", source=source, size=3.5, color=_BLUE, alpha=0.45, line_color=None)
+    for axis in plot.axis:
+        axis.ticker.desired_num_ticks = 3
     return plot
 
 

@@ -68,7 +68,7 @@ def _samples(values: np.ndarray, pieces: list[np.ndarray], rate: float | None) -
     is_complex = values.dtype.kind == "c"
     values = values.astype(complex)
     shown = values[-_POINTS:]
-    reach = 1.1 * float(np.quantile(np.maximum(abs(shown.real), abs(shown.imag)), 0.998)) or 1.0
+    reach = float(np.quantile(np.maximum(abs(shown.real), abs(shown.imag)), 0.998)) or 1.0
     power = float(np.mean(np.abs(values) ** 2))
     caption = f"{len(values):,} {'complex' if is_complex else 'real'} samples"
     caption += f" with a mean power of {power:.3g}."

@@ -1,13 +1,16 @@
 import re
 import shlex
+import shutil
+from pathlib import Path
 
 import click
 import pytest
 
+import polarharq.flowgraphs
 from polarharq.tools.cli.entry import cli
 from support.in_process import command
 
-COMMANDS = ["run harq_link", "run adaptive_link", "send", "receive"]
+COMMANDS = ["run harq_link", "run adaptive_link", "send", "receive", "simulate", "design"]
 
 
 def sections(*words):
@@ -28,7 +31,9 @@ def command_named(words):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_every_flag_is_in_one_short_group_and_the_examples_parse(name, monkeypatch):
+def test_every_flag_is_in_one_short_group_and_the_examples_parse(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(Path(polarharq.flowgraphs.__file__).with_name("lossy_link.toml"), "mine.toml")
     words = name.split()
     groups = sections(*words)
     (first, *_, last), found = groups, command_named(words)

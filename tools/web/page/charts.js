@@ -19,7 +19,7 @@ async function embedCharts() {
 function cover(range, low, high, fresh = false) {
   const fits = range.start <= low && high <= range.end;
   if (!fresh && fits && high - low > 0.55 * (range.end - range.start)) return;
-  const margin = 0.1 * (high - low) || 1;
+  const margin = (low === 0 ? 0.1 : 0.06) * (high - low) || 1;
   range.setv({start: low === 0 ? 0 : low - margin, end: high + margin});
 }
 
