@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,14 @@ from numpy.typing import ArrayLike
 from .arrays import as_frames, contiguous, workspace
 from .jit import kernel
 from .philox import join, philox, split
+from .processor import VECTOR_BYTES
 from .sfc64 import Sfc64
 from .simd import Vec, call, concatenate, constant
 from .tracing import Memory, chunks, loop, traced, when
 
 _PAYLOAD_STREAM = 2**31  # callers' streams lie below it
 _LANES = 4  # generators of a frame
+_FRAMES = VECTOR_BYTES // (8 * _LANES)  # one or two, whose generators fill a vector
 _PAIRS = 32  # pairs of samples worked on at once
 _SLACK_BYTES = 1024  # whole vectors run past the end of a frame
 
@@ -53,7 +56,7 @@ def add_noise(
         _per_frame(round, "round", frames, np.int64),
         _bounded(stream, "stream", _PAYLOAD_STREAM),
         noisy,
-        workspace(4 * samples.shape[1] + _SLACK_BYTES),
+        workspace(_FRAMES * (4 * samples.shape[1] + _SLACK_BYTES)),
     )
     if not done:
         raise ValueError("sigma must be finite and not negative")
@@ -86,8 +89,8 @@ def _per_frame(values: ArrayLike, name: str, frames: int, dtype: type) -> np.nda
     return array.astype(dtype).reshape(-1)
 
 
-def _frame_generator(seed: Vec, identity: list[Vec], stream: Vec) -> Sfc64:
-    """Four generators side by side, whose whole state Philox derives from the arguments.
+def _frame_state(seed: Vec, identity: list[Vec], stream: Vec) -> list[Vec]:
+    """The whole state of a frame's four generators, which Philox derives from the arguments.
 
     Philox alone would take as long as all the rest of the noise.
     """
@@ -98,12 +101,14 @@ def _frame_generator(seed: Vec, identity: list[Vec], stream: Vec) -> Sfc64:
     fixed = [part.broadcast(index.lanes) for part in (stream.astype(np.uint64), *state)]
     a, b, c, d = philox([index, fixed[0], *fixed[3:]], fixed[1:3])
     halves = range(_LANES), range(_LANES, 2 * _LANES)
-    return Sfc64([words.shuffle(half) for words in (join(a, b), join(c, d)) for half in halves])
+    return [words.shuffle(half) for words in (join(a, b), join(c, d)) for half in halves]
 
 
-def _draw(generator: Sfc64, dtype: type, count: int) -> Vec:
-    steps = count * np.dtype(dtype).itemsize // (8 * _LANES)
-    return concatenate([generator.draw() for _ in range(steps)]).view(dtype)
+def _draw_words(generator: Sfc64, frames: int) -> list[Vec]:
+    """The next `_PAIRS` 32-bit words of each frame whose generators lie side by side."""
+    drawn = concatenate([generator.draw() for _ in range(_PAIRS // (2 * _LANES))])
+    lanes = np.arange(drawn.lanes).reshape(-1, frames, _LANES)
+    return [drawn.shuffle(lanes[:, frame].ravel()).view(np.int32) for frame in range(frames)]
 
 
 def _polynomial(x: Vec, coefficients: Sequence[float]) -> Vec:
@@ -144,31 +149,43 @@ def _direction(word: Vec) -> list[Vec]:
 
 
 @traced
-def _add_frame_noise(
+def _add_group_noise(
     samples: Memory,
-    frame: Vec,
-    sigma: Vec,
+    frames: tuple[Vec, ...],
+    sigmas: tuple[Vec, ...],
     seed: Vec,
-    identity: list[Vec],
+    identities: tuple[list[Vec], ...],
     stream: Vec,
     noisy: Memory,
     work: Memory,
 ) -> None:
     """Box-Muller in two passes: one long chain of dependent steps would stall the processor."""
     width, step = samples.shape[1], 2 * _PAIRS
-    words, reals = work.view(np.int32), work.view(np.float32)
-    generator = _frame_generator(seed, identity, stream)
+    frames = frames[:_FRAMES]
+    states = [_frame_state(seed, identity, stream) for identity in identities[:_FRAMES]]
+    generator = Sfc64([concatenate(list(words)) for words in zip(*states, strict=True)])
+    parts = [work.view(np.int32).at(((width + step) & -step) * i) for i in range(_FRAMES)]
     for i in loop(0, width, step):
-        first, second = (_draw(generator, np.int32, _PAIRS) for _ in range(2))
-        reals.store(i, _flipped(_exponential(first, second), first))  # carries the radius's sign
-        words.store(i + _PAIRS, second)
+        firsts, seconds = (_draw_words(generator, _FRAMES) for _ in range(2))
+        for frame, part, first, second in zip(frames, parts, firsts, seconds, strict=True):
+            signed = _flipped(_exponential(first, second), first)  # carries the radius's sign
+            part.store(i, concatenate([signed.view(np.int32), second]))
+            for line in range(0, step, 16):  # this pass leaves the memory idle
+                samples.row(frame).prefetch(i + line)
+                noisy.row(frame).prefetch(i + line)
+    for frame, sigma, part in zip(frames, sigmas, parts, strict=False):
+        _add_drawn_noise(samples.row(frame), sigma, part, noisy.row(frame))
+
+
+def _add_drawn_noise(clean: Memory, sigma: Vec, words: Memory, target: Memory) -> None:
+    width, step, reals = clean.shape[0], 2 * _PAIRS, words.view(np.float32)
 
     def noise(i: Vec) -> Vec:
         signed = words.load(i, _PAIRS)
         radius = _flipped(call("llvm.sqrt", (signed & 0x7FFFFFFF).view(np.float32)) * sigma, signed)
         return concatenate([radius * side for side in _direction(words.load(i + _PAIRS, _PAIRS))])
 
-    clean, target, whole = samples.row(frame), noisy.row(frame), width & -step
+    whole = width & -step
     for i in loop(0, whole, step):
         target.store(i, clean.load(i, step) + noise(i))
     with when(whole < width):
@@ -180,9 +197,9 @@ def _add_frame_noise(
 @traced
 def _fill_frame_bits(bits: Memory, frame: Vec, seed: Vec, block: Vec, work: Memory) -> None:
     zero, stream = constant(0, np.int64), constant(_PAYLOAD_STREAM, np.int64)
-    generator = _frame_generator(seed, [block, zero, zero], stream)
+    generator = Sfc64(_frame_state(seed, [block, zero, zero], stream))
     for i in loop(0, bits.shape[1], 256):
-        work.store(i >> 3, _draw(generator, np.uint8, 32))
+        work.store(i >> 3, generator.draw().view(np.uint8))
     # Of each 256 columns, column 32 * j + i takes bit j of byte i.
     for i, lanes in chunks(bits.shape[1], 256, 32):
         part = min(lanes, 32)
@@ -204,17 +221,22 @@ def _add_noise(
     noisy: np.ndarray,
     work: np.ndarray,
 ) -> bool:
-    for frame in range(len(samples)):
-        scale = np.float32(sigma[frame % len(sigma)])
-        if not 0 <= scale < np.inf:
+    for a in range(0, len(samples), _FRAMES):
+        b = min(a + _FRAMES, len(samples)) - 1  # the same frame again, if there is no other
+        sigmas = np.float32(_of_frame(sigma, a)), np.float32(_of_frame(sigma, b))
+        if not (0 <= sigmas[0] < np.inf and 0 <= sigmas[1] < np.inf):
             return False
-        identity = (
-            block[frame % len(block)],
-            attempt[frame % len(attempt)],
-            round[frame % len(round)],
+        identities = (
+            (_of_frame(block, a), _of_frame(attempt, a), _of_frame(round, a)),
+            (_of_frame(block, b), _of_frame(attempt, b), _of_frame(round, b)),
         )
-        _add_frame_noise(samples, frame, scale, seed, identity, stream, noisy, work)
+        _add_group_noise(samples, (a, b), sigmas, seed, identities, stream, noisy, work)
     return True
+
+
+@kernel(inline="always")
+def _of_frame(values: np.ndarray, frame: int) -> Any:
+    return values[min(frame, len(values) - 1)]
 
 
 @kernel
