@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from support.in_process import command
+from support.transfers import Transfer
 
 DOCS = Path(__file__).parents[2] / "docs"
 NUMBER = re.compile(r"\d+\.\d\d+")
@@ -34,15 +35,16 @@ def follow(page, folder):
     """Do as the page says. Returns each command's output."""
     outputs = []
     for language, text in examples(page):
-        first, *rest = text.splitlines()
+        first = text.splitlines()[0]
         if language in ("python", "toml") and first.startswith("# "):
             (folder / first[2:]).write_text(text)
             if language == "python":
                 runpy.run_path(first[2:])
         elif language == "console":
-            outputs.append(command(*shlex.split(first.removeprefix("$ polarharq "))))
-            for line in set(rest) - {"..."}:
-                assert shows(outputs[-1], line), f"{first}\n{outputs[-1]}"
+            for typed, shown in re.findall(r"^\$ polarharq (.*)\n((?:[^$].*\n)*)", text, re.M):
+                outputs.append(command(*shlex.split(typed)))
+                for line in set(shown.splitlines()) - {"..."}:
+                    assert shows(outputs[-1], line), f"{typed}\n{outputs[-1]}"
     return outputs
 
 
@@ -62,7 +64,17 @@ def test_the_tutorial_s_short_block_changes_the_result(folder):
     assert len((folder / "hard.py").read_text().splitlines()) <= 15
 
 
-@pytest.mark.parametrize("page", ["blocks.md", "flowgraphs.md"])
+@pytest.mark.parametrize("page", ["blocks.md", "flowgraphs.md", "timing.md"])
 def test_the_examples_run(page, folder):
     assert all(outputs := follow(page, folder))
     assert len(outputs) == (DOCS / page).read_text("utf-8").count("$ polarharq")
+
+
+def test_a_code_in_a_file_goes_to_a_curve_and_to_a_transferred_file(folder):
+    follow("codes.md", folder)
+    assert (folder / "conv.png").read_bytes().startswith(b"\x89PNG")
+    with Transfer(folder, 2000) as transfer:
+        flags = ("--code", folder / "conv.py", "--scheme", "conv.toml", "--esn0", 4)
+        said = transfer.require_failure(transfer.receive(), transfer.send(*flags))
+        assert all("the code 'Convolutional', which is not loaded" in text for text in said)
+        transfer.require_whole(transfer.receive(*flags[:2]), transfer.send(*flags))

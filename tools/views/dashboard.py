@@ -141,13 +141,13 @@ class Dashboard:
 
 def _title(status: Figures) -> Line:
     summary = status["summary"]
-    facts = []
+    facts, setting = [], status["blocks"]["channel"]["report"].number("esn0_db")
     if (esn0_db := summary.number("esn0_db")) is not None:
         facts.append(f"Es/N0 {esn0_db:.4g} dB")
-    elif (esn0_db := status["blocks"]["channel"]["report"].number("esn0_db")) is not None:
+    elif summary.text("channel") == "varying" and (esn0_db := setting) is not None:
         facts.append(f"channel set to {esn0_db:.4g} dB")
     if (k := summary.number("k")) is not None:
-        facts.append(f"{summary.text('harq')} K={k:.0f}")
+        facts.append(f"{summary.text('code')} {summary.text('harq')} K={k:.0f}".strip())
     if speed := summary.number("payload_mbps"):
         facts.append(f"{_figure(speed)} Mb/s")
     for key in ("undetected", "resent", "malformed"):

@@ -101,3 +101,19 @@ def test_frames_that_do_not_fit_are_refused():
     ]:
         with pytest.raises(BadBatch, match=cause):
             harness.send(bad)
+
+
+def test_a_whole_window_of_short_rounds_comes_out_in_bounded_pieces():
+    scheme, combiner, count = design_scheme(lengths=[1675, 1723, 2614]), Combiner(window=8192), 8192
+    combiner.start()
+    llrs = np.ones((count, 48), np.float32)
+    combiner.receive("in", Batch(llrs, round=1, meta={"scheme": scheme.to_wire()}))
+    blocks = []
+    while combiner.busy():
+        assert not combiner.wants("in")
+        combiner.step()
+        batches = [batch for _, batch in combiner.take_emitted()]
+        assert 0 < sum(batch.data.nbytes for batch in batches) <= 32 << 20
+        assert all((batch.data.sum(axis=1) == 48).all() for batch in batches)
+        blocks += [block for batch in batches for block in batch.block.tolist()]
+    assert blocks == list(range(count))
