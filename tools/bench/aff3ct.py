@@ -16,11 +16,23 @@ SC_INT8 = f"--dec-type SC {_INT8} --dec-simd INTER -F {{int8_lanes}}"
 SC_FLOAT = "--dec-type SC -p 32 --dec-simd INTER -F {float_lanes}"
 SC_ONE_FRAME = (f"--dec-type SC {_INT8} --dec-simd INTRA", "--dec-type SC -p 32 --dec-simd INTRA")
 LIST = "--dec-type SCL -p 32 --dec-simd INTRA --crc-poly 32-GZIP --crc-implem FAST"
-_COMMON = (
-    "-C POLAR -t 1 --ter-freq 0 --no-colors -e 100000000 --sim-noise-type ESN0 "
-    "--src-implem FAST --mdm-implem FAST --chn-implem FAST --dec-implem FAST "
-    "--enc-fb-gen-method FILE"
+# Both run every iteration. Its layered decoders across frames do not work in 8 bits.
+_LAYERED = "--dec-simd INTER -p 16 --qnt-implem FAST --dec-no-synd -F {int16_lanes} --dec-type"
+LDPC = tuple(
+    f"{_LAYERED} {kind} --dec-implem {rule}"
+    for kind in ("BP_HORIZONTAL_LAYERED", "BP_HORIZONTAL_LAYERED_LEGACY")
+    for rule in ("NMS --dec-norm 0.75", "OMS --dec-off 2")
 )
+_MAX_LOG = "--enc-std LTE --dec-sub-simd INTER --dec-sub-max MAX --dec-sf-type LTE_VEC"
+TURBO = tuple(
+    f"{_MAX_LOG} --dec-sub-implem {speed} {_INT8} -F {{int8_lanes}}"
+    for speed in ("FAST", "VERY_FAST")
+)
+_COMMON = (
+    "-t 1 --ter-freq 0 --no-colors -e 100000000 --sim-noise-type ESN0 "
+    "--src-implem FAST --mdm-implem FAST --chn-implem FAST"
+)
+_POLAR = "-C POLAR --dec-implem FAST --enc-fb-gen-method FILE"
 _SECONDS_FOR_VERSION = 10.0
 
 
@@ -78,7 +90,11 @@ class Aff3ct:
         self.version = banner.splitlines()[0]
         register_bytes = 64 if "AVX512" in self.version else 32 if "AVX" in self.version else 16
         # Its decoders across frames are at their best with one frame in each lane of a register.
-        self._lanes = {"int8_lanes": register_bytes, "float_lanes": register_bytes // 4}
+        self._lanes = {
+            "int8_lanes": register_bytes,
+            "int16_lanes": register_bytes // 2,
+            "float_lanes": register_bytes // 4,
+        }
         self._path, self._order = found, scratch / "order.pc"
 
     def tasks(self, work: Workload, settings: str, frames: int) -> Report:
@@ -94,9 +110,15 @@ class Aff3ct:
         self, work: Workload, settings: str, frames: int, one_core: bool = False
     ) -> Report:
         save_order(work.scheme.reliability_order(), self._order, esn0_db=work.esn0_db)
-        code = f"-N {work.n} -K {work.k} -m {work.esn0_db} -M {work.esn0_db} -n {frames}"
-        settings = settings.format(**self._lanes)
-        flags = [*f"{_COMMON} {code} {settings}".split(), "--enc-fb-awgn-path", self._order]
-        report = parse_report(run("AFF3CT", [self._path, *flags], one_core=one_core))
+        settings = f"{_POLAR} -N {work.n} -K {work.k} {settings} --enc-fb-awgn-path"
+        report = self.simulate(settings, self._order, work.esn0_db, frames, one_core)
         require_few_errors("AFF3CT", report.frame_errors, report.frames)
         return report
+
+    def simulate(
+        self, settings: str, file: Path | None, esn0_db: float, frames: int, one_core: bool = False
+    ) -> Report:
+        """A simulation of any code. `file` is the value of the last flag in `settings`."""
+        flags = f"{_COMMON} -m {esn0_db} -M {esn0_db} -n {frames} {settings.format(**self._lanes)}"
+        command = [self._path, *flags.split(), *([file] if file else [])]
+        return parse_report(run("AFF3CT", command, one_core=one_core))

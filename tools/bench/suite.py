@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...blocks.support.errors import RunError, unknown
-from . import kernels, link, memory, simulation, waits
+from . import kernels, link, memory, simulation, standard_codes, waits
 from .aff3ct import Aff3ct
 from .context import Context
 from .gnuradio_peer import GnuRadio
@@ -20,6 +20,8 @@ from .results import Outcome, Row
 BENCHMARKS: dict[str, Callable[[Context], list[Row]]] = {
     "sc": kernels.sc,
     "list": kernels.full_list,
+    "ldpc": standard_codes.ldpc,
+    "turbo": standard_codes.turbo,
     "encoder": kernels.encoder,
     "noise": kernels.noise,
     "scaling": kernels.scaling,

@@ -40,8 +40,8 @@ def _parity_sums(graph: Graph) -> list[list[Edge]]:
     core: set[Edge] = set()
     for row in graph.rows[:CORE_ROWS]:
         core ^= set(row)
-    sums = []
-    for row in (core, *graph.rows[: CORE_ROWS - 1], *graph.rows[CORE_ROWS:]):
+    sums: list[list[Edge]] = []
+    for row in (tuple(core), *graph.rows[: CORE_ROWS - 1], *graph.rows[CORE_ROWS:]):
         *known, (column, own_shift) = sorted(row)
         assert column == first + len(sums)
         sums.append([(other, (shift - own_shift) % graph.z) for other, shift in known])

@@ -96,8 +96,8 @@ class _Group:
             for _ in range(lanes.bit_length() - 1):
                 pairs = zip(rows[: lanes // 2], rows[lanes // 2 :], strict=True)
                 rows = [a.shuffle(picks, b) for a, b in pairs for picks in zips]
-            for i, row in enumerate(rows):
-                self._put(self.channel, order[column + i], row)
+            for j, row in enumerate(rows):
+                self._put(self.channel, order[column + j], row)
         for i in loop(0, self.k):
             self._put(self.exchanged, i, self._get(self.channel, 3 * i))
 

@@ -20,14 +20,14 @@ _COLUMNS = 32
 _COLUMN_ORDER = np.array([int(f"{column:05b}"[::-1], 2) for column in range(_COLUMNS)])
 
 
-def step(register: tuple[Any, Any, Any], bit: Any) -> tuple[tuple[Any, Any, Any], Any]:
+def step(register: tuple[Any, ...], bit: Any) -> tuple[tuple[Any, ...], Any]:
     """The next register and the parity bit: g0 = 1 + D² + D³, g1 = 1 + D + D³ (5.1.3.2.1)."""
     first, second, third = register
     fed = bit ^ second ^ third
     return (fed, first, second), fed ^ first ^ third
 
 
-def tail_bit(register: tuple[Any, Any, Any]) -> Any:
+def tail_bit(register: tuple[Any, ...]) -> Any:
     """The input that shifts a zero into the register (5.1.3.2.2)."""
     return register[1] ^ register[2]
 
