@@ -4,6 +4,7 @@ from .code import Code as Code
 from .code import Decoding as Decoding
 from .crc import Crc as Crc
 from .design import design_scheme as design_scheme
+from .ldpc.code import NrLdpcCode as NrLdpcCode
 from .polar.code import PolarCode as PolarCode
 from .polar.code import RcpCode as RcpCode
 from .polar.nr.code import NrPolarCode as NrPolarCode
@@ -14,3 +15,4 @@ from .polar.scl.decoder import SCLDecoder as SCLDecoder
 from .scheme import Scheme as Scheme
 from .scheme_file import load_scheme as load_scheme
 from .scheme_file import save_scheme as save_scheme
+from .turbo.code import LteTurboCode as LteTurboCode

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..support.limits import MAX_LENGTH, MAX_ROUNDS, brief, checked_int
+from ..support.limits import MAX_ITERATIONS, MAX_LENGTH, MAX_ROUNDS, brief, checked_int
 from .code import Decoding
 
 VERSIONS = 4
-MAX_ITERATIONS = 1000
 
 
 def checked_versions(rv: object) -> list[int] | None:

@@ -10,6 +10,8 @@ from .family import Family, OtherCode
 
 _BUILT_IN = {
     "polar": "polar.family:POLAR",
+    "nr-ldpc": "ldpc.code:NrLdpcCode",
+    "lte-turbo": "turbo.code:LteTurboCode",
     "nr-polar": "polar.nr.family:NrPolarFamily",
 }
 

@@ -7,10 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...blocks.coding.code import Code, Decoding
-from ...blocks.coding.ldpc.code import NrLdpcCode
+from ...blocks.coding import Code, Decoding, LteTurboCode, NrLdpcCode
 from ...blocks.coding.ldpc.graph import PUNCTURED_COLUMNS, Graph, lifted
-from ...blocks.coding.turbo.code import LteTurboCode
 from . import aff3ct
 from .context import Context
 from .kernels import Timer

@@ -17,6 +17,7 @@ from .graph import LARGEST_K, PUNCTURED_COLUMNS, lifted
 # Table 5.4.2.1-2, for a buffer that is not limited: the column at which each version starts.
 _START_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 _MOST_BITS_PER_SYMBOL = 16
+_CROSSOVER_RATE = 0.8  # above it base graph 1 loses fewer blocks, from K = 128 to 3000
 
 
 class NrLdpcCode(Code):
@@ -47,10 +48,12 @@ class NrLdpcCode(Code):
 
     @classmethod
     def choices(cls, k: int, first_length: int, **options: Any) -> list[Self]:
-        """Both base graphs where both take `k` bits, unless the options name one."""
+        """The base graphs that take `k` bits, the better first, unless the options name one."""
         if "base_graph" in options:
             return [cls(k, **options)]
-        graphs = (2, 1) if checked_int("K", k, 1, MAX_K) <= LARGEST_K[2] else (1,)
+        if checked_int("K", k, 1, MAX_K) > LARGEST_K[2]:
+            return [cls(k, 1, **options)]
+        graphs = (1, 2) if k > _CROSSOVER_RATE * first_length else (2, 1)
         return [cls(k, base_graph, **options) for base_graph in graphs]
 
     def encode(self, bits: ArrayLike) -> np.ndarray:

@@ -96,6 +96,7 @@ def test_choices_are_the_base_graphs_that_fit():
         return [code.base_graph for code in NrLdpcCode.choices(k, 2 * k, **options)]
 
     assert (graphs(3840), graphs(3841), graphs(1024, base_graph=1)) == ([2, 1], [1], [1])
+    assert NrLdpcCode.choices(1024, 1150)[0].base_graph == 1
     assert {tuple(code.rv) for code in NrLdpcCode.choices(100, 200, rv=[0, 2])} == {(0, 2)}
 
 
