@@ -40,10 +40,8 @@ class Trials:
 
     def failed_rounds_by_bisection(self, rounds: Harq, batch: int) -> np.ndarray:
         """The same in far fewer steps, since more bits nearly never hurt."""
-        sent, grid = (
-            _Transmission(self.request, rounds, self._blocks(batch)),
-            np.array(rounds.lengths),
-        )
+        sent = _Transmission(self.request, rounds, self._blocks(batch), is_grid=True)
+        grid = np.array(rounds.lengths)
         low, high = np.zeros(self._frames, np.int64), np.full(self._frames, grid.size)
         hopeful = grid[0] > self.request.at_capacity  # then many blocks need only the first round
         middle = low.copy() if hopeful else high // 2
@@ -67,7 +65,9 @@ class Trials:
 class _Transmission:
     """Random messages, and the LLRs of all that their rounds send."""
 
-    def __init__(self, request: Request, rounds: Harq, blocks: np.ndarray) -> None:
+    def __init__(
+        self, request: Request, rounds: Harq, blocks: np.ndarray, is_grid: bool = False
+    ) -> None:
         crc, self._n = request.decoding.crc, rounds.full_code.n
         self.bits = crc.append(random_bits(_SEED, blocks, request.k - crc.bits))
         numbers, mother = range(len(rounds.lengths)), rounds.mother(self.bits)
@@ -79,8 +79,15 @@ class _Transmission:
         passes = [np.flatnonzero(earlier == times) for times in range(earlier.max() + 1)]
         self._passes = [(columns, places[columns]) for columns in passes]
         if (modem := request.modem) is not None:
-            settings = request.esn0_db, rounds.interleaver, _SEED, blocks
-            self._llrs = np.hstack([modem.simulate(frames[r], *settings, r) for r in numbers])
+            pieces = [(frame, rounds.interleaver) for frame in frames]
+            if is_grid and len(frames) > 1:  # its steps are no real rounds, so they go as one
+                pieces[1:] = [(np.hstack(frames[1:]), "random")]
+            self._llrs = np.hstack(
+                [
+                    modem.simulate(frame, request.esn0_db, interleaver, _SEED, blocks, round)
+                    for round, (frame, interleaver) in enumerate(pieces)
+                ]
+            )
             return
         # Noise takes the sign of the bit, so that it does the same harm whatever the codeword.
         gain = 4.0 * 10.0 ** (request.esn0_db / 10.0)
@@ -92,7 +99,8 @@ class _Transmission:
                 )
                 for i, n in enumerate((rounds.noise_anchor, self._n - rounds.noise_anchor))
             )
-            self._llrs[:, columns] *= np.hstack([before[:, ::-1], after])[:, targets]
+            noise = np.hstack([before[:, ::-1], after])
+            self._llrs[:, _as_slice(columns)] *= noise[:, _as_slice(targets)]
         self._llrs *= np.float32(gain)
 
     def combined(self, rows: np.ndarray, arrived: np.ndarray) -> np.ndarray:
@@ -100,5 +108,12 @@ class _Transmission:
         llrs, soft = self._llrs[rows], np.zeros((len(rows), self._n), np.float32)
         for columns, targets in self._passes:
             if columns[0] < arrived.max():
-                soft[:, targets] += llrs[:, columns] * (columns < arrived[:, None])
+                heard = llrs[:, _as_slice(columns)] * (columns < arrived[:, None])
+                soft[:, _as_slice(targets)] += heard
         return soft
+
+
+def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
+    """A slice if they lie in a row, which indexes many times faster."""
+    in_a_row = (np.diff(indices) == 1).all()
+    return slice(indices[0], indices[-1] + 1) if in_a_row else indices

@@ -88,6 +88,8 @@ class AdaptiveSettings(LinkSettings):
             scheme.design_esn0_db
         )
         step = scheme.kind.further_step()
+        if scheme.modulation and scheme.harq != "chase":
+            step += -step % modulation.bits_per_symbol
         if more := range(scheme.lengths[-1] + step, self.q + 1, step)[: rounds - scheme.rounds]:
             values |= {"lengths": [*scheme.lengths, *more], "m": scheme.m}
             values |= {"code_options": scheme.family.options_of(scheme.full_code)}
