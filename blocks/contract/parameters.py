@@ -84,7 +84,7 @@ def _built_in(value: Any, kind: Any) -> Any:
         return os.fsdecode(value) if str in kinds else value
     if any(type(value) is each for each in kinds) or isinstance(value, str | bytes | Mapping):
         return value
-    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+    if getattr(value, "shape", None) == () and hasattr(value, "item") and not callable(value):
         item = value.item()
         return float(item) if type(item).__name__ == "longdouble" else item
     for each in kinds:
@@ -117,7 +117,8 @@ def param(
 
     A live parameter of a block can be changed while it runs.
     """
-    return Parameter(default, help, minimum, maximum, live, flags)
+    default, minimum, maximum = (_built_in(value, Any) for value in (default, minimum, maximum))
+    return Parameter(default, help, minimum, maximum, live, tuple(flags))
 
 
 class Configurable:

@@ -40,12 +40,6 @@ class Changes:
         self.set, self.place = _pairs("set", set), _pairs("place", place)
         self.endpoint = _pairs("endpoint", endpoint)
 
-    @staticmethod
-    def flags() -> list[Any]:
-        import click
-
-        return [click.Option([f"--{kind}"], multiple=True, metavar=FORMS[kind]) for kind in FORMS]
-
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> "Changes":
         return cls(**{kind: arguments.get(kind, ()) for kind in FORMS})

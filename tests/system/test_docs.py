@@ -58,13 +58,14 @@ def folder(tmp_path, monkeypatch):
 def test_the_tutorial_s_short_block_changes_the_result(folder):
     outputs = follow("tutorial.md", folder)
     soft, hard, erasing, clipped, from_toml = (
-        float(re.search(r"throughput +(\S+)", output)[1]) for output in outputs
+        float(re.search(r"throughput +(\S+)", output)[1]) for output in outputs[:5]
     )
     assert hard < erasing == from_toml < soft != clipped
+    assert (folder / "erase.png").exists()
     assert len((folder / "hard.py").read_text().splitlines()) <= 15
 
 
-@pytest.mark.parametrize("page", ["blocks.md", "flowgraphs.md", "timing.md"])
+@pytest.mark.parametrize("page", ["blocks.md", "flowgraphs.md", "notebooks.md", "timing.md"])
 def test_the_examples_run(page, folder):
     assert all(outputs := follow(page, folder))
     assert len(outputs) == (DOCS / page).read_text("utf-8").count("$ polarharq")

@@ -10,7 +10,7 @@ from ...blocks.contract.batch import Batch
 from ...blocks.contract.parameters import param
 from ...blocks.harq.crc import CrcCheck
 from ...flowgraphs.runtime import Graph, run_inline
-from ..sweep.counts import ranged
+from ..sweep.counts import opened
 from ..sweep.parcel import Parcel
 from ..sweep.point import Point
 from ..sweep.workers import map_unordered
@@ -51,7 +51,7 @@ def count_every_round(
 
 
 def _count(link: Parcel[Graph], rounds: int, first_block: int, blocks: int) -> np.ndarray:
-    graph = ranged(link.open(), first_block, blocks)
+    graph = opened(link, first_block, blocks)
     check = _RecordingCheck(blocks=blocks, rounds=rounds)
     graph.swap("check", check)
     run_inline(graph)

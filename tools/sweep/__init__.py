@@ -4,10 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ..figures.plotting import plot
     from .api import simulate
 
-__all__ = ["simulate"]
-_HOMES = {"simulate": ".api"}
+__all__ = ["plot", "simulate"]
+_HOMES = {"plot": "..figures.plotting", "simulate": ".api"}
 
 
 def __getattr__(name: str) -> Any:

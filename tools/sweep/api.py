@@ -13,8 +13,9 @@ from typing import Any
 from ...blocks.support.limits import checked_int
 from ...blocks.support.outside_values import printable
 from ...flowgraphs.loading.changes import Changes, Given
+from ..views.summary_view import unknown_rows
 from .checkpoint import Checkpoint
-from .counts import count, reports_in
+from .counts import count
 from .engine import work
 from .grid import Snr, Sweep
 from .ledger import Ledger, Tally
@@ -87,7 +88,7 @@ class _Run:
     def __init__(self, on_row: Callable[[Row], None], on_progress: Progress) -> None:
         self.rows: list[Row] = []
         self._on_row, self._on_progress = on_row, on_progress
-        self._unmerged: set[str] = set()
+        self._remarks: dict[str, None] = {}
         self._version = version("polarharq")
         self._save_at = 0.0
 
@@ -113,6 +114,8 @@ class _Run:
             raise
         finally:
             self._save()
+            for remark in self._remarks:
+                log.warning("%s", printable(remark))
             for path in outputs if self.rows else ():
                 write_results(path, self.rows)
         if store and checkpoint is None:
@@ -164,15 +167,14 @@ class _Run:
     def _row(self, planned: Planned, tally: Tally) -> Row:
         counts, seconds = tally
         assert counts is not None
-        for name in sorted(set(unmerged(planned.point, counts)) - self._unmerged):
-            self._unmerged.add(name)
-            log.warning(
-                "%s is null, since it is not a count and differs between chunks of blocks: "
-                'say how it merges, as with @merges(%s="mean") on report()',
-                *map(printable, (name, name.partition(".")[2])),
-            )
         row = make_row(planned.point, counts, seconds)
-        row.setdefault("reports", reports_in(counts))
+        remarks = [": ".join(words) for words in unknown_rows(row["unknown"])]
+        for name in unmerged(planned.point, counts):
+            remarks.append(
+                f"{name} is null, since it is not a count and differs between chunks of blocks: "
+                f'say how it merges, as with @merges({name.partition(".")[2]}="mean") on report()'
+            )
+        self._remarks |= dict.fromkeys(remarks)
         # Also as columns of their own, for spreadsheets and pandas.
         row |= {name: value for name, value in planned.swept.items() if name not in row}
         return row | {

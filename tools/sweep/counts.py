@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ...blocks.coding.families import find_family, is_built_in
+from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.merging import Rule, merge_reports, merge_rules, mergeable
 from ...flowgraphs.runtime import Graph, run_inline
 from .parcel import Parcel
@@ -19,8 +21,19 @@ def ranged(graph: Graph, first_block: int, blocks: int) -> Graph:
     return graph
 
 
-def count(link: Parcel[Graph], first_block: int, blocks: int) -> Counts:
+def opened(link: Parcel[Graph], first_block: int, blocks: int) -> Graph:
+    """A fresh graph, whose receiver will take a code's name for the class that its sender has."""
     graph = ranged(link.open(), first_block, blocks)
+    for block in graph.blocks.values():
+        for value in block.settings().values():
+            for each in value if isinstance(value, list) else [value]:
+                if isinstance(each, Scheme) and not is_built_in(each.family):
+                    find_family(type(each.full_code))
+    return graph
+
+
+def count(link: Parcel[Graph], first_block: int, blocks: int) -> Counts:
+    graph = opened(link, first_block, blocks)
     status = run_inline(graph)["blocks"]
     reports = {
         name: mergeable(block["report"], merge_rules(type(graph.blocks[name])))

@@ -129,7 +129,7 @@ def _used_of_module(value: Any, names: list[str], seen: set[str]) -> list[tuple[
 
 def _object_parts(value: Any) -> list[Any]:
     if isinstance(value, Scheme):
-        return [value.to_wire()]
+        return [value.to_wire(), type(value.full_code)]
     if isinstance(value, property):
         return [value.fget, value.fset]
     if isinstance(value, cached_property):

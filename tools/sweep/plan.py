@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -52,14 +52,14 @@ class Planned:
 
 @dataclass(frozen=True)
 class _Cell:
-    """A point before its scheme is designed. Cells with the same `design` share one."""
+    """A point before its scheme is designed. `chosen` are its values on the grid."""
 
+    link: HarqLink
     values: dict[str, Any]
     changes: Changes
     rule: StopRule
-    swept: dict[str, Any]
+    chosen: dict[str, Any]
     settings: dict[str, Any]
-    design: str
 
 
 class Plan:
@@ -104,9 +104,11 @@ class Plan:
 
     def points(self, workers: int, progress: Callable[[int, int], None]) -> list[Planned]:
         """Design and build every point, so that one which cannot work is refused at the start."""
+        with reporting_progress(progress):
+            self._turn_ebn0_into_esn0()
         sharing: dict[str, list[int]] = {}
         for index, cell in enumerate(self._cells):
-            sharing.setdefault(cell.design, []).append(index)
+            sharing.setdefault(self._design_key(cell), []).append(index)
         groups, planned = list(sharing.values()), {}
         for group, scheme in self._designs([self._cells[g[0]] for g in groups], workers, progress):
             planned |= {index: self._built(self._cells[index], scheme) for index in groups[group]}
@@ -142,43 +144,48 @@ class Plan:
             set=[(name, values.pop(name, None)) for name in chosen if "." in name],
         )
         goals = {name: values.pop(name) for name in StopRule.parameters & values.keys()}
-        ebn0 = values.pop("ebn0", None)
+        values.pop("ebn0", None)
         self._load_families(values)
-        link, rule = self._link(values, goals), StopRule(**goals)
-        if rule.blocks is None and not rule.has_goal:
-            rule.configure(blocks=getattr(link, "blocks", None))
-        values = {name: getattr(link, name) for name in values}
-        values["esn0"] = link.esn0 if ebn0 is None else self._esn0_for(link, ebn0, values, changes)
-        settings = self._settings(link, rule, changes)
-        if link.trace is not None:  # as values, so that no worker needs its file
-            values["trace"] = trace = ",".join(map(repr, load_trace(link.trace).tolist()))
-            settings["files"][link.trace] = hashlib.sha256(trace.encode()).hexdigest()
-        # Objects count by identity, since two may have one name.
-        moves = link.scheme is None and link.design_esn0 is None
-        design = [values["esn0"] if moves else None] + [
-            (label(value), id(value) if callable(value) else None)
-            for name, value in chosen.items()
-            if name in self._flowgraph.parameters and name not in SET_BY_THE_SWEEP
-        ]
-        swept = {name: chosen[name] for name in self._axes}
-        return _Cell(values, changes, rule, swept, settings, repr(design))
-
-    def _esn0_for(
-        self, link: HarqLink, ebn0: float, values: Mapping[str, Any], changes: Changes
-    ) -> float:
-        if link.lengths is None and link.scheme is None and link.design_esn0 is None:
-            raise ValueError(
-                "Eb/N0 needs a known rate, but the lengths would be searched for each point: "
-                "give --lengths, --scheme or --design-esn0, or sweep --esn0"
-            )
-        scheme = link.make_scheme().to_wire()
-        trial = Point(dict(values), scheme, changes, self._flowgraph, self._sources.files)
-        return checked_esn0_db(ebn0 - ebn0_offset_db(trial))
-
-    def _link(self, values: dict[str, Any], goals: Mapping[str, Any]) -> HarqLink:
         if "blocks" in goals.keys() & self._flowgraph.parameters:
             values["blocks"] = goals["blocks"]
-        return self._flowgraph(**values)
+        link, rule = self._flowgraph(**values), StopRule(**goals)
+        link.make_modulation()
+        if rule.blocks is None and not rule.has_goal:
+            rule.configure(blocks=getattr(link, "blocks", None))
+        values = {name: getattr(link, name) for name in (*values, "esn0")}
+        settings = self._settings(link, rule, changes)
+        if link.trace is not None:  # as values, so that no worker needs its file
+            trace = ",".join(map(repr, load_trace(link.trace, link.trace_column).tolist()))
+            values |= {"trace": trace, "trace_column": None}
+            if isinstance(link.trace, str):
+                settings["files"][link.trace] = hashlib.sha256(trace.encode()).hexdigest()
+        return _Cell(link, values, changes, rule, dict(chosen), settings)
+
+    def _swept(self, cell: _Cell) -> dict[str, Any]:
+        return {name: label(cell.chosen[name]) for name in self._axes}
+
+    def _turn_ebn0_into_esn0(self) -> None:
+        offsets: dict[str, float] = {}
+        for cell in (cell for cell in self._cells if "ebn0" in cell.chosen):
+            link, key = cell.link, _key(cell.chosen, cell.chosen.keys() - {"ebn0"})
+            if link.lengths is None and link.scheme is None and link.design_esn0 is None:
+                raise ValueError(
+                    "Eb/N0 needs a known rate, but the lengths would be searched for each point: "
+                    "give --lengths, --scheme or --design-esn0, or sweep --esn0"
+                )
+            with _at(self._swept(cell)):
+                if key not in offsets:
+                    scheme = design(cell.values, self._flowgraph)
+                    offsets[key] = ebn0_offset_db(self._point(cell, scheme))
+                cell.values["esn0"] = checked_esn0_db(cell.chosen["ebn0"] - offsets[key])
+
+    def _design_key(self, cell: _Cell) -> str:
+        """Equal for cells that can share a scheme."""
+        names = (cell.chosen.keys() & self._flowgraph.parameters) - set(SET_BY_THE_SWEEP)
+        if self._flowgraph is HarqLink:
+            names -= {"seed", "window", "batch"}
+        moves = cell.link.scheme is None and cell.link.design_esn0 is None
+        return f"{cell.values['esn0'] if moves else ''} {_key(cell.chosen, names)}"
 
     def _load_families(self, values: dict[str, Any]) -> None:
         """Load a code's or a modulation's file as it is now. No worker can find `__main__:Name`."""
@@ -189,6 +196,8 @@ class Plan:
 
     def _settings(self, link: HarqLink, rule: StopRule, changes: Changes) -> dict[str, Any]:
         own = {name: value for name, value in link.settings().items() if name != "esn0"}
+        if str(link.modulation).strip().lower() in MODULATIONS.built_in():
+            own["modulation"] = link.make_modulation().name
         specs = [(change[1], BLOCKS) for change in (*changes.swap, *changes.insert)]
         specs += [(own[name], _CATALOGUES[name]) for name in _CATALOGUES if own[name] is not None]
         files, objects = map(dict, self._digests)
@@ -216,7 +225,7 @@ class Plan:
             yield 0, scheme
         if rest := cells[first:]:
             progress(first, len(cells))
-            slow = any(_is_searched_by_simulation(cell.settings) for cell in rest)
+            slow = any(_is_searched_by_simulation(cell.link) for cell in rest)
             calls = map(self._design_call, rest)
             ended = map_unordered(calls, workers, only_ours=self.only_ours, slow=slow)
             for done, (index, scheme) in enumerate(ended, first + 1):
@@ -225,17 +234,19 @@ class Plan:
 
     def _design_call(self, cell: _Cell) -> Callable[[], bytes]:
         wanted = Parcel(lambda: (cell.values, self._flowgraph), self._sources.files)
-        return partial(_design, wanted, label(cell.swept))
+        return partial(_design, wanted, self._swept(cell))
+
+    def _point(self, cell: _Cell, scheme: bytes) -> Point:
+        return Point(dict(cell.values), scheme, cell.changes, self._flowgraph, self._sources.files)
 
     def _built(self, cell: _Cell, scheme: bytes) -> Planned:
-        point = Point(cell.values, scheme, cell.changes, self._flowgraph, self._sources.files)
-        with _at(label(cell.swept)):
+        point, swept = self._point(cell, scheme), self._swept(cell)
+        with _at(swept):
             graph = point.idle_graph
             check(graph)
             check_blocks(graph, list(graph.blocks))
         for block in graph.blocks.values():
             cell.settings["files"] |= self._sources.of_block(block)
-        swept = dict(cell.swept)
         for name in swept:
             block_name, dot, parameter = name.partition(".")
             if dot:  # in the block's own type
@@ -275,9 +286,15 @@ def _design(wanted: Parcel[Any], swept: Mapping[str, Any]) -> bytes:
         return design(*arguments)
 
 
-def _is_searched_by_simulation(settings: Mapping[str, Any]) -> bool:
-    has_list = settings["decoder"] == "scl" or (settings["list_size"] or 1) > 1
-    return has_list and settings["lengths"] is None and settings["scheme"] is None
+def _is_searched_by_simulation(link: HarqLink) -> bool:
+    by_theory = link.code == "polar" and link.make_modulation().is_binary
+    is_searched = link.lengths is None and link.scheme is None
+    return is_searched and (not by_theory or (link.chosen_list_size() or 1) > 1)
+
+
+def _key(values: Mapping[str, Any], names: Collection[str]) -> str:
+    """Objects count by identity, since two may have one name."""
+    return repr([(label(values[name]), id(values[name])) for name in sorted(names)])
 
 
 def _as_flags(changes: Changes) -> dict[str, list[str]]:

@@ -9,7 +9,7 @@ from ...blocks.contract.batch import Batch
 from ...blocks.contract.block import Block
 from ...blocks.contract.merging import Rule, merge_rules
 from ...flowgraphs.runtime import run_inline
-from .counts import Counts, reports_in
+from .counts import Counts, opened, reports_in
 from .fingerprint import is_ours
 from .point import Point
 
@@ -51,7 +51,7 @@ def _warn_if_chunks_matter(point: Point) -> None:
         return
     frames = set()
     for first_block in (0, 1):
-        graph, witness = point.graph(first_block, 2), _Witness()
+        graph, witness = opened(point.parcel, first_block, 2), _Witness()
         graph.insert("sweep-witness", witness, before="combiner.in")
         run_inline(graph)
         frames.add(witness.frame)

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ...blocks.coding.families import is_built_in
+from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.block import Block
+from ...blocks.modem.modulation import Modulation
 from ...blocks.support.finding import Catalogue
 from ...blocks.support.text_files import read_toml
 from ...flowgraphs.loading.flowgraphs import flowgraph_file
@@ -55,7 +58,8 @@ class Sources:
         module = getattr(value, "__module__", None) or type(value).__module__
         if isinstance(value, type) and is_ours(module):
             return {}
-        if callable(value) or not is_library(module):
+        own_code = isinstance(value, Scheme) and not is_built_in(value.family)
+        if own_code or callable(value) or not is_library(module):
             self.only_ours = False
         digest = self._fingerprint(value)
         if callable(value) and is_library(module):
@@ -134,5 +138,5 @@ def label(value: Any) -> Any:
         return [label(item) for item in value]
     if isinstance(value, dict):
         return {str(key): label(item) for key, item in value.items()}
-    name = getattr(value, "__name__", None)
+    name = value.name if isinstance(value, Modulation) else getattr(value, "__name__", None)
     return name if isinstance(name, str) else f"{type(value).__name__} #{fingerprint(value)[:8]}"

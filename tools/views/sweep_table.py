@@ -16,7 +16,7 @@ _SECONDS_BETWEEN_FRAMES = 0.1
 _Column = tuple[str, Any, int, str]
 # Heading, field, width and format: 80 columns in all.
 _COLUMNS = (
-    ("Es/N0", "esn0_db", 6, ".2f"),
+    ("Es/N0", "set_esn0_db", 6, ".2f"),
     ("Eb/N0", "ebn0_db", 6, ".2f"),
     ("blocks", "blocks", 9, "d"),
     ("errors", "errors", 7, "d"),

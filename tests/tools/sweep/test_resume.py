@@ -1,12 +1,15 @@
 """Checkpoints, signals and workers that die."""
 
+import hashlib
 import json
 import os
 import signal
+import sys
 from functools import partial
 
 import psutil
 import pytest
+from released.cases import STORED
 
 from polarharq.blocks.support.errors import RunError
 from polarharq.tools.sweep import simulate
@@ -159,3 +162,47 @@ def test_work_that_always_fails_ends_the_sweep(call, error, message):
     calls = [partial(call, os.getpid())] * 2
     with pytest.raises(error, match=message):
         list(map_unordered(calls, workers=2, only_ours=True, slow=True))
+
+
+def released_checkpoint(path, **settings):
+    """The stored one, as if it had been written with these settings."""
+    document = json.loads((STORED / "sweep.checkpoint").read_text())
+    document["settings"] |= settings
+    state = json.dumps({name: document[name] for name in ("settings", "points")}, sort_keys=True)
+    path.write_text(json.dumps(document | {"sha256": hashlib.sha256(state.encode()).hexdigest()}))
+    return {"esn0": "-2:0:1", "k": 128, "lengths": [208, 240, 300], "seed": 5, "checkpoint": path}
+
+
+def test_only_what_changes_the_counts_refuses_a_checkpoint(tmp_path):
+    settings = released_checkpoint(tmp_path / "c", version="0.0.9")
+    same = {"harq": "rcp", "t": 5, "window": 7, "m": 208}
+    assert simulate(**settings, **same, blocks=200)[0]["seconds"] == pytest.approx(0.0165444)
+    rows = simulate(**settings, blocks=300)
+    assert counts(rows) == counts(simulate(**settings | {"checkpoint": None}, blocks=300))
+    assert not rows[0]["reports"].get("sender"), "it did not see the first 200 blocks"
+    with pytest.raises(ValueError, match=r"lengths was \[208, 240, 300\]"):
+        simulate(**settings | {"lengths": [208, 240]})
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "message"),
+    [
+        ("set", "feedback.ack_as_nack=0.3", r"feedback.ack_as_nack = 0.3, whose counts were wrong"),
+        ("insert", "f=__main__:f@channel", "does not record how __main__"),
+    ],
+)
+def test_a_released_checkpoint_that_cannot_be_trusted_is_named(kind, text, message, tmp_path):
+    settings = released_checkpoint(tmp_path / "c", **{kind: [text]})
+    with pytest.raises(ValueError, match=message):
+        simulate(**settings)
+
+
+def test_ctrl_c_keeps_the_rows_so_far(monkeypatch):
+    def interrupt(row):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as raised:
+        simulate("0,1", **SMALL, blocks=100, on_row=interrupt)
+    monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
+    rows = simulate("0,1", **SMALL, blocks=100, on_row=interrupt)
+    assert counts(rows) == counts(raised.value.rows) == counts(simulate(0, **SMALL, blocks=100))

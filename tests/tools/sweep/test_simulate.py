@@ -175,7 +175,8 @@ def test_a_users_block_gets_its_curve_and_a_warning_if_its_noise_repeats(tmp_pat
         "    return samples + np.random.default_rng(1).normal(size=samples.shape)\n"
     )
     (row,) = simulate(-5, **SMALL, blocks=100, swap=f"channel={tmp_path}/mine.py:clean")
-    assert (row["esn0_db"], row["ended_in_round"][0], row["capacity"]) == (-5, 100, None)
-    assert not caplog.text
+    assert (row["set_esn0_db"], row["ended_in_round"][0], row["capacity"]) == (-5, 100, None)
+    (warning,) = caplog.messages
+    assert warning.startswith("not known: Es/N0")
     simulate(**SMALL, blocks=100, swap=f"channel={tmp_path}/mine.py:seeded")
     assert "may repeat its draws" in caplog.text
