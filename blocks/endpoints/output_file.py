@@ -1,6 +1,5 @@
 """Where received bytes go, so that no unfinished file ever looks complete."""
 
-import fcntl
 import hashlib
 import logging
 import os
@@ -10,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..support.errors import RunError
+from ..support.system import require_posix, try_lock
 from .transfer import STANDARD_STREAM
 
 log = logging.getLogger("polarharq")
@@ -27,6 +27,7 @@ class StreamOutput:
     """A pipe or device. What was written cannot be taken back."""
 
     def __init__(self, path: str) -> None:
+        require_posix("receiving a file")
         self._descriptor = os.dup(1) if path in _STANDARD_OUTPUT else os.open(path, os.O_WRONLY)
         self.size = 0
         self.digest = hashlib.sha256()
@@ -58,6 +59,7 @@ class FileOutput(StreamOutput):
     """A hidden partial file, which takes the real name in one step once it is verified."""
 
     def __init__(self, path: str) -> None:
+        require_posix("receiving a file")
         self._path = Path(path).resolve()
         name = os.fsencode(self._path.name)
         if len(name) > 200:  # leave room within the file system's limit on a name
@@ -120,8 +122,7 @@ def _claim(descriptor: int, partial: Path, name: str) -> None:
     planted = status.st_uid != os.geteuid() and partial.parent.stat().st_mode & stat.S_ISVTX
     if not stat.S_ISREG(status.st_mode) or status.st_nlink > 1 or planted:
         raise RunError(f"{str(partial)!r} is in the way, and is not a partial file of yours")
-    with suppress(BlockingIOError, FileNotFoundError):
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        if os.path.samestat(status, partial.lstat()):  # or its last holder has just renamed it
+    with suppress(FileNotFoundError):  # its last holder may have just renamed it
+        if try_lock(descriptor) and os.path.samestat(status, partial.lstat()):
             return
     raise RunError(f"another receiver is writing {name!r}")

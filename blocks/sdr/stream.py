@@ -12,6 +12,7 @@ from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..support.addresses import check_address, ipc_path, is_local
+from ..support.binding import bound
 from ..support.errors import RunError
 from .stream_format import ItemType, StreamParser, tag_header
 
@@ -72,7 +73,7 @@ class StreamBlock(Block):
         socket = self._socket(zmq.PULL if self.pattern == "push" else zmq.SUB)
         if self.pattern == "pub":
             socket.subscribe(b"")
-        _attach(socket, address, bind)
+        self._attach(socket, address, bind)
         return StreamReader(socket, StreamParser(self.item_type, self.tags))
 
     def _open_writer(self, address: str, bind: bool) -> "StreamWriter":
@@ -80,8 +81,19 @@ class StreamBlock(Block):
         if self.pattern == "pub":
             socket.setsockopt(zmq.XPUB_NODROP, 1)
         socket.setsockopt(zmq.IMMEDIATE, 1)  # or an absent peer would seem to take messages
-        _attach(socket, address, bind)
+        self._attach(socket, address, bind)
         return StreamWriter(socket, self.item_type, self.tags)
+
+    def _attach(self, socket: zmq.Socket, address: str, bind: bool) -> None:
+        if bind:
+            self._sockets.enter_context(bound(socket, address, "; only one end may bind"))
+            return
+        socket.ipv6 = "[" in address
+        try:
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            cause = zmq.strerror(error.errno or 0)
+            raise RunError(f"cannot connect to {address}: {cause}") from None
 
     def _socket(self, kind: int) -> zmq.Socket:
         socket = self._sockets.enter_context(self._context.socket(kind))
@@ -172,18 +184,3 @@ class StreamWriter:
                 break
             self._subscriptions += {b"\x01": 1, b"\x00": -1}.get(self._socket.recv(), 0)
         return self._subscriptions > 0
-
-
-def _attach(socket: zmq.Socket, address: str, bind: bool) -> None:
-    socket.setsockopt(zmq.IPV6, "[" in address)
-    try:
-        if bind:
-            socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
-        else:
-            socket.connect(address)
-    except zmq.ZMQError as error:
-        hint = "; only one end may bind" if error.errno == zmq.EADDRINUSE else ""
-        action = "bind" if bind else "connect to"
-        raise RunError(
-            f"cannot {action} {address}: {zmq.strerror(error.errno or 0)}{hint}"
-        ) from None

@@ -1,8 +1,11 @@
 """ZeroMQ addresses, as users give them."""
 
 import ipaddress
+import os
 import re
 import sys
+
+from .system import require_posix
 
 _LONGEST_PATH = 107 if sys.platform == "linux" else 103  # what a Unix socket's address holds
 _TCP = re.compile(r"tcp://(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.*-]+):(?P<port>[0-9]{1,5})", re.ASCII)
@@ -11,6 +14,9 @@ _TCP = re.compile(r"tcp://(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.*-]+):(?P<port>[0-9]{1
 def check_address(address: str) -> str:
     """The address, if it is a usable tcp:// or ipc:// one."""
     if (path := ipc_path(address)) is not None:
+        require_posix(f"the address {address!r}", "give a tcp:// one")
+        if os.fsencode(path) != path.encode(errors="replace"):  # ZeroMQ takes no other encoding
+            raise ValueError(f"the path in {address!r} is not UTF-8")
         # An abstract socket (@name) has no permissions, so any user could reach it.
         if not path or path[0] in "@*" or len(path.encode()) > _LONGEST_PATH:
             raise ValueError(f"{address!r} needs a file path of 1 to {_LONGEST_PATH} bytes")

@@ -12,14 +12,39 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-STOP_SIGNALS = frozenset({signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
+STOP_SIGNALS = frozenset(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+)
 _REPEAT_AFTER = 0.1
 _TIME_TO_UNWIND = 5.0
 
 
+def interrupt_on_stop_signals() -> list[int]:
+    """Make the signals that ask us to stop unwind the stack. Returns those that come."""
+    came: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        came.append(number)
+        raise KeyboardInterrupt
+
+    for number in STOP_SIGNALS:
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, interrupt)
+    return came
+
+
+def release_stop_signals() -> None:
+    """For a child that was started while they were held."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+
+
 @contextmanager
 def stop_signals_held() -> Iterator[None]:
-    """Put them off until the end. A child forked meanwhile must unblock them itself."""
+    """Put them off until the end, where the system can. A child must release them itself."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
     before = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         yield
@@ -41,7 +66,10 @@ def insistent_interrupts() -> Iterator[None]:
 
     def repeat(number: int, thread: int) -> None:
         while not left.wait(_REPEAT_AFTER):
-            signal.pthread_kill(thread, number)
+            if hasattr(signal, "pthread_kill"):
+                signal.pthread_kill(thread, number)
+            else:
+                signal.raise_signal(number)
 
     def handle(number: int, frame: object) -> None:
         nonlocal raised_at

@@ -9,19 +9,19 @@ from pathlib import Path
 import zmq
 from llvmlite import binding
 
+from ...blocks.support.system import core_count
 from .context import Context
 
 _PACKAGES = ("polarharq", "numpy", "numba", "llvmlite", "pyzmq")
 
 
 def describe_machine(context: Context) -> dict[str, object]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     versions = {name: version(name) for name in _PACKAGES}
     versions |= {"libzmq": zmq.zmq_version(), "Python": platform.python_version()}
     return {
         "cpu": _cpu_model(),
         "kernels_for": os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name(),
-        "cores": cores,
+        "cores": core_count(),
         "memory_gb": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9,
         "load_at_start": os.getloadavg()[0],
         "system": f"{platform.system()} {platform.release()} {platform.machine()}",

@@ -10,8 +10,10 @@ from typing import NoReturn
 import click
 
 from ...blocks.support.errors import RunError, unknown
-from ...blocks.support.interrupts import STOP_SIGNALS, insistent_interrupts
+from ...blocks.support.interrupts import insistent_interrupts, interrupt_on_stop_signals
 from ...blocks.support.outside_values import printable
+from ...blocks.support.system import require_posix
+from ...blocks.support.terminal import print_any_text
 
 # Listed here so that --help imports none of them.
 COMMANDS = {
@@ -30,6 +32,7 @@ COMMANDS = {
     "bench": "Time the kernels and the link, beside other tools.",
     "keygen": "Make a key pair for links between hosts.",
 }
+_NEED_POSIX = ("send", "receive", "bench", "keygen")
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
 
@@ -40,6 +43,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in COMMANDS:
             raise click.UsageError(unknown("command", cmd_name, COMMANDS), ctx)
+        if cmd_name in _NEED_POSIX:
+            require_posix(f"`polarharq {cmd_name}`")
         return importlib.import_module(f".{cmd_name}", __package__).command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -56,7 +61,8 @@ def cli() -> None:
 def main(args: Sequence[str] | None = None) -> NoReturn:
     # BLAS threads would only compete with the blocks, and starting them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    stopped_by = _interrupt_on_signals()
+    print_any_text()
+    stopped_by = interrupt_on_stop_signals()
     try:
         with insistent_interrupts():
             status = cli.main(args, "polarharq", standalone_mode=False)
@@ -77,20 +83,6 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
     except (OSError, MemoryError) as error:
         status = _fail(error, str(error) or "out of memory", FAILED)
     sys.exit(status if isinstance(status, int) else DONE)
-
-
-def _interrupt_on_signals() -> list[int]:
-    """Make the signals that ask us to stop unwind the stack. Returns those that come."""
-    came: list[int] = []
-
-    def interrupt(number: int, _: object) -> None:
-        came.append(number)
-        raise KeyboardInterrupt
-
-    for number in STOP_SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            signal.signal(number, interrupt)
-    return came
 
 
 def _fail(error: BaseException, message: str, status: int) -> int:

@@ -1,7 +1,6 @@
 """What is shown while a graph runs: a dashboard on a terminal, and sparse lines anywhere else."""
 
 import logging
-import os
 import sys
 import threading
 import time
@@ -10,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from ...blocks.support.outside_values import printable
+from ...blocks.support.system import in_foreground
 from .dashboard import Dashboard, plain_line
 
 _FRAME_SECONDS = 0.5
@@ -96,14 +96,6 @@ class _Screen(_Lines):
                 self._live.console.print(line)
 
 
-def _in_foreground(file: TextIO) -> bool:
-    """Whether the file is a terminal that we may draw on. A background job may not."""
-    try:
-        return os.environ.get("TERM") != "dumb" and os.tcgetpgrp(file.fileno()) == os.getpgrp()
-    except (OSError, ValueError):
-        return False
-
-
 @contextmanager
 def live_view(
     file: TextIO | None = None, keep: bool = False
@@ -113,7 +105,7 @@ def live_view(
     With `keep`, the view is the point of the program: it starts at once and stays at the end.
     """
     file = file or sys.stderr
-    view = (_Screen if _in_foreground(file) else _Lines)(file, keep)
+    view = (_Screen if in_foreground(file) else _Lines)(file, keep)
     log = logging.getLogger("polarharq")
     log.setLevel(logging.INFO)
     log.addHandler(view)

@@ -1,9 +1,9 @@
 """The launcher's control service: it gathers the workers' status and serves monitors and taps."""
 
 import logging
-import os
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -30,8 +30,9 @@ _SHOW_INTERVAL = 0.25
 _MOST_REQUEST_BYTES = 1 << 16
 
 
-def hub_address(folder: Path) -> str:
-    return f"ipc://{folder}/hub"
+def hub_address(folder: Path | None) -> str:
+    """Where the workers report: in the folder, or with none, inside this process."""
+    return f"inproc://hub-{uuid.uuid4().hex}" if folder is None else f"ipc://{folder}/hub"
 
 
 def merge(statuses: Iterable[Status], graph: Graph) -> Status:
@@ -51,13 +52,15 @@ class Hub:
     def __init__(
         self,
         graph: Graph,
-        folder: Path,
+        address: str,
+        folder: Path | None,
         options: RunOptions,
         summarise: Callable[[Status], dict[str, Any]] | None,
         show: Show | None,
     ) -> None:
         self._graph, self._summarise, self._show = graph, summarise, show
-        self._folder, self._options = folder, options
+        self._address, self._options = address, options
+        self._control_addresses = [folder and f"ipc://{folder / CONTROL}", options.control]
         self._statuses: dict[str, Status] = {}
         self._routes: dict[str, bytes] = {}
         self._local = local_blocks(graph, options.only)
@@ -72,21 +75,20 @@ class Hub:
     def __enter__(self) -> "Hub":
         self._sockets = Sockets(self._options.keys)
         try:
-            self._workers = self._sockets.listen(hub_address(self._folder))
-            addresses = [f"ipc://{self._folder / CONTROL}", self._options.control]
-            self._controls = [self._sockets.listen(address) for address in addresses if address]
+            self._workers = self._sockets.listen(self._address)
+            self._controls = [self._sockets.listen(at) for at in self._control_addresses if at]
+            self._stop_reader, self._stop_writer = (self._sockets.open(zmq.PAIR) for _ in range(2))
+            self._stop_reader.bind("inproc://stop")
+            self._stop_writer.connect("inproc://stop")
         except BaseException:
             self._sockets.__exit__()
             raise
-        self._stop_reader, self._stop_writer = os.pipe()
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        os.write(self._stop_writer, b"x")
+        self._stop_writer.send(b"")
         self._thread.join()
-        os.close(self._stop_reader)
-        os.close(self._stop_writer)
         self._sockets.__exit__()
 
     def _serve(self) -> None:
@@ -94,7 +96,7 @@ class Hub:
         show_at = time.monotonic() + _SHOW_INTERVAL
         while True:
             for source in wait([], sources, _SHOW_INTERVAL):
-                if source == self._stop_reader:
+                if source is self._stop_reader:
                     return
                 if (parts := try_receive(source)) is None:
                     continue

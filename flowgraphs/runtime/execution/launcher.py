@@ -1,12 +1,15 @@
 """Running a graph over ZeroMQ."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ....blocks.support.addresses import check_address
 from ....blocks.support.errors import RunError
 from ....blocks.support.interrupts import insistent_interrupts
+from ....blocks.support.system import require_posix
 from ..control.hub import Hub, Status, hub_address, merge
 from ..graph.checks import check, check_blocks
 from ..graph.placement import ProcessPlan, local_blocks, plan_processes
@@ -35,26 +38,34 @@ def run(
     options = options or RunOptions()
     check(graph)
     check_blocks(graph, local_blocks(graph, options.only))
-    with insistent_interrupts(), run_folder() as folder, Children(folder) as children:
-        plans = plan_processes(graph, options.placement, options.only, folder)
+    alone = options.placement == "single"
+    with insistent_interrupts(), run_folder() as folder, ExitStack() as stack:
+        plans = plan_processes(graph, options.placement, options.only, folder or Path())
         check_exposure(plans, options)
-        # What another host sends may be anything. What our own blocks get wrong is a bug.
+        # What another host or a radio sends may be anything. What our blocks get wrong is a bug.
         tolerant = any(link.remote for plan in plans for link in plan.links.values())
+        tolerant |= any(getattr(block, "untrusted", False) for block in graph.blocks.values())
+        address = hub_address(None if alone else folder)
         jobs = {
-            plan.name: partial(Worker(graph, plan, options, tolerant).run, hub_address(folder))
+            plan.name: partial(Worker(graph, plan, options, tolerant).run, address)
             for plan in plans
         }
-        here = jobs.pop("main") if options.placement == "single" else None
-        for name, job in jobs.items():  # before the hub, as threads and sockets do not fork
-            children.start(name, job)
-        with Hub(graph, folder, options, summarise, show):
+        if not alone:
+            assert folder is not None
+            children = stack.enter_context(Children(folder))
+            for name, job in jobs.items():  # before the hub, as threads and sockets do not fork
+                children.start(name, job)
+        with Hub(graph, address, folder, options, summarise, show):
             try:
-                return merge([here()] if here else children.results(), graph)
+                return merge([jobs["main"]()] if alone else children.results(), graph)
             except WireError as error:
                 raise RunError(str(error)) from error
 
 
 def check_exposure(plans: list[ProcessPlan], options: RunOptions) -> None:
+    """Refuse what this system cannot run, and what would be open to strangers."""
+    if options.placement != "single":
+        require_posix(f"the placement {options.placement!r}", "keep to 'single'")
     if options.control is not None:
         require_safe_bind(check_address(options.control), options.keys, options.insecure)
     for link in (link for plan in plans for link in plan.links.values()):

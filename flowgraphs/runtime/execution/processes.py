@@ -17,7 +17,12 @@ from typing import Any
 import msgpack
 
 from ....blocks.support.errors import RunError, describe
-from ....blocks.support.interrupts import STOP_SIGNALS, insistent_interrupts, stop_signals_held
+from ....blocks.support.interrupts import (
+    insistent_interrupts,
+    release_stop_signals,
+    stop_signals_held,
+)
+from ....blocks.support.system import children_allowed
 from ..transport import wire
 from ..transport.link import PeerError
 
@@ -60,7 +65,7 @@ class Children:
         reader, writer = multiprocessing.Pipe(duplex=False)
         context = multiprocessing.get_context("fork")
         process = context.Process(target=self._child, args=(job, reader, writer), name=name)
-        with stop_signals_held():
+        with stop_signals_held(), children_allowed():
             process.start()
             self._all.append(process)
         writer.close()
@@ -113,7 +118,7 @@ class Children:
         log.handlers, log.propagate = [_PipeHandler(pipe)], False
         threading.Thread(target=self._die_with_launcher, daemon=True).start()
         with suppress(KeyboardInterrupt, BrokenPipeError):
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+            release_stop_signals()
             try:
                 with insistent_interrupts():
                     report = wire.pack_header("done", status=job())

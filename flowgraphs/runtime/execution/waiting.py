@@ -1,12 +1,12 @@
 """Sleeping until there is something to do."""
 
 import math
-import os
 import time
 from typing import Any
 
 import zmq
 
+from ....blocks.support.system import yield_core
 from .scheduler import Node
 
 _SPIN_SECONDS = 0.003
@@ -52,7 +52,7 @@ class AlertWaiter:
         while self._answers_are_quick and time.monotonic() < began + min(seconds, _SPIN_SECONDS):
             if readable := wait(nodes, sockets, 0.0):
                 return readable
-            os.sched_yield()
+            yield_core()
         readable = wait(nodes, sockets, max(began + seconds - time.monotonic(), 0.0))
         quick = time.monotonic() < began + _SPIN_SECONDS
         if readable or not quick:  # a timer that cut the wait short says nothing about answers

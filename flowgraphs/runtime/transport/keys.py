@@ -9,6 +9,8 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from ....blocks.support.system import require_posix
+
 PUBLIC_SUFFIX, SECRET_SUFFIX = ".key", ".key_secret"
 
 
@@ -23,6 +25,7 @@ class Keys:
     @classmethod
     def load(cls, secret_file: str | Path, trusted_files: Iterable[str | Path] = ()) -> "Keys":
         """Read a secret key file, and public key files or folders of them."""
+        require_posix("keeping a secret key private")
         public, secret = _read(Path(secret_file))
         if secret is None:
             raise ValueError(f"{str(secret_file)!r} holds no secret key: give the {SECRET_SUFFIX}")
@@ -65,7 +68,9 @@ def generate_keys(stem: str | Path) -> tuple[Path, Path]:
     text = f'metadata\n    version = "1"\ncurve\n    public-key = "{public}"\n'
     contents = ((text, 0o644), (f'{text}    secret-key = "{secret}"\n', 0o600))
     for path, (content, mode) in zip(paths, contents, strict=True):
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
+        with open(
+            os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="ascii"
+        ) as file:
             file.write(content)
     return paths
 

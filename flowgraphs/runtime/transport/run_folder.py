@@ -1,31 +1,40 @@
 """The private folder that holds a running graph's ipc sockets."""
 
-import fcntl
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ....blocks.support.system import POSIX, require_posix, try_lock
+
 _PREFIX = "polarharq-run-"
-_LONGEST_BASE = 60  # a socket's whole path has to fit in about 100 bytes
+# A socket's whole path has to fit in about 100 bytes, and ZeroMQ takes it as UTF-8 in any locale.
+_FIT_FOR_SOCKETS = re.compile(r"[ -~]{1,60}")
 CONTROL = "control"
 
 
 def _base() -> Path:
     base = tempfile.gettempdir()
-    return Path(base if len(os.fsencode(base)) <= _LONGEST_BASE else "/tmp")
+    return Path(base if _FIT_FOR_SOCKETS.fullmatch(base) else "/tmp")
 
 
 @contextmanager
-def run_folder() -> Iterator[Path]:
-    """A folder that only this user can enter, locked for as long as any of our processes lives."""
+def run_folder() -> Iterator[Path | None]:
+    """A folder that only this user can enter, locked for as long as any of our processes lives.
+
+    There is none on a system without ipc sockets.
+    """
+    if not POSIX:
+        yield None
+        return
     running_graphs()  # clears away what a killed run left
     folder = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{os.getpid()}-", dir=_base()))
     lock = os.open(folder, os.O_RDONLY)
     try:
-        fcntl.flock(lock, fcntl.LOCK_SH)
+        try_lock(lock, shared=True)
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
@@ -34,6 +43,7 @@ def run_folder() -> Iterator[Path]:
 
 def running_graphs() -> dict[int, str]:
     """The control address of each of this user's running graphs, by its launcher's process id."""
+    require_posix("finding a running flowgraph", "give the address of its --control")
     found = {}
     for folder in _base().glob(f"{_PREFIX}[0-9]*-*"):
         try:
@@ -43,11 +53,10 @@ def running_graphs() -> dict[int, str]:
         except OSError:
             continue
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            shutil.rmtree(folder, ignore_errors=True)
-        except BlockingIOError:
-            pid = int(folder.name.removeprefix(_PREFIX).partition("-")[0])
-            found[pid] = f"ipc://{folder / CONTROL}"
+            if try_lock(lock):
+                shutil.rmtree(folder, ignore_errors=True)
+            elif (pid := folder.name.removeprefix(_PREFIX).partition("-")[0]).isdecimal():
+                found[int(pid)] = f"ipc://{folder / CONTROL}"
         finally:
             os.close(lock)
     return found

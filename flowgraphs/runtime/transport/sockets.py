@@ -1,15 +1,13 @@
 """Opening sockets with our limits and keys, and moving messages without waiting."""
 
-import errno
-import os
-import socket as plain_socket
-import stat
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import zmq
 
-from ....blocks.support.addresses import ipc_path, is_local, tcp_host
+from ....blocks.support.addresses import is_local, tcp_host
+from ....blocks.support.binding import bound
 from ....blocks.support.errors import RunError
 from .keys import Keys
 from .untrusted import Warnings
@@ -32,6 +30,8 @@ _OPTIONS = {
     zmq.TCP_KEEPALIVE_INTVL: 3,
     zmq.TCP_KEEPALIVE_CNT: 5,
 }
+# An inproc address can be reached only from the context that bound it.
+_INPROC_LISTENERS: dict[str, zmq.Context] = {}
 
 
 def require_safe_bind(address: str, keys: Keys | None, insecure: bool) -> None:
@@ -49,7 +49,7 @@ class Sockets:
         self.context = zmq.Context()
         self.keys = keys
         self._opened: list[zmq.Socket] = []
-        self._paths: list[str] = []
+        self._bindings = ExitStack()
         self._authenticator: Any = None
         self._warnings = Warnings()
 
@@ -62,12 +62,10 @@ class Sockets:
         for socket in self._opened:
             socket.close()
         self.context.term()
-        for path in self._paths:
-            if os.path.lexists(path):
-                os.unlink(path)
+        self._bindings.close()
 
-    def open(self, kind: int) -> zmq.Socket:
-        socket = self.context.socket(kind)
+    def open(self, kind: int, context: zmq.Context | None = None) -> zmq.Socket:
+        socket = (context or self.context).socket(kind)
         self._opened.append(socket)
         for option, value in _OPTIONS.items():
             socket.setsockopt(option, value)
@@ -77,19 +75,16 @@ class Sockets:
         """A bound ROUTER that says when a peer is gone."""
         socket = self.open(zmq.ROUTER)
         socket.router_mandatory = 1
+        if address.startswith("inproc://"):
+            socket.bind(address)
+            _INPROC_LISTENERS[address] = self.context
+            self._bindings.callback(_INPROC_LISTENERS.pop, address)
+            return socket
         if self.keys is not None:
             self._authenticate()
             socket.curve_secretkey, socket.curve_server = self.keys.secret, True
             socket.zap_domain = b"polarharq"
-        try:
-            self._bind(socket, address)
-        except (zmq.ZMQError, OSError) as error:
-            cause = (
-                zmq.strerror(error.errno or 0)
-                if isinstance(error, zmq.ZMQError)
-                else error.strerror
-            )
-            raise RunError(f"cannot listen on {address}: {cause}") from None
+        self._bindings.enter_context(bound(socket, address))
         return socket
 
     def dial(self, address: str, peer: str | None = None) -> tuple[zmq.Socket, zmq.Socket]:
@@ -97,10 +92,10 @@ class Sockets:
 
         Without a `peer`, the other end is this very program and has our own key.
         """
-        socket = self.open(zmq.DEALER)
+        socket = self.open(zmq.DEALER, _INPROC_LISTENERS.get(address))
         socket.immediate = 1
         socket.reconnect_ivl = 50
-        socket.ipv6 = ipc_path(address) is None and ":" in tcp_host(address)
+        socket.ipv6 = address.startswith("tcp://") and ":" in tcp_host(address)
         if self.keys is not None:
             socket.curve_secretkey, socket.curve_publickey = self.keys.secret, self.keys.public
             socket.curve_serverkey = self.keys.server_key(peer) if peer else self.keys.public
@@ -131,40 +126,6 @@ class Sockets:
             self._authenticator = ThreadAuthenticator(self.context)
             self._authenticator.configure_curve_callback("polarharq", self)
             self._authenticator.start()
-
-    def _bind(self, socket: zmq.Socket, address: str) -> None:
-        path = ipc_path(address)
-        if path is None:
-            socket.ipv6 = ":" in tcp_host(address)
-            socket.bind(_numeric(address))
-            return
-        _require_free(path)
-        mask = os.umask(0o077)
-        try:
-            socket.bind(address)
-        finally:
-            os.umask(mask)
-        self._paths.append(path)
-
-
-def _numeric(address: str) -> str:
-    """ZeroMQ binds to numbers and interfaces only, so look a host's name up."""
-    host = tcp_host(address)
-    if host == "*" or ":" in host or host in dict(plain_socket.if_nameindex()).values():
-        return address
-    return address.replace(f"//{host}", f"//{plain_socket.gethostbyname(host)}", 1)
-
-
-def _require_free(path: str) -> None:
-    """ZeroMQ would delete whatever is at the path, even a live socket or a user's file."""
-    if not os.path.lexists(path):
-        return
-    if not stat.S_ISSOCK(os.lstat(path).st_mode):
-        raise RunError(f"cannot listen on ipc://{path}: a file is already there")
-    with plain_socket.socket(plain_socket.AF_UNIX) as probe:
-        probe.settimeout(1)
-        if probe.connect_ex(path) != errno.ECONNREFUSED:
-            raise RunError(f"cannot listen on ipc://{path}: Address already in use")
 
 
 def try_send(socket: zmq.Socket, parts: Sequence[Any]) -> bool:

@@ -1,0 +1,74 @@
+"""What differs between operating systems. Windows has no fork, ipc socket, or `fcntl`."""
+
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TextIO
+
+try:
+    import fcntl
+except ImportError:
+    fcntl = None  # type: ignore[assignment]
+
+POSIX = (
+    fcntl is not None
+    and hasattr(socket, "AF_UNIX")
+    and all(hasattr(os, name) for name in ("fork", "getuid", "O_NOFOLLOW"))
+)
+
+
+def require_posix(what: str, instead: str = "") -> None:
+    if not POSIX:
+        ways = f"{instead}, or use WSL" if instead else "use WSL"
+        raise ValueError(f"{what} needs a POSIX system, such as Linux or macOS; on Windows, {ways}")
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def yield_core() -> None:
+    """Let another process run, if one is waiting."""
+    if hasattr(os, "sched_yield"):
+        os.sched_yield()
+    else:
+        time.sleep(0)
+
+
+def try_lock(descriptor: int, shared: bool = False) -> bool:
+    """Lock an open file or folder, unless that needs waiting. Closing it unlocks it. POSIX only."""
+    try:
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def in_foreground(file: TextIO) -> bool:
+    """Whether the file is a terminal that we may draw on. A background job may not."""
+    with suppress(OSError, ValueError):
+        if os.environ.get("TERM") != "dumb" and file.isatty():
+            return not hasattr(os, "tcgetpgrp") or os.tcgetpgrp(file.fileno()) == os.getpgrp()
+    return False
+
+
+@contextmanager
+def children_allowed() -> Iterator[None]:
+    """Lift multiprocessing's ban on the children of a daemon, such as a worker of a Pool.
+
+    The ban is there to prevent orphans, so such a child must end by itself when its parent does.
+    """
+    import multiprocessing
+
+    process = multiprocessing.current_process()
+    if not process.daemon:
+        yield
+        return
+    process.daemon = False
+    try:
+        yield
+    finally:
+        process.daemon = True
