@@ -19,6 +19,7 @@ from .protocol import ANSWER, MAX_WINDOW, POLL, Header, check_window_size
 from .sender_window import ACKED, DUE, RESENDS, SENT_TICK, WAITING, SenderWindow
 
 _BURSTS = 32  # frames worth a burst of batches, as a part of the window
+_HALF_SENT_BATCHES = 4
 _LONGEST_POLL_INTERVAL = 1.0
 _TICKS_TO_STALL = 10
 _ATTEMPTS_TO_LOSE_PATIENCE = 10  # so that a pause is not taken for a long time of failures
@@ -98,7 +99,7 @@ class ArqSender(Block):
         overdue = False
         if due and (ticking or due >= min(self._burst, self._held.count(WAITING))):
             overdue = self._send_due() < due
-        if not overdue:  # new blocks would only add to the soft bits that the receiver holds
+        if not overdue:
             overdue = self._send_new()
         if ticking:
             self._on_tick()
@@ -147,6 +148,10 @@ class ArqSender(Block):
         """Returns whether more new blocks could go at once."""
         offered, room = self._offered, self._held.room
         if offered is None or room < min(len(offered), self._burst):
+            return False
+        # Below the design SNR, new blocks would soon fill the receiver with soft bits.
+        most_half_sent = _HALF_SENT_BATCHES * most_blocks(offered.width)
+        if self.window - room > most_half_sent and self._held.count_half_sent() > most_half_sent:
             return False
         count = min(room, self._most_frames)
         self._offered = offered.take(np.s_[count:]) if len(offered) > count else None

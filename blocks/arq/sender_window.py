@@ -28,6 +28,11 @@ class SenderWindow:
     def count(self, state: int) -> int:
         return int(np.count_nonzero(self.state == state))
 
+    def count_half_sent(self) -> int:
+        """The open blocks beyond their first round, whose soft bits the receiver holds."""
+        is_open = (self.state == DUE) | (self.state == WAITING)
+        return int(np.count_nonzero(self.progress[is_open, ROUND]))
+
     def sent_before(self, tick: int) -> bool:
         """Whether the last frame of any block still held went out before this tick."""
         return bool(((self.progress[:, SENT_TICK] < tick) & (self.state != FREE)).any())

@@ -22,7 +22,7 @@ from support.wire_rig import End
 OLD = b"what was there before"
 HUNG_AFTER = 200.0  # simulated seconds, well beyond every patience
 BLOCK_BYTES = 4
-_TURN, _HEARTBEAT = 0.015, 0.25
+_TURN, _HEARTBEAT = 0.025, 0.25
 _SCHEMES = [
     {"k": 64, "design_esn0": 0.0, "harq": harq, "lengths": lengths}
     for harq, lengths in (("rcp", [96, 128, 192]), ("ir", [96, 128, 192]), ("chase", [96, 192]))
@@ -96,9 +96,12 @@ class Simulation:
         self.events, self.now = Counter(), 0.0
         self.prepare, self.on_full_window = lambda graph: None, lambda: None
         # So small that a window of toy frames passes them, as a real one does the real limits.
-        self.limits = {"MAX_BATCH_BITS": 32 * 64, "MAX_BATCH_BYTES": 1 << 13}
+        self.limits = {
+            "MAX_BATCH_BITS": rng.choice([8, 32, 32, 64]) * 64,
+            "MAX_BATCH_BYTES": 1 << 13,
+        }
         window = rng.choice([1, 4, 16, 64])
-        blocks = window * rng.uniform(0, 2.5) + rng.randrange(3)
+        blocks = window * rng.uniform(0, 2) + rng.randrange(3)
         self.content = rng.randbytes(int(blocks * BLOCK_BYTES))
         self.settings = rng.choice(_SCHEMES) | {
             "esn0": rng.choice([-1.5, 0.0, 0.0, 3.0]),

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polarharq.blocks import ArqReceiver, ArqSender, Batch, Note
+from polarharq.blocks import ArqReceiver, ArqSender, Batch, Harness, Note
 from polarharq.blocks.support.errors import RunError
 
 WIDTH = 16
@@ -209,3 +209,28 @@ def test_a_hopeless_link_is_given_up_within_the_patience(weather, cause):
     with pytest.raises(RunError, match=cause):
         world.run(1)
     assert 119 < world.now < 125
+
+
+def nacks(frames):
+    meta = {"run": frames.meta["run"], "delivered": 0}
+    return Batch.of(np.zeros((len(frames), 1), np.uint8), frames.identity, {}, meta)
+
+
+def test_soft_bits_lost_in_a_restart_do_not_make_the_channel_hopeless():
+    sender = Harness(ArqSender(rounds=1, persist=True))
+    frames = sender.process(np.zeros((4096, 8), np.uint8))
+    sender.send(nacks(frames), "feedback")
+    (again,) = sender.batches()
+    assert (again.attempt == 1).all()
+    with pytest.raises(RunError, match="too poor"):
+        sender.send(nacks(again), "feedback")
+
+
+def test_new_blocks_wait_while_many_are_half_sent():
+    sender, size = Harness(ArqSender(window=2048)), 64  # blocks so long that 64 fill a batch
+    for first in range(0, 10 * size, size):
+        sender.send(Batch(np.zeros((size, 1 << 16), np.uint8), np.arange(size) + first))
+        for frames in sender.batches():
+            if frames.round[0] == 0:
+                sender.send(nacks(frames), "feedback")
+    assert sender.block.report()["sent_in_round"][:2] == [5 * size] * 2
