@@ -7,6 +7,7 @@ from ...blocks.support.outside_values import printable
 
 _TITLES = {
     "esn0_db": "$E_s/N_0$ (dB)",
+    "set_esn0_db": "The setting esn0 (dB), not the true $E_s/N_0$",
     "ebn0_db": "$E_b/N_0$ (dB)",
     "design_esn0": "$E_s/N_0$ of the design (dB)",
     "k": "Information bits $K$",

@@ -10,6 +10,7 @@ from ...blocks.support.limits import brief
 # A row's numbers and text by name, and its maps `swept` and `unknown`. What is null is absent.
 Point = dict[str, Any]
 SNRS = {"esn0_db": "Es/N0", "ebn0_db": "Eb/N0"}
+SET_ESN0 = "set_esn0_db"  # what --esn0 said, which a swapped channel may ignore
 _ALIASES = {"esn0": "esn0_db", "ebn0": "ebn0_db"}
 
 
@@ -42,7 +43,7 @@ def as_text(value: Any) -> str:
 def default_x(points: Sequence[Point]) -> str:
     """The SNR if it varies, or else the first swept name that does, numbers before text."""
     varied = _varied(points)
-    snr = next((name for name in SNRS if any(name in point for point in points)), None)
+    snr = next((name for name in SNRS if _snr_values(points, name) != {None}), None)
     if snr and (len(_snr_values(points, _given_snr(points))) > 1 or not varied):
         return snr
     varied = [name for name in varied if name not in SNRS] or varied
@@ -62,7 +63,7 @@ def split(curve: Curve, x: str) -> list[tuple[str, list[Point]]]:
 
     If `x` is a result, such as a delay, each part runs along what would be the default x.
     """
-    points = curve.points
+    points, x = curve.points, "esn0_db" if x == SET_ESN0 else x
     was_swept = x in SNRS or any(x in point.get("swept", ()) for point in points)
     along = x if was_swept else default_x(points)
     snr = _given_snr(points)
@@ -72,11 +73,13 @@ def split(curve: Curve, x: str) -> list[tuple[str, list[Point]]]:
     for point in points:
         words = [f"{name} = {as_text(point['swept'].get(name))}" for name in names]
         if by_snr:
-            words.append(f"{SNRS[snr]} = {as_text(_snr(point, snr))} dB")
+            name = SNRS[snr] if snr in point else "esn0"
+            words.append(f"{name} = {as_text(_snr(point, snr))} dB")
         parts.setdefault(", ".join(words), []).append(point)
+    place: Any = _snr if along in SNRS else x_value
     for part in parts.values():
-        if all(isinstance(x_value(point, along), int | float) for point in part):
-            part.sort(key=lambda point: x_value(point, along))
+        if all(isinstance(place(point, along), int | float) for point in part):
+            part.sort(key=lambda point: place(point, along))
     return list(parts.items())
 
 
@@ -119,5 +122,5 @@ def _snr_values(points: Sequence[Point], name: str) -> set[float | None]:
 
 
 def _snr(point: Point, name: str) -> float | None:
-    value = point.get(name, point.get("swept", {}).get(name))
+    value = point.get(name, point.get(SET_ESN0) if name == "esn0_db" else None)
     return round(value, 6) + 0.0 if isinstance(value, int | float) else None

@@ -8,7 +8,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...blocks.support.outside_values import printable
-from .curves import Curve, column_name, default_x, default_y, require, split, why_blank, x_value
+from .curves import (
+    SET_ESN0,
+    Curve,
+    Point,
+    column_name,
+    default_x,
+    default_y,
+    require,
+    split,
+    why_blank,
+    x_value,
+)
 from .overlay import overlay
 from .reading import curves_of_rows, read_curves
 from .style import check_figure_path
@@ -51,6 +62,8 @@ def plot(
     ys = list(dict.fromkeys(map(column_name, _several(y)))) or [default_y(points)]
     if len(ys) > MOST_PANELS:
         raise ValueError(f"a figure has at most {MOST_PANELS} panels, not {len(ys)}")
+    if x == "esn0_db" and any(x not in point and SET_ESN0 in point for point in points):
+        x = _use_the_setting(points)
     for source in sources:
         _check(source, x, ys)
     curves = _curves(sources, x, _several(labels))
@@ -96,6 +109,15 @@ def _rows(given: Any) -> Iterable[Any]:
     if hasattr(given, "columns"):  # a DataFrame
         return given.to_dict("records")
     return given if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
+
+
+def _use_the_setting(points: list[Point]) -> str:
+    why = why_blank(points, "esn0_db")
+    log.warning("x is the value given to --esn0, since the true Es/N0 is unknown%s", printable(why))
+    for point in points:
+        if "esn0_db" in point:
+            point.setdefault(SET_ESN0, point["esn0_db"])
+    return SET_ESN0
 
 
 def _check(source: Curve, x: str, ys: Sequence[str]) -> None:

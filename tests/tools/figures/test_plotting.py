@@ -100,7 +100,17 @@ def test_capacity_is_each_curves_own_or_absent():
 def test_a_blank_figure_is_refused_with_its_reason(axis):
     blank = dict.fromkeys(("esn0_db", "ebn0_db", "gap_db"), "the channel states none")
     with pytest.raises(ValueError, match="the channel states none"):
-        plot([row(None, {"esn0": snr}, unknown=blank) for snr in (0, 1)], **axis)
+        plot([row(None, unknown=blank)], **axis)
+
+
+def test_without_a_true_esn0_the_axis_is_the_setting_and_says_so(caplog):
+    blank = {"esn0_db": "the channel states none"}
+    rows = [row(None, {"k": 64}, set_esn0_db=snr, unknown=blank) for snr in (1.0, 0.0)]
+    figure = plot(rows, [row(2.0)], labels=["own", "plain"])
+    assert curves(figure) == {"own": [[0, 0.1], [1, 0.1]], "plain": [[2, 0.1]]}
+    assert "not the true" in figure.axes[0].get_xlabel()
+    assert caplog.text.count("the channel states none") == 1
+    assert list(curves(plot(rows, x="k"))) == ["esn0 = 1 dB", "esn0 = 0 dB"]
 
 
 def test_points_that_are_left_out_are_named(caplog):
