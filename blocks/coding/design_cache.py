@@ -7,6 +7,7 @@ import json
 from collections.abc import Callable
 from pathlib import Path
 
+from ..support.cache_folder import cache_dir
 from ..support.text_files import write_text
 from .lengths import Schedule
 
@@ -37,8 +38,6 @@ def cached_schedule(arguments: tuple[object, ...], search: Callable[[], Found]) 
 
 
 def _folder() -> Path | None:
-    from ..kernels.jit import cache_dir  # numba is slow to import, and given lengths need no cache
-
     root = cache_dir()
     return root / "designs" if root else None
 

@@ -277,12 +277,14 @@ class LinkSettings(SchemeSettings):
 
     def make_channel(self) -> Block:
         noise = {"esn0_db": self.esn0, "seed": self.seed}
+        if self.trace is None and self.trace_column is not None:
+            raise ValueError("trace_column names a column of the trace's file: give a trace too")
         if self.trace is None:
             return (FadingChannel if self.fading else AwgnChannel)(**noise)
         if self.fading:
             raise ValueError("choose either fading or a trace")
-        column = {} if self.trace_column is None else {"column": self.trace_column}
-        return TraceChannel(trace=self.trace, blocks=self.trace_blocks, **column, **noise)
+        column, blocks = self.trace_column, self.trace_blocks
+        return TraceChannel(trace=self.trace, column=column, blocks=blocks, **noise)
 
     def batch_size(self, scheme: Scheme) -> int:
         first_frame = max(scheme.lengths[0], scheme.code(0).n)

@@ -109,8 +109,11 @@ class _Summary:
     def _settled_symbols(self, counts: Counts) -> int:
         """In mid-run, those of the blocks that have ended: the others could not yet deliver."""
         lengths = self._symbols_by_end_of_round()
-        if not self._running or not lengths or self._sender.get("resent") or self._obstacle():
+        if not self._running:
             return self._symbols()
+        if not lengths or self._sender.get("resent") or self._obstacle():
+            begun = self._sender.get("blocks", 0) + self._sender.get("in_flight", 0)
+            return round(self._symbols() * (min(counts.blocks / begun, 1) if begun else 1))
         ended = sum(n * count for n, count in zip(lengths, counts.ended_in_round, strict=False))
         return ended + lengths[-1] * (counts.dropped + self._sender.get("restarts", 0))
 
