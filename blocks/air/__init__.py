@@ -1,0 +1,1 @@
+"""The air link: a transmitter and a receiver that share nothing but samples."""

@@ -1,0 +1,176 @@
+"""Finding bursts in a stream of samples."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..contract.batch import Batch
+from ..contract.block import Block
+from ..contract.ports import SAMPLES
+from .filters import PULSE_REACH, Resampler, comb, power, pulse_bank, tone
+from .waveform import (
+    COVER,
+    HEAD,
+    IQ,
+    MOST_CLOCK_OFFSET,
+    PREAMBLE,
+    UNIT,
+    WORD,
+    as_row,
+    length_words,
+    scrambler,
+    sps_param,
+)
+
+MOST_CFO = 0.03  # beyond it, a word of the preamble turns too far to add up
+LEAD = 64  # samples before its first symbol, in a burst that leaves the detector
+
+_WORD_SAMPLES = 2 * len(WORD)
+_HEAD_SAMPLES = 2 * HEAD
+_COVER_STEPS = COVER[1:] * COVER[:-1]
+_SCANNED_AT_ONCE = 1 << 15  # stays in the cache
+_FFT_SIZE = 2048
+_BINS = np.arange(-round(MOST_CFO * _FFT_SIZE), round(MOST_CFO * _FFT_SIZE) + 1)
+# Noise passes the first test about once in 10^5 samples, and the second once in 10^12 tries.
+_LEAST_LIKENESS = 0.55
+_LEAST_SCORE = 32.0
+
+
+class _Found(NamedTuple):
+    start: int  # counted in filtered samples, two a symbol
+    units: int
+    score: float
+    cfo: float
+    swapped: bool
+
+    @property
+    def end(self) -> int:
+        """With room for a clock offset, and for the filters that follow."""
+        return self.start + math.ceil(2 * UNIT * self.units * (1 + MOST_CLOCK_OFFSET)) + 16
+
+
+class Detector(Block):
+    """Filters the stream with the pulse, finds each preamble, and cuts out its burst.
+
+    A burst leaves as one row of two samples a symbol, with LEAD samples before its first symbol,
+    no DC and a power of 1. Its meta has `units` (its length), a rough `cfo`, and `swapped` if I and
+    Q had to be exchanged.
+    """
+
+    inputs = {"in": IQ}
+    outputs = {"out": SAMPLES}
+
+    sps: float = sps_param()
+
+    def start(self) -> None:
+        self._filter = Resampler(pulse_bank(self.sps), self.sps / 2)
+        self._arrived: list[np.ndarray] = []
+        self._held = np.zeros(LEAD, np.complex64)
+        self._first, self._scanned = -LEAD, 0
+        self._found: list[_Found] = []
+        self._samples = self._detected = 0
+        _likely_starts(Resampler(pulse_bank(), 1)(np.zeros(2048, np.complex64)))  # loads the kernels
+
+    def receive(self, port: str, batch: Batch) -> None:
+        self._arrived.append(batch.data.ravel())
+        self._samples += batch.data.size
+
+    def step(self) -> None:
+        if not self._arrived:
+            return
+        with np.errstate(all="ignore"):  # the samples may be anything
+            self._held = np.concatenate([self._held, *map(self._filter, self._arrived)])
+            self._arrived.clear()
+            self._scan()
+            self._emit_ready()
+        keep = min([self._scanned, *(found.start for found in self._found)]) - LEAD
+        self._held, self._first = self._held[keep - self._first :], keep
+
+    def end_of_input(self) -> None:
+        self._arrived.append(np.zeros(math.ceil(2 * PULSE_REACH * self.sps), np.complex64))
+        self.step()
+        with np.errstate(all="ignore"):
+            self._emit_ready(ended=True)
+
+    def report(self) -> dict[str, Any]:
+        return {"samples": self._samples, "detected": self._detected}
+
+    def _scan(self) -> None:
+        while len(part := self._part(self._scanned, _SCANNED_AT_ONCE)) > _HEAD_SAMPLES:
+            for offset in _likely_starts(part):
+                head = part[offset : offset + _HEAD_SAMPLES : 2]
+                if found := _examine(head, self._scanned + offset):
+                    self._add(found)
+            self._scanned += len(part) - _HEAD_SAMPLES
+
+    def _part(self, start: int, count: int) -> np.ndarray:
+        return self._held[start - self._first : start - self._first + count]
+
+    def _add(self, new: _Found) -> None:
+        """Of two preambles that overlap, the weaker is the other's echo or sidelobe."""
+        if not self._found or new.start - self._found[-1].start >= _HEAD_SAMPLES:
+            self._found.append(new)
+        elif new.score > self._found[-1].score:
+            self._found[-1] = new
+
+    def _emit_ready(self, ended: bool = False) -> None:
+        """A burst that lost samples is cut short by the next, which it must not swallow."""
+        while self._found:
+            found, following = self._found[0], self._found[1:2]
+            if not (following or ended or found.end <= self._first + len(self._held)):
+                return
+            end = min([found.end, *(other.start for other in following)])
+            self._emit(found, self._part(found.start - LEAD, LEAD + end - found.start))
+            del self._found[0]
+
+    def _emit(self, found: _Found, samples: np.ndarray) -> None:
+        burst = np.zeros(LEAD + found.end - found.start + 2 * LEAD, np.complex64)
+        filled, inside = burst[: len(samples)], slice(LEAD, LEAD + 2 * UNIT * found.units)
+        filled[:] = samples.conj() if found.swapped else samples
+        filled /= np.abs(filled[LEAD : LEAD + _HEAD_SAMPLES - 1]).max()
+        if not power(filled) < 1e12:
+            filled[~(np.abs(filled) < 1e6)] = 0
+        filled -= filled[inside].mean()
+        filled *= power(filled[inside]) ** -0.5
+        self._detected += 1
+        self.emit(as_row(burst, units=found.units, cfo=found.cfo, swapped=found.swapped))
+
+
+def _likely_starts(samples: np.ndarray) -> list[int]:
+    """A cheap test of every place that a whole head follows.
+
+    Each word of the preamble is short enough to add up despite a frequency offset. That offset
+    turns each word by the same angle against the one before, so those products add up as well.
+    """
+    words = comb(samples[: -2 * (HEAD - len(PREAMBLE)) - 2], WORD, 2)
+    match = np.abs(comb(words[_WORD_SAMPLES:] * words[:-_WORD_SAMPLES].conj(), _COVER_STEPS, _WORD_SAMPLES))
+    energy = comb(np.square(np.abs(words)), np.abs(COVER), _WORD_SAMPLES)
+    places = np.flatnonzero(match > _LEAST_LIKENESS * energy)
+    clusters = np.split(places, np.flatnonzero(np.diff(places) > _WORD_SAMPLES) + 1)
+    return [int(cluster[match[cluster].argmax()]) for cluster in clusters if len(cluster)]
+
+
+def _examine(head: np.ndarray, start: int) -> _Found | None:
+    """Correlate with the whole preamble at every frequency, then read the length word."""
+    head = head.astype(np.complex128)
+    head -= head.mean()
+    preamble, rest = head[: len(PREAMBLE)], head[len(PREAMBLE) :]
+    sizes = np.abs(np.fft.fft(preamble * PREAMBLE, _FFT_SIZE))
+    peak = _BINS[sizes[_BINS].argmax()]
+    score = sizes[peak] ** 2 / np.sum(np.abs(preamble) ** 2)
+    if not score > _LEAST_SCORE:
+        return None
+    below, top, above = sizes[[peak - 1, peak, peak + 1]]
+    cfo = float(peak + np.clip((above - below) / (4 * top - 2 * (above + below)), -1, 1)) / _FFT_SIZE
+    back = tone(-cfo, HEAD)
+    gain = np.mean(preamble * back[: len(PREAMBLE)] * PREAMBLE)
+    rest = rest * back[len(PREAMBLE) :] / gain
+    # Exchanging I and Q leaves a real preamble as it is, but mirrors the scrambler.
+    turns = scrambler()[len(PREAMBLE) : HEAD]
+    readings = np.stack([rest * turns.conj(), rest * turns]).real / len(rest)
+    matches = np.einsum("sn,wn->sw", readings, length_words())
+    swapped, word = np.unravel_index(matches.argmax(), matches.shape)
+    if not (matches[swapped, word] > 0.4 and word > 0):
+        return None
+    return _Found(start, int(word) + 1, score, -cfo if swapped else cfo, bool(swapped))

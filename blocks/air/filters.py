@@ -1,0 +1,179 @@
+"""Filtering, resampling and turning complex64 samples."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from ..kernels.jit import kernel
+from ..kernels.simd import Vec, constant
+from ..kernels.tracing import Memory, Variable, chunks, loop, traced
+from .waveform import ROLL_OFF
+
+PULSE_REACH = 8  # symbols on each side of a pulse's peak
+_PHASES = 1024  # for each sample of a signal that fills its band: the error is below -60 dB
+_TAPS_AT_ONCE = 8
+
+
+def root_raised_cosine(time: np.ndarray) -> np.ndarray:
+    """The pulse of energy 1, at times in symbols."""
+    t, b = time + 1e-7, ROLL_OFF  # just off the points where the formula is 0/0
+    top = np.sin(np.pi * t * (1 - b)) + 4 * b * t * np.cos(np.pi * t * (1 + b))
+    return np.where(abs(time) <= PULSE_REACH, top / (np.pi * t * (1 - (4 * b * t) ** 2)), 0.0)
+
+
+def windowed_sinc(time: np.ndarray, reach: int = 8) -> np.ndarray:
+    """Interpolates a signal that takes up to 70 % of its band, at times in samples."""
+    window = np.i0(7.0 * np.sqrt(np.maximum(1 - (time / reach) ** 2, 0))) / np.i0(7.0)
+    return np.where(abs(time) < reach, np.sinc(time) * window, 0.0)
+
+
+def make_bank(
+    response: Callable[[np.ndarray], np.ndarray], reach: float, phases: int = _PHASES
+) -> np.ndarray:
+    """A response's taps for each fraction of a sample, (phases, taps, 2): once for I, once for Q."""
+    taps = _TAPS_AT_ONCE * math.ceil(2 * reach / _TAPS_AT_ONCE)
+    times = np.arange(phases)[:, None] / phases + (taps // 2 - 1 - np.arange(taps))
+    return np.repeat(response(times).astype(np.float32)[:, :, None], 2, axis=2)
+
+
+@lru_cache(maxsize=8)
+def pulse_bank(sps: float = 1.0) -> np.ndarray:
+    """The pulse at so many samples a symbol. Each phase passes DC alike, so DC stays constant."""
+    bank = make_bank(
+        lambda time: root_raised_cosine(time / sps),
+        PULSE_REACH * sps,
+        _PHASES >> int(math.log2(sps)),
+    )
+    return bank / bank.sum(axis=1, keepdims=True)
+
+
+@lru_cache(maxsize=8)
+def sinc_bank(stretch: float = 1.0) -> np.ndarray:
+    """An interpolator, or with a `stretch` the low-pass filter for decimating by that."""
+    return make_bank(lambda time: windowed_sinc(time / stretch) / stretch, 8 * stretch)
+
+
+def resample(
+    samples: np.ndarray, bank: np.ndarray, start: float, step: float, count: int
+) -> np.ndarray:
+    """The filtered signal at `count` times from `start` on. Beyond its ends it is 0."""
+    half = bank.shape[1] // 2
+    before = max(half - math.floor(start), 0)
+    after = max(math.ceil(start + step * (count - 1)) + half + 1 - len(samples), 0)
+    if before or after:
+        samples = np.concatenate([np.zeros(before, "F"), samples, np.zeros(after, "F")])
+    out = np.empty(count, np.complex64)
+    rows = bank.reshape(len(bank), -1)
+    _resample(_floats(samples), rows, float(start + before - half + 1), float(step), _floats(out))
+    return out
+
+
+class Resampler:
+    """`resample` on a stream. It holds back the samples that half the filter still needs."""
+
+    def __init__(self, bank: np.ndarray, step: float) -> None:
+        self._bank, self._step, self._half = bank, step, bank.shape[1] // 2
+        self._held = np.zeros(self._half, np.complex64)
+        self._time = float(self._half)
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        held = np.concatenate([self._held, samples])
+        count = max(math.floor((len(held) - self._half - 1 - self._time) / self._step) + 1, 0)
+        out = resample(held, self._bank, self._time, self._step, count)
+        self._time += count * self._step
+        used = min(int(self._time) - self._half, len(held))
+        self._held, self._time = held[used:], self._time - used
+        return out
+
+
+def comb(values: np.ndarray, taps: np.ndarray, spacing: int) -> np.ndarray:
+    """out[n] = Σ taps[k] · values[n + k · spacing], wherever that lies within the values."""
+    out = np.empty(len(values) - (len(taps) - 1) * spacing, values.dtype)
+    _comb(_floats(values), taps, spacing * values.itemsize // 4, _floats(out))
+    return out
+
+
+def correlate(
+    samples: np.ndarray, places: np.ndarray, values: np.ndarray, lags: int, group: int
+) -> np.ndarray:
+    """Σ conj(values) · samples[places + lag] over each `group` of places, (groups, lags)."""
+    if places[0] < 0 or places[-1] + lags > len(samples):
+        raise IndexError("the places reach beyond the samples")
+    sums = np.zeros((-(-len(places) // group), lags), np.complex64)
+    _correlate(samples, places, np.ascontiguousarray(values), group, sums)
+    return sums
+
+
+def phasors(angles: np.ndarray) -> np.ndarray:
+    """exp(j · angles) as complex64."""
+    small = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
+    out = np.empty(len(small), np.complex64)
+    out.real, out.imag = np.cos(small), np.sin(small)
+    return out
+
+
+def tone(frequency: float, count: int, first: int = 0) -> np.ndarray:
+    """exp(2πj · frequency · n) for `count` samples from n = `first` on."""
+    coarse = phasors(2 * np.pi * frequency * np.arange(first, first + count, 256))
+    return (coarse[:, None] * phasors(2 * np.pi * frequency * np.arange(256))).ravel()[:count]
+
+
+def power(samples: np.ndarray) -> float:
+    """The mean of |samples|²."""
+    values = _floats(samples)
+    return float(np.einsum("i,i", values, values)) / len(samples)
+
+
+def _floats(samples: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(samples).view(np.float32)
+
+
+@traced
+def _filter_once(samples: Memory, first: Vec, bank: Memory, phase: Vec, out: Memory, n: Vec) -> None:
+    lanes, taps, window = 2 * _TAPS_AT_ONCE, bank.row(phase), samples.at(first * 2)
+    total = Variable(constant(0, np.float32, lanes))
+    for i in loop(0, bank.shape[1], lanes):
+        total.value += window.load(i, lanes) * taps.load(i, lanes)
+    pair = total.value
+    while pair.lanes > 2:
+        half = pair.lanes // 2
+        pair = pair.shuffle(range(half)) + pair.shuffle(range(half, 2 * half))
+    out.store(n * 2, pair)
+
+
+@kernel
+def _resample(
+    samples: np.ndarray, bank: np.ndarray, start: float, step: float, out: np.ndarray
+) -> None:
+    phases, shift = len(bank), 0
+    while 1 << shift < phases:
+        shift += 1
+    for n in range(len(out) // 2):
+        time = int((start + n * step) * phases + 0.5)
+        _filter_once(samples, time >> shift, bank, time & (phases - 1), out, n)
+
+
+@traced
+def _comb_all(values: Memory, taps: Memory, spacing: Vec, out: Memory) -> None:
+    for i, lanes in chunks(out.shape[0], 64):
+        total = Variable(constant(0, np.float32, lanes))
+        for k in loop(0, taps.shape[0]):
+            total.value += values.load(i + k * spacing, lanes) * taps.load(k)
+        out.store(i, total.value)
+
+
+@kernel
+def _comb(values: np.ndarray, taps: np.ndarray, spacing: int, out: np.ndarray) -> None:
+    _comb_all(values, taps, spacing, out)
+
+
+@kernel
+def _correlate(
+    samples: np.ndarray, places: np.ndarray, values: np.ndarray, group: int, sums: np.ndarray
+) -> None:
+    for k in range(len(places)):
+        row, window, weight = sums[k // group], samples[places[k] :], values[k].conjugate()
+        for lag in range(len(row)):
+            row[lag] += weight * window[lag]
