@@ -7,11 +7,12 @@ with their modulation taken off, in the order of `known_symbols`.
 import numpy as np
 
 from ..kernels.jit import kernel
-from .filters import phasors
+from .filters import phasors, power
 from .waveform import HEAD, PILOT_SPACING
 
 _HEAD_CELLS = HEAD // PILOT_SPACING
 _MEMORIES = 2.0 ** np.arange(0, 10)  # in cells
+_CHANCE_LIKELIHOOD = 3.0  # in nats: a shorter memory must predict better by more than this
 _DRIFT_MEMORY = 12.0
 _CELLS_TO_SEE_DRIFT = 256
 
@@ -38,7 +39,10 @@ def wander(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cells = _cells(known)
     others = _neighbours(cells, _MEMORIES)
     predicted = _unit(others)
-    best = np.einsum("mn,n->m", predicted, cells.conj(), dtype=np.complex128).real.argmax()
+    fits = (predicted * cells.conj()).real.sum(axis=1, dtype=np.float64)
+    gain = max(fits.max() / len(known), 1e-9)
+    likelihoods = 2 * gain * fits / max(power(known) - gain**2, 1e-4 * gain**2)
+    best = np.flatnonzero(likelihoods >= likelihoods.max() - _CHANCE_LIKELIHOOD).max(initial=0)
     return _unit(others[best] + cells), predicted[best]
 
 
@@ -52,7 +56,7 @@ def track(known: np.ndarray) -> tuple[np.ndarray, float]:
     angles = trend(known)
     steady = phasors(angles)
     frequency = (angles[-1] - angles[0]) / (2 * np.pi * PILOT_SPACING * (len(angles) - 1))
-    return steady * wander(known * at_known(steady).conj())[0], float(frequency)
+    return steady * wander(known * at_known(steady).conj())[1], float(frequency)
 
 
 def turn_back(samples: np.ndarray, cells: np.ndarray) -> np.ndarray:
