@@ -1,0 +1,279 @@
+"""Packing frames, verdicts and notes into bursts."""
+
+import zlib
+from collections import deque
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import msgpack
+import numpy as np
+
+from ..arq.protocol import ANSWER, POLL
+from ..coding.scheme import Scheme
+from ..contract import keys
+from ..contract.batch import Batch, Message, Note
+from ..contract.block import Block
+from ..contract.parameters import param
+from ..contract.ports import ANY, NOTES, SAMPLES
+from ..support.errors import RunError
+from ..support.limits import MAX_ESN0_DB
+from . import header_code, records
+from .records import END, Context, Frames, Record, Verdicts
+from .waveform import (
+    HEAD,
+    MOST_UNITS,
+    PILOT_SPACING,
+    SILENCE_AFTER,
+    SILENCE_BEFORE,
+    UNIT,
+    as_row,
+    assemble,
+    capacity,
+    rate_param,
+)
+
+MOST_QUEUED_SYMBOLS = 1 << 23
+_MOST_QUEUED_MESSAGES = 4096
+_HEADER_MARGIN_DB = 3.0
+_BYTES_A_VERDICT = 0.25  # a first guess
+_REPEAT_AFTER = 0.25  # seconds before a note is sent again unchanged
+_SECONDS_AHEAD = 0.1
+_SHARES = ("data", "preamble", "header", "pilot", "fill")
+
+
+class Framer(Block):
+    """Makes bursts: a preamble, a header, frames, and pilots among them. Each leaves as one row.
+
+    Batches of samples are frames, and batches of bits are verdicts. Their identity and meta go
+    into the header, as do notes. Columns, and values of a meta that are lists or maps, stay behind.
+    """
+
+    inputs: ClassVar[Mapping[str, Any]] = {"in": ANY}
+    outputs = {"out": SAMPLES}
+
+    esn0_db: float = param(
+        0.0,
+        "Es/N0 in dB to expect; the header is coded for 3 dB less",
+        minimum=-MAX_ESN0_DB,
+        maximum=MAX_ESN0_DB,
+    )
+    burst: int = param(
+        UNIT * MOST_UNITS, "symbols in a full burst", minimum=4 * UNIT, maximum=UNIT * MOST_UNITS
+    )
+    describe_every: int = param(8, "bursts from one that names the scheme to the next", minimum=1)
+    symbol_rate: float | None = rate_param("symbols a second to keep to [default: no limit]")
+    back: bool = param(False, "these bursts are the way back")
+    farewell: bool = param(False, "tell the other end when the input has ended")
+
+    def start(self) -> None:
+        self._word = header_code.size_for(self.esn0_db - _HEADER_MARGIN_DB)
+        self._queue: deque[Message] = deque()
+        self._queued_symbols = 0
+        self._said: dict[str, tuple[Note, float]] = {}
+        self._uses: dict[int, int] = {}  # bursts that have used each context
+        self._latest: Context | None = None
+        self._number = self._bursts = 0
+        self._air_free_at = 0.0
+        self._symbols = dict.fromkeys(_SHARES, 0)
+        header_code.encode(b"\0", self._word)  # loads the kernels
+
+    def wants(self, port: str) -> bool:
+        room = self._queued_symbols < MOST_QUEUED_SYMBOLS
+        return room and len(self._queue) < _MOST_QUEUED_MESSAGES
+
+    def busy(self) -> bool:
+        return bool(self._queue)
+
+    def receive(self, port: str, batch: Batch) -> None:
+        self._drop_outdated(batch)
+        for part in _alike(batch):
+            self._queue.append(part)
+            self._queued_symbols += part.data.size
+
+    def receive_note(self, port: str, note: Note) -> None:
+        note = Note(note.kind, _simple(note.meta))
+        if note.kind in (POLL, ANSWER):  # these speak of the batches before them
+            self._drop_outdated(note)
+            self._queue.append(note)
+            return
+        said, when = self._said.get(note.kind, (None, 0.0))
+        waiting = any(isinstance(other, Note) and other == note for other in self._queue)
+        if not waiting and (note != said or self.clock() >= when + _REPEAT_AFTER):
+            self._said[note.kind] = note, self.clock()
+            self._queue.insert(self._urgent_notes(), note)
+
+    def end_of_input(self) -> None:
+        if self.farewell:
+            self._queue.append(Note(END))
+
+    def step(self) -> float | None:
+        if not self._queue:
+            return None
+        now = self.clock()
+        if now < self._air_free_at - _SECONDS_AHEAD:
+            return self._air_free_at - _SECONDS_AHEAD - now
+        messages, header = self._fitting()
+        burst = self._send(messages, header)
+        if self.symbol_rate:
+            seconds = (SILENCE_BEFORE + len(burst) + SILENCE_AFTER) / self.symbol_rate
+            self._air_free_at = max(self._air_free_at, now) + seconds
+        self.emit(as_row(burst))
+        return 0.0 if self._queue else None
+
+    def report(self) -> dict[str, Any]:
+        return {"bursts": self._bursts, **{f"{k}_symbols": v for k, v in self._symbols.items()}}
+
+    def _urgent_notes(self) -> int:
+        """How many notes at the queue's front have overtaken the batches."""
+        for count, message in enumerate(self._queue):
+            if isinstance(message, Batch) or message.kind in (POLL, ANSWER):
+                return count
+        return len(self._queue)
+
+    def _drop_outdated(self, new: Message) -> None:
+        """A slow link must not fill with polls or answers: only the oldest and the newest stay."""
+        if keys.TICK in new.meta:
+            ticks = [m.meta[keys.TICK] for m in self._queue if keys.TICK in m.meta]
+            kept = (None, new.meta[keys.TICK], *ticks[:1])
+            self._queue = deque(m for m in self._queue if m.meta.get(keys.TICK) in kept)
+            self._queued_symbols = sum(m.data.size for m in self._queue if isinstance(m, Batch))
+
+    def _fitting(self) -> tuple[list[Message], bytes]:
+        """What fills a burst, and its header. Only a trial shows how long that is."""
+        limit = capacity(self.burst // UNIT)
+        room = float(limit - self._word)
+        while True:
+            messages = self._front(room)
+            header = records.write(self._records(messages), self.back, self._number)
+            words = -(-len(header) // header_code.WORD_BYTES) if header else records.MOST_WORDS + 1
+            size = words * self._word + sum(m.data.size for m in messages if _is_frames(m))
+            least = len(messages) == 1 and (isinstance(messages[0], Note) or len(messages[0]) == 1)
+            if header and size <= (capacity(MOST_UNITS) if least else limit):
+                return messages, header
+            if least:
+                raise RunError(
+                    f"a frame and its header need {size:,} symbols, but a burst holds "
+                    f"{capacity(MOST_UNITS):,}: use a smaller K or window, or a higher Es/N0"
+                )
+            guessed = sum(self._cost(message) for message in messages)
+            room = guessed * min((limit - self._word) / (size - self._word), 0.99)
+
+    def _cost(self, message: Message) -> float:
+        """A guess at the symbols that a message takes, erring on the low side."""
+        if isinstance(message, Note):
+            return self._word / 2
+        if _is_frames(message):
+            return message.data.size
+        return len(message) * _BYTES_A_VERDICT / header_code.WORD_BYTES * self._word
+
+    def _front(self, room: float) -> list[Message]:
+        """The first messages, the last of them perhaps in part, and at least one frame or note."""
+        messages: list[Message] = []
+        for message in self._queue:
+            cost = self._cost(message)
+            if cost > room:
+                count = int(room / cost * len(message)) if isinstance(message, Batch) else 0
+                if isinstance(message, Batch) and (count or not messages):
+                    messages.append(message.take(np.s_[: max(count, 1)]))
+                return messages or [message]
+            messages.append(message)
+            room -= cost
+        return messages
+
+    def _records(self, messages: list[Message]) -> list[Record]:
+        described: dict[int, Context] = {}
+        listed: list[Record] = []
+        latest = self._latest
+        for message in messages:
+            if isinstance(message, Note):
+                # A receiver that missed the context has dropped frames, which leads to a poll.
+                if message.kind == POLL and latest:
+                    described[latest.number] = latest
+                listed.append(message)
+                continue
+            meta, when = message.meta, (int(message.attempt[0]), int(message.round[0]))
+            if not _is_frames(message):
+                listed.append(Verdicts(_simple(meta), *when, message.data[:, 0], message.block))
+                continue
+            latest = _context(meta)
+            uses = self._uses.get(latest.number, 0)
+            if uses < 2 or uses % self.describe_every == 0:
+                described[latest.number] = latest
+            changing = meta.get(keys.FLOOR), meta.get(keys.PADDING)
+            listed.append(Frames(latest.number, *changing, *when, message.width, message.block))
+        return [*described.values(), *listed]
+
+    def _send(self, messages: list[Message], header: bytes) -> np.ndarray:
+        for message in messages:
+            whole = self._queue.popleft()
+            if isinstance(whole, Batch) and isinstance(message, Batch):
+                self._queued_symbols -= message.data.size
+                if len(message) < len(whole):
+                    self._queue.appendleft(whole.take(np.s_[len(message) :]))
+        frames = [message for message in messages if _is_frames(message)]
+        for context in {c.number: c for c in (_context(m.meta) for m in frames)}.values():
+            self._uses[context.number] = self._uses.get(context.number, 0) + 1
+            self._latest = context
+        coded = header_code.encode(header, self._word)
+        load = np.concatenate([coded, *(part.data.ravel() for part in frames)], dtype=np.complex64)
+        burst = assemble(load)
+        counts = (
+            len(load) - len(coded),
+            HEAD,
+            len(coded),
+            (len(burst) - HEAD) // PILOT_SPACING,
+            capacity(len(burst) // UNIT) - len(load),
+        )
+        for share, count in zip(_SHARES, counts, strict=True):
+            self._symbols[share] += count
+        self._bursts, self._number = self._bursts + 1, records.next_number(self._number)
+        return burst
+
+
+class ReplyFramer(Framer):
+    """The framer on the way back of a file transfer: verdicts on `in`, the sink's on `status`."""
+
+    inputs = {"in": ANY, "status": NOTES}
+
+    back = True
+
+
+def _is_frames(message: Any) -> bool:
+    return isinstance(message, Batch) and message.data.dtype.kind in "fc"
+
+
+def _alike(batch: Batch) -> Iterator[Batch]:
+    """The batch in parts of one attempt and round, each in the order of its blocks."""
+    if not _is_frames(batch) and batch.width != 1:
+        raise RunError("it takes a modulator's samples, or verdicts of one bit each")
+    if not batch.data.size:
+        return
+    stage = batch.attempt << 32 | batch.round
+    for value in np.unique(stage):
+        rows = np.flatnonzero(stage == value)
+        rows = rows[np.unique(batch.block[rows], return_index=True)[1]]
+        part = batch.replace(columns={})
+        if len(rows) < len(batch) or (np.diff(rows) < 0).any():
+            part = part.take(rows)
+        for first in range(0, len(part), records.MOST_BLOCKS):
+            yield part.take(np.s_[first : first + records.MOST_BLOCKS])
+
+
+def _simple(meta: Mapping[str, Any]) -> dict[str, Any]:
+    values = ((k, v.item() if isinstance(v, np.generic) else v) for k, v in meta.items())
+    return {key: value for key, value in values if records.is_simple(value)}
+
+
+def _context(meta: Mapping[str, Any]) -> Context:
+    shared = {k: v for k, v in _simple(meta).items() if k not in (keys.FLOOR, keys.PADDING)}
+    return _context_of(tuple(shared.items()))
+
+
+@lru_cache(maxsize=64)
+def _context_of(items: tuple[tuple[str, Any], ...]) -> Context:
+    meta, digest, recipe = dict(items), None, None
+    if keys.SCHEME in meta:
+        scheme = Scheme.from_wire(meta.pop(keys.SCHEME))
+        digest, recipe = scheme.digest()[: records.DIGEST_BYTES], scheme.recipe()
+    return Context(zlib.crc32(msgpack.packb([meta, digest])) & 0xFFFF, meta, digest, recipe)
