@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..contract.batch import Batch
+from ..contract.batch import Batch, Note
 from ..contract.block import Block
 from ..contract.ports import SAMPLES
 from .filters import PULSE_REACH, Resampler, comb, power, pulse_bank, tone
@@ -15,6 +15,7 @@ from .waveform import (
     IQ,
     MOST_CLOCK_OFFSET,
     PREAMBLE,
+    TRIED,
     UNIT,
     WORD,
     as_row,
@@ -70,11 +71,19 @@ class Detector(Block):
         self._first, self._scanned = -LEAD, 0
         self._found: list[_Found] = []
         self._samples = self._detected = 0
+        self._varies = False
         _likely_starts(Resampler(pulse_bank(), 1)(np.zeros(2048, np.complex64)))  # loads the kernels
 
     def receive(self, port: str, batch: Batch) -> None:
         self._arrived.append(batch.data.ravel())
         self._samples += batch.data.size
+        self._varies = self._varies or bool((batch.data != batch.data[:, :1]).any())
+
+    def receive_note(self, port: str, note: Note) -> None:
+        if note.kind == TRIED:
+            self.end_of_input()
+            note = Note(TRIED, {"text": f"{note.meta.get('text')}. {self._tried()}"})
+        self.emit(note)
 
     def step(self) -> None:
         if not self._arrived:
@@ -95,6 +104,15 @@ class Detector(Block):
 
     def report(self) -> dict[str, Any]:
         return {"samples": self._samples, "detected": self._detected}
+
+    def _tried(self) -> str:
+        if not self._varies:
+            return "They hold no signal at all"
+        found = f"{self._detected:,} preambles" if self._detected else "no preamble"
+        return (
+            f"The search at {self.sps:g} samples a symbol, with frequency offsets up to "
+            f"{100 * MOST_CFO:g} % of the symbol rate and I and Q in both orders, found {found}"
+        )
 
     def _scan(self) -> None:
         while len(part := self._part(self._scanned, _SCANNED_AT_ONCE)) > _HEAD_SAMPLES:

@@ -18,7 +18,7 @@ from ..support.errors import RunError
 from ..support.outside_values import printable
 from . import header_code, records
 from .records import Context, Frames, Prefix, Record, Verdicts
-from .waveform import CFO, CLOCK_PPM, SWAPPED
+from .waveform import CFO, CLOCK_PPM, SWAPPED, TRIED
 
 log = logging.getLogger("polarharq")
 
@@ -60,6 +60,21 @@ class HeaderDecoder(Block):
                 self._malformed += 1
                 if self._malformed <= _MOST_WARNINGS:
                     log.warning("dropped a burst: %s", printable(error)[:300])
+
+    def receive_note(self, port: str, note: Note) -> None:
+        if note.kind != TRIED:
+            self.emit(note)
+        elif not self._found:
+            raise RunError(f"found no burst in {note.meta.get('text')}. {self._advice()}")
+
+    def _advice(self) -> str:
+        if self._other_way:
+            return "Those bursts run in the other direction: are --iq-in and --iq-out mixed up?"
+        if self._malformed:
+            return "Their headers are of another version, or malformed"
+        if self._failed:
+            return "No header was decoded: the signal is too weak for the sender's --esn0"
+        return "Check --sps, --rate and --iq-format, and that the radio is tuned to the signal"
 
     def report(self) -> dict[str, Any]:
         means = {name: total / n if n else None for name, (total, n) in self._sums.items()}

@@ -21,6 +21,9 @@ CLOCK_PPM = "clock_ppm"
 SWAPPED = "swapped"
 UNITS = "units"
 
+# A note at the end of the samples. Its `text` says how they were searched.
+TRIED = "tried"
+
 ROLL_OFF = 0.25
 LEVEL = 0.25  # rms, which leaves 12 dB for the peaks below a converter's full scale of 1
 SILENCE_BEFORE, SILENCE_AFTER = 16, 64
