@@ -8,7 +8,8 @@ import numpy as np
 from ..contract.batch import Batch, Note
 from ..contract.block import Block
 from ..contract.ports import SAMPLES
-from .filters import PULSE_REACH, Resampler, comb, power, pulse_bank, tone
+from ..kernels.jit import kernel
+from .filters import PULSE_REACH, Resampler, comb, power, pulse_bank, shifted
 from .waveform import (
     COVER,
     HEAD,
@@ -30,8 +31,10 @@ LEAD = 64  # samples before its first symbol, in a burst that leaves the detecto
 _WORD_SAMPLES = 2 * len(WORD)
 _HEAD_SAMPLES = 2 * HEAD
 _COVER_STEPS = COVER[1:] * COVER[:-1]
-_SCANNED_AT_ONCE = 1 << 15  # stays in the cache
-_FFT_SIZE = 2048
+_ONES = np.abs(COVER)
+_SCANNED_AT_ONCE = 1 << 14  # stays in the cache
+_SUMMED = 4  # symbols that a small offset hardly turns, to shorten the FFT
+_FFT_SIZE = 2048  # in symbols
 _BINS = np.arange(-round(MOST_CFO * _FFT_SIZE), round(MOST_CFO * _FFT_SIZE) + 1)
 # Noise passes the first test about once in 10^5 samples, and the second once in 10^12 tries.
 _LEAST_LIKENESS = 0.55
@@ -48,15 +51,15 @@ class _Found(NamedTuple):
     @property
     def end(self) -> int:
         """With room for a clock offset, and for the filters that follow."""
-        return self.start + math.ceil(2 * UNIT * self.units * (1 + MOST_CLOCK_OFFSET)) + 16
+        return self.start + math.ceil(2 * UNIT * self.units * (1 + MOST_CLOCK_OFFSET)) + 32
 
 
 class Detector(Block):
     """Filters the stream with the pulse, finds each preamble, and cuts out its burst.
 
     A burst leaves as one row of two samples a symbol, with LEAD samples before its first symbol,
-    no DC and a power of 1. Its meta has `units` (its length), a rough `cfo`, and `swapped` if I and
-    Q had to be exchanged.
+    no DC and a power near 1. Its meta has `units` (its length), `cfo` (the offset that the preamble
+    showed, which is taken out), and `swapped` if I and Q had to be exchanged.
     """
 
     inputs = {"in": IQ}
@@ -72,7 +75,7 @@ class Detector(Block):
         self._found: list[_Found] = []
         self._samples = self._detected = 0
         self._varies = False
-        _likely_starts(Resampler(pulse_bank(), 1)(np.zeros(2048, np.complex64)))  # loads the kernels
+        _likely_starts(shifted(Resampler(pulse_bank(), 0.5)(np.ones(1024, "F")), 0))  # loads kernels
 
     def receive(self, port: str, batch: Batch) -> None:
         self._arrived.append(batch.data.ravel())
@@ -143,14 +146,16 @@ class Detector(Block):
             del self._found[0]
 
     def _emit(self, found: _Found, samples: np.ndarray) -> None:
-        burst = np.zeros(LEAD + found.end - found.start + 2 * LEAD, np.complex64)
-        filled, inside = burst[: len(samples)], slice(LEAD, LEAD + 2 * UNIT * found.units)
-        filled[:] = samples.conj() if found.swapped else samples
-        filled /= np.abs(filled[LEAD : LEAD + _HEAD_SAMPLES - 1]).max()
-        if not power(filled) < 1e12:
-            filled[~(np.abs(filled) < 1e6)] = 0
-        filled -= filled[inside].mean()
-        filled *= power(filled[inside]) ** -0.5
+        head = samples[LEAD : LEAD + _HEAD_SAMPLES]
+        gain = 1 / float(head.std(dtype=np.complex128).real)
+        if not power(samples) * gain**2 < 1e12:
+            samples = np.where(np.abs(samples - head.mean()) * gain < 1e6, samples, head.mean())
+        if found.swapped:
+            samples = samples.conj()
+        dc = samples[LEAD : LEAD + 2 * UNIT * found.units].mean()
+        burst = shifted(samples, -found.cfo / 2, 0, gain, dc)
+        if lacking := LEAD + found.end - found.start - len(burst):
+            burst = np.concatenate([burst, np.zeros(lacking, np.complex64)])
         self._detected += 1
         self.emit(as_row(burst, units=found.units, cfo=found.cfo, swapped=found.swapped))
 
@@ -162,28 +167,54 @@ def _likely_starts(samples: np.ndarray) -> list[int]:
     turns each word by the same angle against the one before, so those products add up as well.
     """
     words = comb(samples[: -2 * (HEAD - len(PREAMBLE)) - 2], WORD, 2)
-    match = np.abs(comb(words[_WORD_SAMPLES:] * words[:-_WORD_SAMPLES].conj(), _COVER_STEPS, _WORD_SAMPLES))
-    energy = comb(np.square(np.abs(words)), np.abs(COVER), _WORD_SAMPLES)
-    places = np.flatnonzero(match > _LEAST_LIKENESS * energy)
-    clusters = np.split(places, np.flatnonzero(np.diff(places) > _WORD_SAMPLES) + 1)
-    return [int(cluster[match[cluster].argmax()]) for cluster in clusters if len(cluster)]
+    products = np.empty(len(words) - _WORD_SAMPLES, np.complex64)
+    powers = np.empty(len(words), np.float32)
+    _products(words, products, powers)
+    match, energy = comb(products, _COVER_STEPS, _WORD_SAMPLES), comb(powers, _ONES, _WORD_SAMPLES)
+    likely = np.empty(len(match), bool)
+    _exceeds(match, energy, likely)
+    starts: list[int] = []
+    previous = -math.inf
+    for place in np.flatnonzero(likely).tolist():
+        if place - previous > _WORD_SAMPLES:
+            starts.append(place)
+        elif abs(match[place]) > abs(match[starts[-1]]):
+            starts[-1] = place
+        previous = place
+    return starts
+
+
+@kernel
+def _products(words: np.ndarray, products: np.ndarray, powers: np.ndarray) -> None:
+    later = words[_WORD_SAMPLES:]
+    for n in range(len(later)):
+        products[n] = later[n] * words[n].conjugate()
+    for n in range(len(words)):
+        powers[n] = words[n].real * words[n].real + words[n].imag * words[n].imag
+
+
+@kernel
+def _exceeds(match: np.ndarray, energy: np.ndarray, likely: np.ndarray) -> None:
+    for n in range(len(match)):
+        real, imaginary = match[n].real / energy[n], match[n].imag / energy[n]
+        likely[n] = real * real + imaginary * imaginary > np.float32(_LEAST_LIKENESS**2)
 
 
 def _examine(head: np.ndarray, start: int) -> _Found | None:
     """Correlate with the whole preamble at every frequency, then read the length word."""
     head = head.astype(np.complex128)
-    head -= head.mean()
-    preamble, rest = head[: len(PREAMBLE)], head[len(PREAMBLE) :]
-    sizes = np.abs(np.fft.fft(preamble * PREAMBLE, _FFT_SIZE))
+    head -= head.sum() / len(head)
+    preamble = head[: len(PREAMBLE)]
+    sums = (preamble * PREAMBLE).reshape(-1, _SUMMED).sum(axis=1)
+    sizes = np.abs(np.fft.fft(sums, _FFT_SIZE // _SUMMED))
     peak = _BINS[sizes[_BINS].argmax()]
-    score = sizes[peak] ** 2 / np.sum(np.abs(preamble) ** 2)
+    score = sizes[peak] ** 2 / np.vdot(preamble, preamble).real
     if not score > _LEAST_SCORE:
         return None
     below, top, above = sizes[[peak - 1, peak, peak + 1]]
     cfo = float(peak + np.clip((above - below) / (4 * top - 2 * (above + below)), -1, 1)) / _FFT_SIZE
-    back = tone(-cfo, HEAD)
-    gain = np.mean(preamble * back[: len(PREAMBLE)] * PREAMBLE)
-    rest = rest * back[len(PREAMBLE) :] / gain
+    head = shifted(head / top, -cfo)
+    rest = head[len(PREAMBLE) :] / np.mean(head[: len(PREAMBLE)] * PREAMBLE)
     # Exchanging I and Q leaves a real preamble as it is, but mirrors the scrambler.
     turns = scrambler()[len(PREAMBLE) : HEAD]
     readings = np.stack([rest * turns.conj(), rest * turns]).real / len(rest)

@@ -9,15 +9,16 @@ from ..contract.block import Block
 from ..contract.keys import ESN0_DB
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
+from ..kernels.jit import kernel
 from ..support.errors import BadBatch
 from . import phase
-from .filters import correlate, power, resample
+from .filters import correlate, power
 from .waveform import MOST_UNITS, UNIT, UNITS, as_row, known_within, load_of
 
 _TAPS, _PAST = 72, 56  # half a symbol apart: 28 symbols back, for the tail of an echo's inverse
 _FLOOR = 1e-4  # noise that is always assumed: it keeps the fit well posed
 _WORTH_A_TAP = 6.0  # times the error that fitting one tap to noise removes
-_TRAINED_FROM = _PAST // 2  # the symbols before it have no past within the burst
+_TRAINED_FROM = _PAST // 2
 
 
 class Equaliser(Block):
@@ -44,10 +45,12 @@ class Equaliser(Block):
         if batch.width % (2 * UNIT) or not 2 <= batch.width // (2 * UNIT) <= units:
             raise BadBatch(f"its {batch.width} samples are not 2 to {units} units of {2 * UNIT}")
         places, values = known_within(units, batch.width // 2)
-        for row in batch.data:
-            padded = np.concatenate([np.zeros(_PAST, "F"), row, np.zeros(_TAPS, "F")], dtype="F")
-            taps = _fit(padded, 2 * places[_TRAINED_FROM:], values[_TRAINED_FROM:], self.most_taps)
-            symbols = _filtered(padded, taps, len(row) // 2)
+        # Only the symbols whose taps all lie within the burst can train.
+        training = slice(_TRAINED_FROM, -1)
+        starts = 2 * places[training] - _PAST
+        for row in np.ascontiguousarray(batch.data, np.complex64):
+            taps = _fit(row, starts, values[training], self.most_taps)
+            symbols = _filtered(row, taps)
             known = symbols[places] * values.conj()
             carrier, predicted = phase.wander(known)
             # Against a phase that it did not help to estimate, a pilot fares as data does.
@@ -57,8 +60,8 @@ class Equaliser(Block):
             noise = power(known / gain - 1) * (1 + 2 * fitted / len(known))
             esn0_db = float(-10 * np.log10(np.clip(noise, _FLOOR, 1 / _FLOOR)))
             self._bursts, self._taps = self._bursts + 1, self._taps + fitted
-            load = load_of(phase.turn_back(symbols, carrier / gain))
-            self.emit(as_row(load, **{**batch.meta, ESN0_DB: esn0_db}))
+            phase.turn_back(symbols, carrier / gain)
+            self.emit(as_row(load_of(symbols), **{**batch.meta, ESN0_DB: esn0_db}))
 
     def report(self) -> dict[str, Any]:
         return {"mean_taps": self._taps / self._bursts if self._bursts else None}
@@ -70,16 +73,17 @@ def _fit(samples: np.ndarray, places: np.ndarray, values: np.ndarray, most: int)
     It is a Cholesky factorisation with pivoting, which needs only the chosen taps' correlations.
     """
 
-    def against(signal: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        return correlate(signal, places, reference, _TAPS, 64).sum(axis=0, dtype=np.complex128).conj()
+    def against(reference: np.ndarray) -> np.ndarray:
+        sums = correlate(samples, places, reference, _TAPS, 256)
+        return sums.sum(axis=0, dtype=np.complex128).conj()
 
-    count = len(places)
-    match = against(samples, values)
-    energy = against(samples * samples.conj(), np.ones(count, "F")).real + _FLOOR * count
+    count, match = len(places), against(values)
+    energy = np.full(_TAPS, _FLOOR * count)
+    _add_energies(samples, places, energy)
     factor, solved = np.zeros((most, _TAPS), complex), np.zeros(most, complex)
     chosen, error, tap = [], float(count), _PAST
     for row in range(most):
-        column = against(samples, samples[places + tap])
+        column = against(samples[places + tap])
         column -= np.einsum("rt,r->t", factor[:row], factor[:row, tap].conj())
         column[tap] = energy[tap]
         factor[row], solved[row] = column / energy[tap] ** 0.5, match[tap] / energy[tap] ** 0.5
@@ -98,14 +102,29 @@ def _fit(samples: np.ndarray, places: np.ndarray, values: np.ndarray, most: int)
     return taps
 
 
-def _filtered(samples: np.ndarray, taps: np.ndarray, count: int) -> np.ndarray:
-    """Σ taps[t] · samples[2n + t] for each symbol n."""
-    used = np.flatnonzero(taps)
-    if len(used) <= 3:
-        terms = (taps[tap] * samples[tap : tap + 2 * count : 2] for tap in used)
-        return sum(terms, np.zeros(count, np.complex64))
-    real, imaginary = (
-        resample(samples, np.repeat(part, 2).reshape(1, _TAPS, 2), _TAPS // 2 - 1, 2, count)
-        for part in (taps.real, taps.imag)
-    )
-    return real + 1j * imaginary
+@kernel
+def _add_energies(samples: np.ndarray, places: np.ndarray, energy: np.ndarray) -> None:
+    for place in places:
+        window = samples[place:]
+        for tap in range(len(energy)):
+            energy[tap] += window[tap].real * window[tap].real + window[tap].imag * window[tap].imag
+
+
+def _filtered(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Σ taps[t] · samples[2n + t - _PAST] for each symbol n."""
+    symbols = np.zeros(len(samples) // 2, np.complex64)
+    _add_taps(samples, taps, symbols)
+    return symbols
+
+
+@kernel
+def _add_taps(samples: np.ndarray, taps: np.ndarray, symbols: np.ndarray) -> None:
+    for start in range(0, len(symbols), UNIT):  # which stays in the cache
+        for tap in range(len(taps)):
+            if taps[tap] != 0:
+                lag, weight = tap - _PAST, taps[tap]
+                first = max(start, (1 - lag) // 2)
+                last = min(start + UNIT, (len(samples) - lag + 1) // 2)
+                source, target = samples[2 * first + lag :], symbols[first:last]
+                for n in range(len(target)):
+                    target[n] += weight * source[2 * n]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .waveform import ROLL_OFF
 PULSE_REACH = 8  # symbols on each side of a pulse's peak
 _PHASES = 1024  # for each sample of a signal that fills its band: the error is below -60 dB
 _TAPS_AT_ONCE = 8
+_SINC_REACH = 8
+_FINE = 256
 
 
 def root_raised_cosine(time: np.ndarray) -> np.ndarray:
@@ -23,10 +25,10 @@ def root_raised_cosine(time: np.ndarray) -> np.ndarray:
     return np.where(abs(time) <= PULSE_REACH, top / (np.pi * t * (1 - (4 * b * t) ** 2)), 0.0)
 
 
-def windowed_sinc(time: np.ndarray, reach: int = 8) -> np.ndarray:
+def windowed_sinc(time: np.ndarray) -> np.ndarray:
     """Interpolates a signal that takes up to 70 % of its band, at times in samples."""
-    window = np.i0(7.0 * np.sqrt(np.maximum(1 - (time / reach) ** 2, 0))) / np.i0(7.0)
-    return np.where(abs(time) < reach, np.sinc(time) * window, 0.0)
+    window = np.i0(7.0 * np.sqrt(np.maximum(1 - (time / _SINC_REACH) ** 2, 0))) / np.i0(7.0)
+    return np.where(abs(time) < _SINC_REACH, np.sinc(time) * window, 0.0)
 
 
 def make_bank(
@@ -49,10 +51,15 @@ def pulse_bank(sps: float = 1.0) -> np.ndarray:
     return bank / bank.sum(axis=1, keepdims=True)
 
 
-@lru_cache(maxsize=8)
-def sinc_bank(stretch: float = 1.0) -> np.ndarray:
-    """An interpolator, or with a `stretch` the low-pass filter for decimating by that."""
-    return make_bank(lambda time: windowed_sinc(time / stretch) / stretch, 8 * stretch)
+@cache
+def sinc_bank() -> np.ndarray:
+    return make_bank(windowed_sinc, _SINC_REACH)
+
+
+@cache
+def slope_bank() -> np.ndarray:
+    """Gives the interpolated signal's slope, for each sample."""
+    return make_bank(lambda t: (windowed_sinc(t + 0.05) - windowed_sinc(t - 0.05)) / 0.1, _SINC_REACH)
 
 
 def resample(
@@ -61,7 +68,7 @@ def resample(
     """The filtered signal at `count` times from `start` on. Beyond its ends it is 0."""
     half = bank.shape[1] // 2
     before = max(half - math.floor(start), 0)
-    after = max(math.ceil(start + step * (count - 1)) + half + 1 - len(samples), 0)
+    after = max(math.ceil(start + step * (count - 1)) + half + 2 - len(samples), 0)
     if before or after:
         samples = np.concatenate([np.zeros(before, "F"), samples, np.zeros(after, "F")])
     out = np.empty(count, np.complex64)
@@ -80,8 +87,11 @@ class Resampler:
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         held = np.concatenate([self._held, samples])
-        count = max(math.floor((len(held) - self._half - 1 - self._time) / self._step) + 1, 0)
-        out = resample(held, self._bank, self._time, self._step, count)
+        count = max(math.floor((len(held) - self._half - 2 - self._time) / self._step) + 1, 0)
+        if self._step == 1 and count:  # one phase serves, which is several times as fast
+            out = comb(held[1:], np.ascontiguousarray(self._bank[0, :, 0]), 1)[:count]
+        else:
+            out = resample(held, self._bank, self._time, self._step, count)
         self._time += count * self._step
         used = min(int(self._time) - self._half, len(held))
         self._held, self._time = held[used:], self._time - used
@@ -114,10 +124,15 @@ def phasors(angles: np.ndarray) -> np.ndarray:
     return out
 
 
-def tone(frequency: float, count: int, first: int = 0) -> np.ndarray:
-    """exp(2πj · frequency · n) for `count` samples from n = `first` on."""
-    coarse = phasors(2 * np.pi * frequency * np.arange(first, first + count, 256))
-    return (coarse[:, None] * phasors(2 * np.pi * frequency * np.arange(256))).ravel()[:count]
+def shifted(
+    samples: np.ndarray, frequency: float, first: int = 0, gain: float = 1.0, dc: complex = 0j
+) -> np.ndarray:
+    """(samples - dc) · gain · exp(2πj · frequency · n), with n counted from `first`."""
+    coarse = phasors(2 * np.pi * frequency * np.arange(first, first + len(samples), _FINE))
+    fine = phasors(2 * np.pi * frequency * np.arange(_FINE)) * np.float32(gain)
+    out = np.empty(len(samples), np.complex64)
+    _shift(np.ascontiguousarray(samples, np.complex64), np.complex64(dc), coarse, fine, out)
+    return out
 
 
 def power(samples: np.ndarray) -> float:
@@ -147,12 +162,23 @@ def _filter_once(samples: Memory, first: Vec, bank: Memory, phase: Vec, out: Mem
 def _resample(
     samples: np.ndarray, bank: np.ndarray, start: float, step: float, out: np.ndarray
 ) -> None:
-    phases, shift = len(bank), 0
-    while 1 << shift < phases:
-        shift += 1
+    shift = 32  # times are in fixed point, with so many bits below the phase
+    while 1 << 32 - shift < len(bank):
+        shift -= 1
+    time, stride = int(start * 2.0**32) + (1 << shift - 1), int(step * 2.0**32 + 0.5)
     for n in range(len(out) // 2):
-        time = int((start + n * step) * phases + 0.5)
-        _filter_once(samples, time >> shift, bank, time & (phases - 1), out, n)
+        _filter_once(samples, time >> 32, bank, (time & 0xFFFFFFFF) >> shift, out, n)
+        time += stride
+
+
+@kernel
+def _shift(
+    samples: np.ndarray, dc: complex, coarse: np.ndarray, fine: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(coarse)):
+        source, target = samples[row * _FINE : (row + 1) * _FINE], out[row * _FINE :]
+        for i in range(len(source)):
+            target[i] = (source[i] - dc) * (coarse[row] * fine[i])
 
 
 @traced

@@ -4,30 +4,43 @@ A cell is the stretch from one pilot to the next. The functions take the receive
 with their modulation taken off, in the order of `known_symbols`.
 """
 
+import math
+
 import numpy as np
 
 from ..kernels.jit import kernel
+from ..kernels.simd import call, constant
+from ..kernels.tracing import Memory, Variable, loop, traced
 from .filters import phasors, power
 from .waveform import HEAD, PILOT_SPACING
 
 _HEAD_CELLS = HEAD // PILOT_SPACING
-_MEMORIES = 2.0 ** np.arange(0, 10)  # in cells
+_MEMORIES = (1.0, 2.2, 5.0, 12.0, 28.0, 70.0, 180.0, 500.0)  # in cells
+_ROUGH = _MEMORIES.index(12.0)  # short enough for a drift, long enough for the weakest signal
+_DECAYS = np.exp(-1 / np.array(_MEMORIES, np.float32))
 _CHANCE_LIKELIHOOD = 3.0  # in nats: a shorter memory must predict better by more than this
-_DRIFT_MEMORY = 12.0
 _CELLS_TO_SEE_DRIFT = 256
 
 
-def trend(known: np.ndarray) -> np.ndarray:
-    """The phase in each cell that a frequency offset and a steady drift of it explain."""
-    cells = _cells(known)
-    sums = _neighbours(cells, np.array([_DRIFT_MEMORY]))[0] + cells
-    weights = np.ones(len(cells))
-    weights[:_HEAD_CELLS] = PILOT_SPACING**0.5
-    powers = np.vander(np.linspace(-1, 1, len(cells)), 2 + (len(cells) >= _CELLS_TO_SEE_DRIFT))
-    weighted = powers * weights[:, None]
-    normal = np.einsum("ni,nj->ij", weighted, powers)
-    fit = np.linalg.solve(normal, np.einsum("ni,n->i", weighted, np.unwrap(np.angle(sums))))
-    return np.einsum("ni,i->n", powers, fit)
+def rough(known: np.ndarray) -> np.ndarray:
+    """The phasor of each cell, as its near neighbours show it."""
+    return _Neighbours(known).phasors(_ROUGH)
+
+
+def track(known: np.ndarray) -> tuple[np.ndarray, float]:
+    """The phasor of each cell, and the mean frequency in cycles a symbol.
+
+    A frequency offset and a steady drift are fitted first, so that `wander` can average for long.
+    """
+    cells = rough(known)
+    degree = 1 + (len(cells) >= _CELLS_TO_SEE_DRIFT)
+    normal, moments = np.zeros((degree + 1, degree + 1)), np.zeros(degree + 1)
+    _unwrapped_moments(cells, normal, moments)
+    fit = [*np.linalg.solve(normal, moments).tolist(), 0.0]
+    times = np.arange(len(cells)) / len(cells)
+    steady = phasors(fit[0] + times * (fit[1] + times * fit[2]))
+    frequency = (fit[1] + fit[2]) / (2 * np.pi * PILOT_SPACING * len(cells))
+    return steady * wander(known * at_known(steady.conj()))[1], frequency
 
 
 def wander(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -36,65 +49,94 @@ def wander(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     It is an average over the neighbouring cells, as long as best predicts each cell from the
     others. So it adapts to whatever noise and phase noise there are.
     """
-    cells = _cells(known)
-    others = _neighbours(cells, _MEMORIES)
-    predicted = _unit(others)
-    fits = (predicted * cells.conj()).real.sum(axis=1, dtype=np.float64)
-    gain = max(fits.max() / len(known), 1e-9)
-    likelihoods = 2 * gain * fits / max(power(known) - gain**2, 1e-4 * gain**2)
-    best = np.flatnonzero(likelihoods >= likelihoods.max() - _CHANCE_LIKELIHOOD).max(initial=0)
-    return _unit(others[best] + cells), predicted[best]
+    neighbours = _Neighbours(known)
+    fits = neighbours.fits.tolist()
+    gain = max(max(fits) / len(known), 1e-9)
+    nats = 2 * gain / max(power(known) - gain**2, 1e-4 * gain**2)
+    good = (i for i, fit in enumerate(fits) if (max(fits) - fit) * nats <= _CHANCE_LIKELIHOOD)
+    best = max(good, default=0)
+    return neighbours.phasors(best, own=True), neighbours.phasors(best)
 
 
 def at_known(cells: np.ndarray) -> np.ndarray:
     """A value for each cell → one for each known symbol."""
-    return np.concatenate([np.repeat(cells[:_HEAD_CELLS], PILOT_SPACING), cells[_HEAD_CELLS:]])
+    return np.concatenate([cells[:_HEAD_CELLS].repeat(PILOT_SPACING), cells[_HEAD_CELLS:]])
 
 
-def track(known: np.ndarray) -> tuple[np.ndarray, float]:
-    """The phasor of each cell, and the mean frequency in cycles a symbol."""
-    angles = trend(known)
-    steady = phasors(angles)
-    frequency = (angles[-1] - angles[0]) / (2 * np.pi * PILOT_SPACING * (len(angles) - 1))
-    return steady * wander(known * at_known(steady).conj())[1], float(frequency)
+def turn_back(samples: np.ndarray, cells: np.ndarray) -> None:
+    """Take out, in place, a phase that moves evenly from each cell's end to the next one's."""
+    _turn(samples.reshape(len(cells), -1), cells.conj())
 
 
-def turn_back(samples: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Take out a phase that moves evenly from each cell's end to the next one's."""
-    ends = cells.conj()
-    starts = np.concatenate([ends[:1], ends[:-1]])
-    rows = samples.reshape(len(cells), -1)
-    ramp = (np.arange(1, rows.shape[1] + 1) / rows.shape[1]).astype(np.complex64)
-    turns = (ends - starts)[:, None] * ramp
-    turns += starts[:, None]
-    turns *= rows
-    return turns.ravel()
+class _Neighbours:
+    """For each memory, each cell's sum of the others, which fade with their distance.
+
+    `fits` says for each memory how well those sums predict the cells' phases.
+    """
+
+    def __init__(self, known: np.ndarray) -> None:
+        head = known[:HEAD].reshape(_HEAD_CELLS, PILOT_SPACING).sum(axis=1)
+        self._cells = np.concatenate([head, known[HEAD:]])
+        self._sums = np.empty((len(self._cells), 2, len(_DECAYS)), np.float32)
+        self.fits = np.empty(len(_DECAYS))
+        _fade(self._cells.view(np.float32), _DECAYS, self._sums, self.fits)
+
+    def phasors(self, memory: int, own: bool = False) -> np.ndarray:
+        sums = np.ascontiguousarray(self._sums[:, :, memory]).view(np.complex64).ravel()
+        if own:
+            sums += self._cells
+        return sums * (1 / (np.abs(sums) + np.float32(1e-20)))
 
 
-def _cells(known: np.ndarray) -> np.ndarray:
-    head = known[:HEAD].reshape(_HEAD_CELLS, PILOT_SPACING).sum(axis=1)
-    return np.concatenate([head, known[HEAD:]])
-
-
-def _unit(values: np.ndarray) -> np.ndarray:
-    return values * (1 / np.maximum(np.abs(values), np.float32(1e-20)))
-
-
-def _neighbours(cells: np.ndarray, memories: np.ndarray) -> np.ndarray:
-    """For each memory, each cell's sum of the others, which fade with their distance."""
-    sums = np.empty((len(memories), len(cells)), np.complex64)
-    _fading_sums(cells, np.exp(-1 / memories), sums)
-    return sums
+@traced
+def _fade_both_ways(cells: Memory, decays: Memory, sums: Memory, fits: Memory) -> None:
+    """One memory in each lane."""
+    lanes, count = len(_MEMORIES), sums.shape[0]
+    decay, fit = decays.load(0, lanes), Variable(constant(0, np.float64, lanes))
+    for backwards in (False, True):
+        totals = [Variable(constant(0, np.float32, lanes)) for _ in "IQ"]
+        for step in loop(0, count):
+            n = count - 1 - step if backwards else step
+            own, both = [cells.load(n * 2 + part) for part in (0, 1)], []
+            for part, total in enumerate(totals):
+                place = (n * 2 + part) * lanes
+                both.append(total.value + sums.load(place, lanes) if backwards else total.value)
+                sums.store(place, both[-1])
+                total.value = (total.value + own[part]) * decay
+            if backwards:
+                size = call("llvm.sqrt", both[0] * both[0] + both[1] * both[1] + 1e-30)
+                fit.value += ((both[0] * own[0] + both[1] * own[1]) / size).astype(np.float64)
+    fits.store(0, fit.value)
 
 
 @kernel
-def _fading_sums(cells: np.ndarray, decays: np.ndarray, sums: np.ndarray) -> None:
-    for row in range(len(decays)):
-        total = 0j
-        for n in range(len(cells)):
-            sums[row, n] = total
-            total = (total + cells[n]) * decays[row]
-        total = 0j
-        for n in range(len(cells) - 1, -1, -1):
-            sums[row, n] += total
-            total = (total + cells[n]) * decays[row]
+def _fade(cells: np.ndarray, decays: np.ndarray, sums: np.ndarray, fits: np.ndarray) -> None:
+    _fade_both_ways(cells, decays, sums, fits)
+
+
+@kernel
+def _unwrapped_moments(cells: np.ndarray, normal: np.ndarray, moments: np.ndarray) -> None:
+    """The normal equations of a polynomial through every fourth cell's phase, at times 0 to 1."""
+    angle, before = 0.0, np.complex64(1)
+    for n in range(0, len(cells), 4):
+        step, before = cells[n] * before.conjugate(), cells[n]
+        angle += math.atan2(step.imag, step.real)
+        time, weight = n / len(cells), 6.0 if n < _HEAD_CELLS else 1.0
+        for i in range(len(moments)):
+            moments[i] += weight * angle
+            term = weight
+            for j in range(len(moments)):
+                normal[i, j] += term
+                term *= time
+            weight *= time
+
+
+@kernel
+def _turn(rows: np.ndarray, ends: np.ndarray) -> None:
+    share = np.float32(1 / rows.shape[1])
+    for cell in range(len(rows)):
+        row, start = rows[cell], ends[max(cell - 1, 0)]
+        real, imaginary = (ends[cell] - start).real * share, (ends[cell] - start).imag * share
+        for i in range(len(row)):
+            moved = np.float32(np.int32(i) + np.int32(1))
+            row[i] *= complex(start.real + real * moved, start.imag + imaginary * moved)

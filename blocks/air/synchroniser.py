@@ -8,10 +8,11 @@ import numpy as np
 from ..contract.batch import Batch, meta_count, meta_value
 from ..contract.block import Block
 from ..contract.ports import SAMPLES
+from ..kernels.jit import kernel
 from ..support.errors import BadBatch
 from . import phase
 from .detector import LEAD
-from .filters import correlate, power, resample, sinc_bank, tone
+from .filters import correlate, power, resample, sinc_bank, slope_bank
 from .waveform import (
     CFO,
     CLOCK_PPM,
@@ -29,8 +30,7 @@ from .waveform import (
 _PILOTS_IN_UNIT = UNIT // PILOT_SPACING
 _CURVATURE = 0.85  # the mean square of the filtered signal's slope, for each sample of delay
 _USUAL_CLOCK_OFFSET = 100e-6
-_REFINEMENTS = 2
-_NUDGE = 0.25  # samples, for a slope
+_CLEAN_SHARE = 0.85  # of the power: a signal this far above the noise needs finer timing
 
 
 class Synchroniser(Block):
@@ -54,17 +54,17 @@ class Synchroniser(Block):
         units, cfo = meta_count(batch, UNITS, 2, MOST_UNITS), meta_value(batch, CFO, float)
         if batch.width < LEAD + 2 * UNIT * units + _most_slip(units):
             raise BadBatch(f"its {batch.width} samples are too few for a burst of {units} units")
-        for row in batch.data:
-            samples = row * tone(-cfo / 2, len(row))
-            delay, stretch, whole = _rough_timing(samples, units)
+        for samples in np.ascontiguousarray(batch.data, np.complex64):
+            delay, stretch, whole, share = _rough_timing(samples, units)
             self._cut_short += whole < units
             places, values = known_within(units, whole * UNIT)
-            for _ in range(_REFINEMENTS):
+            for _ in range(1 + (share > _CLEAN_SHARE)):
                 delay, stretch = _refine_timing(samples, places, values, delay, stretch)
             aligned = resample(samples, sinc_bank(), delay, 1 + stretch, 2 * UNIT * whole)
             carrier, rest = phase.track(aligned[2 * places] * values.conj())
+            phase.turn_back(aligned, carrier)
             measured = {CFO: cfo * (1 + stretch) + rest, CLOCK_PPM: 1e6 * stretch}
-            self.emit(as_row(phase.turn_back(aligned, carrier), **{**batch.meta, **measured}))
+            self.emit(as_row(aligned, **{**batch.meta, **measured}))
 
     def report(self) -> dict[str, Any]:
         return {"cut_short": self._cut_short}
@@ -75,30 +75,42 @@ def _most_slip(units: int) -> int:
     return math.ceil(2 * UNIT * units * MOST_CLOCK_OFFSET) + 2
 
 
-def _rough_timing(samples: np.ndarray, units: int) -> tuple[float, float, int]:
-    """The first symbol's time, the clock's stretch, and how many units are whole."""
+def _rough_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, float]:
+    """The first symbol's time, the clock's stretch, the whole units, the signal's share of power."""
     places, values = known_symbols(units)
-    head = np.abs(correlate(samples, 2 * places[:HEAD] + LEAD - 1, values[:HEAD], 3, HEAD)[0])
-    bend = max(2 * head[1] - head[0] - head[2], 1e-9)
-    delay = float(np.clip((head[2] - head[0]) / (2 * bend), -1, 1))
+    sums = correlate(samples, 2 * places[:HEAD] + LEAD - 1, values[:HEAD], 3, HEAD)
+    early, middle, late = np.abs(sums[0]).tolist()
+    delay = min(max((late - early) / (2 * max(2 * middle - early - late, 1e-9)), -1.0), 1.0)
 
-    # Each unit's pilots at every lag, and the line through them that gathers the most power.
     slip, evenly = _most_slip(units), places % PILOT_SPACING == PILOT_SPACING - 1
     pilots = 2 * places[evenly] + LEAD - slip
-    sums = correlate(samples, pilots, values[evenly], 2 * slip + 1, _PILOTS_IN_UNIT)
-    powers, middles = np.abs(sums) ** 2, (2 * np.arange(units) + 1) * UNIT - HEAD
-    stretches = np.linspace(-MOST_CLOCK_OFFSET, MOST_CLOCK_OFFSET, 8 * (slip - 3) + 1)
-    lags = slip + delay + np.outer(stretches if slip > 3 else [0.0], middles)
-    below, unit = lags.astype(int), np.arange(units)
-    along = powers[unit, below] * (below + 1 - lags) + powers[unit, below + 1] * (lags - below)
-    best = along.sum(axis=1).argmax()
-    stretch = float(stretches[best]) if slip > 3 else 0.0
+    powers = np.abs(correlate(samples, pilots, values[evenly], 2 * slip + 1, _PILOTS_IN_UNIT)) ** 2
+    along = np.empty(units)
+    stretch = _strongest_line(powers, slip + delay, 4 * (slip - 3), along)
 
     by_unit = samples[LEAD : LEAD + 2 * UNIT * units].view(np.float32).reshape(units, -1)
     levels = np.einsum("un,un->u", by_unit, by_unit) / (2 * UNIT) + 1e-20
-    share = min((head.max() / HEAD) ** 2 / levels[0], 1.0)
-    whole = _whole_units(along[best] / (_PILOTS_IN_UNIT * levels), share)
-    return LEAD + delay - stretch * HEAD, stretch, whole
+    share = min(float((max(early, middle, late) / HEAD) ** 2 / levels[0]), 1.0)
+    whole = _whole_units(along / (_PILOTS_IN_UNIT * levels), share)
+    return LEAD + delay - stretch * HEAD, stretch, whole, share
+
+
+@kernel
+def _strongest_line(powers: np.ndarray, first_lag: float, steps: int, along: np.ndarray) -> float:
+    """The stretch whose line through (unit, lag) gathers the most power, which it puts `along`."""
+    best, most = 0.0, -1.0
+    for step in range(-steps, steps + 2):
+        stretch = best if step > steps else MOST_CLOCK_OFFSET * step / max(steps, 1)
+        total = 0.0
+        for unit in range(len(powers)):
+            lag = first_lag + stretch * ((2 * unit + 1) * UNIT - HEAD)
+            below = int(lag)
+            along[unit] = powers[unit, below] * (below + 1 - lag)
+            along[unit] += powers[unit, below + 1] * (lag - below)
+            total += along[unit]
+        if total > most:
+            best, most = stretch, total
+    return best
 
 
 def _whole_units(scores: np.ndarray, share: float) -> int:
@@ -118,22 +130,22 @@ def _refine_timing(
     """A Gauss-Newton step on the known symbols' error, which the other symbols do not disturb."""
     step = 2 * (1 + stretch)
 
-    def known_at(time: float) -> np.ndarray:
-        head = resample(samples, sinc_bank(), time, step, HEAD)
-        first = time + step * places[HEAD]
-        rest = resample(samples, sinc_bank(), first, step * PILOT_SPACING, len(places) - HEAD)
+    def known_by(bank: np.ndarray) -> np.ndarray:
+        head = resample(samples, bank, delay, step, HEAD)
+        first = delay + step * places[HEAD]
+        rest = resample(samples, bank, first, step * PILOT_SPACING, len(places) - HEAD)
         return np.concatenate([head, rest]) * values.conj()
 
-    known = known_at(delay)
-    slope = (known_at(delay + _NUDGE) - known_at(delay - _NUDGE)) / (2 * _NUDGE)
-    carrier = phase.at_known(phase.track(known)[0])
-    gain = max(float((known * carrier.conj()).real.mean()), 1e-6)
-    share = float(np.clip(gain**2 / (power(known) + 1e-20), 1e-3, 0.9999))
+    known, slope = known_by(sinc_bank()), known_by(slope_bank())
+    carrier = phase.at_known(phase.rough(known))
+    gain = max(float(np.vdot(carrier, known).real) / len(known), 1e-6)
+    share = min(max(gain**2 / (power(known) + 1e-20), 1e-3), 0.9999)
     lateness = ((share * known - gain * carrier).conj() * slope).real / (_CURVATURE * gain**2)
     # A short burst says little about the clock, so the usual offset counts as a prior.
-    times = 2.0 * places
-    centred = times - times.mean()
+    middle = 2.0 * int(places.sum()) / len(places)
+    times = 2.0 * places - middle
     prior = (1 - share) / share / (2 * _CURVATURE) / _USUAL_CLOCK_OFFSET**2
-    tilt = (np.sum(lateness * centred) + prior * stretch) / (np.sum(centred**2) + prior)
-    new = float(np.clip(stretch - tilt, -MOST_CLOCK_OFFSET, MOST_CLOCK_OFFSET))
-    return delay - float(np.clip(lateness.mean(), -1, 1)) + (stretch - new) * times.mean(), new
+    tilt = float((np.dot(lateness, times) + prior * stretch) / (np.dot(times, times) + prior))
+    new = min(max(stretch - tilt, -MOST_CLOCK_OFFSET), MOST_CLOCK_OFFSET)
+    late = min(max(float(lateness.sum()) / len(places), -1.0), 1.0)
+    return delay - late + (stretch - new) * middle, new

@@ -12,7 +12,7 @@ from ...contract.batch import Batch
 from ...contract.block import Block
 from ...contract.parameters import param
 from ...support.errors import RunError
-from ..filters import tone
+from ..filters import shifted
 from ..waveform import IQ
 from .source import IqSource
 
@@ -35,21 +35,18 @@ class Upconverter(Block):
         self._samples = 0
 
     def process(self, batch: Batch) -> Batch:
-        return batch.replace(self._moved(batch.data.ravel(), self._tone(batch.data.size))[None])
+        first, self._samples = self._samples, self._samples + batch.data.size
+        return batch.replace(self._moved(batch.data.ravel(), first)[None])
 
-    def _tone(self, count: int) -> np.ndarray:
-        self._samples += count
-        return tone(self.carrier, count, self._samples - count) * np.float32(2**0.5)
-
-    def _moved(self, samples: np.ndarray, carrier: np.ndarray) -> np.ndarray:
-        return (samples * carrier).real.astype(np.complex64)
+    def _moved(self, samples: np.ndarray, first: int) -> np.ndarray:
+        return shifted(samples, self.carrier, first, 2**0.5).real.astype(np.complex64)
 
 
 class Downconverter(Upconverter):
     """Moves the real part down from a carrier. The detector's filter removes the mirror image."""
 
-    def _moved(self, samples: np.ndarray, carrier: np.ndarray) -> np.ndarray:
-        return samples.real * carrier.conj()
+    def _moved(self, samples: np.ndarray, first: int) -> np.ndarray:
+        return shifted(samples.real, -self.carrier, first, 2**0.5)
 
 
 class SoundSource(IqSource):
