@@ -218,7 +218,7 @@ def _examine(head: np.ndarray, start: int) -> _Found | None:
     # Exchanging I and Q leaves a real preamble as it is, but mirrors the scrambler.
     turns = scrambler()[len(PREAMBLE) : HEAD]
     readings = np.stack([rest * turns.conj(), rest * turns]).real / len(rest)
-    matches = np.einsum("sn,wn->sw", readings, length_words())
+    matches = readings.astype(np.float32) @ length_words()
     swapped, word = np.unravel_index(matches.argmax(), matches.shape)
     if not (matches[swapped, word] > 0.4 and word > 0):
         return None
