@@ -10,6 +10,7 @@ import msgpack
 import numpy as np
 
 from ..arq.protocol import ANSWER, POLL
+from ..coding.recipe import recipe_of
 from ..coding.scheme import Scheme
 from ..contract import keys
 from ..contract.batch import Batch, Message, Note
@@ -275,5 +276,5 @@ def _context_of(items: tuple[tuple[str, Any], ...]) -> Context:
     meta, digest, recipe = dict(items), None, None
     if keys.SCHEME in meta:
         scheme = Scheme.from_wire(meta.pop(keys.SCHEME))
-        digest, recipe = scheme.digest()[: records.DIGEST_BYTES], scheme.recipe()
+        digest, recipe = scheme.digest()[: records.DIGEST_BYTES], recipe_of(scheme)
     return Context(zlib.crc32(msgpack.packb([meta, digest])) & 0xFFFF, meta, digest, recipe)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..coding.recipe import from_recipe
 from ..coding.scheme import Scheme
 from ..contract import keys
 from ..contract.batch import Batch, Note
@@ -208,6 +209,6 @@ def _digest(scheme: Scheme) -> bytes:
 def _rebuilt(recipe: bytes) -> Scheme | str:
     """The scheme, or why there is none."""
     try:
-        return Scheme.from_recipe(recipe)
+        return from_recipe(recipe)
     except ValueError as error:
         return f"cannot be rebuilt ({printable(error)[:200]})"

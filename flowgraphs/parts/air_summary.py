@@ -34,7 +34,7 @@ class AirFlowgraph(LinkFlowgraph):
         reports = {name: block["report"] for name, block in blocks.items()}
         summary.pop("esn0_range_db", None)
         _blank(summary, "the air link has no model of its channel", *_NEVER_KNOWN)
-        summary |= _sent(graph, blocks, summary) | _heard(reports.get("header", {}))
+        summary |= _sent(graph, status, summary) | _heard(reports.get("header", {}))
         _add_capacity(graph, reports, summary)
         if f"{BACK}header" in reports or f"{BACK}shaper" in reports:
             summary["back"] = _heard(reports.get(f"{BACK}header", {}))
@@ -55,18 +55,37 @@ def _symbols(graph: Graph, blocks: Mapping[str, Any], way: str = "") -> int | No
     return round(samples / sps) if sps and samples is not None else None
 
 
-def _sent(graph: Graph, blocks: Mapping[str, Any], summary: Summary) -> Summary:
-    symbols, rates = _symbols(graph, blocks), ("throughput", "goodput")
-    counts = {**blocks.get("framer", {}).get("report", {}), **blocks.get("shaper", {}).get("report", {})}
-    data = counts.get("data_symbols") or summary["symbols"]
+def _sent(graph: Graph, status: Mapping[str, Any], summary: Summary) -> Summary:
+    blocks = status["blocks"]
+    symbols = _symbols(graph, blocks)
     if not symbols:
-        _blank(summary, "only the transmitter knows all the symbols that were sent", *rates)
+        if "throughput" in summary:
+            reason = "only the transmitter knows all the symbols that were sent"
+            _blank(summary, reason, "throughput", "goodput")
         return {"symbols": 0}
+    framer = blocks.get("framer", {})
+    counts = {**framer.get("report", {}), **blocks["shaper"]["report"]}
+    data = counts.get("data_symbols") or framer.get("ports", {}).get("in", {}).get("items", 0)
     figures: Summary = {"symbols": symbols, "bursts_sent": counts.get("bursts")}
-    figures |= {name: summary[name] * data / symbols for name in rates if summary.get(name)}
+    if "throughput" in summary:
+        settled = _settled_symbols(summary, blocks) if status.get("running") else None
+        per_symbol = summary["delivered"] / symbols * (data / settled if settled else 1)
+        figures["throughput"] = summary["k"] * per_symbol
+        figures["goodput"] = (summary["k"] - summary["crc"]) * per_symbol
     parts = {name: counts.get(f"{name}_symbols") for name in _OVERHEADS}
     shares = {name: part / symbols for name, part in parts.items() if part is not None}
     return figures | {"overheads": shares, "overhead": max(1 - data / symbols, 0.0)}
+
+
+def _settled_symbols(summary: Summary, blocks: Mapping[str, Any]) -> float | None:
+    """The data symbols of the blocks that have ended: those in flight could not yet deliver."""
+    modulation = modulation_in(blocks.get("modulator", {}).get("report", {}))
+    lengths = summary.get("lengths")
+    if modulation is None or not lengths or summary.get("resent"):
+        return None
+    bits = sum(n * count for n, count in zip(lengths, summary["ended_in_round"], strict=False))
+    failed = summary["dropped"] + summary.get("restarts", 0)
+    return (bits + lengths[-1] * failed) / modulation.bits_per_symbol
 
 
 def _heard(report: Mapping[str, Any]) -> Summary:
