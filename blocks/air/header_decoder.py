@@ -74,7 +74,7 @@ class HeaderDecoder(Block):
         if self._malformed:
             return "Their headers are of another version, or malformed"
         if self._failed:
-            return "No header was decoded: the signal is too weak for the sender's --esn0"
+            return "No header was decoded: the signal is too weak, or --sps is wrong"
         return "Check --sps, --rate and --iq-format, and that the radio is tuned to the signal"
 
     def report(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...contract import keys
 from ...contract.batch import Batch, Note
 from ...endpoints.file_sink import FileSink
 from ...endpoints.output_file import FileOutput, StreamOutput, is_stream
@@ -55,7 +56,7 @@ class FileAssembler(FileSink):
             self._file, self._block_bytes, self._decoded = file, batch.width // 8, 0
             self._state = np.zeros(file.blocks, np.uint8)
             self._ended_in_round[:] = 0
-            self._link = {"scheme": file.scheme, "modulation": str(batch.meta.get("modulation"))[:40]}
+            self._link = {keys.SCHEME: file.scheme}
         self._state[batch.block] = np.maximum(self._state[batch.block], _FAILED)
         new = batch.take(batch.columns["ok"] & (self._state[batch.block] != _DECODED))
         data = np.packbits(new.data[:, : 8 * self._block_bytes], axis=1)
