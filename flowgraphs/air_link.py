@@ -1,7 +1,7 @@
 """The HARQ loop over the air link, in both directions: `python air_link.py --esn0 0`."""
 
-from polarharq.blocks import Meter, RandomSource, param
-from polarharq.blocks.air import AirChannel, Framer, HeaderDecoder, Offsets
+from polarharq.blocks import AirChannel, Framer, HeaderDecoder, Meter, RandomSource, param
+from polarharq.blocks.air.channel import Offsets
 from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.parts import air_chains, air_summary
 from polarharq.flowgraphs.runtime import Graph

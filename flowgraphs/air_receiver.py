@@ -1,7 +1,15 @@
 """The receiving end of a file transfer by samples. `polarharq receive --iq-in` runs this."""
 
-from polarharq.blocks import CrcCheck, Demodulator, FileSink, param
-from polarharq.blocks.air import FileAssembler, HeaderDecoder, RepeatCombiner, ReplyFramer
+from polarharq.blocks import (
+    CrcCheck,
+    Demodulator,
+    FileAssembler,
+    FileSink,
+    HeaderDecoder,
+    RepeatCombiner,
+    ReplyFramer,
+    param,
+)
 from polarharq.blocks.coding import load_scheme
 from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.parts import air_chains, air_ends, air_summary, settings
@@ -21,7 +29,8 @@ class AirReceiver(air_ends.AirEnds, parts.DecoderSettings, air_summary.AirFlowgr
         self.check_ends(self.output)
         graph = Graph()
         scheme = None if self.scheme is None else load_scheme(self.scheme)
-        self.add_input(graph, "receiver", HeaderDecoder(scheme=scheme))
+        header = HeaderDecoder(scheme=scheme, replies=self.iq_out is not None)
+        self.add_input(graph, "receiver", header)
         if self.iq_out is None:
             self.add_one_way(graph)
         else:

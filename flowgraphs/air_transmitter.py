@@ -1,7 +1,15 @@
 """The sending end of a file transfer by samples. `polarharq send --iq-out` runs this."""
 
-from polarharq.blocks import CrcAppend, Encoder, FileSource, PuncturerRepeater, param
-from polarharq.blocks.air import FileBroadcaster, Framer, ReplyDecoder
+from polarharq.blocks import (
+    CrcAppend,
+    Encoder,
+    FileBroadcaster,
+    FileSource,
+    Framer,
+    PuncturerRepeater,
+    ReplyDecoder,
+    param,
+)
 from polarharq.blocks.coding import Scheme
 from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.parts import air_chains, air_ends, air_summary
@@ -60,7 +68,9 @@ class AirTransmitter(air_ends.AirEnds, air_chains.AirSettings, air_summary.AirFl
 
     def add_two_way(self, graph: Graph, scheme: Scheme, framer: Framer) -> None:
         if self.rounds or self.repeats:
-            raise ValueError("--rounds and --repeats are for one way: with --iq-in, the receiver asks")
+            raise ValueError(
+                "--rounds and --repeats are for one way: with --iq-in, the receiver asks"
+            )
         source = FileSource(path=self.file, bits=scheme.payload_bits, batch=self.batch_size(scheme))
         graph.add("source", source, "transmitter")
         parts.add_transmitter(graph, self, scheme, persist=True)

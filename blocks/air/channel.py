@@ -21,7 +21,11 @@ class Offsets(Configurable):
     """Everything but the noise. The defaults are the hardest case with no echo and no overflow."""
 
     cfo: float = param(
-        0.02, "frequency offset, as a share of the symbol rate", minimum=-0.5, maximum=0.5, live=True
+        0.02,
+        "frequency offset, as a share of the symbol rate",
+        minimum=-0.5,
+        maximum=0.5,
+        live=True,
     )
     drift: float = param(
         1e-9, "most change of that share from one symbol to the next", minimum=0, maximum=1e-6
@@ -73,7 +77,9 @@ class AirChannel(Offsets, Block):
             for delay in delays
         ]
         self._samples = self._draws = self._overflows = 0
-        self._noise(self._paths[0](np.zeros(0, np.complex64)).view(np.float32), 1.0)  # loads kernels
+        self._noise(
+            self._paths[0](np.zeros(0, np.complex64)).view(np.float32), 1.0
+        )  # loads kernels
 
     def process(self, batch: Batch) -> Batch:
         random = self._random
@@ -111,7 +117,9 @@ class AirChannel(Offsets, Block):
         # The swing is slow, so within a burst its Taylor series will do.
         angle = turn * self._samples / self.sps
         frequency = self.cfo + self.drift / turn * math.sin(angle)
-        cycles = self._random.random() + times * (frequency + self.drift * math.cos(angle) / 2 * times)
+        cycles = self._random.random() + times * (
+            frequency + self.drift * math.cos(angle) / 2 * times
+        )
         self._samples += count
         step = math.radians(self.phase_noise) / math.sqrt(self.sps)
         return 2 * np.pi * cycles + np.cumsum(self._noise(np.zeros(count, np.float32), step))

@@ -75,7 +75,9 @@ class Detector(Block):
         self._found: list[_Found] = []
         self._samples = self._detected = 0
         self._varies = False
-        _likely_starts(shifted(Resampler(pulse_bank(), 0.5)(np.ones(1024, "F")), 0))  # loads kernels
+        _likely_starts(
+            shifted(Resampler(pulse_bank(), 0.5)(np.ones(1024, "F")), 0)
+        )  # loads kernels
 
     def receive(self, port: str, batch: Batch) -> None:
         self._arrived.append(batch.data.ravel())
@@ -212,7 +214,9 @@ def _examine(head: np.ndarray, start: int) -> _Found | None:
     if not score > _LEAST_SCORE:
         return None
     below, top, above = sizes[[peak - 1, peak, peak + 1]]
-    cfo = float(peak + np.clip((above - below) / (4 * top - 2 * (above + below)), -1, 1)) / _FFT_SIZE
+    cfo = (
+        float(peak + np.clip((above - below) / (4 * top - 2 * (above + below)), -1, 1)) / _FFT_SIZE
+    )
     head = shifted(head / top, -cfo)
     rest = head[len(PREAMBLE) :] / np.mean(head[: len(PREAMBLE)] * PREAMBLE)
     # Exchanging I and Q leaves a real preamble as it is, but mirrors the scrambler.

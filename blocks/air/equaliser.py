@@ -32,7 +32,9 @@ class Equaliser(Block):
     inputs = {"in": SAMPLES}
     outputs = {"out": SAMPLES}
 
-    most_taps: int = param(40, "taps to fit at most; 1 for none", minimum=1, maximum=_TAPS, live=True)
+    most_taps: int = param(
+        40, "taps to fit at most; 1 for none", minimum=1, maximum=_TAPS, live=True
+    )
 
     def start(self) -> None:
         self._bursts = self._taps = 0

@@ -34,7 +34,7 @@ def windowed_sinc(time: np.ndarray) -> np.ndarray:
 def make_bank(
     response: Callable[[np.ndarray], np.ndarray], reach: float, phases: int = _PHASES
 ) -> np.ndarray:
-    """A response's taps for each fraction of a sample, (phases, taps, 2): once for I, once for Q."""
+    """A response's taps for each fraction of a sample, (phases, taps, 2): for I and for Q."""
     taps = _TAPS_AT_ONCE * math.ceil(2 * reach / _TAPS_AT_ONCE)
     times = np.arange(phases)[:, None] / phases + (taps // 2 - 1 - np.arange(taps))
     return np.repeat(response(times).astype(np.float32)[:, :, None], 2, axis=2)
@@ -59,7 +59,9 @@ def sinc_bank() -> np.ndarray:
 @cache
 def slope_bank() -> np.ndarray:
     """Gives the interpolated signal's slope, for each sample."""
-    return make_bank(lambda t: (windowed_sinc(t + 0.05) - windowed_sinc(t - 0.05)) / 0.1, _SINC_REACH)
+    return make_bank(
+        lambda t: (windowed_sinc(t + 0.05) - windowed_sinc(t - 0.05)) / 0.1, _SINC_REACH
+    )
 
 
 def resample(
@@ -146,7 +148,9 @@ def _floats(samples: np.ndarray) -> np.ndarray:
 
 
 @traced
-def _filter_once(samples: Memory, first: Vec, bank: Memory, phase: Vec, out: Memory, n: Vec) -> None:
+def _filter_once(
+    samples: Memory, first: Vec, bank: Memory, phase: Vec, out: Memory, n: Vec
+) -> None:
     lanes, taps, window = 2 * _TAPS_AT_ONCE, bank.row(phase), samples.at(first * 2)
     total = Variable(constant(0, np.float32, lanes))
     for i in loop(0, bank.shape[1], lanes):

@@ -42,6 +42,7 @@ class HeaderDecoder(Block):
 
     scheme: Scheme | None = param(None, "a scheme that the air cannot describe")
     back: bool = param(False, "listen to the way back")
+    replies: bool = param(False, "this end replies, so a sender that does not listen is a mistake")
 
     def start(self) -> None:
         self._sizes = sorted(header_code.SIZES)
@@ -149,6 +150,8 @@ class HeaderDecoder(Block):
         elif isinstance(record, Note):
             self._emit_note(record)
         elif isinstance(record, Context):
+            if self.replies and keys.SHA256 in record.meta:
+                raise RunError("this sender sends one way: leave --iq-out out, or give it --iq-in")
             meta = {key: value for key, value in record.meta.items() if key not in _OF_THE_CHANNEL}
             if record.digest is not None:
                 meta[keys.SCHEME] = self._scheme(record.digest, record.recipe).to_wire()

@@ -76,7 +76,7 @@ def _most_slip(units: int) -> int:
 
 
 def _rough_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, float]:
-    """The first symbol's time, the clock's stretch, the whole units, the signal's share of power."""
+    """The first symbol's time, the clock's stretch, the whole units, and the signal's share."""
     places, values = known_symbols(units)
     sums = correlate(samples, 2 * places[:HEAD] + LEAD - 1, values[:HEAD], 3, HEAD)
     early, middle, late = np.abs(sums[0]).tolist()

@@ -49,7 +49,9 @@ class AirSettings(LinkSettings):
 
     def window_size(self, scheme: Scheme) -> int:
         first = symbols_by_round(scheme, self.make_modulation())[0]
-        return self.window or min(_WINDOW_SYMBOLS // first, _MOST_WINDOW, super().window_size(scheme))
+        return self.window or min(
+            _WINDOW_SYMBOLS // first, _MOST_WINDOW, super().window_size(scheme)
+        )
 
     def burst_size(self, sps: float, rate: float | None = None) -> int:
         samples = min(_BURST_SAMPLES, _BURST_SECONDS * rate) if rate else _BURST_SAMPLES

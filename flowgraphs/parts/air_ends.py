@@ -50,7 +50,10 @@ class AirEnds(Configurable):
     )
     iq_format: FormatName | None = param(None, "a file's samples [default: as its name says]")
     sps: float | None = param(
-        None, "samples a symbol [default: 2; for sound, 4000 symbols a second]", minimum=2, maximum=256
+        None,
+        "samples a symbol [default: 2; for sound, 4000 symbols a second]",
+        minimum=2,
+        maximum=256,
     )
     rate: float | None = rate_param("samples a second [default: no limit; for sound, 48000]")
     carrier: float | None = param(
@@ -100,13 +103,14 @@ class AirEnds(Configurable):
             signal = self._sound(self.rate or SOUND_RATE, way)
             source = SoundSource(device=address.removeprefix(_SOUND))
         elif _is_file(address):
-            signal, source = self._recorded(address), IqFileSource(path=address, format=self.iq_format)
+            signal = self._recorded(address)
+            source = IqFileSource(path=address, format=self.iq_format)
         else:
             signal, source = self._plain(), IqStreamSource(address=address)
         if not 2 <= signal.sps <= 256:
             raise ValueError(
-                f"at its rate of {signal.rate:g}, {address!r} would have {signal.sps:.3g} samples a "
-                "symbol, not 2 to 256: --rate and --sps are the sender's"
+                f"at its rate of {signal.rate:g}, {address!r} would have {signal.sps:.3g} "
+                "samples a symbol, not 2 to 256: --rate and --sps are the sender's"
             )
         # The other end may miss our last words, and then asks again.
         linger = _LINGER_SECONDS + _LINGER_SYMBOLS / (signal.symbol_rate or float("inf"))

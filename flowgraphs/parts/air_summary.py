@@ -122,7 +122,9 @@ def _add_capacity(graph: Graph, reports: Mapping[str, Any], summary: Summary) ->
 def _remarks(summary: Summary, reports: Mapping[str, Any]) -> list[list[str]]:
     rows = []
     if "overhead" in summary:
-        parts = [f"{_OVERHEADS[k]} {100 * share:.2f} %" for k, share in summary["overheads"].items()]
+        parts = [
+            f"{_OVERHEADS[k]} {100 * share:.2f} %" for k, share in summary["overheads"].items()
+        ]
         rows.append(["overhead", f"{100 * summary['overhead']:.2f} %: {', '.join(parts)}"])
     if samples := reports.get("iq_out", {}).get("samples"):
         rows.append(["samples", f"{samples:,} given out"])

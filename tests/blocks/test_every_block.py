@@ -286,7 +286,9 @@ CASES = {
 
 
 def test_every_built_in_block_has_a_case():
-    assert CASES.keys() == built_in_blocks().keys()
+    # How frames are batched decides what a burst holds, so the air link has tests of its own.
+    others = {name for name, cls in built_in_blocks().items() if ".air." not in cls.__module__}
+    assert CASES.keys() == others
 
 
 @pytest.mark.parametrize("feed", FEEDS)

@@ -72,7 +72,20 @@ def adaptive_transfer(folder):
     transfer(folder, "adaptive_transmitter", address, address, *ADAPTIVE)
 
 
+def air_link(folder):
+    assert small_run("--esn0", 3, flowgraph="air_link")["delivered"] == 400
+
+
+def air_transfer(folder):
+    (folder / "in").write_bytes(content := os.urandom(300))
+    command_json("run", "air_transmitter", folder / "in", "--iq-out", folder / "a.cs8", *CODE)
+    command_json("run", "air_receiver", "-o", folder / "out", "--iq-in", folder / "a.cs8")
+    assert (folder / "out").read_bytes() == content
+
+
 RUNS = {
+    air_link: {"air_link"},
+    air_transfer: {"air_transmitter", "air_receiver"},
     harq_link: {"harq_link"},
     three_hosts: {"three_hosts"},
     lossy_link: {"lossy_link"},

@@ -19,7 +19,9 @@ def accepted(name, parts):
     for part in parts:
         receiver(air.iq(part))
     detector, found = receiver.blocks[0].report(), receiver.report()["bursts_found"]
-    print(f"{name}: {detector['samples']:,} samples, {detector['detected']} preambles, {found} bursts")
+    print(
+        f"{name}: {detector['samples']:,} samples, {detector['detected']} preambles, {found} bursts"
+    )
     return found
 
 

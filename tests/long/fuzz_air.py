@@ -25,7 +25,9 @@ from support import air_fuzzing
 
 def mutate(data, most, seed):
     rng = random.Random(seed)
-    return atheris.Mutate(data, most) if rng.random() < 0.3 else air_fuzzing.mutated(data, rng)[:most]
+    return (
+        atheris.Mutate(data, most) if rng.random() < 0.3 else air_fuzzing.mutated(data, rng)[:most]
+    )
 
 
 def main(folder):
@@ -39,7 +41,9 @@ def main(folder):
     warnings.simplefilter("error", RuntimeWarning)
     flags = ["-max_len=2048", "-timeout=120", "-rss_limit_mb=4096", "-print_final_stats=1"]
     arguments = [sys.argv[0], *flags, *sys.argv[1:], str(corpus)]
-    atheris.Setup(arguments, lambda data: air_fuzzing.hear(data, folder) and None, custom_mutator=mutate)
+    atheris.Setup(
+        arguments, lambda data: air_fuzzing.hear(data, folder) and None, custom_mutator=mutate
+    )
     atheris.Fuzz()
 
 

@@ -32,7 +32,10 @@ def examples():
         [[3, "poll", SENDER | {"floor": 0, "tick": 3}], [3, "end", {}]],
         [[3, "offer", {"stream": STREAM}], [3, "trailer", SENDER | {"size": 0, "sha256": sha256}]],
         [[2, status, 0, 0, b"\x80", [0, 2]], [3, "answer", status | {"decoded": b"\1\0"}]],
-        [[3, kind, {"stream": STREAM, "size": 0, "sha256": sha256}] for kind in ("holding", "again")],
+        [
+            [3, kind, {"stream": STREAM, "size": 0, "sha256": sha256}]
+            for kind in ("holding", "again")
+        ],
     ]
 
 
@@ -50,7 +53,7 @@ def mutated(data, rng):
 
 
 def hear(data, folder):
-    """Send the records that these bytes are. Returns how many messages reached an end.
+    """Send the records that these bytes are. Returns how many messages passed a decoder.
 
     A block may drop a message, or end the run with a named cause. Anything else is raised.
     """
@@ -61,7 +64,12 @@ def hear(data, folder):
     decoding = [blocks.SchemeDecoderBlock(), blocks.CrcCheck()]
     sender, source = blocks.ArqSender(window=16), blocks.FileSource(path=str(folder / "in"))
     chains = [
-        [blocks.Combiner(), *decoding, blocks.ArqReceiver(), blocks.FileSink(path=str(folder / "a"))],
+        [
+            blocks.Combiner(),
+            *decoding,
+            blocks.ArqReceiver(),
+            blocks.FileSink(path=str(folder / "a")),
+        ],
         [blocks.RepeatCombiner(), *decoding, blocks.FileAssembler(path=str(folder / "b"))],
     ]
     decoder, demodulator, reached = blocks.HeaderDecoder(), blocks.Demodulator(), 0
@@ -75,13 +83,15 @@ def hear(data, folder):
         heard = through([decoder], [Batch(load[None], meta={"esn0_db": 3.0})])
         llrs = through([demodulator], heard)
         for chain in chains:
-            reached += len(through(chain[:-1], llrs, chain[-1]))
+            checked = through(chain[:3], llrs)
+            reached += len(checked)
+            through(chain[3:], checked)
         through([sender], heard, port="feedback")
         through([source], [note for note in heard if not isinstance(note, Batch)], port="status")
     return reached
 
 
-def through(chain, messages, sink=None, port="in"):
+def through(chain, messages, port="in"):
     for block in chain:
         for message in messages:
             with suppress(BadBatch, RunError):
@@ -91,6 +101,4 @@ def through(chain, messages, sink=None, port="in"):
                     block.receive_note(port, message)
                 block.step()
         messages = [message for name, message in block.take_emitted() if name == "out"]
-    if sink:
-        through([sink], messages)
     return messages

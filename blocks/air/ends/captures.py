@@ -88,13 +88,17 @@ class Capture:
             elif lower.endswith(_ARCHIVES):
                 self._open_archive()
             else:
-                self._open_sigmf(path if _is_sigmf_stem(path) else path[: -len(META)], self._open_file)
+                self._open_sigmf(
+                    path if _is_sigmf_stem(path) else path[: -len(META)], self._open_file
+                )
         except ValueError as error:
             raise ValueError(f"cannot read {path!r}: {error}") from None
 
     def _open_file(self, path: str) -> IO[bytes]:
         standard = path == STANDARD_STREAM
-        return self._opened.enter_context(open(0 if standard else path, "rb", 0, closefd=not standard))
+        return self._opened.enter_context(
+            open(0 if standard else path, "rb", 0, closefd=not standard)
+        )
 
     def _open_archive(self) -> None:
         """Members are read where they lie: nothing is unpacked."""

@@ -37,7 +37,7 @@ class IqFileSource(IqSource):
     format: FormatName | None = param(None, "what a sample is [default: as the name says]")
 
     def check(self) -> None:
-        if self.path == STANDARD_STREAM or is_stream(self.path) and not os.path.isdir(self.path):
+        if self.path == STANDARD_STREAM or (is_stream(self.path) and not os.path.isdir(self.path)):
             raw_format(self.path, self.format)  # opening a pipe would wait for its writer
         else:
             Capture(self.path, self.format).close()
@@ -70,7 +70,7 @@ class IqFileSource(IqSource):
 
 
 class IqFileSink(Block):
-    """Writes raw samples, WAV or SigMF, as the name says. The file gets its name once it is whole."""
+    """Writes raw samples, WAV or SigMF, as the name says. It gets that name once it is whole."""
 
     inputs = {"in": IQ}
     outputs = {}
@@ -88,7 +88,9 @@ class IqFileSink(Block):
         self._header(self._chosen_format(), None)
         if self.path != STANDARD_STREAM and not is_stream(self.path):
             if not os.access(folder := Path(self.path).resolve().parent, os.W_OK | os.X_OK):
-                raise ValueError(f"cannot write {self.path!r}: no folder {str(folder)!r} to write in")
+                raise ValueError(
+                    f"cannot write {self.path!r}: no folder {str(folder)!r} to write in"
+                )
         elif os.path.isdir(self.path):
             raise ValueError(f"cannot write {self.path!r}: it names a folder, not a file")
 

@@ -49,7 +49,9 @@ def header(format: Format, rate: float, size: int | None) -> bytes:
     if whole * format.size > _UNKNOWN_SIZE:
         raise ValueError(f"a WAV file cannot state a rate of {rate:g}")
     size = _UNKNOWN_SIZE if size is None else min(size, _UNKNOWN_SIZE)
-    fields = struct.pack("<HHIIHH", tag, format.channels, whole, whole * format.size, format.size, bits)
+    fields = struct.pack(
+        "<HHIIHH", tag, format.channels, whole, whole * format.size, format.size, bits
+    )
     start = struct.pack("<4sI4s4sI", b"RIFF", min(size + 36, _UNKNOWN_SIZE), b"WAVE", b"fmt ", 16)
     return start + fields + struct.pack("<4sI", b"data", size)
 

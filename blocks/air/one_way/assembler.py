@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -77,10 +78,8 @@ class FileAssembler(FileSink):
             raise RunError("bursts were found, but none that names a file: record for longer")
         missing, size = np.flatnonzero(self._state != _DECODED), self._block_bytes
         runs = _runs(missing)
-        ranges = [
-            f"{missing[start] * size:,}–{min((missing[stop - 1] + 1) * size, self._file.size) - 1:,}"
-            for start, stop in runs[:_LISTED_RANGES]
-        ]
+        spans = [(missing[a] * size, (missing[b - 1] + 1) * size) for a, b in runs[:_LISTED_RANGES]]
+        ranges = [f"{start:,}–{min(stop, self._file.size) - 1:,}" for start, stop in spans]
         more = f" and {len(runs) - len(ranges):,} more ranges" * (len(runs) > len(ranges))
         failed = np.count_nonzero(self._state == _FAILED)
         raise RunError(
@@ -128,4 +127,4 @@ class FileAssembler(FileSink):
 def _runs(numbers: np.ndarray) -> list[tuple[int, int]]:
     """The start and the stop, as indices, of each run of consecutive numbers."""
     edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1).tolist(), len(numbers)]
-    return list(zip(edges, edges[1:], strict=False)) if len(numbers) else []
+    return list(pairwise(edges)) if len(numbers) else []

@@ -73,7 +73,8 @@ class FileBroadcaster(Block):
     def _rewindable(self) -> IO[bytes]:
         """Every burst names the digest, so a pipe must first be read to its end."""
         standard = self.path == STANDARD_STREAM
-        file = self._opened.enter_context(open(0 if standard else self.path, "rb", closefd=not standard))  # noqa: SIM115
+        name = 0 if standard else self.path
+        file = self._opened.enter_context(open(name, "rb", closefd=not standard))  # noqa: SIM115
         if stat.S_ISREG(os.fstat(file.fileno()).st_mode) and file.tell() == 0:
             return file
         copy = self._opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

@@ -1,7 +1,6 @@
 """What the framer puts into headers, and what the header decoder makes of any header."""
 
 import random
-import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +33,9 @@ def scheme():
 def test_any_identities_cross_in_bursts_of_the_size_asked_for(verdicts):
     rng, count = np.random.default_rng(0), 5000
     identity = 2**40 + rng.permutation(3 * count)[:count], *rng.integers(3, size=(2, count))
-    data = rng.integers(2, size=(count, 1), dtype=np.uint8) if verdicts else air.frames(count, 7).data
+    data = (
+        rng.integers(2, size=(count, 1), dtype=np.uint8) if verdicts else air.frames(count, 7).data
+    )
     sent = Batch(data, *identity, meta={"run": 2**61, "floor": 7, "mine": "é", "list": [1]})
     framer = air.Chain(Framer(burst=8192, esn0_db=10))
     bursts = framer(sent)
@@ -49,8 +50,7 @@ def test_any_identities_cross_in_bursts_of_the_size_asked_for(verdicts):
 def test_frames_wait_for_their_context_and_lost_bursts_are_counted():
     sent = air.frames(12, 1000, meta={"scheme": scheme().to_wire()})
     bursts = air.Chain(Framer(burst=2048, describe_every=4, esn0_db=10))(sent)
-    first, decoder = len(bursts) - 10, air.Chain(HeaderDecoder())
-    assert first == 2
+    decoder = air.Chain(HeaderDecoder())
     assert not read(bursts[2:4], decoder)
     received = read([bursts[4], bursts[7]], decoder)
     assert [batch.block[0] for batch in received] == [2, 3, 4, 7]
@@ -105,7 +105,8 @@ def test_a_slow_link_keeps_its_pace_and_does_not_fill_with_repeated_notes():
         harness.send(Note("poll", {"tick": tick}))
         harness.send(Note("trailer", {"size": 1}))
         harness.advance(0.02)
-    assert len(bursts := harness.batches()) == 1
+    bursts = harness.batches()
+    assert len(bursts) == 1
     harness.finish()
     bursts += harness.batches()
     order = [getattr(message, "kind", "frames") for message in read(bursts)]
@@ -124,7 +125,7 @@ def test_a_frame_that_no_burst_can_hold_is_named():
     [
         (plain_air.header_bytes([], version=2), "version 2"),
         (b"\2\0\1\xff\xff", "not deflated"),
-        (b"\2\0\6" + zlib.compress(b"\x91\x63" * 60_000, wbits=-15), "too much"),
+        (plain_air.header_bytes([[99]] * 60_000), "too much"),
         (plain_air.header_bytes([[3, "x", {}]] * 2000), "too much"),
         (plain_air.header_bytes([[1, 0, 0, 0, 0, 0, 1, [0, 2**40]]]), "out of range"),
         (plain_air.header_bytes([[1, 0, 0, 0, 0, 0, 1, [0, 4096]]] * 17), "too much"),

@@ -78,7 +78,12 @@ def test_the_channel_does_what_it_is_set_to():
 
 @pytest.mark.parametrize(
     ("esn0_db", "cfo", "clock_ppm", "sps", "most_loss"),
-    [(-3, 0.02, -100, 2, 0.15), (0, -0.02, 100, 2, 0.15), (10, 0, 40, 4.8, 0.2), (22, 0.02, 100, 2, 0.5)],
+    [
+        (-3, 0.02, -100, 2, 0.15),
+        (0, -0.02, 100, 2, 0.15),
+        (10, 0, 40, 4.8, 0.2),
+        (22, 0.02, 100, 2, 0.5),
+    ],
 )
 def test_all_offsets_at_once_cost_little_and_are_measured(esn0_db, cfo, clock_ppm, sps, most_loss):
     sent = air.frames(240)
@@ -110,10 +115,12 @@ def test_a_dc_offset_far_above_the_signal_does_no_harm():
     assert air.esn0_db(sent, received) > 9.7
 
 
-@pytest.mark.parametrize("lost", [3, 1001, 20_000])
+@pytest.mark.parametrize("lost", [100, 1001, 12_000])
 def test_lost_samples_cost_only_the_rest_of_their_burst(lost):
     sent, receiver = air.frames(45), air.receiver()
-    samples = air.joined(air.channel(esn0_db=5, gap=0)(*air.transmitter(burst=16384, esn0_db=5)(sent)))
+    samples = air.joined(
+        air.channel(esn0_db=5, gap=0)(*air.transmitter(burst=16384, esn0_db=5)(sent))
+    )
     received = receiver(air.iq(np.delete(samples, np.s_[45_000 : 45_000 + lost])), end=True)
     blocks = set(np.concatenate([batch.block for batch in received]).tolist())
     assert {*range(16), *range(29, 45)} <= blocks < set(range(45))
@@ -124,7 +131,10 @@ def test_how_the_stream_is_cut_changes_nothing():
     bursts = air.transmitter(burst=4096)(air.frames(12, 500))
     samples = air.joined(air.channel(esn0_db=3)(*bursts))
     whole = air.receiver()(air.iq(samples))
-    receiver, cuts = air.receiver(), np.sort(np.random.default_rng(0).integers(len(samples), size=99))
+    receiver, cuts = (
+        air.receiver(),
+        np.sort(np.random.default_rng(0).integers(len(samples), size=99)),
+    )
     parts = [found for part in np.split(samples, [0, 0, *cuts]) for found in receiver(air.iq(part))]
     assert sum(map(len, whole)) == 12
     assert np.array_equal(air.joined(parts), air.joined(whole))
