@@ -1,5 +1,6 @@
 """Packing frames, verdicts and notes into bursts."""
 
+import logging
 import zlib
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -34,7 +35,9 @@ from .waveform import (
     rate_param,
 )
 
-MOST_QUEUED_SYMBOLS = 1 << 23
+log = logging.getLogger("polarharq")
+
+_MOST_QUEUED_SYMBOLS = 1 << 23
 _MOST_QUEUED_MESSAGES = 4096
 _HEADER_MARGIN_DB = 3.0
 _BYTES_A_VERDICT = 0.25  # a first guess
@@ -80,7 +83,7 @@ class Framer(Block):
         header_code.encode(b"\0", self._word)  # loads the kernels
 
     def wants(self, port: str) -> bool:
-        room = self._queued_symbols < MOST_QUEUED_SYMBOLS
+        room = self._queued_symbols < _MOST_QUEUED_SYMBOLS
         return room and len(self._queue) < _MOST_QUEUED_MESSAGES
 
     def busy(self) -> bool:
@@ -277,4 +280,8 @@ def _context_of(items: tuple[tuple[str, Any], ...]) -> Context:
     if keys.SCHEME in meta:
         scheme = Scheme.from_wire(meta.pop(keys.SCHEME))
         digest, recipe = scheme.digest()[: records.DIGEST_BYTES], recipe_of(scheme)
+        if recipe is None:
+            log.warning(
+                "the air cannot describe this scheme: the receiver needs its file, as --scheme"
+            )
     return Context(zlib.crc32(msgpack.packb([meta, digest])) & 0xFFFF, meta, digest, recipe)

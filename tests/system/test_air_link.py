@@ -117,7 +117,7 @@ def test_a_lone_end_says_what_it_lacks(sockets, tmp_path):
     flags = ["--iq-out", sockets[0], "--iq-in", sockets[1], "--patience", 1]
     with pytest.raises(RunError, match="nothing took samples"):
         command("send", tmp_path / "file", *flags)
-    with pytest.raises(RunError, match="no burst in 0 samples in 1 s .* PUSH Sink"):
+    with pytest.raises(RunError, match=r"no burst in 0 samples in 1 s .* PUSH Sink"):
         command("receive", "-o", tmp_path / "copy", *flags)
 
 

@@ -55,14 +55,15 @@ def test_a_dongles_capture_that_begins_and_ends_in_mid_burst():
 def test_repeats_succeed_where_each_alone_fails():
     samples = sent("--rounds", 1)
     copies = [noisy(samples, -4, seed) for seed in range(4)]
-    with pytest.raises(RunError, match="49 of the file's 49 blocks .* 49 were too noisy"):
+    with pytest.raises(RunError, match=r"49 of the file's 49 blocks .* 49 were too noisy"):
         received(copies[0])
     assert received(np.concatenate(copies))["bursts_found"] > 4
 
 
 def test_later_rounds_are_used_and_can_be_left_out():
     every, first = sent(), sent("--rounds", 1)
-    assert len(first) < 0.75 * len(every) < 0.6 * len(sent("--rounds", 1, "--repeats", 2))
+    assert len(first) < 0.75 * len(every)
+    assert len(sent("--rounds", 1, "--repeats", 2)) == pytest.approx(2 * len(first), rel=0.15)
     assert len(received(noisy(every, 0))["ended_in_round"]) > 2
 
 
@@ -74,7 +75,7 @@ def test_what_is_missing_is_said_and_no_file_is_left(tmp_path):
 
 
 def test_if_nothing_is_found_what_was_tried_is_said():
-    with pytest.raises(RunError, match="50,000 samples of 'heard.cf32'.*2 samples a symbol.*3 %"):
+    with pytest.raises(RunError, match=r"50,000 samples of 'heard.cf32'.*2 samples a symbol.*3 %"):
         received(air.noise(np.random.default_rng(0), 50_000))
     for samples in (np.zeros(9000), np.zeros(0)):
         with pytest.raises(RunError, match="no signal at all"):
