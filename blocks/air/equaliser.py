@@ -58,7 +58,7 @@ class Equaliser(Block):
             # Against a phase that it did not help to estimate, a pilot fares as data does.
             known = (known * phase.at_known(predicted).conj())[_TRAINED_FROM:]
             gain = max(float(known.real.mean()), 1e-6)
-            fitted = np.count_nonzero(taps)
+            fitted = int(np.count_nonzero(taps))
             noise = power(known / gain - 1) * (1 + 2 * fitted / len(known))
             esn0_db = float(-10 * np.log10(np.clip(noise, _FLOOR, 1 / _FLOOR)))
             self._bursts, self._taps = self._bursts + 1, self._taps + fitted

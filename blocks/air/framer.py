@@ -18,6 +18,7 @@ from ..contract.batch import Batch, Message, Note
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import ANY, NOTES, SAMPLES
+from ..modem.modulation import modulation_in
 from ..support.errors import RunError
 from ..support.limits import MAX_ESN0_DB
 from . import header_code, records
@@ -151,7 +152,7 @@ class Framer(Block):
             messages = self._front(room)
             header = records.write(self._records(messages), self.back, self._number)
             words = -(-len(header) // header_code.WORD_BYTES) if header else records.MOST_WORDS + 1
-            size = words * self._word + sum(m.data.size for m in messages if _is_frames(m))
+            size = words * self._word + sum(part.data.size for part in _frames_among(messages))
             least = len(messages) == 1 and (isinstance(messages[0], Note) or len(messages[0]) == 1)
             if header and size <= (capacity(MOST_UNITS) if least else limit):
                 return messages, header
@@ -215,7 +216,7 @@ class Framer(Block):
                 self._queued_symbols -= message.data.size
                 if len(message) < len(whole):
                     self._queue.appendleft(whole.take(np.s_[len(message) :]))
-        frames = [message for message in messages if _is_frames(message)]
+        frames = _frames_among(messages)
         for context in {c.number: c for c in (_context(m.meta) for m in frames)}.values():
             self._uses[context.number] = self._uses.get(context.number, 0) + 1
             self._latest = context
@@ -243,8 +244,12 @@ class ReplyFramer(Framer):
     back = True
 
 
-def _is_frames(message: Any) -> bool:
-    return isinstance(message, Batch) and message.data.dtype.kind in "fc"
+def _frames_among(messages: list[Message]) -> list[Batch]:
+    return [message for message in messages if isinstance(message, Batch) and _is_frames(message)]
+
+
+def _is_frames(batch: Batch) -> bool:
+    return batch.data.dtype.kind in "fc"
 
 
 def _alike(batch: Batch) -> Iterator[Batch]:
@@ -279,7 +284,10 @@ def _context_of(items: tuple[tuple[str, Any], ...]) -> Context:
     meta, digest, recipe = dict(items), None, None
     if keys.SCHEME in meta:
         scheme = Scheme.from_wire(meta.pop(keys.SCHEME))
-        digest, recipe = scheme.digest()[: records.DIGEST_BYTES], recipe_of(scheme)
+        digest, recipe = (
+            scheme.digest()[: records.DIGEST_BYTES],
+            recipe_of(scheme, lambda name: modulation_in(meta)),
+        )
         if recipe is None:
             log.warning(
                 "the air cannot describe this scheme: the receiver needs its file, as --scheme"

@@ -15,6 +15,7 @@ from ..contract.batch import Batch, Note
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import ANY, NOTES, SAMPLES
+from ..modem.modulation import Modulation, modulation_in
 from ..support.errors import RunError
 from ..support.outside_values import printable
 from . import header_code, records
@@ -154,7 +155,7 @@ class HeaderDecoder(Block):
                 raise RunError("this sender sends one way: leave --iq-out out, or give it --iq-in")
             meta = {key: value for key, value in record.meta.items() if key not in _OF_THE_CHANNEL}
             if record.digest is not None:
-                meta[keys.SCHEME] = self._scheme(record.digest, record.recipe).to_wire()
+                meta[keys.SCHEME] = self._scheme(record).to_wire()
             self._contexts.pop(record.number, None)
             self._contexts[record.number] = meta
             if len(self._contexts) > _KEPT_CONTEXTS:
@@ -179,10 +180,13 @@ class HeaderDecoder(Block):
         identity = record.blocks[: len(frames)], record.attempt, record.round
         self.emit(Batch(frames, *identity, meta=meta | told))
 
-    def _scheme(self, digest: bytes, recipe: bytes | None) -> Scheme:
+    def _scheme(self, context: Context) -> Scheme:
+        digest, recipe = context.digest, context.recipe
         if self.scheme is not None and digest == _digest(self.scheme):
             return self.scheme
-        rebuilt = "cannot be described on the air" if recipe is None else _rebuilt(recipe)
+        rebuilt: Scheme | str = "cannot be described on the air"
+        if recipe is not None:
+            rebuilt = _rebuilt(recipe, modulation_in(context.meta))
         if isinstance(rebuilt, Scheme) and digest == _digest(rebuilt):
             return rebuilt
         cause = "came out differently when rebuilt here" if isinstance(rebuilt, Scheme) else rebuilt
@@ -209,9 +213,9 @@ def _digest(scheme: Scheme) -> bytes:
 
 
 @lru_cache(maxsize=16)
-def _rebuilt(recipe: bytes) -> Scheme | str:
+def _rebuilt(recipe: bytes, modulation: Modulation | None) -> Scheme | str:
     """The scheme, or why there is none."""
     try:
-        return from_recipe(recipe)
+        return from_recipe(recipe, lambda name: modulation)
     except ValueError as error:
         return f"cannot be rebuilt ({printable(error)[:200]})"

@@ -120,7 +120,8 @@ class Capture:
         def member(name: str) -> IO[bytes]:
             if name not in names:
                 raise ValueError(f"it lacks {brief(name)}")
-            return self._opened.enter_context(opener(name))
+            file: Any = opener(name)
+            return self._opened.enter_context(file)
 
         self._open_sigmf(stems[0], member)
 

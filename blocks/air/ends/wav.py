@@ -9,7 +9,7 @@ from .formats import INT24, Format
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZE = 0xFFFFFFFF
-_DTYPES = {
+_DTYPES: dict[tuple[int, int], str | np.dtype] = {
     (_PCM, 8): "u1",
     (_PCM, 16): "<i2",
     (_PCM, 24): INT24,

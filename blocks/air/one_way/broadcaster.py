@@ -42,7 +42,7 @@ class FileBroadcaster(Block):
         self._opened = ExitStack()
         try:
             self._file = self._rewindable()
-            self._sha256 = hashlib.file_digest(self._file, "sha256").hexdigest()  # type: ignore[arg-type]
+            self._sha256 = hashlib.file_digest(self._file, "sha256").hexdigest()  # type: ignore[call-overload]
             self._size = self._file.tell()
         except OSError as error:
             self.stop()
