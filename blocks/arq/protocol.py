@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..contract import keys
 from ..contract.batch import Message, meta_count, meta_value
 from ..support.errors import BadBatch
@@ -45,3 +47,11 @@ def check_window_size(window: int, frame_bytes: int) -> None:
             f"a window of {window} frames of {frame_bytes} bytes passes the limit of "
             f"{MAX_WINDOW_BYTES >> 20} MiB: use a smaller window"
         )
+
+
+def slots_in(note: Message, key: str, window: int) -> np.ndarray:
+    """A bitmap in the meta, as a bool for each slot of the window."""
+    bitmap = np.frombuffer(meta_value(note, key, bytes), np.uint8)
+    if len(bitmap) != -(-window // 8):
+        raise BadBatch("its bitmap does not have the size of the window")
+    return np.unpackbits(bitmap, count=window).view(bool)

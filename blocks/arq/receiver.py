@@ -12,7 +12,7 @@ from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch
-from .protocol import ANSWER, POLL, SENT_ROUNDS, Header
+from .protocol import ANSWER, POLL, SENT_ROUNDS, Header, slots_in
 from .receiver_window import DECODED, DROPPED, ReceiverWindow
 
 _REMEMBERED_RUNS = 256
@@ -84,7 +84,9 @@ class ArqReceiver(Block):
             return
         # A measuring sender needs a verdict on every block that it holds, delivered or not.
         first = held.delivered if held.header.persist else meta_count(note, keys.FLOOR)
-        identity, ack = held.heard(first)
+        window = held.header.window
+        awaited = slots_in(note, keys.AWAITED, window) if keys.AWAITED in note.meta else None
+        identity, ack = held.heard(first, awaited)
         meta = _status(held) | {keys.TICK: tick}
         if len(ack):
             self.emit(Batch.of(ack[:, None], identity, {}, meta), "feedback")

@@ -62,9 +62,13 @@ class ReceiverWindow:
         self.seen_until = max(self.seen_until, last_block + 1)
         return ack, repeats
 
-    def heard(self, first: int) -> tuple[np.ndarray, np.ndarray]:
-        """The identity last heard of each block from `first` on, and the verdict on it."""
-        latest = self._latest[self._latest[:, _BLOCK] >= first]
+    def heard(self, first: int, slots: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The identity last heard of each block from `first` on, and the verdict on it.
+
+        `slots` is a mask that limits the blocks, or None.
+        """
+        latest = self._latest if slots is None else self._latest.compress(slots, axis=0)
+        latest = latest.compress(latest[:, _BLOCK] >= first, axis=0)
         return np.ascontiguousarray(latest[:, :_ACK].T), latest[:, _ACK].astype(np.uint8)
 
     def take_ended(self, at_least_until: int, and_ready: bool) -> Ended | None:

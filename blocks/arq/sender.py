@@ -1,6 +1,7 @@
 """The sending half of the ARQ."""
 
 import secrets
+from collections import deque
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -15,12 +16,13 @@ from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch, RunError
 from ..support.limits import MAX_ROUNDS
 from .latency import LatencyHistogram
-from .protocol import ANSWER, MAX_WINDOW, POLL, Header, check_window_size
+from .protocol import ANSWER, MAX_WINDOW, POLL, Header, check_window_size, slots_in
 from .sender_window import ACKED, DUE, RESENDS, SENT_TICK, WAITING, SenderWindow
 
 _BURSTS = 32  # frames worth a burst of batches, as a part of the window
 _HALF_SENT_BATCHES = 4
 _LONGEST_POLL_INTERVAL = 1.0
+_TIMED_POLLS = 64
 _TICKS_TO_STALL = 10
 _ATTEMPTS_TO_LOSE_PATIENCE = 10  # so that a pause is not taken for a long time of failures
 
@@ -58,7 +60,8 @@ class ArqSender(Block):
         self._held.release(0, self._acked_by_round)
         self._tick, self._next_tick_at = 0, 0.0
         self._floor_at_tick, self._stalled_ticks, self._verdicts_flow = -1, 0, False
-        self._silence = 0.0
+        self._silence = self._polled_at = self._answer_seconds = 0.0
+        self._unanswered: deque[tuple[int, float]] = deque(maxlen=_TIMED_POLLS)  # tick and time
         self._failures_in_a_row, self._progress_at = 0, self.clock()
         self._blocks = self._dropped = self._restarts = self._resent = self._polls = 0
         self._latency = LatencyHistogram()
@@ -222,24 +225,33 @@ class ArqSender(Block):
                 )
             # Summed from intervals, so that a pause of this process is not held against the peer.
             self._silence += interval
-            self._polls += 1
-            self.emit(Note(POLL, {**self._meta(), keys.TICK: self._tick}))
+            # Where answers take long, more polls would only ask the same again.
+            if self.clock() >= self._polled_at + self._answer_seconds / 2:
+                self._poll()
         self._tick += 1
+
+    def _poll(self) -> None:
+        self._polls += 1
+        self._polled_at = self.clock()
+        self._unanswered.append((self._tick, self._polled_at))
+        awaited = np.packbits(self._held.state == WAITING).tobytes()
+        self.emit(Note(POLL, {**self._meta(), keys.TICK: self._tick, keys.AWAITED: awaited}))
 
     def _take_answer(self, note: Note) -> None:
         """Send again what went before the poll and still has no verdict."""
         held = self._held
         tick = meta_count(note, keys.TICK, most=self._tick)
         delivered = meta_count(note, keys.DELIVERED, most=held.next)
-        bitmap = np.frombuffer(meta_value(note, keys.DECODED, bytes), np.uint8)
-        if len(bitmap) != -(-self.window // 8):
-            raise BadBatch("its bitmap does not have the size of the window")
+        decoded = slots_in(note, keys.DECODED, self.window)
+        while self._unanswered and self._unanswered[0][0] <= tick:
+            seconds = self.clock() - self._unanswered.popleft()[1]
+            self._answer_seconds = min(seconds, _LONGEST_POLL_INTERVAL)
         stale, self._verdicts_flow = delivered < held.floor, False
         self._release(delivered)
         asked = held.progress[:, SENT_TICK] < tick
         if self.persist and not stale:
             # An ACK that the receiver does not bear out was a NACK misread.
-            denied = asked & (held.state == ACKED) & (np.unpackbits(bitmap, count=self.window) == 0)
+            denied = asked & (held.state == ACKED) & ~decoded
             if denied.any():
                 identity = held.reopen(np.flatnonzero(denied))
                 self._take_verdicts(identity, np.zeros(identity.shape[1], np.uint8))

@@ -14,6 +14,7 @@ ROUNDS = "rounds"
 PERSIST = "persist"
 FLOOR = "floor"
 TICK = "tick"
+AWAITED = "awaited"
 DELIVERED = "delivered"
 DECODED = "decoded"
 

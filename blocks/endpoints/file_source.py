@@ -18,6 +18,7 @@ from ..contract.parameters import param
 from ..contract.ports import BITS, NOTES
 from ..support.errors import RunError
 from ..support.limits import MAX_K
+from ..support.system import require_posix
 from .transfer import AGAIN, COMPLETE, HOLDING, OFFER, STANDARD_STREAM, TAKEN, TRAILER
 
 _OFFERING, _COMPARING, _SENDING, _CLOSING, _DONE = range(5)
@@ -37,6 +38,7 @@ class FileSource(Block):
     patience: float = param(120.0, "seconds to wait for an answer from the sink", minimum=0.1)
 
     def check(self) -> None:
+        require_posix("sending a file")
         if self.path == STANDARD_STREAM:
             return
         try:

@@ -139,7 +139,7 @@ class Simulation:
     def _converse(self):
         pairs = (self.sender, self.receiver), (self.receiver, self.sender)
         was_full = False
-        while self.sender.end is None or not self.sender.block("source").fulfilled:
+        while not self._is_over():
             busy = False
             for host, other in pairs:
                 sent, worked = host.turn(self.now)
@@ -149,7 +149,7 @@ class Simulation:
             if self.sender.end and not was_full and self._window_is_full():
                 was_full, self.events["full windows"] = True, 1
                 self.on_full_window()
-            if self.mishaps and self._progress() >= self.mishaps[0]:
+            if self.mishaps and not self._is_over() and self._progress() >= self.mishaps[0]:
                 del self.mishaps[0]
                 if self.output.read_bytes() not in (OLD, self.content):
                     return "wrong"
@@ -159,6 +159,9 @@ class Simulation:
             if self.now > HUNG_AFTER:
                 return "hung"
         return "whole" if self.output.read_bytes() == self.content else "wrong"
+
+    def _is_over(self):
+        return self.sender.end is not None and self.sender.block("source").fulfilled
 
     def _window_is_full(self):
         report = self.sender.block("sender").report()

@@ -3,9 +3,9 @@
 import time
 from typing import Any
 
+from ....blocks.support.memory import keep_freed_memory
 from ..graph.checks import check, check_blocks, stream_order
 from ..graph.structure import Graph, GraphError
-from .memory import keep_freed_memory
 from .scheduler import (
     MemoryEdge,
     Node,

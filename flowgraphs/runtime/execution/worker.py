@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from ....blocks.support.errors import RunError
+from ....blocks.support.memory import keep_freed_memory
 from ..control.hub_client import HubClient
 from ..graph.checks import port_type
 from ..graph.placement import ProcessPlan
@@ -16,7 +17,6 @@ from ..transport.link import FAREWELL, FulfilledError, Link, PeerLostError, Stag
 from ..transport.sockets import Sockets
 from ..transport.stand_in import StandIn
 from ..transport.wire import WireError
-from .memory import keep_freed_memory
 from .options import RunOptions
 from .scheduler import Node, require_progress, seconds_until_due, stop_all, take_turn
 from .waiting import AlertWaiter, wait

@@ -234,3 +234,24 @@ def test_new_blocks_wait_while_many_are_half_sent():
             if frames.round[0] == 0:
                 sender.send(nacks(frames), "feedback")
     assert sender.block.report()["sent_in_round"][:2] == [5 * size] * 2
+
+
+def test_a_poll_repeats_only_the_verdicts_that_the_sender_awaits():
+    sender, receiver = Harness(ArqSender()), Harness(ArqReceiver())
+    frames = sender.process(np.zeros((4, 8), np.uint8))
+    receiver.send(frames.replace(columns={"ok": np.ones(4, bool)}))
+    (verdicts,) = receiver.batches("feedback")
+    sender.send(verdicts.take(np.array([1, 3])), "feedback")
+    sender.advance(0.1)
+    receiver.send(sender.take()[0])
+    assert receiver.batches("feedback")[0].block.tolist() == [0, 2]
+
+
+def test_polls_keep_pace_with_their_answers():
+    sender, receiver = Harness(ArqSender()), Harness(ArqReceiver())
+    sender.process(np.zeros((1, 8), np.uint8))
+    sender.advance(0.85)
+    receiver.send(sender.take()[0])
+    sender.send(receiver.take("feedback")[0], "feedback")
+    sender.advance(0.85)
+    assert 1 <= sum(isinstance(message, Note) for message in sender.take()) <= 3
