@@ -19,7 +19,7 @@ _GROUPS = {
     _COMMON: "--esn0 -K -T --code --modulation --blocks --to --listen -o --web --json --help",
     "The scheme": "-Q -M --crc --crc-* --harq --lengths --rv --code-* --design* --scheme",
     "Polar codes from a reliability order": "--order --reliable-end --nested --export-order",
-    "The decoder": "--decoder --list-size --iterations --precision",
+    "The decoder": "--decoder --list-size --most-paths --iterations --precision",
     "The channel": "--ebn0 --channel --fading* --trace* --seed",
     "The air link": "--iq-* --sps --rate --rounds --cfo* --clock-* --echo* --phase-* --dc* "
     "--gain* --carrier* --roll* --burst* --pilot* --adc-* --sample-* --swap-iq --overflow* "
@@ -168,7 +168,9 @@ def _flag(parameter: Parameter) -> click.Parameter:
         return click.Argument(
             [key], metavar=flags[0], required=parameter.required, callback=convert
         )
-    sentence = parameter.help[:1].upper() + parameter.help[1:]
+    sentence = parameter.help
+    if not re.match(r"\S+,", sentence):  # a list of names stays as they are typed
+        sentence = sentence[:1].upper() + sentence[1:]
     if not (parameter.required or parameter.default is None or parameter.default is False):
         sentence += f" [default: {parameter.default}]"
     sentence = printable(sentence)

@@ -106,7 +106,8 @@ def _tiles(summary: Figures, recent: Recent | None, endings: list[float]) -> lis
         elif key == "capacity" and (gap := summary.number("gap_db")) is not None:
             note = f"bit/symbol; gap {gap:.2f} dB"
         else:
-            note = f"bit/symbol; mean {whole:.3f}" if recent else "bit/symbol"
+            is_mean = key == "throughput" or summary.number("esn0_db") is None
+            note = f"bit/symbol; mean {whole:.3f}" if recent and is_mean else "bit/symbol"
         if key == "throughput" and not summary.number("blocks"):
             value, note = None, "no block has ended here"
         tiles.append([key, "–" if value is None else f"{value:.3f}", note])

@@ -112,10 +112,10 @@ def _in_stream_order(names: list[str], edges: list[dict[str, Any]]) -> list[str]
 
 
 def _controls(parameters: Figures, values: dict[str, Any]) -> list[dict[str, Any]]:
-    """Es/N0 is the knob that people look for, so the blocks that have one come first."""
+    """Es/N0 is the knob that people look for, so it comes first, with the rest of its block."""
     controls = [_control(target, parameters[target], value) for target, value in values.items()]
-    first = {c["block"] for c in controls if c["slider"] and c["name"] == "esn0_db"}
-    return sorted(controls, key=lambda control: control["block"] not in first)
+    # The page lists the blocks in the order of their first controls.
+    return sorted(controls, key=lambda c: not (c["slider"] and c["name"] == "esn0_db"))
 
 
 def _control(target: str, declared: Figures, value: Any) -> dict[str, Any]:

@@ -52,7 +52,7 @@ class Recent:
         if rate is None or blocks is None:
             return None
         if not rate or blocks <= old_blocks:
-            return 0.0 if self._growth("blocks") or (rate and self._growth("symbols")) else None
+            return 0.0 if self._growth("blocks") or self._growth("restarts") else None
         if not old_rate:
             return rate
         # Blocks over throughput is proportional to the symbols that the summary counts as spent.
@@ -69,10 +69,11 @@ class Recent:
         return k * max(begun, 0.0) / symbols * delivered / ended
 
     def capacity(self) -> float | None:
-        """The summary's is a mean over the run's symbols, which is slow to show a change."""
+        """Without one Es/N0, the summary's is a mean over the run, and slow to show a change."""
         new, old = self.now["summary"], self._before["summary"]
         mean = new.number("capacity")
-        if mean is None or old.number("capacity") in (None, mean):
+        steady = new.number("esn0_db") is not None
+        if steady or mean is None or old.number("capacity") in (None, mean):
             return mean
         # The block that took the mean also counted its symbols, and at the same moment.
         for seen, seen_before in self._channel_logs():

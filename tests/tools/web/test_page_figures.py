@@ -123,6 +123,12 @@ def test_blocks_that_end_in_a_burst_do_not_lift_the_throughput_past_capacity():
     assert [point[1] for point in board.points_after(0)] == pytest.approx([0.5, 0.5, 0.5])
 
 
+def test_the_capacity_at_a_named_es_n0_is_no_mean_and_a_wait_is_no_throughput():
+    first = link_status(1.0, [90], 0, 9000, esn0_db=0.0)
+    second = link_status(9.0, [90], 0, 9000, esn0_db=-3.0, capacity=0.49, symbols=20_000)
+    assert board_after(first, second).points_after(1) == [[9, None, 0.49, None]]
+
+
 def test_a_figure_that_is_not_known_is_blank_with_its_reason():
     unknown = {
         "capacity": None,

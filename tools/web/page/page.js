@@ -87,12 +87,14 @@ function showOutline(outline, running) {
     controlSpecs = JSON.stringify(outline.controls.map((spec) => spec.target));
     controls = makeControls(byId("controls"), outline.controls, send);
   }
-  // At first, the samples that are nearest to the receiver.
+  // At first, the samples that become LLRs, or else the last that this host sees.
   const order = outline.blocks.map((block) => block.name);
   const here = (edge) => Object.hasOwn(running, edge.from) || Object.hasOwn(running, edge.to);
   const samples = outline.edges.filter((edge) => edge.type === "samples" && here(edge));
   samples.sort((a, b) => order.indexOf(b.from) - order.indexOf(a.from));
-  if (!watched && samples.length) watch(samples[0]);
+  const demapped = (edge) =>
+    outline.edges.some(({from, type}) => from === edge.to && type === "llrs");
+  if (!watched && samples.length) watch(samples.find(demapped) ?? samples[0]);
 }
 
 function showFigures(update) {
