@@ -14,6 +14,7 @@ from ..graph.placement import ProcessPlan
 from ..graph.structure import Graph
 from ..transport.edges import InprocEdge, RemoteInlet, RemoteOutlet
 from ..transport.link import FAREWELL, FulfilledError, Link, PeerLostError, Stage
+from ..transport.shared_memory import Arenas
 from ..transport.sockets import Sockets
 from ..transport.stand_in import StandIn
 from ..transport.wire import WireError
@@ -30,8 +31,14 @@ _INTERRUPTED = RunError("it was interrupted")
 
 class Worker:
     def __init__(
-        self, graph: Graph, plan: ProcessPlan, options: RunOptions, tolerant: bool
+        self,
+        graph: Graph,
+        plan: ProcessPlan,
+        options: RunOptions,
+        tolerant: bool,
+        arenas: Arenas | None = None,
     ) -> None:
+        self._arenas = arenas or {}
         self._graph, self._plan, self._options = graph, plan, options
         self._by_name = {
             name: Node(name, graph.blocks[name], tolerant=tolerant) for name in plan.blocks
@@ -114,14 +121,16 @@ class Worker:
             self._links.append(link)
             send = partial(self._stand_in.send, link) if plan.remote else link.send
             for edge in plan.edges:
+                arena = self._arenas.get((plan.address, edge.name))
                 if edge.source.block in nodes:
                     kind = port_type(graph, edge.source, "output")
-                    outlet = RemoteOutlet(edge.name, kind, edge.feedback, send)
+                    outlet = RemoteOutlet(edge.name, kind, edge.feedback, send, arena)
                     link.outlets[edge.name] = outlet
                     nodes[edge.source.block].outlets[edge.source.name].append(outlet)
                 else:
                     kind = port_type(graph, edge.target, "input")
-                    inlet = link.inlets[edge.name] = RemoteInlet(edge.name, kind, edge.feedback)
+                    inlet = RemoteInlet(edge.name, kind, edge.feedback, arena)
+                    link.inlets[edge.name] = inlet
                     nodes[edge.target.block].inlets.append((edge.target.name, inlet, edge.feedback))
 
     def _start_blocks(self) -> None:

@@ -3,6 +3,8 @@
 import itertools
 from collections import deque
 from collections.abc import Callable
+from functools import partial
+from mmap import mmap
 from typing import Any
 
 import zmq
@@ -10,10 +12,12 @@ import zmq
 from ....blocks.contract.batch import Batch, Message
 from ..execution.scheduler import MAX_DROPPED_KEYS, Dropped, MemoryEdge
 from . import wire
+from .shared_memory import ArenaReader, ArenaWriter
 from .sockets import Sockets
 
 CREDIT = 32  # messages that a writer may be ahead of the reader on an edge between processes
 _BYTES_AHEAD = 40 << 20  # likewise: bounds memory, yet covers the pauses of a paced TCP
+_SHARED_BYTES_AHEAD = 20 << 20  # with no such pauses, less keeps the memory warm
 # pyzmq frees a lent buffer from another thread, which costs more than copying this many bytes.
 _CHEAPER_TO_COPY = 1 << 18
 _CHEAPER_AS_BYTES = 1 << 15  # likewise against the making of a zmq.Frame
@@ -50,11 +54,18 @@ class RemoteOutlet:
     """The writing end of an edge to another process."""
 
     def __init__(
-        self, name: str, port_type: str, feedback: bool, send: Callable[[list[Any]], bool]
+        self,
+        name: str,
+        port_type: str,
+        feedback: bool,
+        send: Callable[[list[Any]], bool],
+        arena: mmap | None = None,
     ) -> None:
         self.name, self.port_type, self.feedback = name, port_type, feedback
         self.dropped: Dropped = {}
         self._send = send
+        self._shared = None if arena is None else ArenaWriter(arena)
+        self._bytes_ahead = _BYTES_AHEAD if arena is None else _SHARED_BYTES_AHEAD
         self._backlog: deque[Message] = deque()
         self._sent = self._taken = 0
         self._sizes_ahead: deque[int] = deque()
@@ -82,8 +93,11 @@ class RemoteOutlet:
     def flush(self) -> None:
         while self._backlog and self._has_credit():
             fields = {"dropped": self.dropped} if self.dropped else {}
-            parts = wire.encode(self._backlog[0], edge=self.name, seq=self._sent, **fields)
+            share = partial(self._shared.place, self._sent) if self._shared else None
+            parts = wire.encode(self._backlog[0], share, edge=self.name, seq=self._sent, **fields)
             if not self._send(parts):
+                if self._shared:
+                    self._shared.take_back(self._sent)
                 return
             self._sizes_ahead.append(_size(self._backlog.popleft()))
             self._sent += 1
@@ -92,7 +106,7 @@ class RemoteOutlet:
         ahead = self._sent - self._taken
         while len(self._sizes_ahead) > ahead:
             self._sizes_ahead.popleft()
-        return ahead < CREDIT and sum(self._sizes_ahead) < _BYTES_AHEAD
+        return ahead < CREDIT and sum(self._sizes_ahead) < self._bytes_ahead
 
     def discard(self) -> None:
         """The reader has finished, so nothing more need reach it."""
@@ -104,13 +118,19 @@ class RemoteOutlet:
     def learn(self, state: dict[str, Any]) -> None:
         self._taken = min(state["taken"], self._sent)
         self.end_confirmed = self.ended and state["ended"]
+        if self._shared and "held" in state:
+            self._shared.learn(self._taken, state["held"])
 
 
 class RemoteInlet(MemoryEdge):
     """The reading end of an edge from another process."""
 
-    def __init__(self, name: str, port_type: str, feedback: bool) -> None:
+    def __init__(
+        self, name: str, port_type: str, feedback: bool, arena: mmap | None = None
+    ) -> None:
         super().__init__()
+        self._shared = None if arena is None else ArenaReader(arena)
+        self._bytes_to_report = _BYTES_AHEAD // 16 if arena is None else _SHARED_BYTES_AHEAD // 3
         self.name, self.port_type, self.feedback = name, port_type, feedback
         self._next: int | None = None
         self._reported = self._bytes_unreported = 0
@@ -123,12 +143,17 @@ class RemoteInlet(MemoryEdge):
     @property
     def owes_credit(self) -> bool:
         many = self.taken - self._reported >= CREDIT // 4
-        return many or self._bytes_unreported >= _BYTES_AHEAD // 16
+        return many or self._bytes_unreported >= self._bytes_to_report
 
     def get(self) -> Message:
         message = super().get()
         self._bytes_unreported += _size(message)
         return message
+
+    def decode(self, seq: int, header: dict[str, Any], parts: list[Any]) -> Message:
+        if self._shared and "shared" in header:
+            parts = self._shared.filled_in(seq, header["shared"], parts)
+        return wire.decode(header, parts)
 
     def accept(self, seq: int, message: Message) -> None:
         # Twice the credit: a restarted writer does not know what its forerunner left here.
@@ -148,7 +173,8 @@ class RemoteInlet(MemoryEdge):
         self._next, self._reported = None, 0
 
     def state(self) -> dict[str, Any]:
-        return {"type": self.port_type, "taken": self.taken, "ended": self.ended}
+        state = {"type": self.port_type, "taken": self.taken, "ended": self.ended}
+        return state | {"held": self._shared.held()} if self._shared else state
 
     def mark_reported(self) -> None:
         """The present state is on its way to the writer."""

@@ -244,10 +244,11 @@ class Link:
             inlet = self.inlets.get(wire.field(header, "edge", str))
             if inlet is None:
                 raise wire.WireError("it is for an edge that does not end here")
-            message = wire.decode(header, parts)
+            seq = wire.field(header, "seq", int)
+            message = inlet.decode(seq, header, parts)
             if self.plan.remote and isinstance(message, Batch):
                 wire.check_identity(message)
-            inlet.accept(wire.field(header, "seq", int), message)
+            inlet.accept(seq, message)
             inlet.learn_dropped(header.get("dropped"))
             self.idle = 0.0
 

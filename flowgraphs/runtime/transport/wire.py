@@ -1,7 +1,7 @@
 """The wire format: a msgpack header, then raw little-endian arrays. See docs/wire-format.md."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgpack
@@ -57,14 +57,22 @@ def pack_header(kind: str, **fields: Any) -> bytes:
         raise WireError(f"only plain values can be sent: {error}") from None
 
 
-def encode(message: Message, **fields: Any) -> list[Any]:
-    """The parts of a message. Contiguous arrays are not copied."""
+def encode(
+    message: Message,
+    share: Callable[[np.ndarray, np.dtype], int | None] | None = None,
+    **fields: Any,
+) -> list[Any]:
+    """The parts of a message. Contiguous arrays are not copied.
+
+    An array for which `share` gives a place in shared memory leaves an empty part.
+    """
     if isinstance(message, Note):
         return [pack_header("note", note=message.kind, meta=message.meta, **fields)]
     named = [("data", message.data), ("identity", message.identity), *message.columns.items()]
     if len(named) >= MAX_PARTS or not _OWN_ARRAYS.isdisjoint(message.columns):
         raise WireError(f"a batch has up to {MAX_PARTS - 3} columns, none called data or identity")
-    described, parts = [], []
+    described = []
+    parts: list[Any] = []
     for name, array in named:
         dtype = _DTYPE_NAMES.get(array.dtype.type)
         if dtype is None:
@@ -77,7 +85,11 @@ def encode(message: Message, **fields: Any) -> list[Any]:
                 f"of at most {MAX_WIDTH:,} items"
             )
         described.append((name, dtype, array.shape))
-        parts.append(np.ascontiguousarray(array, _DTYPES[dtype]))
+        if share is not None and (start := share(array, _DTYPES[dtype])) is not None:
+            fields.setdefault("shared", []).append((len(described), start, array.nbytes))
+            parts.append(b"")
+        else:
+            parts.append(np.ascontiguousarray(array, _DTYPES[dtype]))
     return [pack_header("batch", meta=message.meta, arrays=described, **fields), *parts]
 
 

@@ -1,0 +1,94 @@
+"""Large arrays between the processes of one launcher lie in memory that they share.
+
+The memory has no name: it is mapped before the processes are forked, so no other program can open
+it, and the system frees it with the last of them, however they end. ZeroMQ still carries each
+header, and the hello says which messages the reader has let go of.
+"""
+
+import mmap
+import weakref
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..graph.placement import ProcessPlan
+from .wire import WireError
+
+ARENA_BYTES = 128 << 20  # for each edge; only what is used takes memory
+_WORTH_SHARING = 1 << 15
+_ALIGNMENT = 1 << 12
+
+Arenas = dict[tuple[str, str], mmap.mmap]  # by a link's address and an edge's name
+
+
+def map_arenas(plans: Iterable[ProcessPlan], folder: Path) -> Arenas:
+    """Memory for each edge whose two ends meet in the run's own folder, as far as there is any."""
+    edges = {
+        (link.address, edge.name)
+        for plan in plans
+        for link in plan.links.values()
+        if link.address.startswith(f"ipc://{folder}/")
+        for edge in link.edges
+    }
+    arenas = {}
+    with suppress(OSError):  # an edge without one sends everything through its socket
+        for edge in edges:
+            arenas[edge] = mmap.mmap(-1, ARENA_BYTES)
+    return arenas
+
+
+class ArenaWriter:
+    """Copies arrays into the lowest free place, which keeps the memory in use small and warm."""
+
+    def __init__(self, arena: mmap.mmap) -> None:
+        self._arena = arena
+        self._lent: list[tuple[int, int, int]] = []  # start, end and message, in order of start
+
+    def place(self, seq: int, array: np.ndarray, dtype: np.dtype) -> int | None:
+        """Where the array now lies. None if it is small, or the reader holds too much."""
+        if array.nbytes < _WORTH_SHARING:
+            return None
+        size, start, index = -(-array.nbytes // _ALIGNMENT) * _ALIGNMENT, 0, 0
+        while index < len(self._lent) and self._lent[index][0] - start < size:
+            start, index = self._lent[index][1], index + 1
+        if start + size > len(self._arena):
+            return None
+        np.ndarray(array.shape, dtype, self._arena, start)[...] = array
+        self._lent.insert(index, (start, start + size, seq))
+        return start
+
+    def take_back(self, seq: int) -> None:
+        """The message could not be sent."""
+        self._lent = [lent for lent in self._lent if lent[2] != seq]
+
+    def learn(self, taken: int, held: list[int]) -> None:
+        """The reader has let go of the messages below `taken`, except those that it holds."""
+        kept = set(held)
+        self._lent = [lent for lent in self._lent if lent[2] >= taken or lent[2] in kept]
+
+
+class ArenaReader:
+    """Lends arrays without a copy. A message is held for as long as any view of them lives."""
+
+    def __init__(self, arena: mmap.mmap) -> None:
+        self._arena = arena
+        self._lent: list[tuple[int, weakref.ref[np.ndarray]]] = []
+
+    def filled_in(self, seq: int, places: list[Any], parts: list[Any]) -> list[Any]:
+        """The parts of a message, with the arrays that lie here in place of their empty parts."""
+        parts = list(parts)
+        try:
+            for index, start, size in places:
+                # numpy makes every view refer to this array, since its base is not an array.
+                parts[index] = np.frombuffer(self._arena, np.uint8, size, start)
+                self._lent.append((seq, weakref.ref(parts[index])))
+        except (TypeError, ValueError, IndexError):
+            raise WireError("an array does not lie in the shared memory") from None
+        return parts
+
+    def held(self) -> list[int]:
+        self._lent = [lent for lent in self._lent if lent[1]() is not None]
+        return [seq for seq, _ in self._lent]
