@@ -109,7 +109,8 @@ class Plan:
         sharing: dict[str, list[int]] = {}
         for index, cell in enumerate(self._cells):
             sharing.setdefault(self._design_key(cell), []).append(index)
-        groups, planned = list(sharing.values()), {}
+        groups = list(sharing.values())
+        planned: dict[int, Planned] = {}
         for group, scheme in self._designs([self._cells[g[0]] for g in groups], workers, progress):
             planned |= {index: self._built(self._cells[index], scheme) for index in groups[group]}
         return _distinct([planned[index] for index in sorted(planned)])
@@ -134,7 +135,7 @@ class Plan:
             if target in taken:
                 raise ValueError(f"the sweep sets {target} itself: use --blocks and --esn0")
 
-    def _cell(self, chosen: Mapping[str, Any]) -> _Cell:
+    def _cell(self, chosen: dict[str, Any]) -> _Cell:
         """A swept value takes the place of one that was given as a flag."""
         values = {
             name: value for name, value in (self._given | chosen).items() if value is not None
@@ -159,7 +160,7 @@ class Plan:
             values |= {"trace": trace, "trace_column": None}
             if isinstance(link.trace, str):
                 settings["files"][link.trace] = hashlib.sha256(trace.encode()).hexdigest()
-        return _Cell(link, values, changes, rule, dict(chosen), settings)
+        return _Cell(link, values, changes, rule, chosen, settings)
 
     def _swept(self, cell: _Cell) -> dict[str, Any]:
         return {name: label(cell.chosen[name]) for name in self._axes}
@@ -257,8 +258,7 @@ class Plan:
 
 
 def checked_flowgraph(found: Any) -> Any:
-    bases = (LinkSettings, LinkFlowgraph)
-    if not (isinstance(found, type) and all(issubclass(found, base) for base in bases)):
+    if not {LinkSettings, LinkFlowgraph} <= set(getattr(found, "__mro__", ())):
         raise ValueError(
             f"{label(found)} cannot be simulated: a sweep needs a flowgraph that extends "
             "harq_link, or one that is made from the link's parts with their settings"
