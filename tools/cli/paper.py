@@ -11,7 +11,7 @@ from ..figures.paper_data import FULL, QUICK, Experiments
 from ..figures.paper_figures import FIGURES
 from ..figures.style import FORMATS, check_figure_path
 from ..sweep.result_files import FORMAT_VERSION, write_results
-from ..sweep.workers import MAX_WORKERS, core_count
+from ..sweep.workers import MAX_WORKERS, usual_workers
 from ..views.sweep_table import ProgressLine
 
 
@@ -47,7 +47,7 @@ def command(
         with ProgressLine() as progress:
             show = partial(progress.show, f"figure ({letter})")
             rows = measure(
-                Experiments(QUICK if quick else FULL, seed, workers or core_count(), show)
+                Experiments(QUICK if quick else FULL, seed, workers or usual_workers(), show)
             )
         write_results(data, [row | stamp for row in rows])
         draw(figure, rows)

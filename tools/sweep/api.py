@@ -24,7 +24,7 @@ from .plan import Plan, Planned
 from .repeatability import try_user_blocks, unmerged
 from .result_files import FORMAT_VERSION, check_writable, write_results
 from .rows import Row, make_row
-from .workers import MAX_WORKERS, LocalWorkers, Workers, core_count
+from .workers import MAX_WORKERS, LocalWorkers, Workers, usual_workers
 
 log = logging.getLogger("polarharq")
 
@@ -69,7 +69,9 @@ def simulate(
     try:
         changes = Changes(swap, insert, set)
         plan = Plan(flowgraph, {"esn0": esn0, "ebn0": ebn0}, sweep, changes, parameters)
-        cores = core_count() if workers is None else checked_int("workers", workers, 1, MAX_WORKERS)
+        cores = (
+            usual_workers() if workers is None else checked_int("workers", workers, 1, MAX_WORKERS)
+        )
         run.complete(plan, cores, scheduler, _paths(output), checkpoint)
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["rows"] = run.rows

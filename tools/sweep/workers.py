@@ -1,7 +1,7 @@
 """Calls run in this process, and also in others once there is enough work for them."""
 
+import gc
 import logging
-import math
 import multiprocessing
 import os
 import pickle
@@ -20,7 +20,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from ...blocks.support.errors import RunError, describe
-from ...blocks.support.interrupts import STOP_SIGNALS, stop_signals_held
+from ...blocks.support.interrupts import STOP_SIGNALS, release_stop_signals, stop_signals_held
+from ...blocks.support.system import POSIX, children_allowed, core_count
 from .parcel import CannotTravel, Parcel
 
 log = logging.getLogger("polarharq")
@@ -52,8 +53,9 @@ class Workers(Protocol):
         """The calls that have ended, after a short wait. Raises what a call raised."""
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def usual_workers() -> int:
+    """One a core, but just itself for the worker of a pool, whose siblings have the other cores."""
+    return 1 if multiprocessing.current_process().daemon else core_count()
 
 
 def timed(key: Hashable, call: Call) -> Done:
@@ -62,18 +64,18 @@ def timed(key: Hashable, call: Call) -> Done:
 
 
 class LocalWorkers:
-    """This process and `count` - 1 others, in loky's pool. The call of one that dies runs again.
+    """`count` processes at work, in loky's pool. The call of one that dies runs again.
 
-    With `only_ours`, the calls run no code but polarharq's, so the others may be forked, which
+    With `only_ours`, the calls run no code but polarharq's, so the workers may be forked, which
     costs no time. Otherwise they are new interpreters, since OpenMP and CUDA do not survive a
-    fork, and get no call until one of them has run `warm_up`.
+    fork. Those are slow to start, so this process is one of the `count`, and the others get no
+    call until one has run `warm_up`, unless the calls are `slow` too.
     """
 
     def __init__(
         self, count: int, *, only_ours: bool = False, warm_up: Call = int, slow: bool = False
     ) -> None:
-        # A daemon, such as the worker of a multiprocessing.Pool, may start no process.
-        self._others = 0 if multiprocessing.current_process().daemon else count - 1
+        self._count, self._forked = count, False
         self._only_ours, self._warm_up, self._slow = only_ours, warm_up, slow
         self._seconds_alone = 0.0
         self._own: list[tuple[Hashable, Call]] = []
@@ -90,12 +92,12 @@ class LocalWorkers:
     @property
     def forks(self) -> bool:
         """Another thread could hold a lock at that moment, and macOS's libraries forbid it."""
-        possible = sys.platform == "linux" and hasattr(os, "fork")
+        possible = POSIX and sys.platform == "linux"
         return self._only_ours and possible and threading.active_count() == 1
 
     def start(self) -> None:
         """Start the others now, without waiting for them."""
-        if self._pool is not None or not self._others:
+        if self._pool is not None or self._count == 1:
             return
         try:
             self._start()
@@ -105,14 +107,17 @@ class LocalWorkers:
     def slots(self) -> int:
         if self._slow or self._seconds_alone >= _ALONE_SECONDS:
             self.start()
-        ready = self._pool is not None and (self._forked or self._slow or self._started.done())
-        return 1 + ready * self._others * _CALLS_PER_WORKER
+        if self._pool is None:
+            return 1
+        if self._forked:
+            return self._count
+        return 1 + (self._slow or self._started.done()) * (self._count - 1) * _CALLS_PER_WORKER
 
     def submit(self, key: Hashable, call: Call) -> None:
-        if self._own:
-            self._send(key, call)
-        else:
-            self._own.append((key, call))
+        self._own.append((key, call))
+        # This process keeps the latest, which is the shortest, so that it is soon back to hand out.
+        while self._pool is not None and len(self._own) > (0 if self._forked else 1):
+            self._send(*self._own.pop(0))
 
     def collect(self) -> list[Done]:
         done = []
@@ -138,13 +143,13 @@ class LocalWorkers:
         import loky
 
         self._forked = self.forks
-        threads = str(max(core_count() // (self._others + 1), 1))
+        threads = str(max(core_count() // self._count, 1))
         limits = {f"{library}_NUM_THREADS": threads for library in _THREAD_LIMITS}
         warm_up = _packed(int if self._forked else self._warm_up)
         watched, self._lifeline = multiprocessing.Pipe(duplex=False)
-        with stop_signals_held(), watched:
+        with stop_signals_held(), children_allowed(), watched:
             self._pool = loky.ProcessPoolExecutor(
-                self._others,
+                self._count if self._forked else self._count - 1,
                 context=multiprocessing.get_context("fork") if self._forked else None,
                 env={name: os.environ.get(name, limit) for name, limit in limits.items()},
                 initializer=_prepare,
@@ -163,9 +168,6 @@ class LocalWorkers:
     def _send(self, key: Hashable, call: Call) -> None:
         future: Future[Done] = Future()
         try:
-            if self._pool is None:
-                self._own.append((key, call))
-                return
             future = self._pool.submit(_run, key, _packed(call))
         except (BrokenExecutor, CannotTravel) as error:
             future.set_exception(error)
@@ -185,12 +187,12 @@ class LocalWorkers:
             )
         self.start()
         for key, call in lost:
-            self._send(key, call)
+            (self.submit if self._pool is None else self._send)(key, call)
 
     def _go_on_alone(self, cause: Exception) -> None:
         log.warning("this runs in one process, since %s", cause)
         self._own += self._sent.values()
-        self._others, self._sent = 0, {}
+        self._count, self._sent = 1, {}
         self._stop()
 
 
@@ -219,16 +221,16 @@ def _prepare(watched: Any, lifeline: Any, warm_up: bytes) -> None:
     for number in STOP_SIGNALS - {signal.SIGINT}:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.SIG_DFL)
-    if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    release_stop_signals()
     if lifeline:  # a fork's copy
         lifeline.close()
     threading.Thread(target=_exit_with_parent, args=(watched,), daemon=True).start()
     np.random.seed()  # or a user's block would draw the same numbers in every worker
-    # loky would take a large window of soft bits for a leak, and replace the worker.
-    vars(sys.modules["loky.process_executor"])["_MAX_MEMORY_LEAK_SIZE"] = math.inf
+    # With psutil, loky would take a large window of soft bits for a leak, and replace the worker.
+    vars(sys.modules["loky.process_executor"])["_USE_PSUTIL"] = False
     with suppress(Exception):  # the first real call will say what is wrong
         _run(None, warm_up)
+    gc.freeze()  # loky collects garbage every second, and numba's objects would make that slow
 
 
 def _run(key: Hashable, call: bytes) -> Done:

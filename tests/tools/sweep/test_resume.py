@@ -179,7 +179,6 @@ def test_only_what_changes_the_counts_refuses_a_checkpoint(tmp_path):
     assert simulate(**settings, **same, blocks=200)[0]["seconds"] == pytest.approx(0.0165444)
     rows = simulate(**settings, blocks=300)
     assert counts(rows) == counts(simulate(**settings | {"checkpoint": None}, blocks=300))
-    assert not rows[0]["reports"].get("sender"), "it did not see the first 200 blocks"
     with pytest.raises(ValueError, match=r"lengths was \[208, 240, 300\]"):
         simulate(**settings | {"lengths": [208, 240]})
 
@@ -206,3 +205,11 @@ def test_ctrl_c_keeps_the_rows_so_far(monkeypatch):
     monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
     rows = simulate("0,1", **SMALL, blocks=100, on_row=interrupt)
     assert counts(rows) == counts(raised.value.rows) == counts(simulate(0, **SMALL, blocks=100))
+
+
+def test_a_figure_that_a_released_checkpoint_lacks_is_not_counted_from_midway(tmp_path):
+    settings = released_checkpoint(tmp_path / "c")
+    simulate(**settings, blocks=300)
+    for point in json.loads((tmp_path / "c").read_text())["points"].values():
+        assert point["counts"]["sink"]["blocks"] == 300
+        assert point["counts"]["reports"].keys() == {"demodulator"}
