@@ -32,7 +32,7 @@ FileName = str | os.PathLike[str]
 Progress = Callable[[str, float], None]
 _SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVE = 50  # so that a large grid's checkpoint takes little of the time
-_LONG_SWEEP_BITS = 50_000_000  # surely worth starting workers for
+_LONG_SWEEP_BITS = 50_000_000  # surely worth forking for, and ten times that new interpreters
 
 
 def simulate(
@@ -128,16 +128,15 @@ class _Run:
         return LocalWorkers(cores, only_ours=plan.only_ours, warm_up=warm_up)
 
     def _work(self, plan: Plan, workers: Workers) -> None:
-        local = workers if isinstance(workers, LocalWorkers) else None
-        early = local if self._is_long() else None
-        if early and not early.forks:
-            early.start()
+        local, bits = workers if isinstance(workers, LocalWorkers) else None, self._bits_to_go()
+        if local and not local.forks and bits >= 10 * _LONG_SWEEP_BITS:
+            local.start()
         if not plan.only_ours:
             try_user_blocks([each.point for each in self._points])
         if local:
             self._points[0].point.count(0, 1)  # loads the kernels off the clock, also for forks
-        if early:
-            early.start()
+        if local and local.forks and bits >= _LONG_SWEEP_BITS:
+            local.start()
         for _ in work(self._ledgers, workers):
             self._publish()
             self._show_counting()
@@ -145,13 +144,12 @@ class _Run:
                 self._save()
         self._publish()
 
-    def _is_long(self) -> bool:
-        bits = sum(
+    def _bits_to_go(self) -> int:
+        return sum(
             (each.rule.most_blocks - ledger.tally.blocks) * each.point.scheme.k
             for each, ledger in zip(self._points, self._ledgers, strict=True)
             if not each.rule.has_goal
         )
-        return bits >= _LONG_SWEEP_BITS
 
     def _save(self) -> None:
         tallies = [ledger.tally for ledger in self._ledgers]

@@ -28,9 +28,9 @@ log = logging.getLogger("polarharq")
 
 MAX_WORKERS = 1024
 WAIT_SECONDS = 0.2
-_ALONE_SECONDS = 0.15  # of work, before others are started
-_START_SECONDS = 1.0  # about what a new interpreter takes
-_CALLS_PER_WORKER = 2  # so that it has a next one while this process is busy with its own
+_FORK_SECONDS = 0.15  # of work here, after which forks are worth their start
+_INTERPRETER_SECONDS = 0.6  # and likewise new interpreters
+_SLOW_SECONDS = 2.0  # a call that takes longer than their start
 _MOST_DEATHS = 3
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 T = TypeVar("T")
@@ -68,8 +68,7 @@ class LocalWorkers:
 
     With `only_ours`, the calls run no code but polarharq's, so the workers may be forked, which
     costs no time. Otherwise they are new interpreters, since OpenMP and CUDA do not survive a
-    fork. Those are slow to start, so this process is one of the `count`, and the others get no
-    call until one has run `warm_up`, unless the calls are `slow` too.
+    fork. This process runs the calls until one of those has run `warm_up`, unless they are `slow`.
     """
 
     def __init__(
@@ -105,29 +104,30 @@ class LocalWorkers:
             self._go_on_alone(error)
 
     def slots(self) -> int:
-        if self._slow or self._seconds_alone >= _ALONE_SECONDS:
+        worth_it = _FORK_SECONDS if self.forks else _INTERPRETER_SECONDS
+        if self._slow or self._seconds_alone >= worth_it:
             self.start()
-        if self._pool is None:
-            return 1
-        if self._forked:
-            return self._count
-        return 1 + (self._slow or self._started.done()) * (self._count - 1) * _CALLS_PER_WORKER
+        return self._count if self._is_ready() else 1
 
     def submit(self, key: Hashable, call: Call) -> None:
-        self._own.append((key, call))
-        # This process keeps the latest, which is the shortest, so that it is soon back to hand out.
-        while self._pool is not None and len(self._own) > (0 if self._forked else 1):
-            self._send(*self._own.pop(0))
+        if not self._is_ready():
+            self._own.append((key, call))
+            return
+        future: Future[Done] = Future()
+        try:
+            future = self._pool.submit(_run, key, _packed(call))
+        except (BrokenExecutor, CannotTravel) as error:
+            future.set_exception(error)
+        self._sent[future] = key, call
 
     def collect(self) -> list[Done]:
-        done = []
         if self._own:
-            done.append(timed(*self._own.pop(0)))
-            self._seconds_alone += done[0].seconds
-            self._slow |= done[0].seconds > 2 * _START_SECONDS
-        ended = wait(self._sent, 0 if done else WAIT_SECONDS, FIRST_COMPLETED).done
-        failure = None
-        for future in ended:
+            own = timed(*self._own.pop(0))
+            self._seconds_alone += own.seconds
+            self._slow |= own.seconds > _SLOW_SECONDS
+            return [own]
+        done, failure = [], None
+        for future in wait(self._sent, WAIT_SECONDS, FIRST_COMPLETED).done:
             try:
                 done.append(future.result())
                 del self._sent[future]
@@ -139,6 +139,9 @@ class LocalWorkers:
             self._go_on_alone(failure)
         return done
 
+    def _is_ready(self) -> bool:
+        return self._pool is not None and (self._forked or self._slow or self._started.done())
+
     def _start(self) -> None:
         import loky
 
@@ -149,7 +152,7 @@ class LocalWorkers:
         watched, self._lifeline = multiprocessing.Pipe(duplex=False)
         with stop_signals_held(), children_allowed(), watched:
             self._pool = loky.ProcessPoolExecutor(
-                self._count if self._forked else self._count - 1,
+                self._count,
                 context=multiprocessing.get_context("fork") if self._forked else None,
                 env={name: os.environ.get(name, limit) for name, limit in limits.items()},
                 initializer=_prepare,
@@ -165,29 +168,22 @@ class LocalWorkers:
             self._pool = None
             self._lifeline.close()
 
-    def _send(self, key: Hashable, call: Call) -> None:
-        future: Future[Done] = Future()
-        try:
-            future = self._pool.submit(_run, key, _packed(call))
-        except (BrokenExecutor, CannotTravel) as error:
-            future.set_exception(error)
-        self._sent[future] = key, call
-
     def _start_again(self, error: BrokenExecutor) -> None:
         """The death of one worker ends the whole pool."""
-        lost, self._sent = list(self._sent.values()), {}
         self._stop()
-        self._deaths.update(key for key, _ in lost)
-        if max(self._deaths[key] for key, _ in lost) >= _MOST_DEATHS:
+        self._deaths.update(key for key, _ in self._sent.values())
+        if max(self._deaths[key] for key, _ in self._sent.values()) >= _MOST_DEATHS:
             status = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
             raise RunError(
                 f"{_MOST_DEATHS} workers died on the same work"
                 + (f", the last with status {status[1]}" if status else "")
                 + ": a block crashes, or memory runs out"
             )
+        lost, self._sent = list(self._sent.values()), {}
+        self._slow = True  # so that a call that crashes does not take this process with it
         self.start()
         for key, call in lost:
-            (self.submit if self._pool is None else self._send)(key, call)
+            self.submit(key, call)
 
     def _go_on_alone(self, cause: Exception) -> None:
         log.warning("this runs in one process, since %s", cause)
@@ -204,7 +200,7 @@ def map_unordered(
     workers = max(min(workers, len(waiting)), 1)
     with LocalWorkers(workers, only_ours=only_ours, slow=slow) as pool:
         while waiting or running:
-            while waiting and running < min(pool.slots(), max(workers, len(waiting) + 1)):
+            while waiting and running < pool.slots():
                 pool.submit(*waiting.pop())
                 running += 1
             for done in pool.collect():

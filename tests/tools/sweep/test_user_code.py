@@ -121,7 +121,7 @@ class Parallel(Block):
 
 PARENT = os.getpid()
 copy(np.zeros(9, np.float32))
-workers._START_SECONDS = 0  # so that the first chunks wait for the new process
+workers._SLOW_SECONDS = 0  # so that the chunks wait for the new processes
 print(json.dumps(simulate(**SMALL, blocks=1000, workers=2, insert="u=__main__:Parallel@channel")))
 """
 
