@@ -15,6 +15,7 @@ MAX_POINTS = 1000
 Snr = float | str | Iterable[float]
 # "NAME=VALUES", a list of such texts, or a dict from names to texts or to sequences.
 Sweep = str | Iterable[str] | Mapping[str, Any]
+_OF_THE_WHOLE_SWEEP = ("workers", "scheduler", "output", "checkpoint", "json", "set", "sweep")
 _SMALLEST_STEP = Decimal("1e-12")
 _RANGE = re.compile(r"[-+\d.eE\s]*(:[-+\d.eE\sx*×]*)+")
 _ITEM = re.compile(r"""(?:\[[^\]]*\]|\([^)]*\)|\{[^}]*\}|[^,])+""")
@@ -85,6 +86,8 @@ def _name(typed: str, parameters: Mapping[str, Parameter]) -> str:
     for spelling in (text, text.lower()):
         if spelling in spellings:
             return spellings[spelling]
+    if text in _OF_THE_WHOLE_SWEEP:
+        raise ValueError(f"--{text} holds for the whole sweep, and cannot be swept")
     names = [name.replace("_", "-") for name in parameters]
     raise ValueError(
         f"--sweep takes a flag or BLOCK.PARAMETER, and there is {unknown('flag', text, names)}"

@@ -28,6 +28,8 @@ class Ledger:
     """Chunks may have any size and come back in any order. They are counted in block order."""
 
     def __init__(self, point: Point, rule: StopRule, tally: Tally) -> None:
+        if point.adapts and tally.blocks < rule.most_blocks:
+            tally = Tally()
         self.point, self.tally, self._rule = point, tally, rule
         self.finished = self._is_met()
         self._handed_out = tally.blocks
@@ -46,6 +48,9 @@ class Ledger:
     def next_chunk(self, sharers: int) -> tuple[int, int]:
         """(first block, blocks). Chunks shrink near the end, so that `sharers` finish together."""
         first = self._handed_out
+        if self.point.adapts:
+            self._handed_out = self._rule.most_blocks
+            return first, self._handed_out
         fair = max((self._rule.most_blocks - first) // sharers, self._chunk // 8, _FIRST_CHUNK)
         self._handed_out = min(first + min(self._chunk, fair), self._rule.next_look(first))
         return first, self._handed_out - first

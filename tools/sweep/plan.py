@@ -21,7 +21,7 @@ from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.loading.catalogue import BLOCKS
 from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.loading.flowgraphs import load_flowgraph
-from ...flowgraphs.parts import LinkFlowgraph, LinkSettings
+from ...flowgraphs.parts import AdaptiveSettings, LinkFlowgraph, LinkSettings
 from ...flowgraphs.runtime.graph.checks import check, check_blocks
 from .grid import Snr, Sweep, axes, check_size, snr_values
 from .parcel import Parcel
@@ -151,6 +151,8 @@ class Plan:
             values["blocks"] = goals["blocks"]
         link, rule = self._flowgraph(**values), StopRule(**goals)
         link.make_modulation()
+        if rule.has_goal and isinstance(link, AdaptiveSettings):
+            raise ValueError("an adaptive link runs each point in one piece: give only --blocks")
         if rule.blocks is None and not rule.has_goal:
             rule.configure(blocks=getattr(link, "blocks", None))
         values = {name: getattr(link, name) for name in (*values, "esn0")}

@@ -10,7 +10,7 @@ from ...blocks.contract.merging import Rule, merge_rules
 from ...blocks.support.errors import describe
 from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.loading.changes import Changes
-from ...flowgraphs.parts import LinkFlowgraph
+from ...flowgraphs.parts import AdaptiveSettings, LinkFlowgraph
 from ...flowgraphs.runtime import Graph
 from .counts import Counts, added, count, ranged, reports_in
 from .parcel import Files, Parcel
@@ -32,6 +32,11 @@ class Point:
     def scheme(self) -> Scheme:
         return self._link.make_scheme()
 
+    @property
+    def adapts(self) -> bool:
+        """Such a link learns from earlier blocks, so it cannot be counted in chunks."""
+        return issubclass(self.flowgraph, AdaptiveSettings)
+
     def link(self) -> HarqLink:
         return self._link
 
@@ -39,7 +44,8 @@ class Point:
     def _link(self) -> HarqLink:
         link = self.flowgraph(**self.values)
         scheme = Scheme.from_wire(self.wire_scheme)
-        vars(link).update(make_scheme=lambda: scheme, usual_batch=_BATCH)
+        batch = link.usual_batch if self.adapts else _BATCH
+        vars(link).update(make_scheme=lambda: scheme, usual_batch=batch)
         return link
 
     def graph(self, first_block: int = 0, blocks: int = 1) -> Graph:

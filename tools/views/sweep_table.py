@@ -16,7 +16,7 @@ _SECONDS_BETWEEN_FRAMES = 0.1
 _Column = tuple[str, Any, int, str]
 # Heading, field, width and format: 80 columns in all.
 _COLUMNS = (
-    ("Es/N0", "set_esn0_db", 6, ".2f"),
+    ("Es/N0", "esn0_db", 6, ".2f"),
     ("Eb/N0", "ebn0_db", 6, ".2f"),
     ("blocks", "blocks", 9, "d"),
     ("errors", "errors", 7, "d"),
@@ -75,7 +75,10 @@ class ProgressLine:
 
 
 class Table:
-    """Swept names come first, and push out as many of the usual columns as the width needs."""
+    """Swept names come first, and push out as many of the usual columns as the width needs.
+
+    The heading comes again if a swept value is too long for its column.
+    """
 
     def __init__(self, file: TextIO, progress: ProgressLine) -> None:
         self._file, self._progress = file, progress
@@ -85,8 +88,13 @@ class Table:
         swept = {("swept", name): printable(_text(value)) for name, value in row["swept"].items()}
         values: dict[Any, Any] = {**row, **swept, "errors": row["blocks"] - row["delivered"]}
         self._progress.clear()
-        if not self._columns:
-            self._columns = _chosen_columns(row)
+        if row["esn0_db"] is None:
+            values["esn0_db"] = row["set_esn0_db"]
+        widths = {name: width for _, name, width, _ in self._columns}
+        if not widths or any(
+            len(text) > widths.get(name, len(text)) for name, text in swept.items()
+        ):
+            self._columns = _chosen_columns(row, widths)
             self._print(heading.rjust(width) for heading, _, width, _ in self._columns)
         self._print(
             ("-" if values.get(name) is None else format(values[name], form)).rjust(width)
@@ -103,9 +111,14 @@ def _text(value: Any) -> str:
     return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _chosen_columns(row: Row) -> list[_Column]:
+def _chosen_columns(row: Row, widths: dict[Any, int]) -> list[_Column]:
     columns: list[_Column] = [
-        (printable(name), ("swept", name), max(len(name), len(_text(value)), 6), "s")
+        (
+            printable(name),
+            ("swept", name),
+            max(len(name), len(_text(value)), widths.get(("swept", name), 8)),
+            "s",
+        )
         for name, value in row["swept"].items()
         if name not in ("esn0", "ebn0", "blocks")
     ]

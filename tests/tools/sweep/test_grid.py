@@ -5,7 +5,9 @@ import json
 import numpy as np
 import pytest
 
+from polarharq.flowgraphs.adaptive_link import AdaptiveLink
 from polarharq.flowgraphs.harq_link import HarqLink
+from polarharq.flowgraphs.runtime import run_inline
 from polarharq.tools.sweep import point, simulate
 from polarharq.tools.sweep.grid import axes
 from support.in_process import command, command_json
@@ -100,6 +102,7 @@ def test_a_grid_resumes_and_grows(tmp_path):
         ("k=128:256", "FIRST:LAST:STEP"),
         ("k=0:256:x2", "do not lead"),
         ("k=", "no values"),
+        ("workers=1,2", "cannot be swept"),
         ("k", "NAME=VALUES"),
         ("lengths=200,256", "brackets"),
         (["k=128", "K=256"], "twice"),
@@ -197,3 +200,14 @@ def test_ebn0_follows_each_point_s_rate():
     rows = simulate(ebn0="2,3", **SMALL, blocks=40, sweep="crc=16,32")
     assert [row["ebn0_db"] for row in rows] == pytest.approx([2, 3, 2, 3])
     assert rows[0]["esn0_db"] - rows[2]["esn0_db"] == pytest.approx(10 * np.log10(112 / 96))
+
+
+def test_an_adaptive_link_is_not_cut_into_chunks(tmp_path):
+    link = AdaptiveLink(k=128, t=2, designs=[-3, 3], esn0=3, blocks=2000)
+    whole = link.summarise(graph := link.build(), run_inline(graph))
+    simulate(flowgraph=link, blocks=100, checkpoint=tmp_path / "c")
+    (row,) = simulate(flowgraph=link, checkpoint=tmp_path / "c")
+    assert counts([row]) == counts([whole])
+    assert row["schemes"] == whole["schemes"]
+    with pytest.raises(ValueError, match="only --blocks"):
+        simulate(flowgraph=link, errors=5)
