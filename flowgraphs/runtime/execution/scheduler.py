@@ -93,7 +93,7 @@ class Node:
         self._dropped: Dropped = {}
         self._input_ended = False
         self._busy_seconds = 0.0
-        self._rejected = 0
+        self._rejected = self._blamed = 0
         self._traffic = Traffic(block)
 
     def start(self) -> None:
@@ -186,12 +186,16 @@ class Node:
                 raise
             raise RunError(f"{describe(error)}{blame}") from error
         except BadBatch as error:
-            cause = f"{error}{_blame(error, inlet.dropped)}"
+            blame = _blame(error, inlet.dropped)
+            refusal = f"cannot use what came on input {port!r}: {error}{blame}"
             if not self._tolerant:
-                raise RunError(f"cannot use what came on input {port!r}: {cause}") from error
+                raise RunError(refusal) from error
             self._rejected += 1
+            self._blamed += bool(blame)
+            if self._blamed > _REJECTIONS_LOGGED:  # not a stray message, but a block's habit
+                raise RunError(refusal) from None
             if self._rejected <= _REJECTIONS_LOGGED:
-                log.warning("%s.%s dropped a message: %s", self.name, port, cause)
+                log.warning("%s.%s dropped a message: %s%s", self.name, port, error, blame)
             return 0
 
     def _send_emitted(self) -> None:

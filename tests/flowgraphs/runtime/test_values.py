@@ -11,6 +11,7 @@ from polarharq.blocks import Batch, Block, Harness, Note
 from polarharq.blocks.contract.batch import MAX_BATCH_BYTES, meta_count
 from polarharq.blocks.support.errors import RunError
 from polarharq.flowgraphs.runtime import Graph, RunOptions, run, run_inline
+from support.simulated_transfer import Simulation
 
 PLACEMENTS = ("inline", "single", "per-block")
 
@@ -140,6 +141,18 @@ def test_the_block_that_dropped_a_key_is_named(placement):
     dropper = Maker(change=lambda batch: batch.replace(meta={"x": 1}))
     with pytest.raises(RunError, match=r"no int 'size'; block 'maker' dropped .*with_meta"):
         reports(placement, dropper, read=lambda batch: meta_count(batch, "size"))
+
+
+def test_a_key_dropped_on_another_host_ends_the_transfer_with_the_blocks_name(tmp_path):
+    def prepare(graph):
+        if "channel" in graph.blocks:
+            dropper = Maker(change=lambda batch: batch.replace(meta={}))
+            graph.insert("maker", dropper, after="channel")
+
+    simulation = Simulation(1, tmp_path)
+    simulation.prepare, simulation.mishaps = prepare, []
+    assert "block 'maker' dropped that key" in simulation.run()
+    assert simulation.now < 5
 
 
 def test_a_key_read_directly_is_traced_too_and_one_never_set_blames_nobody():
