@@ -7,8 +7,6 @@ from typing import Any
 
 import numba
 
-from ..support.cache_folder import cache_dir as cache_dir
-
 log = logging.getLogger("polarharq")
 
 

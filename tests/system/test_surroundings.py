@@ -28,6 +28,14 @@ for words in json.loads(sys.argv[1]):
             results.append([exit.code, *texts])
 print(json.dumps(results))
 """
+WAIT_FOR_A_WORKER = """
+import glob, os, time
+
+def same(samples):
+    open(f"{os.getpid()}.pid", "w").close()
+    time.sleep(0.1 * (len(glob.glob("*.pid")) < 2))
+    return samples
+"""
 IMPORT_ALL = """
 import importlib, pkgutil
 for top in ("polarharq.blocks", "polarharq.flowgraphs", "polarharq.tools"):
@@ -47,10 +55,11 @@ def many(commands, environment, folder, before=""):
 
 
 def test_without_posix_the_main_commands_work_and_the_others_say_so(tmp_path):
-    sweep = ("simulate", *SMALL, "--blocks", 300_000, "--esn0", "0,1")
+    sweep = ("simulate", *SMALL, "--blocks", 40_000, "--batch", 200)
+    (tmp_path / "slow.py").write_text(WAIT_FOR_A_WORKER)
     working = [
         ("run", "harq_link", *SMALL, "--json"),
-        (*sweep, "--workers", 2, "-o", "a.csv", "--json"),
+        (*sweep, "--workers", 2, "--insert", "x=slow.py@channel", "-o", "a.csv", "--json"),
         ("design", "-K", 64, "-Q", 256, "-o", "scheme.toml"),
         ("plot", "a.csv"),
         ("graph", "harq_link", *SMALL),
@@ -68,6 +77,7 @@ def test_without_posix_the_main_commands_work_and_the_others_say_so(tmp_path):
         assert ("needs a POSIX system" in said) == (words in refused), said
         assert "one process" not in said
     assert counts(json.loads(results[0][1])) == counts(small_run())
+    assert len(list(tmp_path.glob("*.pid"))) == 2
     alone = command_json(*sweep, "--workers", 1)
     assert list(map(counts, json.loads(results[1][1]))) == list(map(counts, alone))
 

@@ -93,11 +93,11 @@ def require(curve: Curve, name: str, on_x: bool) -> None:
     if any(value is not None for value in values):
         return
     if why := why_blank(points, name):
-        raise ValueError(f"{curve.label} has no point with a {name}{why}")
+        raise ValueError(f"{curve.label} has no value for {name}{why}")
     swept = [each for point in points for each in point.get("swept", ()) if on_x]
     numbers = [each for point in points for each in point if isinstance(point[each], float)]
     hint = unknown("", name, dict.fromkeys(swept + numbers)).partition("; ")[2]
-    raise ValueError(f"{curve.label} has no point with a {name}; {hint}")
+    raise ValueError(f"{curve.label} has no value for {name}; {hint}")
 
 
 def why_blank(points: Sequence[Point], name: str) -> str:

@@ -3,7 +3,7 @@
 import itertools
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,12 +66,10 @@ def draw(
         axes.grid(which="minor", axis="y", color="0.95")
         low, high = axes.get_ylim()  # fixed now, since a prediction may dive
         axes.set_ylim(low, min(high, 1.2) if y in _ERROR_RATES else None)
-    for index, curve in enumerate(placed if prediction else ()):
-        xs, predicted = _columns(curve, "x", f"predicted_{y}")
-        if np.any(predicted > 0):
-            _guide(axes, xs, predicted, "--" if line else "none", look(index)["color"])
-            key = axes.plot([], [], "--", color="0.4", linewidth=0.9)[0]
-            entries["prediction"] = key, "Prediction"
+    predicted = _known(placed if prediction else [], f"predicted_{y}")
+    if predicted := {index: own for index, own in predicted.items() if np.any(own[1] > 0)}:
+        style = {"linestyle": "--" if line else "none", "linewidth": 0.9, "marker": "x"}
+        entries["prediction"] = _draw_guides(axes, predicted, style), "Prediction"
     if y in _BELOW_CAPACITY:
         entries |= _draw_capacity(axes, placed, line)
     return entries
@@ -152,26 +150,39 @@ def _columns(curve: Curve, *names: str) -> np.ndarray:
     return np.array([[value(point.get(name)) for point in curve.points] for name in names], float)
 
 
-def _guide(axes: Any, xs: Any, values: Any, line: str, colour: str, width: float = 0.9) -> Any:
-    marker = "_" if line == "none" or np.count_nonzero(~np.isnan(values)) == 1 else ""
-    style = {"linestyle": line, "color": colour, "linewidth": width, "marker": marker}
-    return axes.plot(xs, values, markersize=14, **style)[0]
+def _known(curves: Sequence[Curve], name: str) -> dict[int, np.ndarray]:
+    """The places and values of each curve that has any, by its index."""
+    columns = (_columns(curve, "x", name) for curve in curves)
+    return {index: own for index, own in enumerate(columns) if not np.isnan(own[1]).all()}
+
+
+def _draw_guides(axes: Any, guides: dict[int, np.ndarray], style: dict[str, Any]) -> Any:
+    """Lines beside the curves, in their colours. Returns one for the legend."""
+    style = _marked_if_no_line(style, guides.values())
+    for index, own in guides.items():
+        axes.plot(*own, color=look(index)["color"], **style)
+    return axes.plot([], [], color="0.4", **style)[0]
+
+
+def _marked_if_no_line(style: dict[str, Any], guides: Iterable[np.ndarray]) -> dict[str, Any]:
+    is_lone = any(np.count_nonzero(~np.isnan(values)) == 1 for _, values in guides)
+    return style if is_lone or style["linestyle"] == "none" else style | {"marker": ""}
 
 
 def _draw_capacity(axes: Any, curves: Sequence[Curve], line: bool) -> Entries:
     """In black if the curves agree on it, or else dotted in the colour of each."""
-    columns = (_columns(curve, "x", "capacity") for curve in curves)
-    known = {index: own for index, own in enumerate(columns) if not np.isnan(own[1]).all()}
-    if not known:
+    if not (known := _known(curves, "capacity")):
         return {}
     lines = [own[:, np.argsort(own[0])] for own in known.values()]
-    is_shared = len(known) == len(curves)
-    if is_shared and all(itertools.starmap(_agree, itertools.permutations(lines, 2))):
-        both = np.unique(np.hstack(lines), axis=1)
-        return {"capacity": (_guide(axes, *both, "-" if line else "none", "k", 1.2), "Capacity")}
-    for index, own in known.items():
-        _guide(axes, *own, ":" if line else "none", look(index)["color"], 1.4)
-    return {"capacity": (axes.plot([], [], ":", color="0.4", linewidth=1.4)[0], "Capacity")}
+    pairs = itertools.permutations(lines, 2)
+    is_shared = len(known) == len(curves) and all(itertools.starmap(_agree, pairs))
+    dashes = "none" if not line else "-" if is_shared else ":"
+    style = {"linestyle": dashes, "linewidth": 1.3, "marker": "_", "markersize": 14}
+    if not is_shared:
+        return {"capacity": (_draw_guides(axes, known, style), "Capacity")}
+    every = np.unique(np.hstack(lines), axis=1)
+    (drawn,) = axes.plot(*every, color="k", **_marked_if_no_line(style, [every]))
+    return {"capacity": (drawn, "Capacity")}
 
 
 def _agree(first: np.ndarray, second: np.ndarray) -> bool:

@@ -98,7 +98,7 @@ def _sources(results: Sequence[Any]) -> list[Curve]:
 
 def _unpacked(results: Sequence[Any]) -> list[Any]:
     """A list of files, or of lists of rows, stands for its items."""
-    unpacked = []
+    unpacked: list[Any] = []
     for given in results:
         is_many = isinstance(given, list | tuple) and given and not isinstance(given[0], Mapping)
         unpacked += given if is_many else [given]

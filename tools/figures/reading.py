@@ -4,7 +4,7 @@ import ast
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,13 @@ from typing import Any
 from ...blocks.support.cells import number
 from ...blocks.support.limits import brief
 from ...blocks.support.outside_values import plain
-from ...blocks.support.tables import find_table
+from ...blocks.support.tables import Table, find_table
 from ...blocks.support.text_files import UNREADABLE, read_text
 from ..sweep.result_files import FORMAT_VERSION
 from .aff3ct_text import aff3ct_records
-from .curves import SNRS, Curve, Point, column_name
+from .curves import SET_ESN0, SNRS, Curve, Point, column_name
 
-_Record = tuple[str, Mapping[str, Any]]  # where it is in the file, and its cells
+_Record = tuple[str, dict[str, Any]]  # where it is in the file, and its cells
 _ENDS = ("", "_low", "_high")
 _RANGES = {
     **{name + end: (0.0, 1.0) for name in ("bler", "ber") for end in _ENDS},
@@ -27,7 +27,7 @@ _RANGES = {
     **dict.fromkeys((*SNRS, "gap_db", "goodput_gap_db", "predicted_bler"), (-1e3, 1e3)),
     **dict.fromkeys(("mean_transmissions", "format_version"), (0.0, 1024.0)),
 }
-_MAPS = ("swept", "unknown", "reports", "settings", "latency_ms")
+_MAPS = ("swept", "unknown", "reports", "settings")
 _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null", "<na>")
 _JSON = re.compile(r"\s*(\{|\[\s*([^A-Za-z\s]|$))")  # and not `[metadata]`
 _DEEPEST = 8
@@ -84,23 +84,25 @@ def _numbered(rows: list[Any]) -> list[_Record]:
 
 def _table_records(text: str) -> tuple[list[_Record], str | None]:
     # The Es/N0 may be blank throughout, but then there is a count of blocks.
-    for keys in (SNRS, ("blocks", "bler", "throughput")):
-        table = find_table(text, lambda name, k=keys: column_name(name) in k, whole_rows=True)
-        if table is not None:
-            break
-    else:
+    table = _table_with(text, SNRS) or _table_with(text, ("blocks", "bler", "throughput"))
+    if table is None:
         raise ValueError("neither results with a column esn0_db nor the output of AFF3CT")
     names = [column_name(name) for name in table.names]
     for name in _RANGES:
         if names.count(name) > 1:
             raise ValueError(f"line {table.line} has two columns {name}")
     rows = [(f"line {row.line}", dict(zip(names, row.cells, strict=True))) for row in table.rows]
-    return list(rows), table.decimal_sign
+    return rows, table.decimal_sign
+
+
+def _table_with(text: str, keys: Collection[str]) -> Table | None:
+    return find_table(text, lambda name: column_name(name) in keys, whole_rows=True)
 
 
 def _point(cells: Mapping[str, Any], sign: str | None) -> Point:
     """Numbers and text by name. What is blank is left out, and a map's items get dotted names."""
-    maps = {name: _map(name, cells.get(name)) for name in _MAPS}
+    others = [name for name, cell in cells.items() if isinstance(cell, str) and cell[:1] == "{"]
+    maps = {name: _map(name, cells.get(name)) for name in (*_MAPS, *others) if name != "curve"}
     point: Point = {}
     for name, cell in _flat({**cells, **maps, "reports": None, "swept": None, "unknown": None}):
         if (value := _value(name, cell, sign)) is not None:
@@ -113,8 +115,13 @@ def _point(cells: Mapping[str, Any], sign: str | None) -> Point:
     unknown = {column_name(name): str(why) for name, why in maps["unknown"].items()}
     if not {"unknown", "swept", "code"} & cells.keys():
         unknown = _wrong_in_the_first_release(maps["settings"])
+    if "esn0_range_db" in point:  # the row's Es/N0 is then only what a trace was added to
+        point.setdefault(SET_ESN0, point.get("esn0_db"))
+        unknown |= dict.fromkeys(SNRS, "the channel varied")
     swept = {column_name(name): value for name, value in maps["swept"].items()}
-    point = {name: value for name, value in point.items() if name not in unknown}
+    point = {
+        name: value for name, value in point.items() if name not in unknown and value is not None
+    }
     return point | {"swept": swept, "unknown": unknown}
 
 

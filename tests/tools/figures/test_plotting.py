@@ -35,7 +35,7 @@ def curves(figure):
 
 def guides(figure):
     """The values of the lines that are not measurements."""
-    lines = [line for line in figure.axes[0].lines if line.get_marker() in ("", "_")]
+    lines = [line for line in figure.axes[0].lines if line.get_marker() in ("", "_", "x")]
     return [list(line.get_ydata()) for line in lines if len(line.get_ydata())]
 
 
@@ -111,6 +111,10 @@ def test_without_a_true_esn0_the_axis_is_the_setting_and_says_so(caplog):
     assert "not the true" in figure.axes[0].get_xlabel()
     assert caplog.text.count("the channel states none") == 1
     assert list(curves(plot(rows, x="k"))) == ["esn0 = 1 dB", "esn0 = 0 dB"]
+
+
+def test_the_offset_of_a_trace_is_not_called_esn0():
+    assert "not the true" in plot([row(0.0, esn0_range_db=[3, 9])]).axes[0].get_xlabel()
 
 
 def test_points_that_are_left_out_are_named(caplog):
