@@ -13,7 +13,7 @@ from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.loading.catalogue import built_in_blocks
 from polarharq.flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
 from polarharq.flowgraphs.runtime import Keys
-from polarharq.tools.sweep import simulate
+from polarharq.tools.sweep import plot, simulate
 from polarharq.tools.sweep.stopping import StopRule
 from support.in_process import command
 from support.sweeps import counts
@@ -29,7 +29,7 @@ def numpy_forms(value):
         return [np.bool_(value)]
     kinds = (np.int64, np.uint64) if isinstance(value, int) else (np.float64, np.longdouble)
     forms = [np.array(value), *(kind(value) for kind in kinds if value >= 0 or kind != np.uint64)]
-    return forms + [np.float32(value)] * bool(np.float32(value) == value)
+    return forms + [np.float32(value)] * (float(np.float32(value)) == value)
 
 
 def other_forms(parameter):
@@ -107,6 +107,18 @@ def sweep(esn0, k, seed, workers, output):
     return row["settings"], row["swept"], counts([row])
 
 
+def drawn(results, y, labels, output):
+    simulate(k=128, lengths=LENGTHS, blocks=32, output=results)
+    return len(plot(results, y=y, labels=labels, output=output).axes)
+
+
+def modulation_from(file):
+    Path(file).write_text(
+        "from polarharq.blocks import Modulation\nclass Two(Modulation): points = [1, -1]"
+    )
+    return blocks.find_modulation(file)
+
+
 def parameter(default, minimum):
     class Own(blocks.Block):
         gain = blocks.param(default, minimum=minimum)
@@ -155,6 +167,12 @@ CALLS = {
     ),
     "Scheme.code": (lambda round: (scheme().code(round).n, scheme().span(round)), 1),
     "Scheme.predicted": (lambda *values: scheme().predicted_throughput(*values), 1.5, 1),
+    "NrPolarCode": (
+        lambda a, e, rnti, bits: coding.NrPolarCode("dci", a, e, rnti).encode(bits),
+        *(12, 108, 5, [[0, 1] * 6]),
+    ),
+    "modulate": (lambda bits: blocks.find_modulation("16qam").modulate(bits), [[0, 1, 1, 0]]),
+    "Modulation.capacity": (lambda db: round(blocks.find_modulation("qpsk").capacity(db), 6), 1.5),
     "save_scheme": (saved_scheme, "./s.toml"),
     "save_order": (saved_order, [3, 2, 1, 0], "./o.pc", 1.5),
     "Keys": (keys, "./a.key_secret", "./a.key"),
@@ -168,6 +186,7 @@ CALLS = {
         50,
         0.5,
     ),
+    "plot": (drawn, "./r.csv", ["goodput", "bler"], ["mine"], "./r.svg"),
     "simulate": (sweep, [0.5], 50, [1, 2], 1, "./r.csv"),
 }
 

@@ -56,6 +56,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_counts_of_one_process(dask, tmp
     assert counts(rows) == counts(simulate(**settings, workers=1))
     assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
 
+    grid = {**SMALL, "blocks": 300, "sweep": "gain.by=0.1,1"}
+    grid["insert"] = {"gain@modulator": lambda samples, by: by * samples}
+    assert counts(simulate(**grid, scheduler=address)) == counts(simulate(**grid, workers=1))
+
     (tmp_path / "fuse_block.py").write_text("def Fuse(samples):\n    return 1 // 0\n")
     with pytest.raises(RunError, match="ZeroDivisionError"):
         simulate(**settings, insert=changes["insert"], scheduler=address)
