@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support import limits
@@ -14,6 +15,7 @@ from .code import Code, Decoding
 from .design_cache import cached_schedule
 from .families import find_family, is_built_in
 from .family import Family
+from .harq import Harq
 from .lengths import Goal, Schedule
 from .polar.reliability_order import checked_order
 from .progress import Progress, reporting_progress
@@ -43,6 +45,7 @@ def design_scheme(
     modulation: Modem | None = None,
     round_trip: int = 0,
     processes: int | None = None,
+    esn0_range: Sequence[float] | None = None,
 ) -> Scheme:
     """The best scheme found for blocks of `k` bits, CRC included, in `t` rounds and `q` code bits.
 
@@ -52,6 +55,9 @@ def design_scheme(
     `processes` that wait `round_trip` symbols for each verdict, it counts their waiting too. It
     calls `progress(done, total)` as it goes, and its result is cached on disk.
 
+    `esn0_range`, (lowest, highest), replaces `esn0_db` for `ir`: the search then makes the least
+    share of capacity in that range as large as it can.
+
     For polar codes, `m` fixes the number of polar bits; with `lengths` it defaults to the first.
     `order` lists the leaves of a mother code, most reliable first, and replaces the Gaussian
     approximation in choosing the information set; `nested` declares that it also holds for
@@ -59,9 +65,10 @@ def design_scheme(
     """
     family = find_family(code)
     k = checked_int("K", k, 1, limits.MAX_K)
-    esn0_db = checked_esn0_db(esn0_db)
+    span = None if esn0_range is None else checked_range(esn0_range)
+    esn0_db = checked_esn0_db(esn0_db) if span is None else sum(span) / 2
     crc, polynomial = checked_crc(crc, crc_polynomial, k)
-    harq = next(iter(family.kinds)) if harq is None else harq
+    harq = harq if harq is not None else "ir" if span else next(iter(family.kinds))
     kind = family.kind(harq)
     paths = family.code.default_list_size if list_size is None else list_size
     paths = checked_int("the list size", paths, 1, limits.MAX_LIST_SIZE)
@@ -75,9 +82,14 @@ def design_scheme(
         goal=_goal(round_trip, processes, modulation),
         order=None if order is None else checked_order(order),
         nested=nested,
+        esn0_range=span,
     )
     if modulation is not None and modulation.is_binary:
         request = replace(request, esn0_db=modulation.per_bit_db(esn0_db))
+        if span:
+            request = replace(
+                request, esn0_range=(modulation.per_bit_db(span[0]), modulation.per_bit_db(span[1]))
+            )
     elif modulation is not None:
         request = replace(request, modem=modulation, levels=modulation.level_esn0_db(esn0_db))
     lengths = None if lengths is None else checked_lengths(lengths, k, kind)
@@ -91,6 +103,7 @@ def design_scheme(
         q = checked_int("Q (at least K)", q, k, limits.MAX_LENGTH)
         m = None if m is None else checked_int("M (from K to Q)", m, k, q)
         request = replace(request, t=checked_int("T", t, 1, limits.MAX_ROUNDS), q=q, m=m)
+        _check_range(kind, request)
         with reporting_progress(progress):
             best, simulated = _searched(family, harq, request, crc, polynomial)
         if best.throughput == 0:
@@ -113,6 +126,27 @@ def design_scheme(
     return replace(
         scheme, list_size=paths, simulated_throughput=best.throughput, simulated_with=name
     )
+
+
+def checked_range(esn0_range: Sequence[float]) -> tuple[float, float]:
+    """The two ends of a design range, or ValueError."""
+    if np.shape(esn0_range) != (2,):
+        raise ValueError("a design range is two values of Es/N0: the lowest and the highest")
+    low, high = (checked_esn0_db(end, "an end of the design range") for end in esn0_range)
+    if low >= high:
+        raise ValueError(f"a design range must rise, and {low:g} to {high:g} dB does not")
+    return low, high
+
+
+def _check_range(kind: type[Harq], request: Request) -> None:
+    if request.esn0_range is None:
+        return
+    if not kind.fits_thresholds(request):
+        raise ValueError("a design range needs harq ir, with rounds that may have any length")
+    if request.m is not None or request.goal.is_timed:
+        raise ValueError("a design range takes neither a fixed M nor a round trip with processes")
+    if (worst := replace(request, esn0_db=request.esn0_range[0])).at_capacity > request.q:
+        raise ValueError(_hopeless(worst))
 
 
 def _goal(round_trip: int, processes: int | None, modulation: Modem | None) -> Goal:

@@ -103,6 +103,11 @@ class Harq:
         return None
 
     @classmethod
+    def fits_thresholds(cls, request: Request) -> bool:
+        """Whether a round may end anywhere, and the lengths are to follow from thresholds."""
+        return False
+
+    @classmethod
     def first_lengths(cls, request: Request) -> list[int] | None:
         """The first lengths to simulate, or None to find out where the code starts to work."""
         return None
@@ -158,6 +163,13 @@ class Incremental(Harq):
             return self._fixed[round]
         sent = self.lengths[round - 1] if round else 0
         return self._wrapped(int(self.full_code.start(round, sent)), self.lengths[round] - sent)
+
+    @classmethod
+    def fits_thresholds(cls, request: Request) -> bool:
+        if request.esn0_range is None:
+            return False
+        code = cls._example(request)
+        return _reads_on(code) and not _fixed_rounds(code)
 
     @classmethod
     def first_lengths(cls, request: Request) -> list[int] | None:

@@ -11,6 +11,8 @@ from .capacity import capacity
 from .code import Code, Decoding
 from .lengths import UNTIMED, Goal
 
+SHORT_LIST = 32  # the longest that a design simulates throughout
+
 
 class Modem(Protocol):
     """A modulation, as a design sees it."""
@@ -45,6 +47,7 @@ class Request:
     nested: bool = False
     modem: Modem | None = None
     levels: tuple[float, ...] = ()  # the BPSK Es/N0 that each bit of a symbol's label meets
+    esn0_range: tuple[float, float] | None = None  # to serve all of, around `esn0_db`
 
     @property
     def bit_esn0_db(self) -> float:
@@ -60,6 +63,16 @@ class Request:
         """The lengths raised to whole symbols, within Q, since padding is paid for anyway."""
         size = self.modem.bits_per_symbol if self.modem else 1
         return tuple(sorted({min(n + -n % size, self.q) for n in lengths}))
+
+    @property
+    def shortest(self) -> int:
+        """The shortest round worth sending. A list can use the CRC, so only the payload counts."""
+        payload = self.k - self.decoding.crc.bits
+        return min(max(int(payload / capacity(self.bit_esn0_db)), self.k), self.q)
+
+    @property
+    def has_long_list(self) -> bool:
+        return self.decoding.list_size > SHORT_LIST
 
     def key(self) -> str:
         """Text that is equal for two requests just if they are."""

@@ -1,19 +1,22 @@
 """Seeded batches of blocks through code and channel, for a design by simulation."""
 
+import copy
 import math
-from functools import cache
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from ..kernels.noise import add_noise, random_bits
 from ..kernels.samples import bpsk
-from .code import Code, Decoder, decoded
+from .code import Code, Decoder, Decoding, decoded
 from .harq import Harq
-from .request import Request
+from .request import SHORT_LIST, Request
 
 _SEED = 0x9E3779B97F4A7C15  # far from the seeds that people pick to check the result
 _BATCH_LLRS = 1 << 24  # of all paths of all frames in a batch
 _BATCH_FRAMES = (4, 128)
+_KEPT_DECODERS = 256
 
 
 class Trials:
@@ -22,13 +25,36 @@ class Trials:
     def __init__(self, request: Request) -> None:
         self.request = request
         length = min(request.at_capacity, request.q)
-        llrs = request.decoding.list_size << (length - 1).bit_length()
+        llrs = min(request.decoding.list_size, SHORT_LIST) << (length - 1).bit_length()
         self._frames = int(np.clip(_BATCH_LLRS // llrs, *_BATCH_FRAMES))
-        self._decoder = cache(self._make_decoder)
+        self._decoder = lru_cache(_KEPT_DECODERS)(_make_decoder)
+        self._decoding, self._channel, self._bonus_db = request.decoding, request, 0.0
+
+    def at(self, esn0_db: float) -> "Trials":
+        """The same blocks and noise on another channel."""
+        trials = copy.copy(self)
+        trials._channel = replace(self.request, esn0_db=esn0_db + self._bonus_db)
+        return trials
+
+    def with_short_list(self, bonus_db: float = 0.0) -> "Trials":
+        """A short list on a channel that is so much better, to stand in for a long list."""
+        trials = copy.copy(self)
+        trials._decoding, trials._bonus_db = replace(self._decoding, list_size=SHORT_LIST), bonus_db
+        return trials.at(self.request.esn0_db)
+
+    def bler(self, rounds: Harq, round: int, batches: int = 1) -> float:
+        """The share of the first batches' blocks that fail in a round, whatever came before."""
+        failed = 0
+        for batch in range(batches):
+            sent = _Transmission(self._channel, rounds, self._blocks(batch))
+            soft = sent.combined(np.arange(self._frames), np.array([rounds.lengths[round]]))
+            view = soft[:, slice(*rounds.view(round))]
+            failed += int((~self._decodes(rounds.code(round), view, sent.bits)).sum())
+        return failed / (batches * self._frames)
 
     def failed_rounds(self, rounds: Harq, batch: int) -> np.ndarray:
         """For each block of a batch, the rounds that failed before one did not, or all did."""
-        sent = _Transmission(self.request, rounds, self._blocks(batch))
+        sent = _Transmission(self._channel, rounds, self._blocks(batch))
         failed, pending = np.zeros(self._frames, np.int64), np.arange(self._frames)
         for round, length in enumerate(rounds.lengths):
             soft = sent.combined(pending, np.array([length]))[:, slice(*rounds.view(round))]
@@ -40,7 +66,7 @@ class Trials:
 
     def failed_rounds_by_bisection(self, rounds: Harq, batch: int) -> np.ndarray:
         """The same in far fewer steps, since more bits nearly never hurt."""
-        sent = _Transmission(self.request, rounds, self._blocks(batch), is_grid=True)
+        sent = _Transmission(self._channel, rounds, self._blocks(batch), is_grid=True)
         grid = np.array(rounds.lengths)
         low, high = np.zeros(self._frames, np.int64), np.full(self._frames, grid.size)
         hopeful = grid[0] > self.request.at_capacity  # then many blocks need only the first round
@@ -55,11 +81,12 @@ class Trials:
     def _blocks(self, batch: int) -> np.ndarray:
         return np.arange(batch * self._frames, (batch + 1) * self._frames)
 
-    def _make_decoder(self, code: Code) -> Decoder:
-        return code.decoder(self.request.decoding)
-
     def _decodes(self, code: Code, llr: np.ndarray, bits: np.ndarray) -> np.ndarray:
-        return (decoded(code, self._decoder(code), llr) == bits).all(axis=1)
+        return (decoded(code, self._decoder(code, self._decoding), llr) == bits).all(axis=1)
+
+
+def _make_decoder(code: Code, decoding: Decoding) -> Decoder:
+    return code.decoder(decoding)
 
 
 class _Transmission:

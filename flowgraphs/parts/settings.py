@@ -13,7 +13,7 @@ from ...blocks.channel.awgn import AwgnChannel
 from ...blocks.channel.fading import FadingChannel
 from ...blocks.channel.trace import TraceChannel
 from ...blocks.coding.code import Code
-from ...blocks.coding.design import design_scheme
+from ...blocks.coding.design import checked_range, design_scheme
 from ...blocks.coding.families import find_family, is_built_in
 from ...blocks.coding.polar.reliability_order import load_order
 from ...blocks.coding.scheme import Scheme
@@ -28,6 +28,7 @@ from ...blocks.modem.modulator import BpskModulator, Modulator, QpskModulator, S
 from ...blocks.support import limits
 
 _DEFAULT_LIST_SIZE = 8
+_RANGE_ROUNDS, _RANGE_LIST_SIZE = 16, 128
 _BATCHES_IN_WINDOW = 32  # enough that a block's later rounds do not hold up new blocks
 _WINDOW_BYTES = 1 << 30
 _OWN_BLOCKS: dict[str, Callable[[], Block]] = {
@@ -90,6 +91,9 @@ class SchemeSettings(DecoderSettings):
     q: int = param(4096, "most code bits sent for a block", flags=("-Q",))
     esn0: float = decibels(0.0, "Es/N0 of the channel in dB")
     design_esn0: float | None = decibels(None, "Es/N0 in dB to design for [default: --esn0]")
+    design_range: str | list[float] | None = param(
+        None, "LOW:HIGH in dB, for one ir scheme that serves it all [then: -T 16, a list of 128]"
+    )
     modulation: Spec = param("bpsk", f"{', '.join(BUILT_IN)}, or your own as file.py:Name")
     crc: int = param(32, "bits of CRC: 32, 24, 16 or 0, or up to 32 with --crc-polynomial")
     crc_polynomial: int | str | None = param(None, "the CRC's polynomial, such as 0x1021")
@@ -116,6 +120,8 @@ class SchemeSettings(DecoderSettings):
         stored = self.scheme
         self._stored = load_scheme(stored) if isinstance(stored, str | Path) else stored
         usual = self._stored.harq if self._stored else next(iter(find_family(self.code).kinds))
+        if self.design_range is not None:
+            self._take_range_defaults()
         self.configure(harq=self.harq or usual)
         if self._stored is None:
             return
@@ -127,6 +133,28 @@ class SchemeSettings(DecoderSettings):
         # A trace is added to esn0, which must then not move with the scheme.
         if not self._given & {"esn0", "trace"}:
             self.esn0 = design_esn0_db(self._stored, self.make_modulation())
+
+    def _take_range_defaults(self) -> None:
+        """Six rounds of SC could not cover a range well."""
+        middle = sum(checked_range(self._range())) / 2
+        if self.design_esn0 not in (None, middle):
+            raise ValueError("give either design_esn0 or design_range")
+        self.configure(design_esn0=middle, harq=self.harq or "ir")
+        if "t" not in self._given:
+            self.configure(t=_RANGE_ROUNDS)
+        if self.code == "polar" and not self._given & {"decoder", "list_size"}:
+            self.configure(list_size=_RANGE_LIST_SIZE)
+
+    def _range(self) -> Any:
+        given = self.design_range
+        try:
+            return (
+                [float(end) for end in re.split("[:,]", given)] if isinstance(given, str) else given
+            )
+        except ValueError:
+            raise ValueError(
+                f"design_range takes LOW:HIGH, such as -3:3, not {given!r:.40}"
+            ) from None
 
     def make_modulation(self) -> Modulation:
         return find_modulation(self.modulation)
@@ -167,6 +195,7 @@ class SchemeSettings(DecoderSettings):
                 precision=self.precision,
                 iterations=self.iterations,
                 modulation=self.make_modulation(),
+                esn0_range=self._range(),
                 **self._timing(),
             )
             self._designed = settings, scheme
@@ -198,6 +227,7 @@ class SchemeSettings(DecoderSettings):
         fits |= {"t": self.t >= scheme.rounds, "q": self.q >= scheme.lengths[-1]}
         fits["code"] = find_family(self.code).name == scheme.family.name
         fits |= dict.fromkeys(("order", "rv", "code_options", "crc_polynomial"), False)
+        fits["design_range"] = False
         for name in sorted(self._given & fits.keys()):
             if not fits[name]:
                 raise ValueError(f"{name} = {getattr(self, name)} conflicts with {where}")

@@ -17,6 +17,7 @@ from .workloads import LIST_CODE, SC_CODE, SC_CODE_WITH_REPEATS, Workload, requi
 _REPEATS = 5
 _BATCH = 256
 _NOISE_BATCH = 32
+_LIST_SIZES = (8, 32, 256, 1024)
 _POWERS = range(8, 17)
 
 
@@ -73,12 +74,12 @@ def sc(context: Context) -> list[Row]:
         if context.gnuradio:
             gnuradio.add(context.gnuradio.decoder_mbps(SC_CODE, context.size(400, least=8)))
     return [
-        Row("sc_int8", int8, their_int8, 1.2),
+        Row("sc_int8", int8, their_int8, 1.7),
         Row("sc_int8_floor", int8, target=400),
         _cost_of_repeats(context),
-        Row("sc_float32", floats, their_floats, 1.0),
+        Row("sc_float32", floats, their_floats, 1.5),
         Row("sc_float32_gnuradio", floats, gnuradio),
-        Row("sc_one_frame", single, their_single, 0.5),
+        Row("sc_one_frame", single, their_single, 1.0),
     ]
 
 
@@ -94,28 +95,49 @@ def _cost_of_repeats(context: Context) -> Row:
 
 def full_list(context: Context) -> list[Row]:
     """SCLDecoder.decode with adaptive=False on (2048, 1056) at -1.21 dB, float32, CRC-32, one
-    core. Rates count all 1056 bits on both sides. GNU Radio's list decoder uses no CRC."""
-    messages = LIST_CODE.messages(context.size(128, least=8))
-    batches = np.array_split(LIST_CODE.llrs(messages), 4)
-    check = partial(require_decoded, "the list decoder", messages=messages)
-    rows = []
-    for size in (8, 32):
-        ours, theirs = Figure(f"full list, L = {size}"), Figure(f"AFF3CT L = {size}")
-        decoder = SCLDecoder(LIST_CODE.code, size, adaptive=False)
-        timer = Timer("the list decoder", decoder.decode, batches, check, LIST_CODE.k)
-        for _ in context.repeats(_REPEATS):
-            ours.add(timer.rate(context.seconds()))
+    core. Rates count all 1056 bits on both sides. GNU Radio's list decoder uses no CRC. A long
+    list is also set against ours of 32, by the time of one path."""
+    figures = {size: Figure(f"full list, L = {size}") for size in _LIST_SIZES}
+    theirs = {size: Figure(f"AFF3CT L = {size}") for size in _LIST_SIZES}
+    timers = {size: _list_timer(size, context.size(4096 // size, least=4)) for size in _LIST_SIZES}
+    for _ in context.repeats(_REPEATS):
+        for size, timer in timers.items():
+            figures[size].add(timer.rate(context.seconds()))
             if context.aff3ct:
-                frames = context.size(6400 // size, least=8)
-                report = context.aff3ct.tasks(LIST_CODE, f"{aff3ct.LIST} -L {size}", frames)
-                theirs.add(report.rate("decode_siho"))
-        rows.append(Row(f"list_{size}", ours, theirs, 1.0))
+                theirs[size].add(their_list_mbps(context, size))
+    rows = [Row(f"list_{size}", figures[size], theirs[size], 1.0) for size in _LIST_SIZES]
+    for size in (256, 1024):
+        rows.append(Row(f"path_{size}", _path_time(size, figures), _path_time(32, figures), 2.0))
     gnuradio = Figure("GNU Radio L = 8")
     for _ in context.repeats(2):
         if context.gnuradio:
             gnuradio.add(context.gnuradio.decoder_mbps(LIST_CODE, context.size(48, least=8), 8))
     rows.insert(1, Row("list_8_gnuradio", rows[0].figure, gnuradio))
     return rows
+
+
+def their_list_mbps(context: Context, size: int) -> float:
+    assert context.aff3ct
+    frames = context.size(6400 // size, least=4)
+    return context.aff3ct.tasks(LIST_CODE, f"{aff3ct.LIST} -L {size}", frames).rate("decode_siho")
+
+
+def _list_timer(size: int, frames: int) -> Timer:
+    messages = LIST_CODE.messages(frames)
+    check = partial(require_decoded, "the list decoder", messages=messages)
+    decode = SCLDecoder(LIST_CODE.code, size, adaptive=False).decode
+    return Timer(
+        "the list decoder",
+        decode,
+        np.split(LIST_CODE.llrs(messages), [frames // 2]),
+        check,
+        LIST_CODE.k,
+    )
+
+
+def _path_time(size: int, rates: dict[int, Figure]) -> Figure:
+    times = [LIST_CODE.k / rate / size for rate in rates[size].samples]
+    return Figure(f"a path of L = {size}", "us", times)
 
 
 def scaling(context: Context) -> list[Row]:

@@ -3,11 +3,13 @@
 from typing import Any
 
 from .context import Context
+from .kernels import their_list_mbps
 from .programs import polarharq
 from .results import Figure, Row, require
 from .workloads import SC_CODE, require_few_errors
 
 CHAIN_FRAMES = 40_000  # about a second of AFF3CT's chain
+_NO_SEARCH = ("--lengths", "1500,1600,2000")
 _COUNTS = ("blocks", "delivered", "dropped", "undetected", "symbols")
 _DEFAULT_THROUGHPUT = 0.597  # of the default scheme at 0 dB, by an independent implementation
 
@@ -15,7 +17,8 @@ _DEFAULT_THROUGHPUT = 0.597  # of the default scheme at 0 dB, by an independent 
 def chain(context: Context) -> list[Row]:
     """simulate on (2048, 1024) at -0.51 dB with random payload, held to one core. Rates count
     1024 bits a block over the time that each program reports for the point, or else over the
-    whole command with its start-up. Our chain also makes and checks a CRC."""
+    whole command with its start-up. Our chain also makes and checks a CRC. Last, the whole
+    HARQ loop at 0 dB with a list of 256, against the bare decoder of the benchmark `list`."""
     ours, whole = Figure("simulate, one core"), Figure("simulate, whole command")
     theirs, all_zero = Figure("AFF3CT chain"), Figure("AFF3CT all-zero chain")
     blocks, frames = context.size(300_000), context.size(CHAIN_FRAMES)
@@ -31,9 +34,23 @@ def chain(context: Context) -> list[Row]:
             all_zero.add(context.aff3ct.chain_mbps(SC_CODE, 3 * frames, all_zero=True))
     return [
         Row("simulate", ours, theirs, 3.0),
-        Row("simulate_all_zero", ours, all_zero),
+        Row("simulate_all_zero", ours, all_zero, 1.2),
         Row("simulate_whole", whole),
+        _long_list(context),
     ]
+
+
+def _long_list(context: Context) -> Row:
+    ours, theirs = Figure("simulate, HARQ with L = 256"), Figure("AFF3CT L = 256")
+    blocks = context.size(1500)
+    scheme = ("--esn0", 0, "--list-size", 256, *(_NO_SEARCH if context.quick else ()))
+    for _ in context.repeats(3):
+        result, _seconds = simulate(blocks, 1, *scheme, one_core=True)
+        require_few_errors("simulate with a list", blocks - result["delivered"], blocks)
+        ours.add(blocks * 1024 / result["seconds"] / 1e6)
+        if context.aff3ct:
+            theirs.add(their_list_mbps(context, 256))
+    return Row("simulate_list_256", ours, theirs, 5.0)
 
 
 def workers(context: Context) -> list[Row]:

@@ -87,6 +87,8 @@ def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]
     if figures["predicted_throughput"] is None:
         rows.append(("predicted", "not known: `polarharq simulate` measures it"))
     rows += rate_rows(figures | {"goodput": figures["predicted_goodput"]}, "predicted_throughput")
+    if settings.design_range is not None:
+        rows.append(("range", "for its goodput at each Es/N0: `polarharq simulate --scheme FILE`"))
     rows += timing_rows(figures)
     if settings.round_trip and settings.processes is None:
         rows.append(
@@ -99,7 +101,7 @@ def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]
 command = GroupedCommand(
     "design",
     callback=_design,
-    examples=["-K 1024 -T 6 --esn0 0 -o scheme.toml"],
+    examples=["-K 1024 -T 6 --esn0 0 -o scheme.toml", "--harq ir --design-range -3:3 -o wide.toml"],
     help="Search for the HARQ scheme with the best throughput at an Es/N0.",
     params=[
         *flags_for(TimingSettings),

@@ -57,21 +57,21 @@ def _nodes(esn0_db: float, depth: int, punctured: int) -> np.ndarray:
 
 def _children(parents: np.ndarray, first: list[int], second: list[int]) -> np.ndarray:
     """One stage: output row i joins the parents' rows first[i] and second[i]."""
-    odds = _log_odds(parents)
+    odds = log_odds(parents)
     children = np.empty((len(first), parents.shape[1], 2))
-    children[..., 0] = _check_node(odds[first], odds[second])
+    children[..., 0] = check_node(odds[first], odds[second])
     children[..., 1] = np.logaddexp(parents[first], parents[second])
     return children.reshape(len(first), -1)
 
 
-def _check_node(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def check_node(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The log mean for which 1 - φ is the product of those of two inputs, given as log odds."""
     odds = -np.logaddexp(-first, np.logaddexp(0.0, -first) - second)
     log_means, table = _log_odds_table()
     return np.interp(odds, table, log_means) + np.minimum(odds - table[0], 0.0)
 
 
-def _log_odds(log_means: np.ndarray) -> np.ndarray:
+def log_odds(log_means: np.ndarray) -> np.ndarray:
     """ln((1 - φ) / φ), which goes as ln(mean / 2) below the table and as mean / 4 at its top."""
     grid, table = _log_odds_table()
     return np.interp(log_means, grid, table) + np.minimum(log_means - grid[0], 0.0)

@@ -135,7 +135,7 @@ class PolarHarq(Harq):
     def search(cls, request: Request) -> Schedule | None:
         """The bound knows only SC on one binary channel. It also serves a fixed M or order."""
         plain = request.decoding.list_size == 1 and not request.levels
-        if not plain and request.m is None and request.order is None:
+        if request.esn0_range or (not plain and request.m is None and request.order is None):
             return None
         m_range = range(request.m or request.k, (request.m or request.q) + 1)
         return cls._search(request, fitting_lengths(m_range, request.order, request.nested))
@@ -232,7 +232,11 @@ class Extending(PolarHarq):
     @classmethod
     def codes(cls, request: Request, m: int, lengths: tuple[int, ...]) -> list[Code]:
         _require_no_repeats(m, lengths)
-        return [extended_code(request.k, lengths)]
+        return [extended_code(request.k, lengths, planned=cls.fits_thresholds(request))]
+
+    @classmethod
+    def fits_thresholds(cls, request: Request) -> bool:
+        return request.has_long_list or request.esn0_range is not None
 
     @classmethod
     def from_indices(

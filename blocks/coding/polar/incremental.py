@@ -4,7 +4,8 @@ The last n code bits depend on the last n leaves alone. So a later round may put
 leaves just before those in use, and send the code bits just before those already sent.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,28 +13,33 @@ from ..capacity import capacity_esn0_db
 from ..lengths import UNTIMED, Goal, Schedule, geometric_lengths
 from ..progress import report_progress
 from .code import PolarCode
-from .gaussian_approximation import leaf_log_means, mother_length
+from .gaussian_approximation import error_probability, leaf_log_means, mother_length
 from .repetition import union_bound
 
 _WORKING_BLER = 0.8  # of the union bound; a round matters most where it only just starts to work
+_SWEEPS = 12  # a few reach the optimum of the linear program
+_MOST_PLANNED = 1 << 23  # leaves times rounds, each of which takes 40 bytes
 _FIRST_LENGTHS_TRIED = 24
 
 
-def extended_code(k: int, lengths: Sequence[int]) -> PolarCode:
+def extended_code(k: int, lengths: Sequence[int], planned: bool = False) -> PolarCode:
     """The code after the last round, in which `shorter_code` finds those of the others.
 
     Each round is built for the Es/N0 at which its own rate works. Its new leaves take over the
-    bits of the leaves that they beat, which become copies.
+    bits of the leaves that they beat, which become copies. A leaf that is passed over stays frozen
+    for good, so a `planned` code also weighs what each leaf will be worth in the later rounds.
     """
     n0 = mother_length(lengths[-1])
+    planned = planned and n0 * len(lengths) <= _MOST_PLANNED
+    merits: Iterable[np.ndarray] = (_log_means(k, length, n0) for length in lengths)
+    if planned:
+        merits = _planned_merits(k, lengths, np.array(list(merits)))
     bit_at_leaf = np.full(n0, -1)
     bit_leaves = np.empty(0, np.int64)
     sent = 0
-    for length in lengths:
-        log_means = np.full(n0, -np.inf)
-        log_means[-mother_length(length) :] = leaf_log_means(length, working_esn0_db(k, length))
+    for length, merit in zip(lengths, merits, strict=True):
         candidates = np.concatenate([np.arange(n0 - length, n0 - sent), bit_leaves])
-        ranked = candidates[np.argsort(log_means[candidates], kind="stable")]
+        ranked = candidates[np.argsort(merit[candidates], kind="stable")]
         winners, losers = ranked[-k:], ranked[:-k]
         new_leaves = np.sort(winners[winners < n0 - sent])
         if sent:
@@ -47,6 +53,33 @@ def extended_code(k: int, lengths: Sequence[int]) -> PolarCode:
     copied = np.flatnonzero(bit_at_leaf >= 0)
     copies = np.column_stack([copied, bit_leaves[bit_at_leaf[copied]]])
     return PolarCode(sent, bit_leaves, copies=copies)
+
+
+def _log_means(k: int, length: int, n0: int) -> np.ndarray:
+    log_means = np.full(n0, -np.inf)
+    log_means[-mother_length(length) :] = leaf_log_means(length, working_esn0_db(k, length))
+    return log_means
+
+
+def _planned_merits(k: int, lengths: Sequence[int], log_means: np.ndarray) -> np.ndarray:
+    """(rounds, leaves): minus the cost of a leaf in a round, and of keeping it as long as it pays.
+
+    The aim is the least sum of all rounds' error probabilities. Each round has a price that it pays
+    a leaf for carrying a bit. In turn, each price is set so that just k leaves would accept it.
+    """
+    n0 = log_means.shape[1]
+    costs = np.array([error_probability(np.exp(row)) for row in log_means])
+    prices, outlook = np.zeros(len(lengths)), np.zeros_like(costs)
+    for _ in range(_SWEEPS):
+        backlog = np.zeros(n0)  # what a leaf loses by staying until this round
+        for round, length in enumerate(lengths):
+            asked = (backlog + costs[round] + outlook[round])[-length:]
+            places = k - 1, min(k, length - 1)
+            prices[round] = np.partition(asked, places)[list(places)].mean()
+            backlog[-length:] = np.maximum(backlog + costs[round] - prices[round], 0)[-length:]
+        for round in reversed(range(1, len(lengths))):
+            outlook[round - 1] = np.minimum(costs[round] - prices[round] + outlook[round], 0)
+    return -(costs + outlook)
 
 
 def shorter_code(code: PolarCode, length: int) -> PolarCode:
@@ -65,6 +98,7 @@ def shorter_code(code: PolarCode, length: int) -> PolarCode:
     return PolarCode(length, bit_leaves, copies=copies[copies[:, 0] != copies[:, 1]])
 
 
+@functools.lru_cache(maxsize=1024)
 def working_esn0_db(k: int, length: int) -> float:
     """The Es/N0, to 0.02 dB, from which the best (length, k) code starts to work under SC."""
     low = capacity_esn0_db(k / (length + 1))

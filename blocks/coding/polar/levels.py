@@ -11,9 +11,9 @@ import numpy as np
 
 from ..capacity import capacity, capacity_esn0_db
 from .code import RcpCode
-from .gaussian_approximation import _check_node, _log_odds, channel_mean, mother_length
+from .gaussian_approximation import channel_mean, check_node, log_odds, mother_length
 from .repetition import choose_repeats
-from .spread_repeats import _SPREAD
+from .spread_repeats import SPREAD
 
 INTERLEAVER = "polar"
 
@@ -45,7 +45,7 @@ def construct(
     llrs[n0 - m :] = send(np.zeros((frames, first_length), np.uint8))[:, :m].T
     log_means = _leaf_log_means(llrs)
     info_set = np.sort(n0 - m + np.argsort(log_means[n0 - m :], kind="stable")[-k:])
-    gain = channel_mean(esn0_db) * (_SPREAD if list_size > 1 else 1.0)
+    gain = channel_mean(esn0_db) * (SPREAD if list_size > 1 else 1.0)
     repeats, _ = choose_repeats(np.exp(log_means[info_set]), gain, n - m)
     return RcpCode(m, info_set, info_set[repeats])
 
@@ -63,6 +63,6 @@ def _leaf_log_means(llrs: np.ndarray) -> np.ndarray:
     log_means = np.log(np.maximum(-4 * np.log(bhattacharyya), 1e-12))
     while log_means.shape[1] > 1:
         first, second = np.split(log_means, 2, axis=1)
-        checks = _check_node(_log_odds(first), _log_odds(second))
+        checks = check_node(log_odds(first), log_odds(second))
         log_means = np.stack([checks, np.logaddexp(first, second)], 1).reshape(-1, first.shape[1])
     return log_means[:, 0]

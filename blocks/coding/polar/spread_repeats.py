@@ -6,7 +6,7 @@ from .code import PolarCode, RcpCode
 from .gaussian_approximation import channel_mean, leaf_log_means
 from .repetition import choose_repeats
 
-_SPREAD = 5.0  # simulated goodput is flat from about 3 to 8
+SPREAD = 5.0  # simulated goodput is flat from about 3 to 8
 
 
 def with_spread_repeats(code: PolarCode, esn0_db: float) -> RcpCode:
@@ -15,5 +15,5 @@ def with_spread_repeats(code: PolarCode, esn0_db: float) -> RcpCode:
     A list survives errors in the few weakest bits, so it gains more when many bits are repeated.
     """
     means = np.exp(leaf_log_means(code.m, esn0_db)[code.info_set])
-    bits, _ = choose_repeats(means, _SPREAD * channel_mean(esn0_db), code.repeats.size)
+    bits, _ = choose_repeats(means, SPREAD * channel_mean(esn0_db), code.repeats.size)
     return RcpCode(code.m, code.info_set, code.info_set[bits])
