@@ -14,10 +14,10 @@ from ..runtime import Graph
 from .results.code import describe_scheme
 from .settings import LinkSettings
 
-_DESIGNS, _WIDE_DESIGNS = range(-3, 6), range(-3, 23)
+_DESIGNS = range(-3, 6)
+_WIDE_DESIGNS = (*range(-3, 23), -2.5, -1.5, -0.5)  # closer where QPSK begins to fit into Q
 _USUAL_GAP_DB = 1.5
-_ROOM = 0.95  # of Q, that a modulation's first rounds may take
-_NEAR = 0.95
+_NEAR = 0.85  # of its rate at the usual gap: a third modulation is tried only to beat less
 _MOST_SCHEMES = 32  # as many as a receiver keeps unpacked
 _BATCH, _BATCHES_IN_WINDOW = 128, 8
 
@@ -36,7 +36,7 @@ class AdaptiveSettings(LinkSettings):
     )
 
     modulations: list[Spec] | None = param(
-        None, "choose among these, such as qpsk,16qam,64qam,256qam; the designs then go up to 22 dB"
+        None, "choose among these, such as bpsk,qpsk,16qam,64qam; the designs then go up to 22 dB"
     )
 
     @property
@@ -56,28 +56,48 @@ class AdaptiveSettings(LinkSettings):
                 raise ValueError(f"{name} fixes one scheme, but an adaptive link takes designs")
         if self.modulations and "modulation" in self._given:
             raise ValueError("give either one modulation or the modulations to choose among")
-        usual = _WIDE_DESIGNS if self.modulations else _DESIGNS
+        usual: Sequence[float] = _WIDE_DESIGNS if self.modulations else _DESIGNS
         designs = sorted(set(usual if self.designs is None else self.designs))
         if not 1 <= len(designs) <= _MOST_SCHEMES:
             raise ValueError(f"designs must list 1 to {_MOST_SCHEMES} values of Es/N0")
         rounds = self.t
         while True:
-            choices = [self._best_for(esn0, rounds) for esn0 in designs]
+            choices = self._best_for_each(designs, rounds)
             rounds = min(scheme.rounds for scheme, _ in choices)  # Q may not hold them all
             if all(scheme.rounds == rounds for scheme, _ in choices):
                 return choices
+
+    def _best_for_each(self, designs: list[float], rounds: int) -> list[tuple[Scheme, Modulation]]:
+        """Of the usual designs for several modulations, those too low for any are left out."""
+        choices = []
+        for esn0 in designs:
+            try:
+                choices.append(self._best_for(esn0, rounds))
+            except ValueError:
+                if self.designs is not None or not self.modulations or esn0 == designs[-1]:
+                    raise
+        return choices
 
     def _best_for(self, esn0: float, rounds: int) -> tuple[Scheme, Modulation]:
         """Of the modulations that capacity puts near the top, the one that is predicted best."""
         offered = [find_modulation(spec) for spec in self.modulations or [self.modulation]]
         rates = {each: each.bicm_capacity(esn0 - _USUAL_GAP_DB) for each in offered}
-        fitting = [m for m in offered if self.k * m.bits_per_symbol <= _ROOM * self.q * rates[m]]
-        fitting = fitting or [min(offered, key=lambda each: each.bits_per_symbol)]
+        fitting = [m for m in offered if self.k * m.bits_per_symbol <= self.q * rates[m]]
         fitting.sort(key=lambda each: -rates[each])
-        rivals = [each for each in fitting[:2] if rates[each] >= _NEAR * rates[fitting[0]]]
-        tried = {each: self._scheme_for(esn0, each, rounds) for each in rivals}
-        best = max(tried, key=lambda each: each.bits_per_symbol * tried[each][1])
-        return tried[best][0], best
+        smallest = min(offered, key=lambda each: each.bits_per_symbol)
+        found: list[tuple[float, Scheme, Modulation]] = []
+        for each in dict.fromkeys([*fitting, smallest]):
+            best = max((throughput for throughput, _, _ in found), default=0.0)
+            if found and best >= rates[each] * (_NEAR if len(found) > 1 else 1.0):
+                break
+            try:
+                scheme, throughput = self._scheme_for(esn0, each, rounds)
+            except ValueError:  # Q is too small for it
+                if each == smallest and not found:
+                    raise
+            else:
+                found.append((each.bits_per_symbol * throughput, scheme, each))
+        return max(found, key=lambda choice: choice[0])[1:]
 
     def _scheme_for(self, esn0: float, modulation: Modulation, rounds: int) -> tuple[Scheme, float]:
         """The searched scheme with its throughput. Rounds that it does not use are added."""

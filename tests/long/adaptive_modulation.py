@@ -1,6 +1,6 @@
 """Adapting the modulation, against the best fixed one: python tests/long/adaptive_modulation.py
 
-The fixed links are designed for the very Es/N0 that they meet, which every other time lies midway
+The fixed links are designed for the very Es/N0 that they meet, which in steps of 1.5 dB often lies
 between two of the adaptive link's designs. The first run spends some minutes on designs.
 """
 
@@ -17,9 +17,9 @@ from polarharq.flowgraphs.adaptive_link import AdaptiveLink
 from polarharq.flowgraphs.harq_link import HarqLink
 from support.links import run
 
-MODULATIONS = ["qpsk", "16qam", "64qam", "256qam"]
+MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam", "256qam"]
 POINTS = [*np.arange(-3, 22, 1.5).tolist(), 22.0]
-BLOCKS = 20_000
+BLOCKS = 100_000  # the first 128 go out before any estimate, and cost as much as 2,000 at 22 dB
 LEAST_SHARE = 0.9
 
 
@@ -29,7 +29,7 @@ def best_fixed(esn0):
         capacity = modulation.bicm_capacity(esn0)
         if capacity > best[0] and 1024 * modulation.bits_per_symbol < 4096 * capacity:
             with suppress(ValueError):  # no scheme fits into Q
-                summary = run(HarqLink(modulation=modulation, esn0=esn0, blocks=BLOCKS // 5))
+                summary = run(HarqLink(modulation=modulation, esn0=esn0, blocks=4000))
                 best = max(best, (summary["throughput"], modulation.name))
     return best
 
