@@ -1,6 +1,7 @@
 """A modulation is points and labels. Mapping, demapping and capacity follow from those."""
 
 import math
+import os
 import re
 from collections.abc import Mapping
 from functools import cache, cached_property, lru_cache
@@ -302,8 +303,9 @@ MODULATIONS = Catalogue(
 )
 
 
-def find_modulation(spec: str | type[Modulation] | Modulation) -> Modulation:
+def find_modulation(spec: str | os.PathLike[str] | type[Modulation] | Modulation) -> Modulation:
     """The modulation that a name, `file.py:Name`, a class or a modulation stands for."""
+    spec = os.fspath(spec) if isinstance(spec, os.PathLike) else spec
     found: Any = spec
     if isinstance(spec, str):
         name = spec.strip().lower()

@@ -190,7 +190,7 @@ def test_a_modulation_in_a_file_is_a_value_that_travels_without_the_file(tmp_pat
         "class Mine(Modulation):\n    points = [1, 2j, -3, -4j]\n"
     )
     mine = find_modulation(f"{path}:Mine")
-    assert mine == find_modulation(str(path)) != find_modulation("qpsk")
+    assert mine == find_modulation(path) != find_modulation("qpsk")
     assert b"polarharq_user" not in pickle.dumps(mine)
     for copy in (pickle.loads(pickle.dumps(mine)), modulation_in(mine.describe())):
         assert (copy, hash(copy), copy.title) == (mine, hash(mine), "Mine")
