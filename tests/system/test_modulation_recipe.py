@@ -22,7 +22,7 @@ def test_the_recipe(tmp_path, monkeypatch):
     (tmp_path / "mine" / "psk.py").write_text(source)
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path)
-    lines = "".join(text for text in examples("sh") if "psk" in text)
+    lines = "".join(text for text in examples("sh") if "psk.py" in text)
     lines = lines.replace("tcp://127.0.0.1:5555", free_address()).splitlines()
     simulate, plot, receive, send = (shlex.split(line)[1:] for line in lines)
 
