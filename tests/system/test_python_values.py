@@ -42,7 +42,8 @@ def other_forms(parameter):
         if kind is str:
             yield "a/b.txt", Path("a/b.txt")
         elif kind in (int, float, bool):
-            value = kind(max(parameter.minimum or 0, min(parameter.maximum or 1, 1)))
+            value = max(parameter.minimum or 0, 1)
+            value = kind(value if parameter.maximum is None else min(value, parameter.maximum))
             yield from ((value, form) for form in numpy_forms(value))
         elif get_origin(kind) is list and get_args(kind)[0] in (int, float):
             yield from (([2, 3], form([2, 3])) for form in SEQUENCES)
