@@ -5,8 +5,6 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-import platformdirs
-
 
 def cache_dir() -> Path | None:
     """The folder for whatever is cached between runs, or None if no folder is writable."""
@@ -23,7 +21,9 @@ def _candidates() -> Iterator[Path]:
         yield Path(chosen)
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen) / "polarharq"
-    with contextlib.suppress(RuntimeError):
+    with contextlib.suppress(RuntimeError, ImportError):  # no home, or an unusual system
+        import platformdirs
+
         default = platformdirs.user_cache_path("polarharq")
         if default.is_absolute():  # with no home at all, "~" stays unexpanded
             yield default

@@ -160,3 +160,10 @@ def test_ipc_folders_and_sockets_are_private_whatever_the_umask():
         os.umask(before)
     with pytest.raises(ValueError, match="needs a file path"):
         Receiver(output="x", listen="ipc://@everyone").build()
+
+
+def test_one_trusted_file_needs_no_list(tmp_path):
+    public, secret = generate_keys(tmp_path / "one")
+    assert (
+        Keys.load(secret, public) == Keys.load(secret, str(public)) == Keys.load(secret, [public])
+    )

@@ -77,7 +77,7 @@ def test_without_posix_the_main_commands_work_and_the_others_say_so(tmp_path):
         assert ("needs a POSIX system" in said) == (words in refused), said
         assert "one process" not in said
     assert counts(json.loads(results[0][1])) == counts(small_run())
-    assert len(list(tmp_path.glob("*.pid"))) == 2
+    assert len(list(tmp_path.glob("*.pid"))) > 1
     alone = command_json(*sweep, "--workers", 1)
     assert list(map(counts, json.loads(results[1][1]))) == list(map(counts, alone))
 

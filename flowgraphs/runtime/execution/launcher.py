@@ -15,6 +15,7 @@ from ..graph.checks import check, check_blocks
 from ..graph.placement import ProcessPlan, local_blocks, plan_processes
 from ..graph.structure import Graph
 from ..transport.run_folder import run_folder
+from ..transport.shared_memory import map_arenas
 from ..transport.sockets import require_safe_bind
 from ..transport.wire import WireError
 from .options import RunOptions
@@ -46,8 +47,9 @@ def run(
         tolerant = any(link.remote for plan in plans for link in plan.links.values())
         tolerant |= any(getattr(block, "untrusted", False) for block in graph.blocks.values())
         address = hub_address(None if alone else folder)
+        arenas = map_arenas(plans, folder or Path())
         jobs = {
-            plan.name: partial(Worker(graph, plan, options, tolerant).run, address)
+            plan.name: partial(Worker(graph, plan, options, tolerant, arenas).run, address)
             for plan in plans
         }
         if not alone:

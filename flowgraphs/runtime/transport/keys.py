@@ -23,7 +23,9 @@ class Keys:
     trusted: Mapping[str, bytes] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, secret_file: str | Path, trusted_files: Iterable[str | Path] = ()) -> "Keys":
+    def load(
+        cls, secret_file: str | Path, trusted_files: str | Path | Iterable[str | Path] = ()
+    ) -> "Keys":
         """Read a secret key file, and public key files or folders of them."""
         require_posix("keeping a secret key private")
         public, secret = _read(Path(secret_file))
@@ -34,6 +36,8 @@ class Keys:
         if zmq.curve_public(secret) != public:
             raise ValueError(f"the two keys in {str(secret_file)!r} are not a pair")
         trusted: dict[str, bytes] = {}
+        if isinstance(trusted_files, str | os.PathLike):
+            trusted_files = [trusted_files]
         for given in map(Path, trusted_files):
             paths = sorted(given.glob("*" + PUBLIC_SUFFIX)) if given.is_dir() else [given]
             if not paths:
