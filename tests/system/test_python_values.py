@@ -173,6 +173,7 @@ CALLS = {
         *(12, 108, 5, [[0, 1] * 6]),
     ),
     "modulate": (lambda bits: blocks.find_modulation("16qam").modulate(bits), [[0, 1, 1, 0]]),
+    "find_modulation": (lambda file: modulation_from(file).name, "./points.py"),
     "Modulation.capacity": (lambda db: round(blocks.find_modulation("qpsk").capacity(db), 6), 1.5),
     "save_scheme": (saved_scheme, "./s.toml"),
     "save_order": (saved_order, [3, 2, 1, 0], "./o.pc", 1.5),
