@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...blocks.support.errors import RunError, unknown
-from . import kernels, link, memory, simulation, standard_codes, waits
+from . import air, kernels, link, memory, simulation, standard_codes, waits
 from .aff3ct import Aff3ct
 from .context import Context
 from .gnuradio_peer import GnuRadio
@@ -28,6 +28,7 @@ BENCHMARKS: dict[str, Callable[[Context], list[Row]]] = {
     "simulate": simulation.chain,
     "workers": simulation.workers,
     "transfer": link.transfer,
+    "air": air.receiver,
     "placements": link.placements,
     "latency": link.latency,
     "idle": link.idle,

@@ -1,4 +1,7 @@
-"""The measurements behind the paper's four result figures."""
+"""The measurements behind the paper's four result figures, and behind the comparison of decoders.
+
+LTE's turbo code and 5G's LDPC code stand in for the codes that the paper cites.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,11 +16,16 @@ from ..sweep import simulate
 from ..sweep.intervals import share_interval
 from ..sweep.point import Point, design
 from ..sweep.rows import Row
+from .decoding_cost import cost_rows, random_code_row
 from .every_round import count_every_round
 
 K = 1024
 DESIGN_SNRS = (-3.0, 0.0, 3.0)
+HARQ_SNRS = "-4:6:1"
 BITS_A_ROUND = 30
+_TURBO_WATERFALL = (-4.75, -3.5)  # from a BLER of one half to below 10^-3
+_STANDARD_CODES = {"lte-turbo": "LTE turbo", "nr-ldpc": "NR LDPC"}
+_COSTLIER = 10  # the standard codes get this many times fewer blocks
 _ROUNDS = 16
 _RCP_LENGTH = 3072  # rate 1/3, as the turbo code that the paper compares with
 _RCP_POLAR_BITS = (3072, 2560, 2048, 1536)
@@ -25,7 +33,7 @@ _KEPT = (
     *("esn0_db", "blocks", "delivered", "undetected", "m", "lengths", "mean_transmissions"),
     *("bler", "bler_low", "bler_high", "predicted_bler"),
     *("throughput", "throughput_low", "throughput_high", "predicted_throughput"),
-    *("capacity", "gap_db", "goodput_gap_db"),
+    *("capacity", "goodput", "gap_db", "goodput_gap_db"),
 )
 
 
@@ -36,10 +44,12 @@ class Effort:
     bler_blocks: int
     bler_errors: int
     snr_step: float
+    standard_precision: str = "int8"
+    longest_list: int = 32
 
 
 QUICK = Effort(20_000, 10_000, 50_000, 100, 0.5)
-FULL = Effort(1_000_000, 100_000, 1_000_000, 400, 0.25)
+FULL = Effort(1_000_000, 100_000, 1_000_000, 400, 0.25, "exact", 256)
 
 
 @dataclass(frozen=True)
@@ -84,22 +94,35 @@ class Experiments:
         )
 
     def rcp_bler(self) -> list[Row]:
-        return self._curves(
-            {
-                f"M = {m}, {1 - m / _RCP_LENGTH:.0%} repeats": {
-                    "esn0": self._waterfall(m),
-                    "lengths": [_RCP_LENGTH],
-                    "m": m,
-                    "blocks": self.effort.bler_blocks,
-                    "errors": self.effort.bler_errors,
-                }
-                for m in _RCP_POLAR_BITS
-            }
-        )
+        common = {"lengths": [_RCP_LENGTH], "errors": self.effort.bler_errors}
+        blocks = self.effort.bler_blocks
+        sweeps: dict[str, dict[str, Any]] = {
+            f"M = {m}, {1 - m / _RCP_LENGTH:.0%} repeats": common
+            | {"esn0": self._waterfall(m), "m": m, "blocks": blocks}
+            for m in _RCP_POLAR_BITS
+        }
+        snrs = "{}:{}:0.25".format(*_TURBO_WATERFALL)
+        return self._curves(sweeps | self._standard("lte-turbo", blocks, esn0=snrs, **common))
 
     def throughput(self) -> list[Row]:
-        common = {"esn0": "-4:6:1", "blocks": self.effort.throughput_blocks}
-        return self._curves({f"RCP, T = {t}": {"t": t, **common} for t in (6, 12)})
+        blocks = self.effort.throughput_blocks
+        sweeps = {f"RCP, T = {t}": {"t": t, "esn0": HARQ_SNRS, "blocks": blocks} for t in (6, 12)}
+        for code in _STANDARD_CODES:
+            sweeps |= self._standard(code, blocks, esn0=HARQ_SNRS)
+        return self._curves(sweeps)
+
+    def decoding_cost(self) -> list[Row]:
+        blocks = max(self.effort.throughput_blocks // (4 * _COSTLIER), 250)
+        common = {"k": K, "seed": self.seed, "blocks": blocks}
+        links = [common | {"esn0": esn0} for esn0 in DESIGN_SNRS]
+        rows = cost_rows(links, self.effort.longest_list, self.workers, self.progress)
+        return rows + [random_code_row(K, esn0, self.seed) for esn0 in DESIGN_SNRS]
+
+    def _standard(self, code: str, blocks: int, **settings: Any) -> dict[str, dict[str, Any]]:
+        precision = self.effort.standard_precision
+        label = _STANDARD_CODES[code] + ("" if precision == "exact" else ", fast decoder")
+        fewer = max(blocks // _COSTLIER, min(blocks, 1000))
+        return {label: settings | {"code": code, "precision": precision, "blocks": fewer}}
 
     def _waterfall(self, m: int) -> list[float]:
         """The SNRs at which the bound is below 1, but promises enough errors to measure."""

@@ -1,4 +1,4 @@
-"""The paper's four result figures, each drawn from its rows."""
+"""The paper's four result figures and the comparison of decoders, each drawn from its rows."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..sweep.rows import Row
+from .decoding_cost import RANDOM_CODE
 from .overlay import add_legend, draw, overlay
 from .paper_data import Experiments
 from .reading import Curve
@@ -53,6 +54,35 @@ def _throughput(path: Path, rows: Sequence[Row]) -> None:
         add_legend(gaps, [(band, "The paper's 1.0 to 1.5 dB")])
 
 
+def _decoding_cost(path: Path, rows: Sequence[Row]) -> None:
+    snrs = sorted({each["esn0_db"] for each in rows})
+    curves = dict.fromkeys(each["curve"] for each in rows if each["curve"] != RANDOM_CODE)
+    with panels(path, len(snrs), width=3.9, sharex=True, sharey=True) as row:
+        entries = {}
+        for axes, esn0 in zip(row, snrs, strict=True):
+            here = [each for each in rows if each["esn0_db"] == esn0]
+            for index, curve in enumerate(curves):
+                own = [each for each in here if each["curve"] == curve]
+                entries[curve] = _draw_costs(axes, own, look(index))
+            limit = next(each["goodput_gap_db"] for each in here if each["curve"] == RANDOM_CODE)
+            entries[RANDOM_CODE] = axes.axhline(limit, color="k", linestyle="--")
+            axes.set(xscale="log", xlabel="Decoder's CPU time per block (µs)")
+            axes.set_title(f"$E_s/N_0 = {esn0:g}$ dB")
+            axes.margins(x=0.16)
+        row[0].set_ylabel("Gap of goodput to capacity (dB)")
+        row[0].set_ylim(bottom=0)
+        add_legend(row[0], [(line, label) for label, line in entries.items()], outside=True)
+
+
+def _draw_costs(axes: Any, rows: Sequence[Row], style: dict[str, Any]) -> Any:
+    points = [(each["cpu_microseconds_per_block"], each["goodput_gap_db"]) for each in rows]
+    for each, point in zip(rows, points, strict=True):
+        axes.annotate(
+            each["decoder"], point, (4, 2), textcoords="offset points", color=style["color"], size=8
+        )
+    return axes.plot(*zip(*points, strict=True), mfc="white", **style)[0]
+
+
 def _curves(rows: Sequence[Row]) -> list[Curve]:
     points: dict[str, list[dict[str, float]]] = {}
     for row in rows:
@@ -61,10 +91,13 @@ def _curves(rows: Sequence[Row]) -> list[Curve]:
     return [Curve(*item) for item in points.items()]
 
 
-# By the letter of each figure: the name of its files, its measurement and its drawing.
-FIGURES: dict[str, tuple[str, Callable[[Experiments], list[Row]], Callable[[Path, Any], None]]] = {
+# The name of a figure's files, its measurement and its drawing.
+Figure = tuple[str, Callable[[Experiments], list[Row]], Callable[[Path, Any], None]]
+FIGURES: dict[str, Figure] = {
     "a": ("first-success", Experiments.first_success, _first_success),
     "b": ("approximation", Experiments.approximation, _approximation),
     "c": ("rcp-bler", Experiments.rcp_bler, _rcp_bler),
     "d": ("throughput", Experiments.throughput, _throughput),
 }
+# These are not in the paper, and are made only when asked for.
+ALL_FIGURES = FIGURES | {"e": ("decoding-cost", Experiments.decoding_cost, _decoding_cost)}
