@@ -23,7 +23,7 @@ LDPC = tuple(
     for kind in ("BP_HORIZONTAL_LAYERED", "BP_HORIZONTAL_LAYERED_LEGACY")
     for rule in ("NMS --dec-norm 0.75", "OMS --dec-off 2")
 )
-_MAX_LOG = "--enc-std LTE --dec-sub-simd INTER --dec-sub-max MAX --dec-sf-type LTE_VEC"
+_MAX_LOG = "--dec-sub-simd INTER --dec-sub-max MAX --dec-sf-type LTE_VEC"
 TURBO = tuple(
     f"{_MAX_LOG} --dec-sub-implem {speed} {_INT8} -F {{int8_lanes}}"
     for speed in ("FAST", "VERY_FAST")

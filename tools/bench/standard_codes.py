@@ -16,7 +16,7 @@ from .results import Figure, Row
 from .workloads import require_decoded, require_few_errors
 
 _REPEATS = 5
-_BATCH = 128
+_BATCH = 64
 _FRAMES = 2560
 # The SNRs are low enough to count errors: ours are near 5 %.
 _MOST_WRONG, _MOST_WRONG_FOR_PEER = 0.15, 0.75
@@ -35,7 +35,7 @@ class _Contest:
 
 def ldpc(context: Context) -> list[Row]:
     """NR's LDPC code, base graph 2, K = 1040, rate 1/2, at -1.5 dB, one core: 10 full iterations
-    of layered min-sum, 128 frames a call. Ours starts from float LLRs; AFF3CT's timer leaves out
+    of layered min-sum, 64 frames a call. Ours starts from float LLRs; AFF3CT's timer leaves out
     its quantiser. Its rate is that of the fastest of its layered decoders across frames, and its
     errors are the fewest of any of them."""
     contest = _Contest("ldpc", "LDPC", NrLdpcCode(1040), 2080, -1.5, 10, target=1.5)
@@ -47,7 +47,7 @@ def ldpc(context: Context) -> list[Row]:
 
 def turbo(context: Context) -> list[Row]:
     """LTE's turbo code, K = 1024, rate 1/3, at -4.1 dB, one core: 6 full iterations of scaled
-    max-log, 128 frames a call. Ours starts from float LLRs and works in int16; AFF3CT's timer
+    max-log, 64 frames a call. Ours starts from float LLRs and works in int16; AFF3CT's timer
     leaves out its quantiser, and it works in int8, its fastest."""
     code = LteTurboCode(1024)
     contest = _Contest("turbo", "turbo", code, code.n, -4.1, 6, target=1.0)
@@ -60,7 +60,7 @@ def _run(
     code, label = contest.code, contest.label
     ours, theirs = Figure(f"{label} decoder"), Figure(f"AFF3CT {label}")
     errors, their_errors = Figure(f"{label}, frames lost", "%"), Figure("AFF3CT frames lost", "%")
-    frames = context.size(_FRAMES, least=_BATCH)
+    frames = context.size(_FRAMES, least=4 * _BATCH)
     messages = np.random.default_rng(1).integers(0, 2, (frames, code.k), np.uint8)
     llrs = _llrs(contest, messages)
     decoder = code.decoder(Decoding(iterations=contest.iterations, adaptive=False))

@@ -33,7 +33,7 @@ _KEPT = (
     *("esn0_db", "blocks", "delivered", "undetected", "m", "lengths", "mean_transmissions"),
     *("bler", "bler_low", "bler_high", "predicted_bler"),
     *("throughput", "throughput_low", "throughput_high", "predicted_throughput"),
-    *("capacity", "goodput", "gap_db", "goodput_gap_db"),
+    *("capacity", "gap_db", "goodput_gap_db"),
 )
 
 
