@@ -1,5 +1,8 @@
 """What the 3GPP codes share: redundancy versions in a circular buffer, and iterative decoding."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ..support.limits import MAX_ITERATIONS, MAX_LENGTH, MAX_ROUNDS, brief, checked_int
@@ -8,12 +11,14 @@ from .code import Decoding
 VERSIONS = 4
 
 
-def checked_versions(rv: object) -> list[int] | None:
+def checked_versions(rv: Any) -> list[int] | None:
     """`rv` as None or as a list of redundancy versions. One number is a list of one."""
     if rv is None:
         return None
-    versions = [rv] if isinstance(rv, int | np.integer) else rv
-    if not isinstance(versions, list | tuple) or not 1 <= len(versions) <= MAX_ROUNDS:
+    given = rv.tolist() if isinstance(rv, np.ndarray | np.integer) else rv
+    versions = [given] if isinstance(given, int) else given
+    is_listed = isinstance(versions, Sequence) and not isinstance(versions, str | bytes)
+    if not is_listed or not 1 <= len(versions) <= MAX_ROUNDS:
         raise ValueError(f"rv must list redundancy versions, such as 0,2,3,1, not {brief(rv)}")
     return [_checked_version(version) for version in versions]
 

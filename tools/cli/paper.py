@@ -8,7 +8,7 @@ import click
 
 from ...blocks.support.outside_values import printable
 from ..figures.paper_data import FULL, QUICK, Experiments
-from ..figures.paper_figures import FIGURES
+from ..figures.paper_figures import ALL_FIGURES, FIGURES
 from ..figures.style import FORMATS, check_figure_path
 from ..sweep.result_files import FORMAT_VERSION, write_results
 from ..sweep.workers import MAX_WORKERS, usual_workers
@@ -18,7 +18,9 @@ from ..views.sweep_table import ProgressLine
 @click.command("paper")
 @click.option("--quick/--full", default=True, help="Few blocks, or up to 10^6 a point.")
 @click.option("-o", "--output", type=Path, default="figures", metavar="FOLDER", show_default=True)
-@click.option("--only", type=click.Choice(FIGURES, False), multiple=True, help="Just this figure.")
+@click.option(
+    "--only", type=click.Choice(ALL_FIGURES, False), multiple=True, help="Just this figure."
+)
 @click.option("--format", "kind", type=click.Choice(FORMATS, False), default="png")
 @click.option("--seed", type=click.IntRange(0, 2**64 - 1), default=0, metavar="N")
 @click.option("--workers", type=click.IntRange(1, MAX_WORKERS), metavar="N")
@@ -30,10 +32,12 @@ def command(
     \b
     a  Pr(E_t-1) - Pr(E_t) against the probability of first success in round t
     b  approximate against simulated throughput
-    c  BLER of RCP codes as the repeated share grows
-    d  throughput against SNR for K = 1024, with capacity
+    c  BLER of RCP codes as the repeated share grows, and of a turbo code
+    d  throughput against SNR for K = 1024, with turbo HARQ, LDPC HARQ and capacity
+    e  not in the paper, and made only with --only e: goodput gap against decoding time
 
-    The paper's turbo and LDPC curves are left out: they come from other papers, whose data we lack.
+    LTE's turbo code and 5G's LDPC code stand in for the codes that the paper cites. They have
+    their fast decoders with --quick, and their exact ones with --full.
     """
     try:
         output.mkdir(parents=True, exist_ok=True)
@@ -41,7 +45,7 @@ def command(
         raise ValueError(f"{output}: cannot be made a folder: {error.strerror}") from None
     stamp = {"seed": seed, "version": version("polarharq"), "format_version": FORMAT_VERSION}
     for letter in dict.fromkeys(only or FIGURES):
-        name, measure, draw = FIGURES[letter]
+        name, measure, draw = ALL_FIGURES[letter]
         figure, data = output / f"{name}.{kind}", output / f"{name}.csv"
         check_figure_path(figure)
         with ProgressLine() as progress:

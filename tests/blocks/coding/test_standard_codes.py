@@ -133,6 +133,7 @@ def test_published_error_rates_are_met(code, e, settings, ebn0_db, published):
 def test_a_code_is_a_value_of_plain_options(family):
     code = family(np.int64(40), rv=(0, np.int64(2)))
     assert code == family(40, rv=[0, 2]) != family(40)
+    assert all(family(40, rv=rv) == code for rv in (range(0, 3, 2), np.array([0, 2])))
     assert [type(version) for version in code.options["rv"]] == [int, int]
     assert family(40, **code.options) == pickle.loads(pickle.dumps(code)) == code
 

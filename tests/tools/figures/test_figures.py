@@ -155,12 +155,18 @@ def test_decoding_on_after_a_success_agrees_with_the_link():
 def test_the_papers_figures(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "QUICK", paper_data.Effort(200, 200, 400, 20, 0.5))
     monkeypatch.setattr(paper_data, "DESIGN_SNRS", (3.0,))
+    monkeypatch.setattr(paper_data, "HARQ_SNRS", "-3:3:6")
     run(paper, "-o", tmp_path, "--workers", 1)
     for name in ("first-success", "approximation", "rcp-bler", "throughput"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-    for curve in read_curves(tmp_path / "throughput.csv"):
+    curves = read_curves(tmp_path / "throughput.csv")
+    for curve in curves:
         for point in curve.points:
             assert point["throughput"] == pytest.approx(point["predicted_throughput"], rel=0.04)
-    starts = [curve.points[0]["esn0_db"] for curve in read_curves(tmp_path / "rcp-bler.csv")]
+    gaps = {curve.label.split(",")[0]: curve.points[0]["gap_db"] for curve in curves}
+    assert gaps["NR LDPC"] < gaps["LTE turbo"] < gaps["RCP"]
+    *rcp, turbo = read_curves(tmp_path / "rcp-bler.csv")
+    assert turbo.points[-1]["bler"] < 0.02 < turbo.points[0]["bler"]
+    starts = [curve.points[0]["esn0_db"] for curve in rcp]
     assert starts == sorted(set(starts))
     assert len(starts) == 4
