@@ -36,7 +36,7 @@ class _TimedDecoder(SchemeDecoderBlock):
 
 def _decoders(longest_list: int) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """The curve, the point's name on it, and the link's settings."""
-    lists = [size for size in (1, 8, 32, 256) if size <= longest_list]
+    lists = [size for size in (1, 8, 32, 256, 1024) if size <= longest_list]
     for curve, settings, sizes in (
         ("Polar, RCP", {}, lists),
         ("Polar, IR", {"harq": "ir"}, lists[:2]),

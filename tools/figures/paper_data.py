@@ -49,7 +49,7 @@ class Effort:
 
 
 QUICK = Effort(20_000, 10_000, 50_000, 100, 0.5)
-FULL = Effort(1_000_000, 100_000, 1_000_000, 400, 0.25, "exact", 256)
+FULL = Effort(1_000_000, 100_000, 1_000_000, 400, 0.25, "exact", 1024)
 
 
 @dataclass(frozen=True)
