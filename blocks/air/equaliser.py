@@ -80,8 +80,9 @@ def _fit(samples: np.ndarray, places: np.ndarray, values: np.ndarray, most: int)
         return sums.sum(axis=0, dtype=np.complex128).conj()
 
     count, match = len(places), against(values)
-    energy = np.full(_TAPS, _FLOOR * count)
-    _add_energies(samples, places, energy)
+    squares = np.zeros(2 * _TAPS, np.float32)
+    _add_squares(samples.view(np.float32), places, squares)
+    energy = squares.reshape(-1, 2).sum(axis=1, dtype=np.float64) + _FLOOR * count
     factor, solved = np.zeros((most, _TAPS), complex), np.zeros(most, complex)
     chosen, error, tap = [], float(count), _PAST
     for row in range(most):
@@ -98,18 +99,18 @@ def _fit(samples: np.ndarray, places: np.ndarray, values: np.ndarray, most: int)
         tap = int(gains.argmax())
         if not gains[tap] > _WORTH_A_TAP * max(error / count, 10 * _FLOOR):
             break
-    taps = np.zeros(_TAPS, np.complex64)
-    upper = np.triu(factor[: len(chosen), chosen].conj())
-    taps[chosen] = np.linalg.solve(upper, solved[: len(chosen)])
-    return taps
+    taps = np.zeros(_TAPS, complex)
+    for row, tap in reversed(list(enumerate(chosen))):
+        taps[tap] = (solved[row] - np.vdot(factor[row], taps)) / factor[row, tap].real
+    return taps.astype(np.complex64)
 
 
 @kernel
-def _add_energies(samples: np.ndarray, places: np.ndarray, energy: np.ndarray) -> None:
+def _add_squares(values: np.ndarray, places: np.ndarray, squares: np.ndarray) -> None:
     for place in places:
-        window = samples[place:]
-        for tap in range(len(energy)):
-            energy[tap] += window[tap].real * window[tap].real + window[tap].imag * window[tap].imag
+        window = values[2 * place :]
+        for i in range(len(squares)):
+            squares[i] += window[i] * window[i]
 
 
 def _filtered(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:

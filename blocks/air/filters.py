@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.jit import kernel
 from ..kernels.simd import Vec, constant
-from ..kernels.tracing import Memory, Variable, chunks, loop, traced
+from ..kernels.tracing import Memory, Variable, loop, traced
 from .waveform import ROLL_OFF
 
 PULSE_REACH = 8  # symbols on each side of a pulse's peak
@@ -16,6 +16,9 @@ _PHASES = 1024  # for each sample of a signal that fills its band: the error is 
 _TAPS_AT_ONCE = 8
 _SINC_REACH = 8
 _FINE = 256
+_NONE = np.zeros(0, np.complex64)
+# With a step this near to 1, a run of outputs can share one phase and stay within -50 dB.
+_RUN, _NEARLY_ONE = 32, 2.6e-4
 
 
 def root_raised_cosine(time: np.ndarray) -> np.ndarray:
@@ -68,15 +71,21 @@ def resample(
     samples: np.ndarray, bank: np.ndarray, start: float, step: float, count: int
 ) -> np.ndarray:
     """The filtered signal at `count` times from `start` on. Beyond its ends it is 0."""
+    out = np.empty(count, np.complex64)
+    _resample_into(out, samples, bank, start, step)
+    return out
+
+
+def _resample_into(
+    out: np.ndarray, samples: np.ndarray, bank: np.ndarray, start: float, step: float
+) -> None:
     half = bank.shape[1] // 2
     before = max(half - math.floor(start), 0)
-    after = max(math.ceil(start + step * (count - 1)) + half + 2 - len(samples), 0)
+    after = max(math.ceil(start + step * (len(out) - 1)) + half + 2 - len(samples), 0)
     if before or after:
         samples = np.concatenate([np.zeros(before, "F"), samples, np.zeros(after, "F")])
-    out = np.empty(count, np.complex64)
     rows = bank.reshape(len(bank), -1)
     _resample(_floats(samples), rows, float(start + before - half + 1), float(step), _floats(out))
-    return out
 
 
 class Resampler:
@@ -87,35 +96,29 @@ class Resampler:
         self._held = np.zeros(self._half, np.complex64)
         self._time = float(self._half)
 
-    def __call__(self, samples: np.ndarray) -> np.ndarray:
-        held = np.concatenate([self._held, samples])
+    def __call__(self, *parts: np.ndarray, after: np.ndarray = _NONE) -> np.ndarray:
+        """What these parts of the stream give, appended to `after`."""
+        held = np.concatenate([self._held, *parts])
         count = max(math.floor((len(held) - self._half - 2 - self._time) / self._step) + 1, 0)
-        if self._step == 1 and count:  # one phase serves, which is several times as fast
-            out = comb(held[1:], np.ascontiguousarray(self._bank[0, :, 0]), 1)[:count]
-        else:
-            out = resample(held, self._bank, self._time, self._step, count)
+        out = np.empty(len(after) + count, np.complex64)
+        out[: len(after)] = after
+        _resample_into(out[len(after) :], held, self._bank, self._time, self._step)
         self._time += count * self._step
         used = min(int(self._time) - self._half, len(held))
         self._held, self._time = held[used:], self._time - used
         return out
 
 
-def comb(values: np.ndarray, taps: np.ndarray, spacing: int) -> np.ndarray:
-    """out[n] = Σ taps[k] · values[n + k · spacing], wherever that lies within the values."""
-    out = np.empty(len(values) - (len(taps) - 1) * spacing, values.dtype)
-    _comb(_floats(values), taps, spacing * values.itemsize // 4, _floats(out))
-    return out
-
-
 def correlate(
     samples: np.ndarray, places: np.ndarray, values: np.ndarray, lags: int, group: int
 ) -> np.ndarray:
     """Σ conj(values) · samples[places + lag] over each `group` of places, (groups, lags)."""
-    if places[0] < 0 or places[-1] + lags > len(samples):
+    padded = lags + -lags % _TAPS_AT_ONCE
+    if places[0] < 0 or places[-1] + padded > len(samples):
         raise IndexError("the places reach beyond the samples")
-    sums = np.zeros((-(-len(places) // group), lags), np.complex64)
-    _correlate(samples, places, np.ascontiguousarray(values), group, sums)
-    return sums
+    sums = np.zeros((-(-len(places) // group), padded), np.complex64)
+    _correlate(_floats(samples), places, _floats(values), group, _floats(sums))
+    return sums[:, :lags]
 
 
 def phasors(angles: np.ndarray) -> np.ndarray:
@@ -162,6 +165,16 @@ def _filter_once(
     out.store(n * 2, pair)
 
 
+@traced
+def _filter_run(samples: Memory, first: Vec, bank: Memory, phase: Vec, out: Memory, n: Vec) -> None:
+    lanes, taps, window = 2 * _RUN, bank.row(phase), samples.at(first * 2)
+    totals = [Variable(constant(0, np.float32, lanes)) for _ in range(2)]
+    for i in loop(0, bank.shape[1], 4):
+        for k, total in zip((0, 2), totals, strict=True):
+            total.value += window.load(i + k, lanes) * taps.load(i + k)
+    out.store(n * 2, totals[0].value + totals[1].value)
+
+
 @kernel
 def _resample(
     samples: np.ndarray, bank: np.ndarray, start: float, step: float, out: np.ndarray
@@ -170,7 +183,12 @@ def _resample(
     while 1 << 32 - shift < len(bank):
         shift -= 1
     time, stride = int(start * 2.0**32) + (1 << shift - 1), int(step * 2.0**32 + 0.5)
-    for n in range(len(out) // 2):
+    in_runs = len(out) // 2 // _RUN * _RUN if abs(step - 1) < _NEARLY_ONE else 0
+    for n in range(0, in_runs, _RUN):
+        middle = time + (stride - (1 << 32)) * (_RUN // 2)
+        _filter_run(samples, middle >> 32, bank, (middle & 0xFFFFFFFF) >> shift, out, n)
+        time += stride * _RUN
+    for n in range(in_runs, len(out) // 2):
         _filter_once(samples, time >> 32, bank, (time & 0xFFFFFFFF) >> shift, out, n)
         time += stride
 
@@ -186,17 +204,16 @@ def _shift(
 
 
 @traced
-def _comb_all(values: Memory, taps: Memory, spacing: Vec, out: Memory) -> None:
-    for i, lanes in chunks(out.shape[0], 64):
-        total = Variable(constant(0, np.float32, lanes))
-        for k in loop(0, taps.shape[0]):
-            total.value += values.load(i + k * spacing, lanes) * taps.load(k)
-        out.store(i, total.value)
-
-
-@kernel
-def _comb(values: np.ndarray, taps: np.ndarray, spacing: int, out: np.ndarray) -> None:
-    _comb_all(values, taps, spacing, out)
+def _add_window(
+    samples: Memory, place: Vec, values: Memory, k: Vec, sums: Memory, row: Vec
+) -> None:
+    window, totals, lanes = samples.at(place * 2), sums.row(row), 2 * _TAPS_AT_ONCE
+    real = values.load(k * 2)
+    imaginary = constant([1, -1] * _TAPS_AT_ONCE, np.float32) * values.load(k * 2 + 1)
+    for i in loop(0, sums.shape[1], lanes):
+        part = window.load(i, lanes)
+        crossed = part.shuffle(lane ^ 1 for lane in range(lanes))
+        totals.store(i, totals.load(i, lanes) + (part * real + crossed * imaginary))
 
 
 @kernel
@@ -204,6 +221,4 @@ def _correlate(
     samples: np.ndarray, places: np.ndarray, values: np.ndarray, group: int, sums: np.ndarray
 ) -> None:
     for k in range(len(places)):
-        row, window, weight = sums[k // group], samples[places[k] :], values[k].conjugate()
-        for lag in range(len(row)):
-            row[lag] += weight * window[lag]
+        _add_window(samples, places[k], values, k, sums, k // group)

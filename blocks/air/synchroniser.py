@@ -30,7 +30,7 @@ from .waveform import (
 _PILOTS_IN_UNIT = UNIT // PILOT_SPACING
 _CURVATURE = 0.85  # the mean square of the filtered signal's slope, for each sample of delay
 _USUAL_CLOCK_OFFSET = 100e-6
-_CLEAN_SHARE = 0.85  # of the power: a signal this far above the noise needs finer timing
+_CLEAN_SHARE = 0.95  # of the power: a signal this far above the noise needs finer timing
 
 
 class Synchroniser(Block):
@@ -52,7 +52,7 @@ class Synchroniser(Block):
 
     def receive(self, port: str, batch: Batch) -> None:
         units, cfo = meta_count(batch, UNITS, 2, MOST_UNITS), meta_value(batch, CFO, float)
-        if batch.width < LEAD + 2 * UNIT * units + _most_slip(units):
+        if batch.width < LEAD + 2 * UNIT * units + _most_slip(units) + 8:
             raise BadBatch(f"its {batch.width} samples are too few for a burst of {units} units")
         for samples in np.ascontiguousarray(batch.data, np.complex64):
             delay, stretch, whole, share = _rough_timing(samples, units)
@@ -86,10 +86,12 @@ def _rough_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, f
     pilots = 2 * places[evenly] + LEAD - slip
     powers = np.abs(correlate(samples, pilots, values[evenly], 2 * slip + 1, _PILOTS_IN_UNIT)) ** 2
     along = np.empty(units)
-    stretch = _strongest_line(powers, slip + delay, 4 * (slip - 3), along)
+    stretch = _strongest_line(powers, slip + delay, 2 * (slip - 3), along)
 
-    by_unit = samples[LEAD : LEAD + 2 * UNIT * units].view(np.float32).reshape(units, -1)
-    levels = np.einsum("un,un->u", by_unit, by_unit) / (2 * UNIT) + 1e-20
+    by_unit = (
+        samples[LEAD : LEAD + 2 * UNIT * units].view(np.float32).reshape(units, 8, -1)[:, :, :64]
+    )
+    levels = np.einsum("upn,upn->u", by_unit, by_unit) / 256 + 1e-20  # of a quarter of them
     share = min(float((max(early, middle, late) / HEAD) ** 2 / levels[0]), 1.0)
     whole = _whole_units(along / (_PILOTS_IN_UNIT * levels), share)
     return LEAD + delay - stretch * HEAD, stretch, whole, share

@@ -68,6 +68,11 @@ def scrambler() -> np.ndarray:
 
 
 @cache
+def _descrambler() -> np.ndarray:
+    return scrambler().conj()
+
+
+@cache
 def length_words() -> np.ndarray:
     """Row u - 1 announces a burst of u units. These are the rows of Sylvester's Hadamard matrix."""
     rows = np.ones((1, 1), np.float32)
@@ -99,7 +104,7 @@ def assemble(load: np.ndarray) -> np.ndarray:
 
 def load_of(burst: np.ndarray) -> np.ndarray:
     """The inverse of `assemble`, fill included, for a whole burst or its first units."""
-    plain = burst[HEAD:] * scrambler()[HEAD : len(burst)].conj()
+    plain = burst[HEAD:] * _descrambler()[HEAD : len(burst)]
     return plain.reshape(-1, PILOT_SPACING)[:, :-1].ravel()
 
 

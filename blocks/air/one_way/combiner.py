@@ -42,7 +42,8 @@ class RepeatCombiner(Block):
             self._begin(file, scheme)
         for number, frames in by_round(batch, scheme):
             require_width(frames, scheme.width(number))
-            frames = frames.take(self._entry[frames.block] != _DECODED)
+            if not (wanted := self._entry[frames.block] != _DECODED).all():
+                frames = frames.take(wanted)
             most = max(min(len(self._owner) // 2, _LLRS_AT_ONCE // scheme.soft_length), 1)
             for first in range(0, len(frames), most):
                 self._combine(frames.take(np.s_[first : first + most]), scheme, number)
