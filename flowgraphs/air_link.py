@@ -10,7 +10,7 @@ from polarharq.flowgraphs.runtime import Graph
 class AirLink(Offsets, air_chains.AirSettings, air_summary.AirFlowgraph):
     """Measure the HARQ loop between two ends that share nothing but noisy samples."""
 
-    blocks: int = param(5000, "blocks to send", minimum=1, maximum=2**60)
+    blocks: int = param(5000, "blocks to send; 0 goes on until Ctrl-C", minimum=0, maximum=2**60)
     sps: float = param(2.0, "samples a symbol", minimum=2, maximum=256)
 
     def build(self) -> Graph:

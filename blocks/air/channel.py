@@ -76,6 +76,7 @@ class AirChannel(Offsets, Block):
             )
             for delay in delays
         ]
+        self._first_esn0_db, self._retuned = self.esn0_db, False
         self._samples = self._draws = self._overflows = 0
         self._noise(
             self._paths[0](np.zeros(0, np.complex64)).view(np.float32), 1.0
@@ -83,6 +84,7 @@ class AirChannel(Offsets, Block):
 
     def process(self, batch: Batch) -> Batch:
         random = self._random
+        self._retuned |= self.esn0_db != self._first_esn0_db
         idle = np.zeros(round(random.integers(self.gap + 1) * self.sps), np.complex64)
         samples = self._echoed(np.concatenate([idle, batch.data.ravel()]))
         samples *= phasors(self._carrier(len(samples)))
@@ -100,7 +102,7 @@ class AirChannel(Offsets, Block):
         return Batch(samples[None], meta=batch.meta)
 
     def report(self) -> dict[str, Any]:
-        return {"esn0_db": self.esn0_db, "overflows": self._overflows}
+        return {"esn0_db": self.esn0_db, "retuned": self._retuned, "overflows": self._overflows}
 
     def _echoed(self, samples: np.ndarray) -> np.ndarray:
         direct, *late = (path(samples) for path in self._paths)

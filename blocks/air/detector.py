@@ -8,7 +8,7 @@ import numpy as np
 from ..contract.batch import Batch, Note
 from ..contract.block import Block
 from ..contract.ports import SAMPLES
-from .filters import PULSE_REACH, Resampler, power, pulse_bank, shifted
+from .filters import PULSE_REACH, Resampler, mean_and_power, pulse_bank, shifted
 from .preamble import HEAD_SAMPLES, MOST_CFO, Reading, examine, likely_starts
 from .waveform import IQ, MOST_CLOCK_OFFSET, TRIED, UNIT, as_row, sps_param
 
@@ -46,7 +46,8 @@ class Detector(Block):
         self._found: list[_Found] = []
         self._samples = self._detected = 0
         self._varies = False
-        likely_starts(shifted(Resampler(pulse_bank(), 1)(np.ones(9, "F")), 0))  # loads the kernels
+        mean_and_power(np.ones(1, np.complex64))  # these two load the kernels
+        likely_starts(shifted(Resampler(pulse_bank(), 1)(np.ones(9, "F")), 0))
 
     def receive(self, port: str, batch: Batch) -> None:
         self._arrived.append(batch.data.ravel())
@@ -114,15 +115,16 @@ class Detector(Block):
 
     def _emit(self, found: _Found, samples: np.ndarray) -> None:
         _, units, cfo, swapped = found.head
-        head = samples[LEAD : LEAD + HEAD_SAMPLES - 1 : 2].astype(np.complex128)
-        middle = head.sum() / len(head)
-        gain = (np.vdot(head - middle, head - middle).real / len(head)) ** -0.5
-        if not power(samples) * gain**2 < 1e12:
-            samples = np.where(np.abs(samples - middle) * gain < 1e6, samples, np.complex64(middle))
+        middle, power = mean_and_power(samples[LEAD : LEAD + HEAD_SAMPLES - 1 : 2])
+        gain = max(power - abs(middle) ** 2, 1e-12 * power) ** -0.5
+        dc, power = mean_and_power(samples[LEAD:])
+        if not power * gain**2 < 1e9:  # no receiver gives such samples, but a damaged file may
+            samples = np.where(np.abs(samples - middle) * gain < 1e4, samples, np.complex64(middle))
+            dc, _ = mean_and_power(samples[LEAD:])
         if swapped:
-            samples = samples.conj()
-        inside = samples[LEAD : LEAD + 2 * UNIT * units]
-        burst = shifted(samples, -cfo / 2, 0, gain, inside.sum() / len(inside))
+            samples, dc = samples.conj(), dc.conjugate()
+        burst = shifted(samples, -cfo / 2, 0, gain, dc)
+        burst[:LEAD][~(np.abs(burst[:LEAD]) < 1e4)] = 0
         if lacking := LEAD + found.end - found.start - len(burst):
             burst = np.concatenate([burst, np.zeros(lacking, np.complex64)])
         self._detected += 1

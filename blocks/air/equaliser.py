@@ -1,5 +1,6 @@
 """Undoing echoes, and measuring what noise is left."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ from ..contract.keys import ESN0_DB
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
 from ..kernels.jit import kernel
+from ..kernels.simd import constant
+from ..kernels.tracing import Memory, Variable, loop, traced
 from ..support.errors import BadBatch
 from . import phase
-from .filters import correlate, power
+from .filters import correlate, mean_and_power
 from .waveform import MOST_UNITS, UNIT, UNITS, as_row, known_within, load_of
 
 _TAPS, _PAST = 72, 56  # half a symbol apart: 28 symbols back, for the tail of an echo's inverse
 _FLOOR = 1e-4  # noise that is always assumed: it keeps the fit well posed
 _WORTH_A_TAP = 6.0  # times the error that fitting one tap to noise removes
-_TRAINED_FROM = _PAST // 2
+_EDGE = 32  # symbols at each end of a burst, for which some taps lie outside it
 
 
 class Equaliser(Block):
@@ -48,7 +51,7 @@ class Equaliser(Block):
             raise BadBatch(f"its {batch.width} samples are not 2 to {units} units of {2 * UNIT}")
         places, values = known_within(units, batch.width // 2)
         # Only the symbols whose taps all lie within the burst can train.
-        training = slice(_TRAINED_FROM, -1)
+        training = slice(_EDGE, -1)
         starts = 2 * places[training] - _PAST
         for row in np.ascontiguousarray(batch.data, np.complex64):
             taps = _fit(row, starts, values[training], self.most_taps)
@@ -56,11 +59,11 @@ class Equaliser(Block):
             known = symbols[places] * values.conj()
             carrier, predicted = phase.wander(known)
             # Against a phase that it did not help to estimate, a pilot fares as data does.
-            known = (known * phase.at_known(predicted).conj())[_TRAINED_FROM:]
-            gain = max(float(known.real.mean()), 1e-6)
-            fitted = int(np.count_nonzero(taps))
-            noise = power(known / gain - 1) * (1 + 2 * fitted / len(known))
-            esn0_db = float(-10 * np.log10(np.clip(noise, _FLOOR, 1 / _FLOOR)))
+            known = (known * phase.at_known(predicted).conj())[_EDGE:]
+            mean, power = mean_and_power(known)
+            gain, fitted = max(mean.real, 1e-6), int(np.count_nonzero(taps))
+            noise = (power / gain**2 - 1) * (1 + 2 * fitted / len(known))
+            esn0_db = -10 * math.log10(min(max(noise, _FLOOR), 1 / _FLOOR))
             self._bursts, self._taps = self._bursts + 1, self._taps + fitted
             phase.turn_back(symbols, carrier / gain)
             self.emit(as_row(load_of(symbols), **{**batch.meta, ESN0_DB: esn0_db}))
@@ -115,19 +118,29 @@ def _add_squares(values: np.ndarray, places: np.ndarray, squares: np.ndarray) ->
 
 def _filtered(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Σ taps[t] · samples[2n + t - _PAST] for each symbol n."""
-    symbols = np.zeros(len(samples) // 2, np.complex64)
-    _add_taps(samples, taps, symbols)
+    used, symbols = np.flatnonzero(taps), np.empty(len(samples) // 2, np.complex64)
+    # The first symbols are preamble. The last ones reach beyond the burst, into silence.
+    symbols[:_EDGE] = samples[: 2 * _EDGE : 2] * taps[_PAST]
+    tail = np.concatenate([samples[-4 * _EDGE :], np.zeros(2 * _EDGE, np.complex64)])
+    for source, target in ((samples, symbols[_EDGE:-_EDGE]), (tail, symbols[-_EDGE:])):
+        lags = used + (2 * _EDGE - _PAST)
+        _filter(source.view(np.float32), lags, taps[used].view(np.float32), target.view(np.float32))
     return symbols
 
 
+@traced
+def _filter_all(samples: Memory, lags: Memory, taps: Memory, symbols: Memory) -> None:
+    for i in loop(0, symbols.shape[0], 16):
+        real, imaginary = (Variable(constant(0, np.float32, 32)) for _ in range(2))
+        for k in loop(0, lags.shape[0]):
+            window = samples.load((i + lags[k]) * 2, 32)
+            real.value += window * taps.load(k * 2)
+            imaginary.value += window * taps.load(k * 2 + 1)
+        kept = [lane for lane in range(32) if lane % 4 < 2]  # every other sample
+        crossed = imaginary.value.shuffle(lane ^ 1 for lane in kept)
+        symbols.store(i, real.value.shuffle(kept) + crossed * constant([-1, 1] * 8, np.float32))
+
+
 @kernel
-def _add_taps(samples: np.ndarray, taps: np.ndarray, symbols: np.ndarray) -> None:
-    for start in range(0, len(symbols), UNIT):  # which stays in the cache
-        for tap in range(len(taps)):
-            if taps[tap] != 0:
-                lag, weight = tap - _PAST, taps[tap]
-                first = max(start, (1 - lag) // 2)
-                last = min(start + UNIT, (len(samples) - lag + 1) // 2)
-                source, target = samples[2 * first + lag :], symbols[first:last]
-                for n in range(len(target)):
-                    target[n] += weight * source[2 * n]
+def _filter(samples: np.ndarray, lags: np.ndarray, taps: np.ndarray, symbols: np.ndarray) -> None:
+    _filter_all(samples, lags, taps, symbols)

@@ -140,10 +140,10 @@ def shifted(
     return out
 
 
-def power(samples: np.ndarray) -> float:
-    """The mean of |samples|²."""
-    values = _floats(samples)
-    return float(np.einsum("i,i", values, values)) / len(samples)
+def mean_and_power(samples: np.ndarray) -> tuple[complex, float]:
+    """The means of complex64 samples, and of |samples|²."""
+    real, imaginary, energy = _sums(_floats(samples))
+    return complex(real, imaginary) / len(samples), energy / len(samples)
 
 
 def _floats(samples: np.ndarray) -> np.ndarray:
@@ -222,3 +222,12 @@ def _correlate(
 ) -> None:
     for k in range(len(places)):
         _add_window(samples, places[k], values, k, sums, k // group)
+
+
+@kernel(fastmath={"reassoc"})
+def _sums(values: np.ndarray) -> tuple[float, float, float]:
+    real = imaginary = energy = 0.0
+    for n in range(len(values) // 2):
+        i, q = np.float64(values[2 * n]), np.float64(values[2 * n + 1])
+        real, imaginary, energy = real + i, imaginary + q, energy + (i * i + q * q)
+    return real, imaginary, energy

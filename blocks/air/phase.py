@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.jit import kernel
 from ..kernels.simd import call, constant
 from ..kernels.tracing import Memory, Variable, loop, traced
-from .filters import phasors, power
+from .filters import mean_and_power, phasors
 from .waveform import HEAD, PILOT_SPACING
 
 _HEAD_CELLS = HEAD // PILOT_SPACING
@@ -33,10 +33,7 @@ def track(known: np.ndarray) -> tuple[np.ndarray, float]:
     A frequency offset and a steady drift are fitted first, so that `wander` can average for long.
     """
     cells = rough(known)
-    degree = 1 + (len(cells) >= _CELLS_TO_SEE_DRIFT)
-    normal, moments = np.zeros((degree + 1, degree + 1)), np.zeros(degree + 1)
-    _unwrapped_moments(cells, normal, moments)
-    fit = [*np.linalg.solve(normal, moments).tolist(), 0.0]
+    fit = _trend(cells, 1 + (len(cells) >= _CELLS_TO_SEE_DRIFT))
     times = np.arange(len(cells)) / len(cells)
     steady = phasors(fit[0] + times * (fit[1] + times * fit[2]))
     frequency = (fit[1] + fit[2]) / (2 * np.pi * PILOT_SPACING * len(cells))
@@ -52,7 +49,7 @@ def wander(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     neighbours = _Neighbours(known)
     fits = neighbours.fits.tolist()
     gain = max(max(fits) / len(known), 1e-9)
-    nats = 2 * gain / max(power(known) - gain**2, 1e-4 * gain**2)
+    nats = 2 * gain / max(mean_and_power(known)[1] - gain**2, 1e-4 * gain**2)
     good = (i for i, fit in enumerate(fits) if (max(fits) - fit) * nats <= _CHANCE_LIKELIHOOD)
     best = max(good, default=0)
     return neighbours.phasors(best, own=True), neighbours.phasors(best)
@@ -82,10 +79,20 @@ class _Neighbours:
         _fade(self._cells.view(np.float32), _DECAYS, self._sums, self.fits)
 
     def phasors(self, memory: int, own: bool = False) -> np.ndarray:
-        sums = np.ascontiguousarray(self._sums[:, :, memory]).view(np.complex64).ravel()
-        if own:
-            sums += self._cells
-        return sums * (1 / (np.abs(sums) + np.float32(1e-20)))
+        units = np.empty_like(self._cells)
+        _unit_sums(self._sums, memory, self._cells, np.float32(own), units)
+        return units
+
+
+@kernel
+def _unit_sums(
+    sums: np.ndarray, memory: int, cells: np.ndarray, own: float, units: np.ndarray
+) -> None:
+    for n in range(len(cells)):
+        real = sums[n, 0, memory] + own * cells[n].real
+        imaginary = sums[n, 1, memory] + own * cells[n].imag
+        size = np.sqrt(real * real + imaginary * imaginary) + np.float32(1e-20)
+        units[n] = complex(real / size, imaginary / size)
 
 
 @traced
@@ -115,20 +122,22 @@ def _fade(cells: np.ndarray, decays: np.ndarray, sums: np.ndarray, fits: np.ndar
 
 
 @kernel
-def _unwrapped_moments(cells: np.ndarray, normal: np.ndarray, moments: np.ndarray) -> None:
-    """The normal equations of a polynomial through every fourth cell's phase, at times 0 to 1."""
-    angle, before = 0.0, np.complex64(1)
+def _trend(cells: np.ndarray, degree: int) -> tuple[float, float, float]:
+    """The polynomial through every fourth cell's unwrapped phase, at times from 0 to 1."""
+    s0 = s1 = s2 = s3 = s4 = m0 = m1 = m2 = angle = 0.0
+    before = np.complex64(1)
     for n in range(0, len(cells), 4):
         step, before = cells[n] * before.conjugate(), cells[n]
         angle += math.atan2(step.imag, step.real)
-        time, weight = n / len(cells), 6.0 if n < _HEAD_CELLS else 1.0
-        for i in range(len(moments)):
-            moments[i] += weight * angle
-            term = weight
-            for j in range(len(moments)):
-                normal[i, j] += term
-                term *= time
-            weight *= time
+        t, w = n / len(cells), 6.0 if n < _HEAD_CELLS else 1.0
+        s0, s1, s2, s3, s4 = s0 + w, s1 + w * t, s2 + w * t**2, s3 + w * t**3, s4 + w * t**4
+        m0, m1, m2 = m0 + w * angle, m1 + w * t * angle, m2 + w * t**2 * angle
+    # The normal equations, by elimination.
+    a, b, c = s2 - s1 * s1 / s0, s3 - s1 * s2 / s0, s4 - s2 * s2 / s0
+    u, v = m1 - s1 * m0 / s0, m2 - s2 * m0 / s0
+    bend = (v - b * u / a) / (c - b * b / a) if degree == 2 else 0.0
+    slope = (u - b * bend) / a
+    return (m0 - s1 * slope - s2 * bend) / s0, slope, bend
 
 
 @kernel

@@ -12,7 +12,7 @@ from ..kernels.jit import kernel
 from ..support.errors import BadBatch
 from . import phase
 from .detector import LEAD
-from .filters import correlate, power, resample, sinc_bank, slope_bank
+from .filters import correlate, mean_and_power, resample, sinc_bank, slope_bank
 from .waveform import (
     CFO,
     CLOCK_PPM,
@@ -141,7 +141,7 @@ def _refine_timing(
     known, slope = known_by(sinc_bank()), known_by(slope_bank())
     carrier = phase.at_known(phase.rough(known))
     gain = max(float(np.vdot(carrier, known).real) / len(known), 1e-6)
-    share = min(max(gain**2 / (power(known) + 1e-20), 1e-3), 0.9999)
+    share = min(max(gain**2 / (mean_and_power(known)[1] + 1e-20), 1e-3), 0.9999)
     lateness = ((share * known - gain * carrier).conj() * slope).real / (_CURVATURE * gain**2)
     # A short burst says little about the clock, so the usual offset counts as a prior.
     middle = 2.0 * int(places.sum()) / len(places)

@@ -55,7 +55,8 @@ def rate_param(help: str = "samples a second") -> Any:
 
 def as_row(samples: np.ndarray, **meta: Any) -> Batch:
     """A batch of one row. Values that are None stay out of its meta."""
-    return Batch(samples[None], meta={k: v for k, v in meta.items() if v is not None})
+    known = {key: value for key, value in meta.items() if value is not None}
+    return Batch.of(samples[None], np.zeros((3, 1), np.int64), {}, known)
 
 
 @cache

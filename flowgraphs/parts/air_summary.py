@@ -116,6 +116,8 @@ def _add_capacity(graph: Graph, reports: Mapping[str, Any], summary: Summary) ->
     else:
         _blank(summary, "an echo changes the capacity", *_OF_CHANNEL)
     summary |= figures
+    if reports["channel"]["retuned"]:
+        _blank(summary, "the Es/N0 was changed during the run", "gap_db", "goodput_gap_db")
     summary["unknown"] = {k: v for k, v in summary["unknown"].items() if summary.get(k) is None}
 
 

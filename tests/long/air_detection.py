@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from polarharq.flowgraphs.runtime.execution.memory import keep_freed_memory
+from polarharq.blocks.support.memory import keep_freed_memory
 from support import air
 
 PART = 1 << 20

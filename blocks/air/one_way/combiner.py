@@ -8,6 +8,7 @@ from ...contract.block import Block
 from ...contract.parameters import param
 from ...contract.ports import BITS, LLRS
 from ...harq.scheme_meta import by_round, require_width, scheme_of
+from ...kernels.jit import kernel
 from .description import Description
 
 _UNHEARD, _DECODED = 0, -1  # else a block's entry is its row, plus 1
@@ -58,11 +59,8 @@ class RepeatCombiner(Block):
 
     def _combine(self, frames: Batch, scheme: Scheme, number: int) -> None:
         rows = self._rows(frames.block)
-        places = scheme.places(number)
-        if isinstance(places, slice):
-            self._llrs[rows, places] += frames.data
-        else:  # a round may send a bit twice
-            np.add.at(self._llrs, (rows[:, None], places), frames.data.astype(np.float32))
+        places = np.ascontiguousarray(np.arange(scheme.soft_length)[scheme.places(number)])
+        _add(self._llrs, rows, places, np.ascontiguousarray(frames.data, np.float32))
         self._last_round[rows] = rounds = np.maximum(self._last_round[rows], number)
         for last in np.unique(rounds).tolist():
             chosen = rounds == last
@@ -88,3 +86,19 @@ class RepeatCombiner(Block):
         entries = self._entry[blocks]
         self._owner[entries[entries > 0] - 1] = -1
         self._entry[blocks] = entry
+
+
+@kernel
+def _add(llrs: np.ndarray, rows: np.ndarray, places: np.ndarray, frames: np.ndarray) -> None:
+    in_a_row = True
+    for i in range(len(places)):
+        in_a_row &= places[i] == places[0] + i
+    for index in range(len(rows)):
+        soft, frame = llrs[rows[index]], frames[index]
+        if in_a_row:
+            target = soft[places[0] :]
+            for i in range(len(frame)):
+                target[i] += frame[i]
+        else:
+            for i in range(len(frame)):
+                soft[places[i]] += frame[i]

@@ -159,7 +159,7 @@ def test_no_other_signal_is_taken_for_a_burst():
 @pytest.mark.parametrize("odd", [np.nan, np.inf, 3e38, 1e15])
 def test_odd_samples_spoil_no_other_burst(odd):
     bursts = [batch.data[0] for batch in air.transmitter(burst=4096)(air.frames(4, 2000))]
-    bursts[1][[100, 5000]] = bursts[2][6000] = odd
+    bursts[1][[100, 5000]] = bursts[2][6000] = bursts[3][12] = odd
     received = air.receiver()(air.iq(np.concatenate(bursts)), end=True)
     assert {0, 3} <= {int(batch.block[0]) for batch in received}
     assert all(np.isfinite(batch.data).all() for batch in received)
