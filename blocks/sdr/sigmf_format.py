@@ -42,7 +42,7 @@ def describe_scheme(wire: bytes) -> dict[str, Any]:
     """The scheme for people to read, and exactly."""
     scheme = Scheme.from_wire(wire)
     figures = {name: getattr(scheme, name) for name in ("harq", "k", "crc", "m", "lengths")}
-    return figures | {"wire": base64.b64encode(wire).decode()}
+    return {"code": scheme.family.name} | figures | {"wire": base64.b64encode(wire).decode()}
 
 
 def annotate(batch: Batch, start: int, scheme: int | None) -> dict[str, Any]:

@@ -245,3 +245,12 @@ def test_another_programs_annotations_do_no_harm(small):
     small.with_suffix(".sigmf-meta").write_text(recording.dumps(), encoding="utf-8-sig")
     assert "look here" in json.dumps(recording.get_annotations())
     assert counts(replay(small)) == counts(before)
+
+
+def test_another_code_and_modulation_replay_to_the_same_counts(tmp_path):
+    other = {"code": "nr-ldpc", "modulation": "16qam", "esn0": 7.0, "blocks": 100}
+    live = record(tmp_path / "take", **other)
+    assert live["ended_in_round"][1] > 0
+    assert counts(replay(tmp_path / "take")) == counts(live)
+    described = json.loads((tmp_path / "take.sigmf-meta").read_text())["global"]
+    assert described["polarharq:schemes"][0]["code"] == "nr-ldpc"
