@@ -129,7 +129,8 @@ class Code:
 
     def __reduce__(self) -> tuple[Any, ...]:
         args, kwargs = self._arguments
-        return partial(type(self), **kwargs), args
+        make: Any = type(self)
+        return partial(make, **kwargs), args
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())

@@ -14,7 +14,7 @@ from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
 from ..modem.demodulator import ESTIMATE, SYMBOL_ESTIMATE
 from ..modem.modulation import find_modulation
-from ..modem.modulator import WANTS_MODULATION, Spec
+from ..modem.modulator import Spec
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ESN0_DB
 from .encoder import encode_batch
@@ -68,7 +68,7 @@ class AdaptiveEncoder(Block):
         for choice in chosen:
             frames = batch if len(chosen) == 1 else batch.take(choices == choice)
             if self._modulations:
-                wanted = {WANTS_MODULATION: self._modulations[choice].name}
+                wanted = {keys.WANTS_MODULATION: self._modulations[choice].name}
                 frames = frames.replace(meta={**frames.meta, **wanted})
             self.emit(encode_batch(frames, self.schemes[choice]))
 

@@ -8,7 +8,6 @@ from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS
-from ..modem.side_information import INTERLEAVER
 from .scheme_meta import require_width
 
 INFO = "info"  # the column with the information bits, which a round may repeat
@@ -19,7 +18,7 @@ def encode_batch(batch: Batch, scheme: Scheme) -> Batch:
     require_width(batch, scheme.k)
     meta = {**batch.meta, keys.SCHEME: scheme.to_wire()}
     if (interleaver := scheme.kind.interleaver) != "random":
-        meta[INTERLEAVER] = interleaver
+        meta[keys.INTERLEAVER] = interleaver
     return batch.replace(
         scheme.mother(batch.data), columns={**batch.columns, INFO: batch.data}, meta=meta
     )

@@ -102,7 +102,7 @@ def _fits(block: Any, role: str) -> bool:
 def _is_ours(cls: type) -> bool:
     """A subclass that only changes defaults does what ours does."""
     for base in cls.__mro__:
-        if base.__name__ in ours.__all__ and getattr(ours, base.__name__) is base:
+        if getattr(ours, base.__name__, None) is base:
             return base is not Block
         if any(inspect.isroutine(value) for value in vars(base).values()):
             return False

@@ -7,13 +7,14 @@ from itertools import accumulate
 from typing import Any
 
 from ....blocks.channel.awgn import AwgnChannel
+from ....blocks.channel.impairments import Impairment
 from ....blocks.endpoints.timeline import Timeline
 from ....blocks.harq.scheme_meta import symbols_by_round
 from ...runtime import Graph
 from .channel import Channel, channel_of
 from .code import Coding, coding_of
 from .prediction import Prediction, obstacle, predicted
-from .roles import Roles, Unknown
+from .roles import Roles, Stage, Unknown
 
 _SENDER_FIGURES = ("window", "in_flight", "restarts", "resent", "latency_ms")
 _FILE_FIGURES = ("bytes", "sha256", "complete", "resumed_at")
@@ -57,6 +58,12 @@ def link_summary(graph: Graph, status: dict[str, Any]) -> dict[str, Any]:
     return _Summary(Roles(graph, status), status).figures()
 
 
+def _adds_news(stage: Stage) -> bool:
+    """The reports of our other blocks are in the figures already."""
+    faults = isinstance(stage.block, Impairment) and any(stage.report.values())
+    return bool(stage.report) and (stage.is_foreign or faults or "remark" in stage.report)
+
+
 class _Summary:
     def __init__(self, roles: Roles, status: Mapping[str, Any]) -> None:
         self._roles, self._status, self._unknown = roles, status, Unknown()
@@ -75,11 +82,8 @@ class _Summary:
             summary |= self._rates(self._counts) | self._predictions() | self._timed(self._counts)
         summary |= {name: sender[name] for name in _SENDER_FIGURES if name in sender}
         summary |= {n: end[n] for end in (source, self._sink) for n in _FILE_FIGURES if n in end}
-        summary["reports"] = {
-            name: stage.report
-            for name, stage in roles.stages.items()
-            if stage.report and (stage.is_foreign or "remark" in stage.report)
-        }
+        stages = roles.stages.values()
+        summary["reports"] = {stage.name: stage.report for stage in stages if _adds_news(stage)}
         summary["total"] = source.get("total")
         summary["malformed"] = sum(link["malformed"] for link in self._status["links"]) + sum(
             block["rejected"] for block in self._status["blocks"].values()

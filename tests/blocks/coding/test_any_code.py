@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from polarharq.blocks import Batch, Combiner, Harness, RunError, scheme_of
+from polarharq.blocks import Batch, Combiner, Harness, RunError, SigmfRecorder, scheme_of
 from polarharq.blocks.coding import Code, Crc, Scheme, design_scheme, load_scheme, save_scheme
 from polarharq.blocks.coding.recipe import from_recipe, recipe_of
 from polarharq.flowgraphs.adaptive_link import AdaptiveLink
 from polarharq.flowgraphs.harq_link import HarqLink
+from polarharq.flowgraphs.replay import Replay
 from support.links import run
 
 
@@ -163,3 +164,13 @@ def test_any_crc_passes_wrong_words_as_often_as_its_length_says(list_size):
     summary = run(HarqLink(**link, crc=6, crc_polynomial="0x61", blocks=20_000))
     assert summary["crc_polynomial"] == 0x21
     assert summary["undetected"] / 20_000 == pytest.approx(list_size / 64, rel=0.25)
+
+
+def test_a_users_code_is_recorded_and_replayed(tmp_path):
+    pytest.importorskip("sigmf")
+    recorder = SigmfRecorder(path=tmp_path / "capture")
+    link = HarqLink(code=Versions, k=40, crc=24, lengths=[45, 90, 135], esn0=2, blocks=500)
+    live = run(link, lambda graph: graph.insert("recorder", recorder, after="channel"))
+    again = run(Replay(recording=tmp_path / "capture", code=Versions))
+    for name in ("ended_in_round", "symbols", "code", "gap_db"):
+        assert again[name] == live[name]
