@@ -167,7 +167,7 @@ def test_a_part_beyond_the_limit_is_refused_by_its_length_alone():
     ("beyond", "named"),
     [
         (lambda: design_scheme(limits.MAX_K + 1, 6, limits.MAX_LENGTH, 0.0), "65536"),
-        (lambda: design_scheme(1024, limits.MAX_ROUNDS + 1, 4096, 0.0), "256"),
+        (lambda: design_scheme(1024, limits.MAX_ROUNDS + 1, 4096, 0.0), "1024"),
         (lambda: design_scheme(1024, 6, limits.MAX_LENGTH + 1, 0.0), "262144"),
         (lambda: HarqLink(window=2**16 + 1), "65536"),
         (lambda: HarqLink(window=2**16, lengths=[8192]).build(), "1024 MiB"),
