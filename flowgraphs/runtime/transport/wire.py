@@ -146,8 +146,12 @@ def decode_own(parts: Sequence[Any]) -> Message:
         return Note(header["note"], header["meta"])
     arrays = {}
     for place, (name, dtype, shape) in enumerate(header["arrays"], 1):
-        array = np.ndarray(shape, _DTYPES[dtype], memoryview(parts[place]).toreadonly())
-        arrays[name] = array if array.flags.aligned else array.copy()
+        part = parts[place]
+        if type(part) is bytes:  # read-only and aligned as it is
+            arrays[name] = np.ndarray(shape, _DTYPES[dtype], part)
+        else:
+            memory = memoryview(part).toreadonly()
+            arrays[name] = _aligned(np.ndarray(shape, _DTYPES[dtype], memory))
     return Batch.of(arrays.pop("data"), arrays.pop("identity"), arrays, header["meta"])
 
 
