@@ -112,9 +112,10 @@ class AirEnds(Configurable):
                 f"at its rate of {signal.rate:g}, {address!r} would have {signal.sps:.3g} "
                 "samples a symbol, not 2 to 256: --rate and --sps are the sender's"
             )
-        # The other end may miss our last words, and then asks again.
-        linger = _LINGER_SECONDS + _LINGER_SYMBOLS / (signal.symbol_rate or float("inf"))
-        source.configure(rate=signal.rate, linger=linger if self.iq_out else 0)
+        source.configure(rate=signal.rate)
+        if self.iq_out:  # the other end may miss our last words, and then asks again
+            linger = _LINGER_SECONDS + _LINGER_SYMBOLS / (signal.symbol_rate or float("inf"))
+            source.configure(replies=True, linger=linger)
         graph.add("iq_in", source, group)
         add_air_receiver(graph, group, header, signal.sps, way)
         graph.connect("iq_in", f"{way}detector")

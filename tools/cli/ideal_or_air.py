@@ -1,27 +1,35 @@
 """One command for two flowgraphs: the ideal link's, and the air link's if samples are named."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import click
 
 from ...blocks.contract.parameters import Parameter
 from ...flowgraphs.runtime import Flowgraph
+from .running import flowgraph_command
 
 _CHOOSING = ("iq_in", "iq_out")
 
 
-def ideal_or_air(ideal: type[Flowgraph], air: type[Flowgraph], help: str) -> type[Flowgraph]:
-    """A class with the parameters of both, whose call makes the one that they choose."""
+def ideal_or_air(
+    name: str, ideal: type[Flowgraph], air: type[Flowgraph], help: str, examples: Sequence[str]
+) -> click.Command:
+    """A command with the flags of both flowgraphs, which runs the one that they choose."""
 
     class Either(Flowgraph):
         def __new__(cls, **values: Any) -> Any:
-            on_air = any(name in values for name in _CHOOSING)
+            on_air = not values.keys().isdisjoint(_CHOOSING)
             chosen = air if on_air else ideal
-            for name in values.keys() - chosen.parameters.keys():
+            if on_air and click.get_current_context().params.get("key"):
+                raise ValueError("the air has no keys: anybody can read or forge a burst")
+            for odd in values.keys() - chosen.parameters.keys():
                 relation = "does not go with" if on_air else "needs"
-                raise ValueError(f"{_flag(cls.parameters[name])} {relation} --iq-in or --iq-out")
+                raise ValueError(f"{_flag(cls.parameters[odd])} {relation} --iq-in or --iq-out")
             return chosen(**values)
 
     Either.__doc__, Either.parameters = help, air.parameters | ideal.parameters
-    return Either
+    return flowgraph_command(Either, name, examples=examples)
 
 
 def _flag(parameter: Parameter) -> str:

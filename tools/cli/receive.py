@@ -3,7 +3,6 @@
 from ...flowgraphs.air_receiver import AirReceiver
 from ...flowgraphs.receiver import Receiver
 from .ideal_or_air import ideal_or_air
-from .running import flowgraph_command
 
 _HELP = """Receive one file from `polarharq send`, which names the scheme.
 
@@ -16,6 +15,4 @@ _EXAMPLES = (
     "-o copy.jpg --iq-in tcp://127.0.0.1:6001 --iq-out tcp://127.0.0.1:6002",
 )
 
-command = flowgraph_command(
-    ideal_or_air(Receiver, AirReceiver, _HELP), "receive", examples=_EXAMPLES
-)
+command = ideal_or_air("receive", Receiver, AirReceiver, _HELP, _EXAMPLES)

@@ -3,7 +3,6 @@
 from ...flowgraphs.air_transmitter import AirTransmitter
 from ...flowgraphs.transmitter import Transmitter
 from .ideal_or_air import ideal_or_air
-from .running import flowgraph_command
 
 _HELP = """Send a FILE (- for standard input) to `polarharq receive`.
 
@@ -16,6 +15,4 @@ _EXAMPLES = (
     "photo.jpg --iq-out tcp://127.0.0.1:6000 --iq-in tcp://127.0.0.1:6003 --esn0 0",
 )
 
-command = flowgraph_command(
-    ideal_or_air(Transmitter, AirTransmitter, _HELP), "send", examples=_EXAMPLES
-)
+command = ideal_or_air("send", Transmitter, AirTransmitter, _HELP, _EXAMPLES)

@@ -32,8 +32,9 @@ class IqSource(Block):
     rate: float | None = rate_param()
     patience: float = param(120.0, "seconds to wait for a burst", minimum=0.1)
     linger: float = param(
-        0.0, "seconds of quiet after a complete file, in case the other end asks again", minimum=0
+        2.0, "seconds of quiet after a complete file that end live samples", minimum=0
     )
+    replies: bool = param(False, "this end replies, so it still decodes while it lingers")
 
     def read(self) -> np.ndarray | None:
         """The complex64 samples that are ready, without waiting, or None at their end."""
@@ -71,7 +72,7 @@ class IqSource(Block):
         now = self.clock()
         self._quiet += min(now - self._last_step, _LONGEST_STEP)
         self._last_step = now
-        if self._complete and (self._farewell or self._quiet >= self.linger):
+        if self._complete and (self._farewell or self._quiet >= self.linger or not self.is_live):
             self._ended = True
             return None
         given_up = self.is_live and self._quiet >= self.patience
@@ -86,5 +87,7 @@ class IqSource(Block):
         if not len(samples):
             return _CHECK_SECONDS
         self._samples += len(samples)
-        self.emit(as_row(samples, sample_rate=self.rate))
+        # A one-way sender goes on after the file is complete, and fails if nobody reads.
+        if self.replies or not self._complete:
+            self.emit(as_row(samples, sample_rate=self.rate))
         return 0.0

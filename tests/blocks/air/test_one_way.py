@@ -118,12 +118,16 @@ def test_sound_in_a_wav_file():
 
 def test_pipes_at_every_end():
     pipes = {"stdin": subprocess.PIPE, "text": False}
-    with started("send", "-", "--iq-out", "-", "--iq-format", "cs8", **pipes) as sender:
+    with started(
+        "send", "-", "--iq-out", "-", "--iq-format", "cs8", "--repeats", 9, **pipes
+    ) as sender:
         sender.stdin.write(CONTENT)
         sender.stdin.close()
         flags = ["receive", "--iq-in", "-", "--iq-format", "cs8", "-o", "-"]
         with started(*flags, stdin=sender.stdout, text=False) as receiver:
+            sender.stdout.close()
             assert finish(receiver)[0] == CONTENT
+        assert sender.wait(60) == 0
 
 
 def test_a_combiner_that_is_short_of_memory_forgets_the_oldest_blocks():
@@ -148,6 +152,7 @@ def test_a_combiner_that_is_short_of_memory_forgets_the_oldest_blocks():
         ("send file --iq-out a.cu8 --to tcp://127.0.0.1:1", "--to does not go with"),
         ("send file --iq-out a.cu8 --fading", "ideal link"),
         ("send file --iq-out a.wav --carrier 100", "must lie within"),
+        ("send file --iq-out a.cu8 --key file", "no keys"),
         ("send file --sps 4", "--sps needs"),
         ("send file --iq-in a.cu8", "with --iq-out"),
         ("receive -o copy --iq-in absent.cu8", "cannot read"),
