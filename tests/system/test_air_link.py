@@ -68,17 +68,19 @@ def transfer(folder, size, sending, receiving, **options):
     return sent, received
 
 
-def compiled(name, folder):
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
     require_gnuradio()
+    folder = tmp_path_factory.mktemp("grc")
     at_home = {"cwd": folder, "env": os.environ | {"HOME": str(folder)}}
-    compiler = [SYSTEM_PYTHON, "-I", "/usr/bin/grcc", "-o", folder]
-    grc = files("polarharq.flowgraphs") / f"{name}.grc"
-    subprocess.run([*compiler, grc], check=True, capture_output=True, timeout=200, **at_home)
-    return folder / f"polarharq_{name}.py"
+    graphs = [files("polarharq.flowgraphs") / f"air_{name}.grc" for name in ("channel", "radio")]
+    compiler = [SYSTEM_PYTHON, "-I", "/usr/bin/grcc", "-o", folder, *graphs]
+    subprocess.run(compiler, check=True, capture_output=True, timeout=200, **at_home)
+    return folder
 
 
-def test_a_file_crosses_gnu_radios_channel_model_in_both_directions(sockets, tmp_path):
-    script = compiled("air_channel", tmp_path)
+def test_a_file_crosses_gnu_radios_channel_model_in_both_directions(compiled, sockets, tmp_path):
+    script = compiled / "polarharq_air_channel.py"
     flags = [f"--{name}={address}" for name, address in zip(ADDRESSES, sockets, strict=True)]
     environment = os.environ | {"HOME": str(tmp_path)}
     with running([SYSTEM_PYTHON, "-I", script, "--esn0=1", "--echo=0.5", *flags], env=environment):
@@ -94,9 +96,9 @@ def test_a_file_crosses_gnu_radios_channel_model_in_both_directions(sockets, tmp
     assert (received["bursts_lost"], sent["complete"]) == (0, True)
 
 
-def test_the_flowgraph_for_a_radio_compiles(tmp_path):
+def test_the_flowgraph_for_a_radio_compiles(compiled):
     """It is never run."""
-    script = compiled("air_radio", tmp_path).read_text()
+    script = (compiled / "polarharq_air_radio.py").read_text()
     compile(script, "air_radio", "exec")
     assert all(name in script for name in ("soapy.sink(", "soapy.source(", "'driver=' + driver"))
 

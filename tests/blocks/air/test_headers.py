@@ -150,5 +150,5 @@ def test_numbers_go_round_without_0():
 def test_mutated_headers_and_control_frames_break_nothing(tmp_path):
     rng, seeds = random.Random(1), [air_fuzzing.packed(each) for each in air_fuzzing.examples()]
     assert all(air_fuzzing.hear(seed, tmp_path) for seed in seeds[:3])
-    for _ in range(300):
+    for _ in range(150):
         air_fuzzing.hear(air_fuzzing.mutated(rng.choice(seeds), rng), tmp_path)

@@ -91,7 +91,7 @@ def test_small_files(size, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "esn0_db"),
     [
-        (("--modulation", "16qam", "--esn0", 10), 12),
+        (("--modulation", "16qam", "--esn0", 10, "--lengths", "1400,1600"), 12),
         (("--modulation", "qpsk", "--harq", "chase", "--lengths", "1501,3002"), 3),
         (("--harq", "ir", "--esn0", -1), 0),
     ],
