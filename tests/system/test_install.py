@@ -62,3 +62,5 @@ def test_an_installed_copy_is_whole_and_runs_beside_a_users_own_modules(package,
     assert str(site) in where
     out = call(home / "bin/polarharq", "run", "harq_link", "--blocks", "2000", "--json", cwd=home)
     assert json.loads(out)["throughput"] == pytest.approx(0.597, rel=0.02)
+    commit = json.loads(out)["software"]["commit"]
+    assert len(commit) == 40 if package is as_git_url else commit is None

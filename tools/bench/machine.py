@@ -9,6 +9,7 @@ from pathlib import Path
 import zmq
 from llvmlite import binding
 
+from ...blocks.support.provenance import provenance
 from ...blocks.support.system import core_count
 from .context import Context
 
@@ -26,6 +27,7 @@ def describe_machine(context: Context) -> dict[str, object]:
         "load_at_start": os.getloadavg()[0],
         "system": f"{platform.system()} {platform.release()} {platform.machine()}",
         "versions": versions,
+        "commit": provenance()["software"]["commit"],
         "aff3ct": context.aff3ct and context.aff3ct.version,
         "gnuradio": context.gnuradio and context.gnuradio.version,
     }

@@ -18,10 +18,10 @@ from ...blocks.support.terminal import print_any_text
 # Listed here so that --help imports none of them.
 COMMANDS = {
     "design": "Search for the best HARQ scheme.",
-    "run": "Run a flowgraph.",
-    "send": "Send a file through a noisy channel.",
+    "run": "Run a link, or any other flowgraph.",
+    "send": "Send a file through a noisy channel, or as radio samples.",
     "receive": "Receive a file.",
-    "simulate": "Measure throughput and error rates over a range of SNR.",
+    "simulate": "Measure throughput and error rates over SNR or any setting.",
     "plot": "Draw result files.",
     "paper": "Make the paper's figures again.",
     "blocks": "List the blocks, or one block's ports and parameters.",
@@ -52,8 +52,23 @@ class _LazyGroup(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
 
+def _print_version(ctx: click.Context, flag: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from ...blocks.support.provenance import version_text  # --help need not wait for it
+
+        click.echo(version_text())
+        ctx.exit()
+
+
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="polarharq", prog_name="polarharq")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the versions that a paper should cite, and exit.",
+)
 def cli() -> None:
     """Polar-coded hybrid ARQ as a running link. Every SNR is Es/N0 in dB unless it says so."""
 

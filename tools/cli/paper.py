@@ -1,12 +1,12 @@
 """`polarharq paper`."""
 
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 import click
 
 from ...blocks.support.outside_values import printable
+from ...blocks.support.provenance import provenance
 from ..figures.paper_data import FULL, QUICK, Experiments
 from ..figures.paper_figures import ALL_FIGURES, FIGURES
 from ..figures.style import FORMATS, check_figure_path
@@ -43,7 +43,7 @@ def command(
         output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ValueError(f"{output}: cannot be made a folder: {error.strerror}") from None
-    stamp = {"seed": seed, "version": version("polarharq"), "format_version": FORMAT_VERSION}
+    stamp = {"seed": seed, **provenance(), "format_version": FORMAT_VERSION}
     for letter in dict.fromkeys(only or FIGURES):
         name, measure, draw = ALL_FIGURES[letter]
         figure, data = output / f"{name}.{kind}", output / f"{name}.csv"

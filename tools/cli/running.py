@@ -168,7 +168,9 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
 
     def report(summary: dict[str, Any]) -> None:
         if arguments["as_json"]:
-            print_json(summary)
+            from .origin import with_origin  # its imports would slow every other start
+
+            print_json(with_origin(summary, flowgraph, arguments))
         else:
             print_summary(summary, sys.stderr if data_on_stdout else sys.stdout)
 

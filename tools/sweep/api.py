@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from ...blocks.support.limits import checked_int
 from ...blocks.support.outside_values import printable
+from ...blocks.support.provenance import provenance
 from ...flowgraphs.loading.changes import Changes, Given
 from ..views.summary_view import unknown_rows
 from .checkpoint import Checkpoint
@@ -91,7 +91,7 @@ class _Run:
         self.rows: list[Row] = []
         self._on_row, self._on_progress = on_row, on_progress
         self._remarks: dict[str, None] = {}
-        self._version = version("polarharq")
+        self._provenance = provenance()
         self._save_at = 0.0
 
     def complete(
@@ -180,7 +180,7 @@ class _Run:
         return row | {
             "swept": planned.swept,
             "seed": planned.settings["seed"],
-            "version": self._version,
+            **self._provenance,
             "format_version": FORMAT_VERSION,
             "settings": planned.settings,
         }

@@ -1,0 +1,26 @@
+"""What the JSON result of a run says about how it was made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...blocks.support.provenance import provenance
+from ...flowgraphs.loading.changes import FORMS
+from ...flowgraphs.parts import LinkFlowgraph
+from ...flowgraphs.runtime import Flowgraph
+from ..sweep.sources import label
+
+
+def with_origin(
+    summary: dict[str, Any], flowgraph: Flowgraph, arguments: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A link's summary with the seed, versions and settings. Any other is its author's own."""
+    if not isinstance(flowgraph, LinkFlowgraph):
+        return summary
+    settings = {name: label(value) for name, value in flowgraph.settings().items()}
+    changes = {kind: list(arguments.get(kind, ())) for kind in FORMS}
+    origin = {
+        "seed": settings.get("seed"),
+        **provenance(),
+        "settings": {"flowgraph": type(flowgraph).__name__, **changes, **settings},
+    }
+    return summary | {key: value for key, value in origin.items() if key not in summary}
