@@ -1,4 +1,7 @@
-"""Stream blocks, and the contract that a block of your own follows."""
+"""Stream blocks, and the contract that a block of your own follows.
+
+Data travels in batches: arrays of the shape (frames, width), with one frame in each row.
+"""
 
 import lazy_loader
 

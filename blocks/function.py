@@ -61,6 +61,11 @@ def function_block(function: Callable[..., Any], like: Block | None = None) -> t
     """The class of a block that calls `function(data, ...)`, with the port types of `like`.
 
     Arguments named batch, scheme, code or esn0_db come from each batch. Others are parameters.
+
+    >>> def scale(samples, gain=1.0):
+    ...     return gain * samples
+    >>> Harness(function_block(scale)(gain=3)).process([[1.0, 2.0]]).data.tolist()
+    [[3.0, 6.0]]
     """
     name = getattr(function, "__name__", type(function).__name__)
     space: dict[str, Any] = {

@@ -1,4 +1,8 @@
-"""The mathematics of polar HARQ and its kernels, on plain arrays."""
+"""Codes, decoders and HARQ schemes, on plain arrays.
+
+Arrays have one frame in each row. Bits are uint8, one to a byte. An LLR is ln P(0)/P(1), and is 0
+for a bit that was not sent.
+"""
 
 import lazy_loader
 

@@ -13,7 +13,11 @@ _LINEAR_DB = -70.0  # from here down, capacity is Es/N0 / ln 2 to seven digits
 
 
 def capacity(esn0_db: float) -> float:
-    """Bits per real symbol at that Es/N0."""
+    """The capacity of BPSK in Gaussian noise at this Es/N0, in bits a symbol.
+
+    >>> round(capacity(0.0), 3)
+    0.721
+    """
     if math.isnan(esn0_db):
         raise ValueError("Es/N0 in dB must be a number, not nan")
     mean = channel_mean(min(esn0_db, _SATURATED_DB))
@@ -33,7 +37,12 @@ def capacity_esn0_db(rate: float) -> float:
 
 
 def gap_db(esn0_db: float, throughput: float) -> float | None:
-    """`esn0_db` minus the Es/N0 whose capacity is `throughput`; None where there is no such one."""
+    """How far a BPSK link is from capacity: `esn0_db` minus the Es/N0 whose capacity is
+    `throughput`. It is None if no Es/N0 has that capacity.
+
+    >>> round(gap_db(0.0, 0.6), 1)
+    1.5
+    """
     if not (0.0 < throughput < 1.0 and math.isfinite(esn0_db)):
         return None
     return esn0_db - capacity_esn0_db(throughput)

@@ -16,9 +16,13 @@ from ..support.limits import MAX_K, checked_int
 
 @dataclass(frozen=True)
 class Decoding:
-    """How to decode. A family uses the fields that apply to it.
+    """The settings of a decoder. Each family of codes uses the fields that apply to it.
 
-    `crc` is the `Crc` at the end of the k bits, if any, with which a decoder may stop early.
+    `precision` is "int8" or "float32" for a fast decoder, and "exact" for the best one.
+    `iterations` is the most that an iterative decoder may take. `crc` is the `Crc` at the end of
+    the k bits, if there is one. An `adaptive` list decoder tries shorter lists first.
+
+    >>> decoder = LteTurboCode(40).decoder(Decoding(precision="exact", iterations=8))
     """
 
     list_size: int = 1
@@ -50,6 +54,15 @@ class Code:
 
     A code is a value: its class and its constructor's arguments define it. Arguments after `k` are
     its options. They are plain values, since they go into scheme files and to the receiver.
+
+    >>> class Repetition(Code):
+    ...     def encode(self, bits):
+    ...         return np.tile(bits, 3)
+    ...
+    ...     def decode(self, llr):
+    ...         return llr.reshape(len(llr), 3, self.k).sum(axis=1) < 0
+    >>> Repetition(8).n
+    24
     """
 
     family: ClassVar[str] = ""  # its name in files and on the wire; by default the class's
@@ -90,11 +103,14 @@ class Code:
         return shape[1]
 
     def decoder(self, decoding: Decoding) -> Decoder:
-        """Override this instead of `decode` if the decoder has settings."""
+        """An object whose `decode` turns LLRs (frames, n) into uint8 (frames, k).
+
+        Override this instead of `decode` if the decoder has settings.
+        """
         return self
 
     def decoder_name(self, decoding: Decoding) -> str | None:
-        """A few words for people, which differ for two decoders just if their results may."""
+        """The decoder's name in results. Two decoders whose results may differ need two names."""
         return None
 
     def start(self, round: int, sent: int) -> int:
@@ -107,9 +123,9 @@ class Code:
 
     @classmethod
     def choices(cls, k: int, first_length: int, **options: Any) -> list[Self]:
-        """The codes that a design chooses among, for a first round of so many bits.
+        """The codes that a design chooses among, for a first round of `first_length` bits.
 
-        Given lengths take the first of them.
+        If the lengths are given, there is no search, and the first of these codes is used.
         """
         return [cls(k, **options)]
 

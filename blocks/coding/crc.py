@@ -22,9 +22,14 @@ _MAX_BITS = 32
 class Crc:
     """A CRC of 32, 24 or 16 bits, or of 0 bits, which every word passes.
 
-    Bits go in, and check bits come out, highest power first, with no final XOR. The register
-    starts at all ones, so an all-zero word fails. With a `polynomial` (its leading term left
-    out), any size up to 32 bits will do.
+    Bits go in, and check bits come out, highest power first, with no final XOR. The register starts
+    at all ones, so an all-zero word fails. With a `polynomial` (its leading term left out), any
+    size up to 32 bits will do.
+
+    >>> words = Crc(16).append(np.ones((2, 100), np.uint8))
+    >>> words[1, 0] ^= 1
+    >>> words.shape, Crc(16).check(words).tolist()
+    ((2, 116), [True, False])
     """
 
     bits: int
@@ -53,14 +58,14 @@ class Crc:
             raise ValueError("the CRC's polynomial must have the term 1, its lowest bit")
 
     def append(self, payload: ArrayLike) -> np.ndarray:
-        """Each frame followed by its check bits, uint8 (frames, p + bits)."""
+        """uint8 (frames, p) → (frames, p + bits): each frame followed by its check bits."""
         payload = as_bits(payload, "payload")
         word = np.empty((len(payload), payload.shape[1] + self.bits), np.uint8)
         _append(payload, *self._reflected, word)
         return word
 
     def check(self, word: ArrayLike) -> np.ndarray:
-        """Whether each frame ends in the check bits of its payload, bool (frames,)."""
+        """uint8 (frames, p + bits) → bool (frames,): whether each frame's check bits are right."""
         word = as_bits(word, "word")
         if word.shape[1] < self.bits:
             raise ValueError(f"a word of {word.shape[1]} bits cannot hold a CRC of {self.bits}")

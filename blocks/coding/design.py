@@ -60,8 +60,11 @@ def design_scheme(
 
     For polar codes, `m` fixes the number of polar bits; with `lengths` it defaults to the first.
     `order` lists the leaves of a mother code, most reliable first, and replaces the Gaussian
-    approximation in choosing the information set; `nested` declares that it also holds for
-    shorter mother codes. With `m` or `order`, the search judges by the SC bound.
+    approximation in choosing the information set; `nested` declares that it also holds for shorter
+    mother codes. With `m` or `order`, the search judges by the SC bound.
+
+    >>> design_scheme(k=128, lengths=[200, 256]).rounds
+    2
     """
     family = find_family(code)
     k = checked_int("K", k, 1, limits.MAX_K)

@@ -34,13 +34,20 @@ _MOST_LEVELS = 16
 
 @dataclass(frozen=True)
 class Scheme:
-    """Immutable and validated. `design_scheme` and `load_scheme` make one.
+    """A code, a CRC and what each round sends. `design_scheme` and `load_scheme` make one, and it
+    cannot be changed.
 
     `lengths` counts the code bits sent up to the end of each round, and `full_code` is the code
     that the receiver holds after the last. If the lengths were chosen by simulation,
     `simulated_throughput` is what a code bit carried at `design_esn0_db`, with a list of
     `list_size` or the decoder named in `simulated_with`. That Es/N0 is a code bit's, unless the
     scheme was made for a `modulation` whose label bits meet the unlike Es/N0 in `levels`.
+
+    >>> scheme = design_scheme(k=128, lengths=[200, 256])
+    >>> bits = scheme.check.append(np.ones((4, scheme.payload_bits), np.uint8))
+    >>> mother = scheme.mother(bits)
+    >>> [scheme.select(mother, bits, round).shape for round in range(scheme.rounds)]
+    [(4, 200), (4, 56)]
     """
 
     harq: str
@@ -80,6 +87,7 @@ class Scheme:
 
     @property
     def family(self) -> Family:
+        """The family of the code, whose `name` is what `--code` takes."""
         return family_named(self.full_code.family, type(self.full_code))
 
     @property
@@ -89,10 +97,12 @@ class Scheme:
 
     @property
     def k(self) -> int:
+        """The information bits in a block, with the CRC."""
         return self.full_code.k
 
     @property
     def payload_bits(self) -> int:
+        """The information bits in a block, without the CRC."""
         return self.k - self.crc
 
     @cached_property
@@ -109,11 +119,12 @@ class Scheme:
 
     @property
     def rounds(self) -> int:
+        """The most rounds in which a block is sent."""
         return len(self.lengths)
 
     @property
     def soft_length(self) -> int:
-        """LLRs in the receiver's buffer for one block."""
+        """The number of LLRs that the receiver keeps for one block."""
         return self.full_code.n
 
     def mother(self, bits: np.ndarray) -> np.ndarray:
@@ -121,7 +132,9 @@ class Scheme:
         return self.kind.mother(bits)
 
     def select(self, mother: np.ndarray, bits: np.ndarray, round: int) -> np.ndarray:
-        """What `round` sends, from `bits` and their `mother` codewords; perhaps a view of those."""
+        """What a round sends, uint8 (frames, width(round)), from `bits` (frames, k) and their
+        `mother` codewords. It may be a view of those.
+        """
         width = self.kind.mother_length
         if mother.shape[1:] != (width,) or bits.shape != (len(mother), self.k):
             raise ValueError(
@@ -153,13 +166,16 @@ class Scheme:
         return self.kind.code(self._checked(round))
 
     def predicted_bler(self, esn0_db: float, list_size: int = 1) -> list[float] | None:
-        """Per round, a bound on a block's being still undecoded. Known for polar SC alone."""
+        """For each round, a bound on the share of blocks that are still undecoded. It is None
+        except for polar codes with SC decoding.
+        """
         return self.kind.bler_bounds(checked_esn0_db(esn0_db)) if list_size == 1 else None
 
     def predicted_throughput(
         self, esn0_db: float, list_size: int = 1, decoder: str | None = None
     ) -> float | None:
-        """For each code bit: the paper's approximation from `predicted_bler`, or as simulated.
+        """The throughput for each code bit: from `predicted_bler` by the paper's approximation, or
+        else as the design simulated it.
 
         None where nothing is known: another Es/N0 or decoder than was simulated, an Es/N0 beyond
         the limits, or a bound that stays at 1. `decoder` is a `decoder_name` of the code.
@@ -179,11 +195,12 @@ class Scheme:
 
     @property
     def format_version(self) -> int:
+        """The oldest version of the file and wire formats that can hold this scheme."""
         later = any(getattr(self, name) for name in LATER_FIELDS)
         return 2 if later or self.full_code.family != FIRST_FAMILY else 1
 
     def digest(self) -> bytes:
-        """32 bytes that are equal for two schemes just if they send the same bits."""
+        """32 bytes that are equal for two schemes exactly if they send the same bits."""
         sent = self.harq, self.lengths, self.crc, self.crc_polynomial, self.kind.interleaver
         code = self.family.name, self.family.to_wire(self.full_code)
         return hashlib.sha256(msgpack.packb([sent, code])).digest()

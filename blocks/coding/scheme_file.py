@@ -38,7 +38,13 @@ def load_scheme(path: str | os.PathLike[str]) -> Scheme:
 
 
 def save_scheme(scheme: Scheme, path: str | os.PathLike[str]) -> None:
-    """Write `scheme` so that `load_scheme` gives an equal one on any machine."""
+    """Write `scheme` so that `load_scheme` gives an equal one on any machine.
+
+    >>> scheme = design_scheme(k=128, lengths=[200, 256])
+    >>> save_scheme(scheme, "scheme.toml")
+    >>> load_scheme("scheme.toml") == scheme
+    True
+    """
     fields: dict[str, Any] = {"version": scheme.format_version}
     if scheme.format_version > 1:
         fields["code"] = scheme.family.name

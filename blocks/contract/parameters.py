@@ -116,6 +116,9 @@ def param(
     """Declare a parameter: `gain: float = param(1.0, "what to multiply by")`.
 
     A live parameter of a block can be changed while it runs.
+
+    `minimum` and `maximum` bound its value. `flags` are its names on the command line, if it is a
+    flowgraph's and `--NAME` does not suit.
     """
     default, minimum, maximum = (_built_in(value, Any) for value in (default, minimum, maximum))
     return Parameter(default, help, minimum, maximum, live, tuple(flags))

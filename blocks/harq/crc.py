@@ -15,7 +15,7 @@ _crc = lru_cache(maxsize=16)(Crc)
 
 
 class CrcAppend(Block):
-    """Appends a CRC to each block of payload."""
+    """Appends a CRC to each payload block: (frames, payload bits) → (frames, K)."""
 
     inputs = {"in": BITS}
     outputs = {"out": BITS}
@@ -38,7 +38,7 @@ class CrcAppend(Block):
 
 
 class CrcCheck(Block):
-    """Strips the scheme's CRC, and adds a column `ok` that says whether it held."""
+    """Strips the CRC from (frames, K) bits, and adds a column `ok` that says whether it held."""
 
     inputs = {"in": BITS}
     outputs = {"out": BITS}

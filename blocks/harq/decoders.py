@@ -57,7 +57,7 @@ class DecoderBlock(Block):
 
 
 class SCDecoderBlock(DecoderBlock):
-    """Successive cancellation, with the repeats' LLRs added at the leaves."""
+    """Successive cancellation: LLRs (frames, n) → bits (frames, K)."""
 
     precision: Precision = param("int8", "int8 and float32 use min-sum; exact uses box-plus")
 
@@ -66,7 +66,7 @@ class SCDecoderBlock(DecoderBlock):
 
 
 class ListDecoderBlock(DecoderBlock):
-    """CRC-aided list decoding."""
+    """CRC-aided list decoding: LLRs (frames, n) → bits (frames, K)."""
 
     list_size: int = param(8, "paths to keep", minimum=1, maximum=MAX_LIST_SIZE)
     adaptive: bool = param(True, "try SC first, and longer lists only for frames that fail")
@@ -76,7 +76,10 @@ class ListDecoderBlock(DecoderBlock):
 
 
 class SchemeDecoderBlock(SCDecoderBlock):
-    """The decoder of whichever code the sender names, with the list that it asks for."""
+    """Decodes whichever code the sender names: LLRs (frames, n) → bits (frames, K).
+
+    Unless `list_size` is set, it uses the list that the sender's scheme asks for.
+    """
 
     most_paths: int = param(128, "longest list to grant", minimum=1, maximum=MAX_LIST_SIZE)
     list_size: int | None = param(

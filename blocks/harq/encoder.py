@@ -25,7 +25,10 @@ def encode_batch(batch: Batch, scheme: Scheme) -> Batch:
 
 
 class Encoder(Block):
-    """Encodes K bits into the mother codeword, and names the scheme for the blocks after it."""
+    """Encodes bits (frames, K) into whole codewords, from which each round is then taken.
+
+    It names the scheme in the meta, for the blocks after it. `PolarEncoder` is the same class.
+    """
 
     inputs = {"in": BITS}
     outputs = {"out": BITS}

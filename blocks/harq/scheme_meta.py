@@ -14,7 +14,7 @@ from ..support.errors import BadBatch, RunError
 
 
 def scheme_of(batch: Batch) -> Scheme:
-    """The scheme that the batch's frames were encoded with."""
+    """The `Scheme` that the batch's frames were encoded with. Use it after the encoder."""
     encoded = meta_value(batch, keys.SCHEME, bytes)
     try:
         return Scheme.from_wire(encoded)
@@ -25,7 +25,7 @@ def scheme_of(batch: Batch) -> Scheme:
 
 
 def code_of(batch: Batch) -> Any:
-    """The code whose LLRs the combiner put in this batch."""
+    """The `Code` of the LLRs (frames, code.n) in this batch. Use it after the combiner."""
     scheme = scheme_of(batch)
     code = scheme.code(_checked_round(scheme, int(batch.round.max(initial=0))))
     if len(batch):

@@ -31,7 +31,7 @@ SYMBOL_ESTIMATE = "estimated_esn0_db"  # that of its symbols
 
 
 class Demodulator(Block):
-    """Turns samples into LLRs, for the modulation that the sender names.
+    """Turns samples (frames, symbols) into LLRs (frames, bits), for the sender's modulation.
 
     The noise level is the column `esn0_db`, or the meta's, or else is estimated. A column `gain`
     says what each frame was multiplied by.

@@ -42,10 +42,17 @@ _FADE_WEIGHTS = _FADES * np.exp(-_FADES) / (_FADES * np.exp(-_FADES)).sum()
 
 
 class Modulation:
-    """A value. A subclass gives `points`, at any scale, and may give `labels` and a `name`.
+    """A constellation and its labels. A subclass gives `points`, at any scale, and may give
+    `labels` and a `name`.
 
     `labels[i]` is the label of `points[i]`: a number, whose most significant bit is sent first, or
     bits such as "011". Without labels it is i. `symbols[label]` is the point at energy 1.
+
+    >>> class Ask4(Modulation):
+    ...     points = [-3, -1, 1, 3]
+    ...     labels = ["00", "01", "11", "10"]
+    >>> Ask4().bits_per_symbol
+    2
     """
 
     points: ArrayLike
@@ -84,7 +91,7 @@ class Modulation:
         self._identity = tuple(self._description.values())
 
     def describe(self) -> dict[str, str]:
-        """Plain values, for a report or a message, from which `modulation_in` gives it back."""
+        """The modulation as plain values, for a report or a message."""
         return dict(self._description)
 
     def meta(self, width: int) -> dict[str, Any]:
@@ -162,7 +169,7 @@ class Modulation:
     def measure_noise(
         self, samples: np.ndarray, gain: np.ndarray | None = None, padding: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each frame: the noise variance that it suggests, and from how many values."""
+        """Two arrays (frames,): each frame's noise variance, and how many values gave it."""
         samples, size = self._upright(samples, gain)
         size = np.maximum(size, 1e-10)
         with np.errstate(all="ignore"):
@@ -205,7 +212,7 @@ class Modulation:
     # Capacity
 
     def capacity(self, esn0_db: float, channel: str = "awgn") -> float:
-        """Of the constellation, in bits a symbol. On "rayleigh" the receiver knows the gain."""
+        """The capacity in bits a symbol. On "rayleigh" the receiver knows the gain."""
         return _capacities(self, esn0_db, channel)[0]
 
     def bicm_capacity(self, esn0_db: float, channel: str = "awgn") -> float:
@@ -213,7 +220,7 @@ class Modulation:
         return _capacities(self, esn0_db, channel)[1]
 
     def capacities(self, esn0_db: np.ndarray) -> np.ndarray:
-        """Both of those on AWGN, (2, n), for n values of Es/N0, from a table."""
+        """`capacity` and `bicm_capacity` on AWGN, as (2, n) for n values of Es/N0."""
         grid, logarithms = self._table
         below = np.minimum(esn0_db - grid[0], 0.0) * (math.log(10) / 10)
         return np.exp([np.interp(esn0_db, grid, row) + below for row in logarithms])
@@ -304,7 +311,13 @@ MODULATIONS = Catalogue(
 
 
 def find_modulation(spec: str | os.PathLike[str] | type[Modulation] | Modulation) -> Modulation:
-    """The modulation that a name, `file.py:Name`, a class or a modulation stands for."""
+    """The modulation that a name, `file.py:Name`, a class or a modulation stands for.
+
+    >>> qam = find_modulation("16qam")
+    >>> samples = qam.modulate(np.zeros((3, 40), np.uint8))
+    >>> samples.shape, qam.demodulate(samples, variance=0.05).shape
+    ((3, 10), (3, 40))
+    """
     spec = os.fspath(spec) if isinstance(spec, os.PathLike) else spec
     found: Any = spec
     if isinstance(spec, str):

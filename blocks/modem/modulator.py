@@ -59,7 +59,7 @@ class ModulatorBase(Block):
 
 
 class Modulator(ModulatorBase):
-    """Maps bits to the points of any modulation, and names it in the meta.
+    """Maps bits (frames, width) to symbols (frames, symbols) of any modulation.
 
     Unless the modulation is binary, the bits are first interleaved and scrambled.
     """

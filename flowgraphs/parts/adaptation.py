@@ -23,7 +23,10 @@ _BATCH, _BATCHES_IN_WINDOW = 128, 8
 
 
 class AdaptiveSettings(LinkSettings):
-    """Several schemes to choose from. The window is short, since it delays the estimate."""
+    """The parameters of a link that chooses among several schemes.
+
+    Its default window is short, since the estimate of Es/N0 can be as old as the window is long.
+    """
 
     designs: list[float] | None = param(
         None, "the Es/N0 in dB to design each scheme for [default: -3,-2,...,5]"
@@ -36,12 +39,13 @@ class AdaptiveSettings(LinkSettings):
     )
 
     modulations: list[Spec] | None = param(
-        None, "choose among these, such as bpsk,qpsk,16qam,64qam; the designs then go up to 22 dB"
+        None,
+        "modulations to choose among, such as bpsk,qpsk,16qam; the designs then go up to 22 dB",
     )
 
     @property
     def schemes(self) -> list[Scheme]:
-        """One for each design, the most robust first, all with the same number of rounds."""
+        """A scheme for each design, the most robust first, all with the same number of rounds."""
         return [scheme for scheme, _ in self._choices]
 
     @property
@@ -117,6 +121,7 @@ class AdaptiveSettings(LinkSettings):
         return scheme, throughput or 0.0
 
     def make_scheme(self) -> Scheme:
+        """The most robust of the schemes."""
         return self.schemes[0]
 
     def batch_size(self, scheme: Scheme) -> int:

@@ -17,7 +17,12 @@ from .settings import DecoderSettings, LinkSettings
 def add_transmitter(
     graph: Graph, settings: LinkSettings, scheme: Scheme, *, persist: bool = False
 ) -> None:
-    """Payload goes into `crc` and samples leave `modulator`. Feedback goes to `sender.feedback`."""
+    """Add the blocks `crc`, `sender`, `encoder`, `puncturer` and `modulator`, in a chain.
+
+    Connect the payload to `crc`, and the feedback to `sender.feedback`. The samples leave
+    `modulator`. With `persist`, a block that fails every round is started again instead of being
+    dropped.
+    """
     window = settings.window_size(scheme)
     check_window_size(window, 4 * scheme.soft_length)
     chain = {
@@ -33,12 +38,16 @@ def add_transmitter(
 
 
 def add_channel(graph: Graph, settings: LinkSettings, group: str = "transmitter") -> None:
-    """Add the block `channel`."""
+    """Add the block `channel`, unconnected: Gaussian noise, fading or a trace."""
     graph.add("channel", settings.make_channel(), group)
 
 
 def add_receiver(graph: Graph, settings: DecoderSettings, scheme: Scheme | None = None) -> None:
-    """Samples go into `demodulator`. Payload leaves `receiver`, and feedback leaves `feedback`."""
+    """Add the blocks `demodulator`, `combiner`, `decoder`, `check`, `receiver` and `feedback`.
+
+    Connect the samples to `demodulator`. The payload leaves `receiver`, and the verdicts leave
+    `feedback`. With no `scheme`, the receiver learns it from the sender.
+    """
     chain = {
         "demodulator": Demodulator(),
         "combiner": Combiner(),

@@ -7,7 +7,7 @@ from .results.summary import link_summary
 
 
 class LinkFlowgraph(Flowgraph):
-    """Sums a run up as throughput against prediction and capacity."""
+    """A flowgraph whose result is a link's figures: throughput, capacity, gaps and the rest."""
 
     def summarise(self, graph: Graph, status: dict[str, Any]) -> dict[str, Any]:
         return link_summary(graph, status)

@@ -44,18 +44,23 @@ def decibels(default: float | None, help: str, **options: Any) -> Any:
 
 
 class DecoderSettings(Configurable):
-    """Which code to expect, and how to decode it."""
+    """Parameters that say which code to expect, and how to decode it."""
 
     code: str | type[Code] = param(
         "polar", "polar, nr-ldpc, lte-turbo, nr-polar, or your own as file.py:Name"
     )
     decoder: Literal["sc", "scl"] | None = param(
-        None, "successive cancellation, or its CRC-aided list form [default: the scheme's, or sc]"
+        None, "successive cancellation, or list decoding [default: the scheme's, or sc]"
     )
     list_size: int | None = param(
-        None, "paths of the list decoder [default: 8]", minimum=1, maximum=limits.MAX_LIST_SIZE
+        None,
+        "paths of the list decoder; above 1 it implies scl [default for scl: 8]",
+        minimum=1,
+        maximum=limits.MAX_LIST_SIZE,
     )
-    precision: Precision = param("int8", "the decoder's arithmetic; exact is slow, and the best")
+    precision: Precision = param(
+        "int8", "the decoder's arithmetic; exact makes the fewest errors, but is slow"
+    )
     iterations: int | None = param(
         None,
         "most iterations of an LDPC or turbo decoder [default: the code's]",
@@ -84,15 +89,20 @@ class DecoderSettings(Configurable):
 
 
 class SchemeSettings(DecoderSettings):
-    """What to design a scheme for, or where to load it from."""
+    """Parameters that say what to design a scheme for, or where to load it from.
+
+    >>> SchemeSettings(k=128, lengths=[200, 256]).make_scheme().payload_bits
+    96
+    """
 
     k: int = param(1024, "information bits in a block, CRC included", flags=("-K",))
-    t: int = param(6, "most transmissions of a block", flags=("-T",))
+    t: int = param(6, "most rounds (transmissions) for a block", flags=("-T",))
     q: int = param(4096, "most code bits sent for a block", flags=("-Q",))
     esn0: float = decibels(0.0, "Es/N0 of the channel in dB")
     design_esn0: float | None = decibels(None, "Es/N0 in dB to design for [default: --esn0]")
     design_range: str | list[float] | None = param(
-        None, "LOW:HIGH in dB, for one ir scheme that serves it all [then: -T 16, a list of 128]"
+        None,
+        "design one ir scheme for all Es/N0 in LOW:HIGH; -T then defaults to 16, the list to 128",
     )
     modulation: Spec = param("bpsk", f"{', '.join(BUILT_IN)}, or your own as file.py:Name")
     crc: int = param(32, "bits of CRC: 32, 24, 16 or 0, or up to 32 with --crc-polynomial")
@@ -102,16 +112,26 @@ class SchemeSettings(DecoderSettings):
         "the paper's repetition, Chase combining, or incremental redundancy "
         "[default: rcp for polar codes, else ir]",
     )
-    lengths: list[int] | None = param(None, "code bits sent by each round's end, for no search")
+    lengths: list[int] | None = param(
+        None, "total code bits sent by the end of each round [default: search for them]"
+    )
     rv: list[int] | None = param(None, "a standard's redundancy versions in turn, such as 0,2,3,1")
     code_options: str | dict[str, Any] | None = param(
         None, "arguments of the code's class, as NAME=VALUE,..."
     )
-    m: int | None = param(None, "polar bits [default: searched, or first length]", flags=("-M",))
+    m: int | None = param(
+        None,
+        "polar code bits, before any repeats [default: search, or the first of --lengths]",
+        flags=("-M",),
+    )
     order: str | None = param(None, "file with a reliability order: AFF3CT's .pc, or a plain list")
-    reliable_end: Literal["first", "last"] | None = param(None, "a plain list's reliable end")
+    reliable_end: Literal["first", "last"] | None = param(
+        None, "which end of a plain --order list is the most reliable"
+    )
     nested: bool = param(False, "the order also holds for shorter codes, as 5G's does")
-    scheme: str | Scheme | None = param(None, "scheme file from `polarharq design`, for no search")
+    scheme: str | Scheme | None = param(
+        None, "use this file from `polarharq design` instead of searching"
+    )
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
@@ -157,10 +177,11 @@ class SchemeSettings(DecoderSettings):
             ) from None
 
     def make_modulation(self) -> Modulation:
+        """The `Modulation` that the parameter `modulation` names."""
         return find_modulation(self.modulation)
 
     def make_scheme(self) -> Scheme:
-        """The scheme, which names the list size that it is meant to be decoded with."""
+        """Design or load the scheme. It names the list size that it is to be decoded with."""
         list_size = self.chosen_list_size()
         if self._stored is None:
             list_size = list_size or find_family(self.code).code.default_list_size
@@ -244,7 +265,7 @@ def _parsed_options(text: str) -> dict[str, Any]:
 
 
 class TimingSettings(SchemeSettings):
-    """How long feedback takes, and how many blocks may wait for it."""
+    """Parameters that say how long feedback takes, and how many blocks may wait for it."""
 
     round_trip: int | None = param(
         None,
@@ -271,11 +292,11 @@ class TimingSettings(SchemeSettings):
 
 
 class LinkSettings(SchemeSettings):
-    """A scheme, and how to stream with it."""
+    """The parameters of a whole link: its scheme, its channel, and how it streams."""
 
     fading: bool = param(False, "Rayleigh block fading, whose mean Es/N0 is --esn0")
     trace: str | list[float] | None = param(
-        None, "values to add to --esn0 in turn: A,B,... or a file"
+        None, "let Es/N0 follow these values, added to --esn0: A,B,... in dB, or a file"
     )
     trace_column: str | None = param(None, "the heading of the column to read in a trace's file")
     trace_blocks: int = param(
@@ -287,7 +308,7 @@ class LinkSettings(SchemeSettings):
     seed: int = param(0, "seed of payload and noise", minimum=0, maximum=2**64 - 1)
     window: int | None = param(
         None,
-        "blocks in flight; 1 is stop-and-wait [default: 32 batches]",
+        "most payload blocks in flight; 1 is stop-and-wait [default: 32 batches]",
         minimum=1,
         maximum=MAX_WINDOW,
     )
@@ -297,15 +318,18 @@ class LinkSettings(SchemeSettings):
 
     @property
     def bits_per_symbol(self) -> int:
+        """The bits that one symbol of the modulation carries."""
         return self.make_modulation().bits_per_symbol
 
     def make_modulator(self) -> Block:
+        """The modulator block."""
         modulation = self.make_modulation()
         if modulation.name in _OWN_BLOCKS:
             return _OWN_BLOCKS[modulation.name]()
         return Modulator(modulation=modulation)
 
     def make_channel(self) -> Block:
+        """The channel block: Gaussian noise, fading or a trace."""
         noise = {"esn0_db": self.esn0, "seed": self.seed}
         if self.trace is None and self.trace_column is not None:
             raise ValueError("trace_column names a column of the trace's file: give a trace too")
@@ -317,12 +341,14 @@ class LinkSettings(SchemeSettings):
         return TraceChannel(trace=self.trace, column=column, blocks=blocks, **noise)
 
     def batch_size(self, scheme: Scheme) -> int:
+        """The new payload blocks in a batch: `batch`, or a size that suits the scheme."""
         first_frame = max(scheme.lengths[0], scheme.code(0).n)
         by_bits = self.usual_batch * 1024 // max(scheme.k, first_frame // 2)
         most = min(by_bits, 2048)
         return self.batch or max(most, 1)
 
     def window_size(self, scheme: Scheme) -> int:
+        """The most payload blocks in flight: `window`, or a size that suits the scheme."""
         most = min(_WINDOW_BYTES // (4 * scheme.soft_length), MAX_WINDOW)
         batches = _BATCHES_IN_WINDOW if scheme.rounds > 1 else 4
         return self.window or min(batches * self.batch_size(scheme), most)

@@ -1,4 +1,4 @@
-"""Wiring blocks into graphs, and running them. Nothing here knows of polar codes."""
+"""Wiring blocks into graphs, and running them. Nothing here knows about codes."""
 
 from .execution.inline import run_inline
 from .execution.launcher import run

@@ -13,9 +13,26 @@ from .graph.structure import Graph
 
 
 class Flowgraph(Configurable):
-    """Declare parameters as a block does, and override `build`. The parameters become flags."""
+    """A graph with parameters. Declare them as a block does, and override `build`.
+
+    On the command line, the parameters become flags.
+
+    >>> from polarharq.blocks import Meter, RandomSource, param
+    >>> class Count(Flowgraph):
+    ...     blocks: int = param(10, "blocks to send")
+    ...
+    ...     def build(self):
+    ...         graph = Graph()
+    ...         graph.add("source", RandomSource(bits=8, blocks=self.blocks))
+    ...         graph.add("sink", Meter())
+    ...         graph.connect("source", "sink")
+    ...         return graph
+    >>> Count(blocks=5).run()["sink"]["blocks"]
+    5
+    """
 
     def build(self) -> Graph:
+        """Make the graph for the present values of the parameters."""
         raise ValueError(f"the flowgraph {type(self).__name__} does not define build()")
 
     def summarise(self, graph: Graph, status: Status) -> dict[str, Any]:
@@ -29,7 +46,10 @@ class Flowgraph(Configurable):
         show: Show | None = None,
         **options: Any,
     ) -> dict[str, Any]:
-        """Run the graph, or a changed copy of it, with RunOptions. Returns the summary."""
+        """Run the graph, or a changed copy of it, and return the summary.
+
+        The keywords are the fields of `RunOptions`.
+        """
         built = self.build() if graph is None else graph
 
         def summarise(status: Status) -> dict[str, Any]:

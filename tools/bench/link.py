@@ -26,10 +26,11 @@ _SECONDS_TO_SETTLE = 0.5
 
 
 def transfer(context: Context) -> list[Row]:
-    """send to receive: a 50 MB file over loopback TCP at 0 dB with the default scheme. Rates count
-    the file's bits. Streaming runs from the first block sent to the last ACK. The whole commands
-    run from starting both to the exit of both, which adds start-up and closing the file.
-    Samples on the socket are float32, over the streaming time; pyzmq sends 2 MB messages."""
+    """send to receive: a 50 MB file over loopback TCP at 0 dB, with the default scheme. Rates count
+    the file's bits. "Streaming" is the time from the first block sent to the last ACK. "Whole
+    commands" adds the start-up of both and closing the file. The float32 samples on the socket are
+    compared with plain pyzmq, which sends messages of 2 MB.
+    """
     streaming, whole = Figure("send to receive, streaming"), Figure("both whole commands")
     traffic, pyzmq = Figure("samples on the socket", "MB/s"), Figure("raw pyzmq", "MB/s")
     theirs = Figure("AFF3CT chain")
@@ -51,10 +52,11 @@ def transfer(context: Context) -> list[Row]:
 
 
 def placements(context: Context) -> list[Row]:
-    """run harq_link at 0 dB with --placement per-block and split, which must give the same counts.
-    Rates count delivered payload from the first block sent to the last ACK, or else over the whole
-    command with the start of its processes."""
-    streaming = {"split": Figure("two processes"), "per-block": Figure("a process a block")}
+    """run harq_link at 0 dB, with one process for each block and with two processes. Both must give
+    the same counts. Rates count the delivered payload, from the first block sent to the last ACK.
+    "Whole command" adds the start of the processes.
+    """
+    streaming = {"split": Figure("two processes"), "per-block": Figure("one process per block")}
     whole = {"split": Figure("two processes"), "per-block": Figure("the same, whole command")}
     results = []
     for _ in context.repeats(2):
@@ -83,8 +85,9 @@ def latency(context: Context) -> list[Row]:
 
 
 def idle(context: Context) -> list[Row]:
-    """The CPU time of send and receive together, as a share of one core, for 3 s in which they are
-    connected and standard input gives nothing. It moves in steps of 0.33 %. Linux only."""
+    """The CPU time of send and receive together, as a share of one core, during 3 s in which they
+    are connected but have nothing to send. The resolution is 0.33 %. Linux only.
+    """
     used = Figure("idle link", "% CPU")
     if not os.path.exists("/proc/self/stat"):
         return [Row("idle", used)]

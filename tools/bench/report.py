@@ -12,9 +12,9 @@ _WIDTH = 100
 _HEADINGS = ("", "figure", "", "against", "", "ratio", "target", "")
 _ALIGNMENTS = "<><<>>><"
 _METHOD = (
-    "Each figure is the best of its repeats, on our side and on a peer's alike, and a repeat is a "
-    "mean over many calls or a whole run. Repeats alternate with AFF3CT's, numpy's and pyzmq's. "
-    "Every output that was timed was checked."
+    "Each benchmark is repeated, in turns with the program that it is compared with, and the best "
+    "repeat counts on both sides. A repeat is a whole run, or the mean of many calls. The ratio is "
+    "our figure divided by the one beside it. Every output that was timed was also checked."
 )
 
 

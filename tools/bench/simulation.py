@@ -15,10 +15,11 @@ _DEFAULT_THROUGHPUT = 0.597  # of the default scheme at 0 dB, by an independent 
 
 
 def chain(context: Context) -> list[Row]:
-    """simulate on (2048, 1024) at -0.51 dB with random payload, held to one core. Rates count
-    1024 bits a block over the time that each program reports for the point, or else over the
-    whole command with its start-up. Our chain also makes and checks a CRC. Last, the whole
-    HARQ loop at 0 dB with a list of 256, against the bare decoder of the benchmark `list`."""
+    """simulate on a (2048, 1024) code at -0.51 dB, with random payload, on one core. Rates count
+    1024 bits a block, over the time that each program reports for the point. "Whole command" adds
+    the start-up. Our chain also makes and checks a CRC. The last row compares the whole HARQ loop
+    at 0 dB with a list of 256 against AFF3CT's list decoder alone.
+    """
     ours, whole = Figure("simulate, one core"), Figure("simulate, whole command")
     theirs, all_zero = Figure("AFF3CT chain"), Figure("AFF3CT all-zero chain")
     blocks, frames = context.size(300_000), context.size(CHAIN_FRAMES)
@@ -54,9 +55,10 @@ def _long_list(context: Context) -> Row:
 
 
 def workers(context: Context) -> list[Row]:
-    """simulate with the default scheme at 0 dB, which must give the same counts with one worker
-    as with two. Rates count 1024 bits a block over the time that it reports for the point, or
-    else over the whole command."""
+    """simulate with the default scheme at 0 dB, with one worker and with two. Both must give the
+    same counts. Rates count 1024 bits a block, over the time that simulate reports for the point.
+    "Whole command" adds the start-up.
+    """
     point = {1: Figure("one worker"), 2: Figure("simulate, two workers")}
     whole = {1: Figure("one worker"), 2: Figure("two workers, whole command")}
     blocks, results = context.size(1_200_000), []

@@ -24,16 +24,17 @@ command = click.Command(
     "bench",
     callback=_bench,
     help=(
-        "Time the kernels, the simulation and the link, beside raw pyzmq, numpy, GNU Radio if it "
-        "is installed, and AFF3CT if it is given. It takes a few minutes, and wants a quiet "
-        "machine. A wrong output fails the run; a missed target does not."
+        "Time the kernels, the simulation and the link. They are compared with pyzmq and numpy, "
+        "with GNU Radio if it is installed, and with AFF3CT if you give its path. It takes a few "
+        "minutes, so run nothing else meanwhile. A wrong output fails the run, but a missed "
+        "target does not."
     ),
     epilog=f"Benchmarks: {', '.join(BENCHMARKS)}.",
     params=[
         click.Option(["--aff3ct"], metavar="PATH", help="An AFF3CT binary to compare with."),
-        click.Option(["--only"], multiple=True, metavar="NAME,...", help="Just these benchmarks."),
-        click.Option(["--full"], is_flag=True, help=f"Also the slow ones: {', '.join(SLOW)}."),
-        click.Option(["--quick"], is_flag=True, help="Do little work, to see that it all runs."),
+        click.Option(["--only"], multiple=True, metavar="NAME,...", help="Run only these."),
+        click.Option(["--full"], is_flag=True, help=f"Also run the slow ones: {', '.join(SLOW)}."),
+        click.Option(["--quick"], is_flag=True, help="Only check that everything runs."),
         json_flag(),
     ],
 )

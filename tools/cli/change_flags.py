@@ -9,7 +9,7 @@ _HELP = {
     "insert": "Add a block just after an output.",
     "set": "Set any parameter of a block.",
     "place": "Move a block to another group.",
-    "endpoint": "Where two groups meet; the second binds.",
+    "endpoint": "The address at which two groups meet.",
 }
 
 

@@ -66,17 +66,23 @@ class GroupedCommand(click.Command):
                     args[place] = f"{word}={flag.flag_value}"
         return super().parse_args(ctx, args)
 
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+    def flag_groups(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
+        """The form and the help of each flag, under the title of its group."""
         groups: dict[str, list[tuple[int, tuple[str, str]]]] = {title: [] for title in _GROUPS}
         for flag in self.get_params(ctx):
             if isinstance(flag, click.Option) and (record := flag.get_help_record(ctx)):
                 title, place = self._group_of(flag)
                 groups[title].append((place, record))
-        for title, members in groups.items():
-            if members:
-                members.sort(key=lambda member: member[0])
-                with formatter.section(title):
-                    formatter.write_dl([record for _, record in members])
+        return {
+            title: [record for _, record in sorted(members, key=lambda member: member[0])]
+            for title, members in groups.items()
+            if members
+        }
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, records in self.flag_groups(ctx).items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         super().format_epilog(ctx, formatter)

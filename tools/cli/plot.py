@@ -29,10 +29,16 @@ from ..figures.plotting import plot
     "Repeat for more panels [default: throughput for HARQ, else bler]",
 )
 @click.option("--log-x", is_flag=True, help="A log scale for x.")
-@click.option("--log-y/--no-log-y", default=None, help="The same for y [default: for error rates]")
-@click.option("--label", "labels", multiple=True, help="One for each curve, or for each file.")
-@click.option("--title", help="Above the figure.")
-@click.option("--prediction/--no-prediction", default=True, help="Dashed, beside each curve.")
+@click.option(
+    "--log-y/--no-log-y", default=None, help="A log scale for y [default: for error rates]"
+)
+@click.option(
+    "--label", "labels", multiple=True, help="A curve's name. Repeat it for each curve or file."
+)
+@click.option("--title", help="A title above the figure.")
+@click.option(
+    "--prediction/--no-prediction", default=True, help="Draw each curve's prediction, dashed."
+)
 def command(files: tuple[Path, ...], output: Path | None, **options: Any) -> None:
     """Draw the CSV or JSON results of `simulate`, and the text output of AFF3CT, together.
 

@@ -28,7 +28,7 @@ _EXAMPLES = [
 _OWN = [
     click.Option(["--esn0"], metavar="X|A:B:STEP", help="Es/N0 in dB, ends included [default: 0]"),
     click.Option(
-        ["--ebn0"], metavar="X|A:B:STEP", help="Instead: the first round's Eb/N0 per payload bit."
+        ["--ebn0"], metavar="X|A:B:STEP", help="Eb/N0 of the first round, in place of --esn0."
     ),
     click.Option(
         ["--sweep"],

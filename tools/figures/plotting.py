@@ -47,11 +47,15 @@ def plot(
 ) -> "Figure":
     """Draw results, and return the matplotlib figure. `output` also saves it.
 
-    Each of `results` is the rows of `simulate`, a DataFrame of them, or the name of a file.
-    `x` is a swept name or any number of a row, and by default what varies. Each `y` is any number
-    of a row, such as "goodput" or "decoder.my_iterations", and gets a panel. There is one curve
-    for each value of the other swept names. `log_y` is by default true for error rates. `labels`
-    has one text for each curve, or one for each of `results`.
+    Each of `results` is the rows of `simulate`, a DataFrame of them, or the name of a file. `x` is
+    a swept name or any number of a row, and by default what varies. Each `y` is any number of a
+    row, such as "goodput" or "decoder.my_iterations", and gets a panel. There is one curve for each
+    value of the other swept names. `log_y` is by default true for error rates. `labels` has one
+    text for each curve, or one for each of `results`.
+
+    >>> rows = simulate([0, 2], k=128, lengths=[200, 256], blocks=100)
+    >>> len(plot(rows, y=["goodput", "bler"], output="curves.png").axes)
+    2
     """
     path = None if output is None else Path(output)
     if path is not None:

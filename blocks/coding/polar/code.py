@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 
 class PolarCode(Leaves, Code):
-    """A punctured polar code. A frame is the last `m` of `n0` code bits, then the repeats.
+    """A punctured polar code. Its mother code has `n0` bits, a power of two. A frame of `n` bits is
+    the last `m` of those, and then the repeats. A leaf is an index into u, where x = u·F^⊗n.
 
     Bit j of the `k` sits at leaf `bit_leaves[j]`; `info_set` lists the same leaves ascending.
     `repeats` are leaves whose bits are sent again as they are, in that order. Each row (leaf,
@@ -62,6 +63,7 @@ class PolarCode(Leaves, Code):
         return self.decoder(Decoding()).decode(llr)
 
     def decoder(self, decoding: Decoding) -> Decoder:
+        """An `SCDecoder` for a list size of 1, and otherwise an `SCLDecoder`."""
         from ..crc import Crc
         from .sc.decoder import SCDecoder
 
@@ -76,6 +78,7 @@ class PolarCode(Leaves, Code):
 
     @cached_property
     def encoder(self) -> "Encoder":
+        """The compiled encoder, which `encode` calls."""
         from .encoder import Encoder  # numba is slow to import, and a design needs none
 
         return Encoder(self)
@@ -116,7 +119,14 @@ class PolarCode(Leaves, Code):
 
 
 class RcpCode(PolarCode):
-    """The paper's (n, k, m) rate-compatible polar code: m polar bits, then n - m repeats."""
+    """The paper's (n, k, m) rate-compatible polar code: m polar bits, then n - m repeats.
+
+    >>> code = RcpCode.construct(n=12, k=4, m=6, esn0_db=0.0)
+    >>> code.n0, code.info_set.tolist(), code.repeats.tolist()
+    (8, [3, 5, 6, 7], [3, 5, 3, 6, 5, 3])
+    >>> code.encode(np.array([[1, 0, 1, 1]], np.uint8)).tolist()
+    [[1, 0, 0, 1, 0, 1, 1, 0, 1, 1, 0, 1]]
+    """
 
     @classmethod
     def construct(cls, n: int, k: int, m: int, esn0_db: float) -> "RcpCode":

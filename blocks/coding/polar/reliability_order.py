@@ -54,6 +54,10 @@ def save_order(
     """Write `order` as AFF3CT's format if `path` ends in .pc, or else with one index a line.
 
     `esn0_db` goes into the .pc header as sigma; `reliable_end` turns a plain list round.
+
+    >>> save_order([3, 2, 1, 0], "order.txt")
+    >>> load_order("order.txt").tolist()
+    [3, 2, 1, 0]
     """
     pc = Path(path).suffix.lower() == ".pc"
     step = 1 if _checked_end(reliable_end, pc) == "first" else -1

@@ -16,7 +16,10 @@ _OF_THE_ROUNDS = ("harq", "m", "lengths", "design_esn0_db")
 
 
 def describe_scheme(scheme: Scheme) -> str:
-    """A line that is equal for two schemes just if they send the same bits."""
+    """A line of text that is equal for two schemes exactly if they send the same bits.
+
+    Put it into `graph.agreement["scheme"]`, so that hosts with different schemes refuse each other.
+    """
     digest = scheme.digest()
     if scheme.format_version == 1:  # the text that older peers compare with theirs
         code = scheme.full_code

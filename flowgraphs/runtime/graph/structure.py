@@ -49,7 +49,19 @@ class Endpoint:
 
 
 class Graph:
-    """Blocks and edges. `agreement` holds settings that the peers on other hosts must share."""
+    """Named blocks, and the edges between their ports.
+
+    `agreement` holds settings that the peers on other hosts must share.
+
+    >>> from polarharq.blocks import Impairment, Meter, RandomSource
+    >>> graph = Graph()
+    >>> graph.add("source", RandomSource(bits=8, blocks=20))
+    >>> graph.add("sink", Meter())
+    >>> graph.connect("source", "sink")
+    >>> graph.insert("faults", Impairment(loss=0.0), after="source")
+    >>> run_inline(graph)["blocks"]["sink"]["report"]["blocks"]
+    20
+    """
 
     def __init__(self) -> None:
         self.blocks: dict[str, Block] = {}
@@ -65,7 +77,7 @@ class Graph:
         self.blocks[name] = block
 
     def remote(self, name: str) -> None:
-        """Stand for a peer whose blocks are unknown here: a group with any ports you name."""
+        """Add a peer whose blocks are not known here: a group with any ports that you name."""
         self._claim(name, name)
 
     def connect(self, *ports: str, feedback: bool = False, name: str | None = None) -> None:
@@ -127,7 +139,7 @@ class Graph:
         self.blocks[name] = block
 
     def set(self, target: str, value: Any) -> None:
-        """Set `block.parameter`."""
+        """Set the parameter that `target` names, as `block.parameter`."""
         name, dot, parameter = target.partition(".")
         if not dot:
             raise GraphError(f"{target!r} should be BLOCK.PARAMETER")
@@ -153,6 +165,7 @@ class Graph:
         self.endpoints.append(new)
 
     def block(self, name: str) -> Block:
+        """The block with this name."""
         if name not in self.blocks:
             raise GraphError(unknown("block", name, self.blocks))
         return self.blocks[name]

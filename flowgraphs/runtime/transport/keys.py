@@ -47,10 +47,13 @@ class Keys:
         return cls(public, secret, trusted)
 
     def admits(self, key: bytes) -> bool:
+        """Whether a peer with this public key may connect."""
         return key == self.public or key in self.trusted.values()
 
     def server_key(self, peer: str) -> bytes:
-        """The key that the binding end must prove: the only trusted one, or that named as it is."""
+        """The public key to expect of the listening group `peer`: the only trusted key, or else the
+        one with that name.
+        """
         others = set(self.trusted.values()) - {self.public}
         if peer in self.trusted:
             return self.trusted[peer]
