@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint types
+.PHONY: demo test lint types docs
 
 demo: $(VENV)/.installed
 	$(BIN)/polarharq run harq_link --esn0 0 --blocks 200000
@@ -21,11 +21,16 @@ types: $(VENV)/.installed-dev
 	mkdir -p .mypy_root && ln -sfn .. .mypy_root/polarharq
 	$(BIN)/mypy -p polarharq.blocks -p polarharq.flowgraphs -p polarharq.tools
 
+# Fails on a broken link or an undocumented export. Open .site/index.html to read the result.
+docs: $(VENV)/.installed-dev
+	$(BIN)/python docs/site/reference.py
+	$(BIN)/mkdocs build --config-file .mkdocs.yml --strict
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[plot]"
+	$(BIN)/pip install --quiet --editable ".[plot,web]"
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip

@@ -1,10 +1,15 @@
 """The examples in the docs run, and print what they show."""
 
+import os
 import re
 import runpy
 import shlex
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
+import pandas
 import pytest
 
 from support.in_process import command
@@ -79,3 +84,26 @@ def test_a_code_in_a_file_goes_to_a_curve_and_to_a_transferred_file(folder):
         said = transfer.require_failure(transfer.receive(), transfer.send(*flags))
         assert all("the code 'Convolutional', which is not loaded" in text for text in said)
         transfer.require_whole(transfer.receive(*flags[:2]), transfer.send(*flags))
+
+
+def test_the_measuring_tutorial_draws_its_curves(folder):
+    follow("measuring.md", folder)
+    assert all((folder / name).stat().st_size for name in ("curves.png", "lists.png"))
+    rows = pandas.read_csv("lists.csv").pivot(
+        index="esn0_db", columns="list_size", values="symbols"
+    )
+    assert (rows[8] < rows[1]).all()
+
+
+def test_a_file_crosses_the_air_tutorial_s_channel(folder):
+    follow("first-burst.md", folder)
+    assert (folder / "copy.toml").read_text() == (folder / "letter.toml").read_text()
+
+
+def test_the_contributor_s_kernel_can_be_made_to_print(folder):
+    kernel, printing = (text for kind, text in examples("contributing.md") if kind == "python")
+    store = " " * 8 + "out.row(row)"
+    Path("floor.py").write_text(kernel.replace(store, textwrap.indent(printing, " " * 8) + store))
+    empty_cache = os.environ | {"POLARHARQ_CACHE_DIR": str(folder)}
+    printed = subprocess.check_output([sys.executable, "floor.py"], env=empty_cache, text=True)
+    assert printed == "index 0: least -4\nindex 8: least 4\nindex 9: least 5\n"

@@ -23,5 +23,5 @@ def test_the_python_example_runs(page, written, tmp_path, monkeypatch):
 
 
 def test_the_example_file_is_what_a_design_gives(tmp_path):
-    (tmp_path / "example.toml").write_text(example("scheme.md", "toml"))
+    (tmp_path / "example.toml").write_text(example("scheme-format.md", "toml"))
     assert load_scheme(tmp_path / "example.toml") == design_scheme(4, crc=0, lengths=[6, 12])
