@@ -53,7 +53,7 @@ def test_an_undocumented_export_fails_the_build(reference, monkeypatch):
     monkeypatch.setattr(blocks, "__all__", [*blocks.__all__, "Bare", "Vague"])
     monkeypatch.setattr(blocks, "Bare", Bare, raising=False)
     monkeypatch.setattr(blocks, "Vague", Vague, raising=False)
-    with pytest.raises(SystemExit, match=r"blocks.Bare\n.*Bare.method\n.*Vague.level"):
+    with pytest.raises(SystemExit, match=r"(?s)blocks.Bare\n.*Bare.method\n.*Vague.level"):
         reference.main()
 
 
