@@ -119,6 +119,9 @@ class Batch:
         meta: Mapping[str, Any] | None = None,
     ) -> "Batch":
         """The same frames with other data, columns or meta. `with_meta` keeps the other keys."""
+        same_frames = type(data) is np.ndarray and data.ndim == 2 and len(data) == len(self.data)
+        if same_frames and columns is None and meta is None:
+            return unchecked_batch(data, self.identity, self.columns, self.meta)
         return Batch.of(
             self.data if data is None else data,
             self.identity,
@@ -145,6 +148,15 @@ class Note:
 
 
 Message = Batch | Note
+
+
+def unchecked_batch(
+    data: Any, identity: np.ndarray, columns: Mapping[str, np.ndarray], meta: Mapping[str, Any]
+) -> Batch:
+    """As `Batch.of`, for parts that are known to fit each other."""
+    batch = Batch.__new__(Batch)
+    batch.data, batch.identity, batch.columns, batch.meta = data, identity, columns, meta
+    return batch
 
 
 def split_if_oversized(batch: Batch) -> list[Batch]:

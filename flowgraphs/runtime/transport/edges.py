@@ -8,6 +8,7 @@ from mmap import mmap
 from typing import Any
 
 import zmq
+import zmq.backend
 
 from ....blocks.contract.batch import Batch, Message
 from ..execution.scheduler import MAX_DROPPED_KEYS, Dropped, MemoryEdge
@@ -22,6 +23,7 @@ _SHARED_BYTES_AHEAD = 20 << 20  # with no such pauses, less keeps the memory war
 _CHEAPER_TO_COPY = 1 << 18
 _CHEAPER_AS_BYTES = 1 << 15  # likewise against the making of a zmq.Frame
 _MORE = int(zmq.SNDMORE)
+_send: Any = zmq.backend.Socket.send  # without the Python wrapper, whose extras we do not use
 _inproc_numbers = itertools.count()
 
 
@@ -41,8 +43,8 @@ class InprocEdge(MemoryEdge):
     def put(self, message: Message) -> None:
         parts, copy = wire.encode(message), _size(message) <= _CHEAPER_AS_BYTES
         for part in parts[:-1]:
-            self._writer.send(part, _MORE, copy)
-        self._writer.send(parts[-1], 0, copy)
+            _send(self._writer, part, _MORE, copy)
+        _send(self._writer, parts[-1], 0, copy)
         self.queue.append((len(parts), copy))
 
     def get(self) -> Message:

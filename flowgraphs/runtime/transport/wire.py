@@ -7,7 +7,15 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ....blocks.contract.batch import IDENTITY, MAX_BATCH_FRAMES, Batch, Message, Note
+from ....blocks.contract import keys
+from ....blocks.contract.batch import (
+    IDENTITY,
+    MAX_BATCH_FRAMES,
+    Batch,
+    Message,
+    Note,
+    unchecked_batch,
+)
 from ....blocks.contract.values import MAX_LIST_ITEMS, MAX_MAP_ITEMS
 
 VERSION = 1
@@ -45,14 +53,19 @@ def _plain(value: Any) -> Any:
 class _PerThread(threading.local):
     def __init__(self) -> None:
         self.packer = msgpack.Packer(default=_plain)  # dear to make anew
+        self.scheme: Any = None
 
 
 _per_thread = _PerThread()
 
 
 def pack_header(kind: str, **fields: Any) -> bytes:
+    return _packed({"v": VERSION, "kind": kind, **fields})
+
+
+def _packed(header: dict[str, Any]) -> bytes:
     try:
-        return _per_thread.packer.pack({"v": VERSION, "kind": kind, **fields})
+        return _per_thread.packer.pack(header)
     except (TypeError, OverflowError) as error:
         raise WireError(f"only plain values can be sent: {error}") from None
 
@@ -71,7 +84,7 @@ def encode(
     named = [("data", message.data), ("identity", message.identity), *message.columns.items()]
     if len(named) >= MAX_PARTS or not _OWN_ARRAYS.isdisjoint(message.columns):
         raise WireError(f"a batch has up to {MAX_PARTS - 3} columns, none called data or identity")
-    described = []
+    described, between_processes = [], "edge" in fields
     parts: list[Any] = []
     for name, array in named:
         dtype = _DTYPE_NAMES.get(array.dtype.type)
@@ -79,7 +92,7 @@ def encode(
             raise WireError(f"{name} is {array.dtype}, which is not among {', '.join(_DTYPES)}")
         if array.nbytes > MAX_PART_BYTES:
             raise WireError(f"a frame's {name} passes {MAX_PART_BYTES >> 20} MiB")
-        if "edge" in fields and (array.ndim > 2 or array.shape[-1] > MAX_WIDTH):
+        if between_processes and (array.ndim > 2 or array.shape[-1] > MAX_WIDTH):
             raise WireError(
                 f"{name} has the shape {array.shape}, but between processes a frame has one row "
                 f"of at most {MAX_WIDTH:,} items"
@@ -90,7 +103,8 @@ def encode(
             parts.append(b"")
         else:
             parts.append(np.ascontiguousarray(array, _DTYPES[dtype]))
-    return [pack_header("batch", meta=message.meta, arrays=described, **fields), *parts]
+    header = {"v": VERSION, "kind": "batch", "meta": message.meta, "arrays": described, **fields}
+    return [_packed(header), *parts]
 
 
 def unpack_header(parts: Sequence[Any]) -> dict[str, Any]:
@@ -122,6 +136,7 @@ def field(header: Any, key: str, kind: type) -> Any:
 def decode(header: dict[str, Any], parts: Sequence[Any]) -> Message:
     """The batch or note in a message. Its arrays lie in the parts' own memory."""
     meta = field(header, "meta", dict)
+    _reuse_scheme(meta)
     if header["kind"] == "note":
         return Note(field(header, "note", str), meta)
     described = field(header, "arrays", list)
@@ -142,6 +157,7 @@ def decode(header: dict[str, Any], parts: Sequence[Any]) -> Message:
 def decode_own(parts: Sequence[Any]) -> Message:
     """As `decode`, for what this process encoded itself, which needs no checks."""
     header = msgpack.unpackb(parts[0])
+    _reuse_scheme(header["meta"])
     if len(parts) == 1:
         return Note(header["note"], header["meta"])
     arrays = {}
@@ -152,7 +168,7 @@ def decode_own(parts: Sequence[Any]) -> Message:
         else:
             memory = memoryview(part).toreadonly()
             arrays[name] = _aligned(np.ndarray(shape, _DTYPES[dtype], memory))
-    return Batch.of(arrays.pop("data"), arrays.pop("identity"), arrays, header["meta"])
+    return unchecked_batch(arrays.pop("data"), arrays.pop("identity"), arrays, header["meta"])
 
 
 def check_identity(batch: Batch) -> None:
@@ -162,6 +178,15 @@ def check_identity(batch: Batch) -> None:
     for name, value, limit in zip(IDENTITY, largest, _IDENTITY_LIMITS, strict=True):
         if value >= limit:
             raise WireError(f"a {name} number is negative or too large")
+
+
+def _reuse_scheme(meta: dict[str, Any]) -> None:
+    """Blocks look the scheme up by its bytes, and only the same object need not be hashed anew."""
+    if type(scheme := meta.get(keys.SCHEME)) is bytes:
+        if scheme == _per_thread.scheme:
+            meta[keys.SCHEME] = _per_thread.scheme
+        else:
+            _per_thread.scheme = scheme
 
 
 def _array(description: Any, part: Any) -> tuple[str, np.ndarray]:
