@@ -15,10 +15,15 @@ _MOST_STEPS = 100_000
 
 
 class Harness:
-    """Starts a block and calls it as the runtime would, on a clock that only `advance` moves.
+    """Tests one block alone. It calls the block as the runtime would, on a clock that only
+    `advance` moves.
 
     It raises RunError if the block changes its input, or emits meta that a run would refuse. Use
     `with` to have the block stopped.
+
+    >>> with Harness(CrcAppend(bits=16)) as harness:
+    ...     harness.process(np.ones((2, 100), np.uint8)).data.shape
+    (2, 116)
     """
 
     def __init__(self, block: Block) -> None:
@@ -39,7 +44,10 @@ class Harness:
         self.block.stop()
 
     def process(self, data: Batch | ArrayLike, **meta: Any) -> Batch:
-        """The one batch that `out` emits for this one. An array is made a batch with this meta."""
+        """Send a batch, and return the one batch that `out` emits for it.
+
+        An array (frames, width) is first made into a batch, with the keywords as its meta.
+        """
         batch = data if isinstance(data, Batch) else Batch(data)
         self.send(batch.with_meta(meta))
         batches = self.batches()
@@ -62,7 +70,7 @@ class Harness:
         return messages
 
     def batches(self, port: str = "out") -> list[Batch]:
-        """As `take`, less the notes."""
+        """The same as `take`, but without the notes."""
         return [message for message in self.take(port) if isinstance(message, Batch)]
 
     def advance(self, seconds: float = 0.0) -> None:

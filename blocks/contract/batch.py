@@ -30,10 +30,16 @@ class MissingMeta(BadBatch):
 
 
 class Batch:
-    """Frames of one width in the rows of `data`, with their identity in parallel arrays.
+    """Many frames in one array: `data` has the shape (frames, width).
 
-    `columns` holds further arrays with one row a frame, and `meta` plain values that hold for all
-    frames. Several blocks may see the same batch, so treat it as read-only.
+    `block`, `attempt` and `round` give each frame's identity. `columns` holds further arrays with
+    one row for each frame, and `meta` holds plain values that are true of all frames. Several
+    blocks may see the same batch, so never change it.
+
+    >>> batch = Batch(np.zeros((3, 8), np.uint8), block=[5, 6, 7]).with_meta(gain=2.0)
+    >>> picked = batch.take(batch.block > 5)
+    >>> picked.data.shape, picked.block.tolist(), picked.meta
+    ((2, 8), [6, 7], {'gain': 2.0})
     """
 
     __slots__ = ("columns", "data", "identity", "meta")
@@ -91,14 +97,17 @@ class Batch:
 
     @property
     def block(self) -> np.ndarray:
+        """The number of each frame's payload block, int64 (frames,)."""
         return self.identity[0]
 
     @property
     def attempt(self) -> np.ndarray:
+        """How often each frame's block has started again, int64 (frames,)."""
         return self.identity[1]
 
     @property
     def round(self) -> np.ndarray:
+        """Each frame's round, counted from 0, int64 (frames,)."""
         return self.identity[2]
 
     def __len__(self) -> int:
@@ -109,6 +118,7 @@ class Batch:
 
     @property
     def width(self) -> int:
+        """The number of values in a frame."""
         return self.data.shape[1]
 
     def replace(

@@ -15,6 +15,16 @@ class Block(Configurable):
 
     A block with several ports, state or timers overrides `receive` and `step`, and calls `emit`.
     All methods are called from one thread, and none should wait.
+
+    >>> class Gain(Block):
+    ...     inputs = {"in": SAMPLES}
+    ...     outputs = {"out": SAMPLES}
+    ...     gain: float = param(1.0, "what to multiply by")
+    ...
+    ...     def process(self, batch):
+    ...         return batch.replace(self.gain * batch.data)
+    >>> Harness(Gain(gain=2)).process([[0.5, -1.0]]).data.tolist()
+    [[1.0, -2.0]]
     """
 
     inputs: ClassVar[Mapping[str, PortType]] = {"in": ANY}
@@ -34,7 +44,7 @@ class Block(Configurable):
         """Set up state, in the process where the block runs, with its final parameters."""
 
     def process(self, batch: Batch) -> Batch | None:
-        """The batch to send on `out` for one that came in, if any."""
+        """Return the batch to send on `out` for this one, or None to send nothing."""
         raise RunError(f"{type(self).__name__} defines neither process() nor receive()")
 
     def receive(self, port: str, batch: Batch) -> None:

@@ -10,7 +10,16 @@ from .batch import Batch
 
 @dataclass(frozen=True)
 class PortType:
-    """What a port carries. Ports connect when their types have the same name, or one is ANY."""
+    """What a port carries. Two ports connect if their types have the same name, or one is `ANY`.
+
+    - `BITS`: uint8 (frames, width), one bit in each byte.
+    - `SAMPLES`: float32 or complex64 (frames, symbols).
+    - `LLRS`: float32 or int8 (frames, width), ln P(0)/P(1).
+    - `ACKS`: uint8 (frames, 1), where 1 is ACK.
+    - `IQ`: complex64 (1, samples), which continue those of the batch before.
+    - `NOTES`: notes only, and no batches.
+    - `ANY`: anything.
+    """
 
     name: str
     dtypes: tuple[type, ...] = ()

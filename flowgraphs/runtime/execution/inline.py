@@ -20,7 +20,10 @@ _REPORT_INTERVAL = 2.0  # so that a bad report does not first fail at the end of
 
 
 def run_inline(graph: Graph) -> dict[str, Any]:
-    """Run all blocks in this thread, to the end of the stream. Returns the final status."""
+    """Run all blocks in this thread, without sockets, to the end of the stream.
+
+    It returns the final status, in which `status["blocks"][name]["report"]` is a block's report.
+    """
     check(graph)
     if graph.groups.keys() != graph.blocks.keys():
         raise GraphError("a flowgraph with a remote peer needs sockets: use run()")

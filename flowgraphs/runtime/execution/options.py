@@ -10,9 +10,19 @@ PATIENCE = 120.0
 
 @dataclass(frozen=True)
 class RunOptions:
+    """How a graph is run.
+
+    - `placement`: "single", "split" (a process for each group) or "per-block".
+    - `only`: the groups to run on this host; all of them, if it is empty.
+    - `patience`: the seconds that a peer on another host may be silent.
+    - `control`: one more address at which `monitor` and `tap` can connect.
+    - `keys`: the `Keys` that encrypt the connections and admit peers.
+    - `insecure`: whether to listen beyond loopback without keys.
+    """
+
     placement: str = "single"
-    only: Sequence[str] = ()  # the groups to run here; all, if empty
-    patience: float = PATIENCE  # seconds that a peer on another host may be silent
-    control: str | None = None  # one more address for monitor and tap
+    only: Sequence[str] = ()
+    patience: float = PATIENCE
+    control: str | None = None
     keys: Keys | None = None
     insecure: bool = False
