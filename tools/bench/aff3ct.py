@@ -16,12 +16,11 @@ SC_INT8 = f"--dec-type SC {_INT8} --dec-simd INTER -F {{int8_lanes}}"
 SC_FLOAT = "--dec-type SC -p 32 --dec-simd INTER -F {float_lanes}"
 SC_ONE_FRAME = (f"--dec-type SC {_INT8} --dec-simd INTRA", "--dec-type SC -p 32 --dec-simd INTRA")
 LIST = "--dec-type SCL -p 32 --dec-simd INTRA --crc-poly 32-GZIP --crc-implem FAST"
-# Both run every iteration. Its layered decoders across frames do not work in 8 bits.
-_LAYERED = "--dec-simd INTER -p 16 --qnt-implem FAST --dec-no-synd -F {int16_lanes} --dec-type"
+# Its layered decoders across frames do not work in 8 bits. The two rules lose the fewest frames.
+_LAYERED = "--dec-type BP_HORIZONTAL_LAYERED --dec-no-synd --dec-simd INTER -p 16 --qnt-implem FAST"
 LDPC = tuple(
-    f"{_LAYERED} {kind} --dec-implem {rule}"
-    for kind in ("BP_HORIZONTAL_LAYERED", "BP_HORIZONTAL_LAYERED_LEGACY")
-    for rule in ("NMS --dec-norm 0.75", "OMS --dec-off 2")
+    f"{_LAYERED} -F {{int16_lanes}} --dec-implem {rule}"
+    for rule in ("NMS --dec-norm 0.875", "OMS --dec-off 2")
 )
 _MAX_LOG = "--dec-sub-simd INTER --dec-sub-max MAX --dec-sf-type LTE_VEC"
 TURBO = tuple(

@@ -18,8 +18,8 @@ from .workloads import require_decoded, require_few_errors
 _REPEATS = 5
 _BATCH = 64
 _FRAMES = 2560
-# The SNRs are low enough to count errors: ours are near 5 %.
-_MOST_WRONG, _MOST_WRONG_FOR_PEER = 0.15, 0.75
+# The SNRs are low enough to count errors: 4 to 14 % of the frames.
+_MOST_WRONG = 0.25
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,14 @@ class _Contest:
 def ldpc(context: Context) -> list[Row]:
     """NR's LDPC code, base graph 2, K = 1040, rate 1/2, at -1.5 dB, one core: 10 full iterations
     of layered min-sum, 64 frames a call. Ours starts from float LLRs; AFF3CT's timer leaves out
-    its quantiser. Its rate is that of the fastest of its layered decoders across frames, and its
-    errors are the fewest of any of them."""
+    its quantiser. It decodes 16-bit values across frames, by normalised and by offset
+    min-sum; we show the better rate and the fewer errors."""
     contest = _Contest("ldpc", "LDPC", NrLdpcCode(1040), 2080, -1.5, 10, target=1.5)
     matrix = context.scratch / "ldpc.qc"
     matrix.write_text(_quasi_cyclic(lifted(contest.code.k, 2), contest.sent))
-    theirs = [f"-C LDPC --enc-type LDPC_QC {each} --dec-h-path" for each in aff3ct.LDPC]
+    # The coset of a random word stands in for encoding, which AFF3CT does slowly for this matrix.
+    code = f"-C LDPC -N {contest.sent} --enc-type COSET -c"
+    theirs = [f"{code} {each} --dec-h-path" for each in aff3ct.LDPC]
     return _run(context, contest, theirs, matrix)
 
 
@@ -75,7 +77,7 @@ def _run(
                 flags = f"--sim-stats -i {contest.iterations} {each}"
                 report = context.aff3ct.simulate(flags, file, contest.esn0_db, frames)
                 lost = report.frame_errors
-                require_few_errors("AFF3CT", lost, report.frames, _MOST_WRONG_FOR_PEER)
+                require_few_errors("AFF3CT", lost, report.frames, _MOST_WRONG)
                 theirs.add(report.rate("decode_siho"))
                 their_errors.add(100 * lost / report.frames)
     return [

@@ -9,7 +9,7 @@ import pytest
 
 from polarharq.blocks import RunError
 from polarharq.blocks.coding import load_order
-from polarharq.tools.bench import kernels
+from polarharq.tools.bench import kernels, standard_codes
 from polarharq.tools.bench.aff3ct import SC_FLOAT, SC_INT8, Aff3ct, parse_report
 from polarharq.tools.bench.context import Context
 from polarharq.tools.bench.gnuradio_peer import GnuRadio
@@ -116,6 +116,7 @@ def test_the_real_aff3ct_takes_every_setting(tmp_path):
         pytest.skip("no aff3ct on the PATH, and AFF3CT is not set")
     context = Context(tmp_path, True, Aff3ct(path, tmp_path))
     rows = kernels.sc(context) + kernels.full_list(context) + kernels.noise(context)
+    rows += standard_codes.ldpc(context) + standard_codes.turbo(context)
     assert None not in [row.met for row in rows if row.target]
     assert context.aff3ct.chain_mbps(SC_CODE, 320, all_zero=True) > 0
 
