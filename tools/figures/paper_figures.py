@@ -63,24 +63,17 @@ def _decoding_cost(path: Path, rows: Sequence[Row]) -> None:
             here = [each for each in rows if each["esn0_db"] == esn0]
             for index, curve in enumerate(curves):
                 own = [each for each in here if each["curve"] == curve]
-                entries[curve] = _draw_costs(axes, own, look(index))
+                times = [each["cpu_microseconds_per_block"] for each in own]
+                gaps = [each["goodput_gap_db"] for each in own]
+                label = f"{curve}: {', '.join(each['decoder'] for each in own)}"
+                entries[label] = axes.plot(times, gaps, mfc="white", **look(index))[0]
             limit = next(each["goodput_gap_db"] for each in here if each["curve"] == RANDOM_CODE)
             entries[RANDOM_CODE] = axes.axhline(limit, color="k", linestyle="--")
             axes.set(xscale="log", xlabel="Decoder's CPU time per block (µs)")
             axes.set_title(f"$E_s/N_0 = {esn0:g}$ dB")
-            axes.margins(x=0.16)
         row[0].set_ylabel("Gap of goodput to capacity (dB)")
         row[0].set_ylim(bottom=0)
         add_legend(row[0], [(line, label) for label, line in entries.items()], outside=True)
-
-
-def _draw_costs(axes: Any, rows: Sequence[Row], style: dict[str, Any]) -> Any:
-    points = [(each["cpu_microseconds_per_block"], each["goodput_gap_db"]) for each in rows]
-    for each, point in zip(rows, points, strict=True):
-        axes.annotate(
-            each["decoder"], point, (4, 2), textcoords="offset points", color=style["color"], size=8
-        )
-    return axes.plot(*zip(*points, strict=True), mfc="white", **style)[0]
 
 
 def _curves(rows: Sequence[Row]) -> list[Curve]:
