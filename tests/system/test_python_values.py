@@ -134,6 +134,8 @@ def one_batch(block, attempt, round):
 
 LLR = [[1.5, -2.0, 0.5, 3.0] * 5]
 CALLS = {
+    "NrLdpcCode": (lambda *values: repr(coding.NrLdpcCode(*values)), 40, 2, [0, 2]),
+    "LteTurboCode": (lambda *values: repr(coding.LteTurboCode(*values)), 40, [0, 2]),
     "capacity": (lambda esn0_db: round(coding.capacity(esn0_db), 6), 1.5),
     "gap_db": (coding.gap_db, 1.5, 0.5),
     "Crc": (lambda bits, payload: coding.Crc(bits).append(payload), 16, [[0, 1, 1]]),

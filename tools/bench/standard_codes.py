@@ -15,9 +15,10 @@ from .kernels import Timer
 from .results import Figure, Row
 from .workloads import require_decoded, require_few_errors
 
-_REPEATS = 5
+_REPEATS = 10
 _BATCH = 64
 _FRAMES = 2560
+_SECONDS = 0.015  # about what AFF3CT spends decoding those, so that both are disturbed as often
 # The SNRs are low enough to count errors: 4 to 14 % of the frames.
 _MOST_WRONG = 0.25
 
@@ -72,7 +73,7 @@ def _run(
     timer = Timer(who, decoder.decode, [llrs[:_BATCH]], check, code.k)
     for _ in context.repeats(_REPEATS):
         for each in settings:
-            ours.add(timer.rate(context.seconds(0.05)))
+            ours.add(timer.rate(context.seconds(_SECONDS)))
             if context.aff3ct:
                 flags = f"--sim-stats -i {contest.iterations} {each}"
                 report = context.aff3ct.simulate(flags, file, contest.esn0_db, frames)
