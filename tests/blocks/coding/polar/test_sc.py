@@ -148,6 +148,21 @@ def test_any_array_layout_is_read_and_left_alone(precision):
     assert decoder.decode(llr[:0]).shape == (0, 30)
 
 
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_stays_inside_its_memory(monkeypatch, precision):
+    rng, blocks = np.random.default_rng(1), []
+
+    def fenced(size):
+        blocks.append(np.full(size + 8192, 0xA5, np.uint8))
+        return blocks[-1][4096:-4096]
+
+    monkeypatch.setattr("polarharq.blocks.coding.polar.sc.decoder.workspace", fenced)
+    for m in (*SIZES, 5000):
+        code = random_code(rng, m)
+        SCDecoder(code, precision).decode(rng.standard_normal((66, code.n)))
+        assert (np.r_[blocks[-1][:4096], blocks[-1][-4096:]] == 0xA5).all()
+
+
 def test_one_decoder_serves_many_threads():
     code = RcpCode.construct(1100, 512, 1000, 0.0)
     decoder = SCDecoder(code)
