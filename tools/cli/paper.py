@@ -17,13 +17,38 @@ from ..views.sweep_table import ProgressLine
 
 @click.command("paper")
 @click.option("--quick/--full", default=True, help="Few blocks, or up to 10^6 a point.")
-@click.option("-o", "--output", type=Path, default="figures", metavar="FOLDER", show_default=True)
 @click.option(
-    "--only", type=click.Choice(ALL_FIGURES, False), multiple=True, help="Just this figure."
+    "-o",
+    "--output",
+    type=Path,
+    default="figures",
+    metavar="FOLDER",
+    show_default=True,
+    help="Write the figures here.",
 )
-@click.option("--format", "kind", type=click.Choice(FORMATS, False), default="png")
-@click.option("--seed", type=click.IntRange(0, 2**64 - 1), default=0, metavar="N")
-@click.option("--workers", type=click.IntRange(1, MAX_WORKERS), metavar="N")
+@click.option(
+    "--only", type=click.Choice(ALL_FIGURES, False), multiple=True, help="Make only this figure."
+)
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(FORMATS, False),
+    default="png",
+    help="The type of the figures' files [default: png]",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**64 - 1),
+    default=0,
+    metavar="N",
+    help="Seed of payload and noise.",
+)
+@click.option(
+    "--workers",
+    type=click.IntRange(1, MAX_WORKERS),
+    metavar="N",
+    help="Local processes [default: one a core]",
+)
 def command(
     quick: bool, output: Path, only: tuple[str, ...], kind: str, seed: int, workers: int | None
 ) -> None:

@@ -23,9 +23,12 @@ _CROSSOVER_RATE = 0.8  # above it base graph 1 loses fewer blocks, from K = 128 
 class NrLdpcCode(Code):
     """One code block of `k` bits, CRC included, by 3GPP TS 38.212, 5.3.2 and 5.4.2.
 
-    Base graph 1 takes up to 8448 bits, and base graph 2 up to 3840. With `rv`, such as
-    [0, 2, 3, 1], the rounds start at those redundancy versions in turn. Without it, each round
-    reads on in the circular buffer.
+    Base graph 1 takes up to 8448 bits, and base graph 2 up to 3840. With `rv`, such as [0, 2, 3,
+    1], the rounds start at those redundancy versions in turn. Without it, each round reads on in
+    the circular buffer.
+
+    >>> NrLdpcCode(1024, base_graph=2).transmit(np.ones((4, 1024), np.uint8), 2048, rv=2).shape
+    (4, 2048)
     """
 
     family = "nr-ldpc"
@@ -78,6 +81,7 @@ class NrLdpcCode(Code):
         return self._default_decoder.decode(llr)
 
     def decoder(self, decoding: Decoding) -> LdpcDecoder:
+        """Layered min-sum, or layered sum-product if the precision is "exact"."""
         return LdpcDecoder(self._graph, decoding)
 
     def decoder_name(self, decoding: Decoding) -> str:

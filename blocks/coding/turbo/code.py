@@ -20,6 +20,9 @@ class LteTurboCode(Code):
     `k` is one of the standard's 188 sizes, from 40 to 6144. With `rv`, such as [0, 2, 3, 1], the
     rounds start at those redundancy versions in turn. Without it, each round reads on in the
     circular buffer.
+
+    >>> LteTurboCode(40).transmit(np.ones((4, 40), np.uint8), 100).shape
+    (4, 100)
     """
 
     family = "lte-turbo"
@@ -50,6 +53,7 @@ class LteTurboCode(Code):
         return self._default_decoder.decode(llr)
 
     def decoder(self, decoding: Decoding) -> TurboDecoder:
+        """Scaled max-log, or log-MAP if the precision is "exact"."""
         return TurboDecoder(self._permutation, self._order, decoding)
 
     def decoder_name(self, decoding: Decoding) -> str:

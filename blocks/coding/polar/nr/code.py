@@ -27,6 +27,9 @@ class NrPolarCode:
 
     `kind` is "uci" (uplink control, 6.3.1), "dci" (downlink control, 7.3), whose CRC is masked with
     `rnti`, or "bch" (broadcast, 7.1.3 to 7.1.5), with a = 32 and e = 864.
+
+    >>> NrPolarCode("dci", 40, 216, rnti=4711).encode(np.ones((4, 40), np.uint8)).shape
+    (4, 216)
     """
 
     def __init__(self, kind: str, a: int, e: int, rnti: int = 0) -> None:

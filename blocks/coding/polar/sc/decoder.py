@@ -18,6 +18,12 @@ class SCDecoder:
     """An SC decoder that adds each repeat's LLR at its leaf. Safe to share between threads.
 
     `precision` is "int8" or "float32" (min-sum), or "exact" (box-plus, in float64).
+
+    >>> code = RcpCode.construct(n=300, k=128, m=256, esn0_db=0.0)
+    >>> bits = np.ones((4, 128), np.uint8)
+    >>> llr = 4.0 - 8.0 * code.encode(bits)
+    >>> np.array_equal(SCDecoder(code).decode(llr), bits)
+    True
     """
 
     def __init__(self, code: Leaves, precision: str = "int8") -> None:

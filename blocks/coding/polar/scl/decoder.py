@@ -21,8 +21,14 @@ _CRC_32 = Crc(32)
 class SCLDecoder:
     """A min-sum list decoder, with the repeats in the path metric. Safe to share between threads.
 
-    An `adaptive` decoder tries SC, then a few shorter lists and last `list_size`, and stops
-    at the first word that passes the CRC. Without a CRC it always decodes the full list.
+    An `adaptive` decoder tries SC, then a few shorter lists and last `list_size`, and stops at the
+    first word that passes the CRC. Without a CRC it always decodes the full list.
+
+    >>> code = RcpCode.construct(n=300, k=128, m=256, esn0_db=0.0)
+    >>> bits = Crc(32).append(np.ones((4, 96), np.uint8))
+    >>> llr = 4.0 - 8.0 * code.encode(bits)
+    >>> np.array_equal(SCLDecoder(code, list_size=32).decode(llr), bits)
+    True
     """
 
     def __init__(
