@@ -59,6 +59,7 @@ class AirReceiver(air_ends.AirEnds, parts.DecoderSettings, air_summary.AirFlowgr
         framer = ReplyFramer(esn0_db=self.feedback_esn0, symbol_rate=symbol_rate)
         self.add_output(graph, "receiver", framer, air_chains.BACK)
         graph.connect("receiver", "sink")
+        graph.connect("header", "back_framer.heard")
         graph.connect("feedback", "back_framer")
         graph.connect("sink.status", "back_framer.status")
 

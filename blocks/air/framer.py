@@ -42,7 +42,9 @@ _MOST_QUEUED_SYMBOLS = 1 << 23
 _MOST_QUEUED_MESSAGES = 4096
 _HEADER_MARGIN_DB = 3.0
 _BYTES_A_VERDICT = 0.25  # a first guess
-_REPEAT_AFTER = 0.25  # seconds before a note is sent again unchanged
+# A note is not sent again unchanged until its reply has had time to come.
+_REPLY_SECONDS, _REPLY_SYMBOLS = 0.25, 12_288
+_PATIENT_REPLIES = 5  # times as long, while frames have better use for the air
 _SECONDS_AHEAD = 0.1
 _SHARES = ("data", "preamble", "header", "pilot", "fill")
 
@@ -98,14 +100,12 @@ class Framer(Block):
 
     def receive_note(self, port: str, note: Note) -> None:
         note = Note(note.kind, _simple(note.meta))
+        if self._is_premature(note):
+            return
         if note.kind in (POLL, ANSWER):  # these speak of the batches before them
             self._drop_outdated(note)
             self._queue.append(note)
-            return
-        said, when = self._said.get(note.kind, (None, 0.0))
-        waiting = any(isinstance(other, Note) and other == note for other in self._queue)
-        if not waiting and (note != said or self.clock() >= when + _REPEAT_AFTER):
-            self._said[note.kind] = note, self.clock()
+        else:
             self._queue.insert(self._urgent_notes(), note)
 
     def end_of_input(self) -> None:
@@ -123,11 +123,32 @@ class Framer(Block):
         if self.symbol_rate:
             seconds = (SILENCE_BEFORE + len(burst) + SILENCE_AFTER) / self.symbol_rate
             self._air_free_at = max(self._air_free_at, now) + seconds
+        self._await_replies([message for message in messages if isinstance(message, Note)])
         self.emit(as_row(burst))
         return 0.0 if self._queue else None
 
     def report(self) -> dict[str, Any]:
         return {"bursts": self._bursts, **{f"{k}_symbols": v for k, v in self._symbols.items()}}
+
+    def _is_premature(self, note: Note) -> bool:
+        """The ARQ and the file's source repeat themselves far more often than a slow link can."""
+        said, until = self._said.get(note.kind, (None, 0.0))
+        pending = [other for other in self._queue if isinstance(other, Note)]
+        pending += [said] if said and self.clock() < until else []
+        if note.kind == POLL and self.symbol_rate:
+            return any(other.kind == POLL for other in pending)
+        return note in pending
+
+    def _await_replies(self, notes: list[Note]) -> None:
+        seconds = _REPLY_SECONDS
+        if self.symbol_rate and not self.back:
+            seconds = max(seconds, _REPLY_SYMBOLS / self.symbol_rate)
+        for note in notes:
+            patient = note.kind != POLL and self._queued_symbols and not self.back
+            until = max(self._air_free_at, self.clock()) + seconds * (
+                _PATIENT_REPLIES if patient else 1
+            )
+            self._said[note.kind] = note, until
 
     def _urgent_notes(self) -> int:
         """How many notes at the queue's front have overtaken the batches."""
@@ -237,11 +258,28 @@ class Framer(Block):
 
 
 class ReplyFramer(Framer):
-    """The framer on the way back of a file transfer: verdicts on `in`, the sink's on `status`."""
+    """The framer on the way back of a file transfer: verdicts on `in`, the sink's on `status`.
 
-    inputs = {"in": ANY, "status": NOTES}
+    `heard` takes the header decoder's frames. If their Es/N0 is below `esn0_db`, the way back is
+    taken to be as poor.
+    """
+
+    inputs = {"in": ANY, "status": NOTES, "heard": ANY}
 
     back = True
+
+    def wants(self, port: str) -> bool:
+        return port == "heard" or super().wants(port)
+
+    def receive(self, port: str, batch: Batch) -> None:
+        if port != "heard":
+            super().receive(port, batch)
+        elif isinstance(measured := batch.meta.get(keys.ESN0_DB), float):
+            self._word = header_code.size_for(min(self.esn0_db, measured) - _HEADER_MARGIN_DB)
+
+    def receive_note(self, port: str, note: Note) -> None:
+        if port != "heard":
+            super().receive_note(port, note)
 
 
 def _frames_among(messages: list[Message]) -> list[Batch]:

@@ -133,9 +133,9 @@ class HeaderDecoder(Block):
         return None
 
     def _count(self, number: int, symbols: int, measured: Mapping[str, Any]) -> None:
-        """Gaps in the bursts' numbers show those that were never detected."""
-        skipped = 0 if self._expected is None or number == 0 else (number - self._expected) % 255
-        self._lost += max(self._failed, skipped if skipped < 128 else 0)
+        """Gaps in the bursts' numbers show what was lost. Else the failed headers must do."""
+        skipped = (number - self._expected) % 255 if self._expected and number else 255
+        self._lost += skipped if skipped < 128 else self._failed
         self._failed, self._expected = 0, records.next_number(number)
         self._found += 1
         self._swapped |= bool(measured.get(SWAPPED))

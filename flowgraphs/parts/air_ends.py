@@ -24,7 +24,7 @@ from .air_chains import BACK, add_air_receiver, add_air_transmitter
 _SOUND = "audio:"
 _SOUND_SYMBOL_RATE, _LEAST_SOUND_SPS = 4000.0, 8.0
 _BACK_CARRIER = 1.5  # symbol rates above the other, so that an end can hear while it plays
-_LINGER_SECONDS, _LINGER_SYMBOLS = 3.0, 16_384
+_LINGER_SECONDS, _LINGER_SYMBOLS = 3.0, 32_768
 
 
 class Signal(NamedTuple):

@@ -31,7 +31,7 @@ def receiver(context: Context) -> list[Row]:
     capture = _capture(content, folder)
     noise = random.normal(0, 20, 2 * context.size(_NOISE_SAMPLES)).astype(np.int8)
     noise.tofile(idle := folder / "idle.cs8")
-    ours, ours_idle = Figure("polarharq", _UNIT), Figure("polarharq", _UNIT)
+    ours, ours_idle = Figure("air receiver", _UNIT), Figure("air receiver, idle", _UNIT)
     theirs, theirs_idle = Figure("liquid-dsp fs64", _UNIT), Figure("liquid-dsp fs64", _UNIT)
     liquid, frames = _liquid(), context.size(_PEER_FRAMES)
     _our_rate(capture, 8, content)  # loads the kernels

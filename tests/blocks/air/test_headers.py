@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from polarharq.blocks import Batch, Framer, Harness, HeaderDecoder, Note, RunError
+from polarharq.blocks import Batch, Framer, Harness, HeaderDecoder, Note, ReplyFramer, RunError
 from polarharq.blocks.air import header_code, records, waveform
 from polarharq.blocks.coding import RcpCode, design_scheme
 from support import air, air_fuzzing, plain_air
@@ -98,6 +98,15 @@ def test_an_end_does_not_listen_to_its_own_direction():
     assert read(bursts, air.Chain(HeaderDecoder(back=True))) == [Note("waiting")]
 
 
+def test_the_way_back_is_coded_for_a_way_there_that_is_poorer_than_expected():
+    harness = Harness(ReplyFramer())
+    for stream, esn0_db in enumerate((20.0, -3.0)):
+        harness.send(air.frames(1, meta={"esn0_db": esn0_db}), "heard")
+        harness.send(Note("waiting", {"stream": stream}), "status")
+    assert len(harness.batches()) == 2
+    assert harness.block.report()["header_symbols"] == 1024 + 2048
+
+
 def test_a_slow_link_keeps_its_pace_and_does_not_fill_with_repeated_notes():
     harness = Harness(Framer(symbol_rate=2000, burst=4096, esn0_db=10))
     harness.send(air.frames(9))
@@ -110,9 +119,14 @@ def test_a_slow_link_keeps_its_pace_and_does_not_fill_with_repeated_notes():
     harness.finish()
     bursts += harness.batches()
     order = [getattr(message, "kind", "frames") for message in read(bursts)]
-    assert (order.count("trailer"), order[1], order[-2:]) == (1, "trailer", ["poll", "poll"])
-    assert order.count("poll") == 2
+    assert (order.count("trailer"), order[1], order[-2:]) == (1, "trailer", ["frames", "poll"])
+    assert order.count("poll") == 1
     assert harness.now == pytest.approx(sum(b.width + 80 for b in bursts[:-1]) / 2000 - 0.1)
+
+
+def test_of_the_answers_that_wait_only_the_oldest_and_the_newest_go():
+    answers = [Note("answer", {"tick": tick}) for tick in range(5)]
+    assert read(air.Chain(Framer())(*answers)) == [answers[0], answers[-1]]
 
 
 def test_a_frame_that_no_burst_can_hold_is_named():
