@@ -2,15 +2,14 @@
 
 import logging
 import zlib
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, ClassVar
 
 import msgpack
 import numpy as np
 
-from ..arq.protocol import ANSWER, POLL
+from ..arq.protocol import POLL
 from ..coding.recipe import recipe_of
 from ..coding.scheme import Scheme
 from ..contract import keys
@@ -22,6 +21,7 @@ from ..modem.modulation import modulation_in
 from ..support.errors import RunError
 from ..support.limits import MAX_ESN0_DB
 from . import header_code, records
+from .outbox import Outbox
 from .records import END, Context, Frames, Record, Verdicts
 from .waveform import (
     HEAD,
@@ -38,13 +38,8 @@ from .waveform import (
 
 log = logging.getLogger("polarharq")
 
-_MOST_QUEUED_SYMBOLS = 1 << 23
-_MOST_QUEUED_MESSAGES = 4096
 _HEADER_MARGIN_DB = 3.0
 _BYTES_A_VERDICT = 0.25  # a first guess
-# A note is not sent again unchanged until its reply has had time to come.
-_REPLY_SECONDS, _REPLY_SYMBOLS = 0.25, 12_288
-_PATIENT_REPLIES = 5  # times as long, while frames have better use for the air
 _SECONDS_AHEAD = 0.1
 _SHARES = ("data", "preamble", "header", "pilot", "fill")
 
@@ -75,9 +70,7 @@ class Framer(Block):
 
     def start(self) -> None:
         self._word = header_code.size_for(self.esn0_db - _HEADER_MARGIN_DB)
-        self._queue: deque[Message] = deque()
-        self._queued_symbols = 0
-        self._said: dict[str, tuple[Note, float]] = {}
+        self._outbox = Outbox(None if self.back else self.symbol_rate)
         self._uses: dict[int, int] = {}  # bursts that have used each context
         self._latest: Context | None = None
         self._number = self._bursts = 0
@@ -86,84 +79,40 @@ class Framer(Block):
         header_code.encode(b"\0", self._word)  # loads the kernels
 
     def wants(self, port: str) -> bool:
-        room = self._queued_symbols < _MOST_QUEUED_SYMBOLS
-        return room and len(self._queue) < _MOST_QUEUED_MESSAGES
+        return self._outbox.has_room
 
     def busy(self) -> bool:
-        return bool(self._queue)
+        return bool(self._outbox.messages)
 
     def receive(self, port: str, batch: Batch) -> None:
-        self._drop_outdated(batch)
-        for part in _alike(batch):
-            self._queue.append(part)
-            self._queued_symbols += part.data.size
+        if not _is_frames(batch) and batch.width != 1:
+            raise RunError("it takes a modulator's samples, or verdicts of one bit each")
+        self._outbox.add_batch(batch)
 
     def receive_note(self, port: str, note: Note) -> None:
-        note = Note(note.kind, _simple(note.meta))
-        if self._is_premature(note):
-            return
-        if note.kind in (POLL, ANSWER):  # these speak of the batches before them
-            self._drop_outdated(note)
-            self._queue.append(note)
-        else:
-            self._queue.insert(self._urgent_notes(), note)
+        self._outbox.add_note(Note(note.kind, _simple(note.meta)), self.clock())
 
     def end_of_input(self) -> None:
         if self.farewell:
-            self._queue.append(Note(END))
+            self._outbox.messages.append(Note(END))
 
     def step(self) -> float | None:
-        if not self._queue:
+        if not self.busy():
             return None
         now = self.clock()
         if now < self._air_free_at - _SECONDS_AHEAD:
             return self._air_free_at - _SECONDS_AHEAD - now
         messages, header = self._fitting()
-        burst = self._send(messages, header)
+        burst = self._burst(messages, header)
         if self.symbol_rate:
             seconds = (SILENCE_BEFORE + len(burst) + SILENCE_AFTER) / self.symbol_rate
             self._air_free_at = max(self._air_free_at, now) + seconds
-        self._await_replies([message for message in messages if isinstance(message, Note)])
+        self._outbox.remove(messages, max(self._air_free_at, now))
         self.emit(as_row(burst))
-        return 0.0 if self._queue else None
+        return 0.0 if self.busy() else None
 
     def report(self) -> dict[str, Any]:
         return {"bursts": self._bursts, **{f"{k}_symbols": v for k, v in self._symbols.items()}}
-
-    def _is_premature(self, note: Note) -> bool:
-        """The ARQ and the file's source repeat themselves far more often than a slow link can."""
-        said, until = self._said.get(note.kind, (None, 0.0))
-        pending = [other for other in self._queue if isinstance(other, Note)]
-        pending += [said] if said and self.clock() < until else []
-        if note.kind == POLL and self.symbol_rate:
-            return any(other.kind == POLL for other in pending)
-        return note in pending
-
-    def _await_replies(self, notes: list[Note]) -> None:
-        seconds = _REPLY_SECONDS
-        if self.symbol_rate and not self.back:
-            seconds = max(seconds, _REPLY_SYMBOLS / self.symbol_rate)
-        for note in notes:
-            patient = note.kind != POLL and self._queued_symbols and not self.back
-            until = max(self._air_free_at, self.clock()) + seconds * (
-                _PATIENT_REPLIES if patient else 1
-            )
-            self._said[note.kind] = note, until
-
-    def _urgent_notes(self) -> int:
-        """How many notes at the queue's front have overtaken the batches."""
-        for count, message in enumerate(self._queue):
-            if isinstance(message, Batch) or message.kind in (POLL, ANSWER):
-                return count
-        return len(self._queue)
-
-    def _drop_outdated(self, new: Message) -> None:
-        """A slow link must not fill with polls or answers: only the oldest and the newest stay."""
-        if keys.TICK in new.meta:
-            ticks = [m.meta[keys.TICK] for m in self._queue if keys.TICK in m.meta]
-            kept = (None, new.meta[keys.TICK], *ticks[:1])
-            self._queue = deque(m for m in self._queue if m.meta.get(keys.TICK) in kept)
-            self._queued_symbols = sum(m.data.size for m in self._queue if isinstance(m, Batch))
 
     def _fitting(self) -> tuple[list[Message], bytes]:
         """What fills a burst, and its header. Only a trial shows how long that is."""
@@ -196,7 +145,7 @@ class Framer(Block):
     def _front(self, room: float) -> list[Message]:
         """The first messages, the last of them perhaps in part, and at least one frame or note."""
         messages: list[Message] = []
-        for message in self._queue:
+        for message in self._outbox.messages:
             cost = self._cost(message)
             if cost > room:
                 count = int(room / cost * len(message)) if isinstance(message, Batch) else 0
@@ -230,13 +179,7 @@ class Framer(Block):
             listed.append(Frames(latest.number, *changing, *when, message.width, message.block))
         return [*described.values(), *listed]
 
-    def _send(self, messages: list[Message], header: bytes) -> np.ndarray:
-        for message in messages:
-            whole = self._queue.popleft()
-            if isinstance(whole, Batch) and isinstance(message, Batch):
-                self._queued_symbols -= message.data.size
-                if len(message) < len(whole):
-                    self._queue.appendleft(whole.take(np.s_[len(message) :]))
+    def _burst(self, messages: list[Message], header: bytes) -> np.ndarray:
         frames = _frames_among(messages)
         for context in {c.number: c for c in (_context(m.meta) for m in frames)}.values():
             self._uses[context.number] = self._uses.get(context.number, 0) + 1
@@ -288,23 +231,6 @@ def _frames_among(messages: list[Message]) -> list[Batch]:
 
 def _is_frames(batch: Batch) -> bool:
     return batch.data.dtype.kind in "fc"
-
-
-def _alike(batch: Batch) -> Iterator[Batch]:
-    """The batch in parts of one attempt and round, each in the order of its blocks."""
-    if not _is_frames(batch) and batch.width != 1:
-        raise RunError("it takes a modulator's samples, or verdicts of one bit each")
-    if not batch.data.size:
-        return
-    stage = batch.attempt << 32 | batch.round
-    for value in np.unique(stage):
-        rows = np.flatnonzero(stage == value)
-        rows = rows[np.unique(batch.block[rows], return_index=True)[1]]
-        part = batch.replace(columns={})
-        if len(rows) < len(batch) or (np.diff(rows) < 0).any():
-            part = part.take(rows)
-        for first in range(0, len(part), records.MOST_BLOCKS):
-            yield part.take(np.s_[first : first + records.MOST_BLOCKS])
 
 
 def _simple(meta: Mapping[str, Any]) -> dict[str, Any]:
