@@ -12,7 +12,8 @@ from polarharq.blocks import (
 )
 from polarharq.blocks.coding import load_scheme
 from polarharq.flowgraphs import parts
-from polarharq.flowgraphs.parts import air_chains, air_ends, air_summary, settings
+from polarharq.flowgraphs.parts import air_chains, air_ends, air_summary
+from polarharq.flowgraphs.parts.scheme_settings import decibels
 from polarharq.flowgraphs.runtime import Graph
 
 
@@ -21,7 +22,7 @@ class AirReceiver(air_ends.AirEnds, parts.DecoderSettings, air_summary.AirFlowgr
 
     output: str = param(help="file to write, or - for standard output", flags=("-o", "--output"))
     scheme: str | None = param(None, "the sender's scheme file, if the air cannot describe it")
-    feedback_esn0: float = settings.decibels(0.0, "with --iq-out: Es/N0 in dB of the way back")
+    feedback_esn0: float = decibels(0.0, "with --iq-out: Es/N0 in dB of the way back")
 
     def build(self) -> Graph:
         if self.iq_in is None:

@@ -24,7 +24,8 @@ from .chains import add_channel, add_receiver, add_transmitter
 from .link_flowgraph import LinkFlowgraph
 from .results.channel import merge_demodulator_reports
 from .results.code import describe_scheme
-from .settings import DecoderSettings, LinkSettings, SchemeSettings, TimingSettings
+from .scheme_settings import DecoderSettings, SchemeSettings, TimingSettings
+from .settings import LinkSettings
 
 __all__ = [
     "AdaptiveSettings",

@@ -11,7 +11,8 @@ from ...blocks.harq.encoder import Encoder
 from ...blocks.harq.puncturer import PuncturerRepeater
 from ...blocks.modem.demodulator import Demodulator
 from ..runtime import Graph
-from .settings import DecoderSettings, LinkSettings
+from .scheme_settings import DecoderSettings
+from .settings import LinkSettings
 
 
 def add_transmitter(

@@ -10,10 +10,10 @@ from ...blocks.coding.polar.reliability_order import save_order
 from ...blocks.coding.scheme import Scheme
 from ...blocks.coding.scheme_file import save_scheme
 from ...flowgraphs.harq_link import HarqLink
+from ...flowgraphs.parts import TimingSettings
 from ...flowgraphs.parts.results.code import scheme_figures
 from ...flowgraphs.parts.results.prediction import predicted
 from ...flowgraphs.parts.results.summary import TIMED
-from ...flowgraphs.parts.settings import TimingSettings
 from ...flowgraphs.runtime import run_inline
 from ..views.json_output import print_json
 from ..views.progress import design_progress

@@ -1,0 +1,278 @@
+"""Parameters that choose a scheme and its decoder, which flowgraphs and commands share."""
+
+import re
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from ...blocks.coding.code import Code
+from ...blocks.coding.design import checked_range, design_scheme
+from ...blocks.coding.families import find_family, is_built_in
+from ...blocks.coding.polar.reliability_order import load_order
+from ...blocks.coding.scheme import Scheme
+from ...blocks.coding.scheme_file import load_scheme
+from ...blocks.contract.block import Block
+from ...blocks.contract.parameters import Configurable, param
+from ...blocks.endpoints.meter import Meter
+from ...blocks.harq.decoders import Precision, SchemeDecoderBlock
+from ...blocks.harq.scheme_meta import design_esn0_db, symbols_by_round
+from ...blocks.modem.modulation import BUILT_IN, Modulation, find_modulation
+from ...blocks.modem.modulator import Spec
+from ...blocks.support import limits
+
+_DEFAULT_LIST_SIZE = 8
+_RANGE_ROUNDS, _RANGE_LIST_SIZE = 16, 128
+
+
+def decibels(default: float | None, help: str, **options: Any) -> Any:
+    """Declare a parameter that is an SNR."""
+    return param(default, help, minimum=-limits.MAX_ESN0_DB, maximum=limits.MAX_ESN0_DB, **options)
+
+
+class DecoderSettings(Configurable):
+    """Parameters that say which code to expect, and how to decode it."""
+
+    code: str | type[Code] = param(
+        "polar", "polar, nr-ldpc, lte-turbo, nr-polar, or your own as file.py:Name"
+    )
+    decoder: Literal["sc", "scl"] | None = param(
+        None, "successive cancellation, or list decoding [default: the scheme's, or sc]"
+    )
+    list_size: int | None = param(
+        None,
+        "paths of the list decoder; above 1 it implies scl [default for scl: 8]",
+        minimum=1,
+        maximum=limits.MAX_LIST_SIZE,
+    )
+    precision: Precision = param(
+        "int8", "the decoder's arithmetic; exact makes the fewest errors, but is slow"
+    )
+    iterations: int | None = param(
+        None,
+        "most iterations of an LDPC or turbo decoder [default: the code's]",
+        minimum=1,
+        maximum=limits.MAX_ITERATIONS,
+    )
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        find_family(self.code)  # loads a user's file, so that schemes may name its code
+
+    def chosen_list_size(self) -> int | None:
+        """1 for SC, or None if the choice is left to the scheme."""
+        if self.decoder == "sc" and self.list_size not in (None, 1):
+            raise ValueError("a list size needs the decoder scl, not sc")
+        return self.list_size or {None: None, "sc": 1, "scl": _DEFAULT_LIST_SIZE}[self.decoder]
+
+    def make_decoder(self, scheme: Scheme | None = None) -> Block:
+        """The decoder block, for a scheme that is known or that the sender will name."""
+        list_size = self.chosen_list_size() or (scheme.list_size if scheme else None)
+        block = SchemeDecoderBlock(precision=self.precision, iterations=self.iterations)
+        if scheme is None or (list_size, scheme.list_size) != (1, 1):
+            block.configure(list_size=list_size)
+        block.expect_scheme(scheme)
+        return block
+
+
+class SchemeSettings(DecoderSettings):
+    """Parameters that say what to design a scheme for, or where to load it from.
+
+    >>> SchemeSettings(k=128, lengths=[200, 256]).make_scheme().payload_bits
+    96
+    """
+
+    k: int = param(1024, "information bits in a block, CRC included", flags=("-K",))
+    t: int = param(6, "most rounds (transmissions) for a block", flags=("-T",))
+    q: int = param(4096, "most code bits sent for a block", flags=("-Q",))
+    esn0: float = decibels(0.0, "Es/N0 of the channel in dB")
+    design_esn0: float | None = decibels(None, "Es/N0 in dB to design for [default: --esn0]")
+    design_range: str | list[float] | None = param(
+        None,
+        "design one ir scheme for all Es/N0 in LOW:HIGH; -T then defaults to 16, the list to 128",
+    )
+    modulation: Spec = param("bpsk", f"{', '.join(BUILT_IN)}, or your own as file.py:Name")
+    crc: int = param(32, "bits of CRC: 32, 24, 16 or 0, or up to 32 with --crc-polynomial")
+    crc_polynomial: int | str | None = param(None, "the CRC's polynomial, such as 0x1021")
+    harq: Literal["rcp", "chase", "ir"] | None = param(
+        None,
+        "the paper's repetition, Chase combining, or incremental redundancy "
+        "[default: rcp for polar codes, else ir]",
+    )
+    lengths: list[int] | None = param(
+        None, "total code bits sent by the end of each round [default: search for them]"
+    )
+    rv: list[int] | None = param(None, "a standard's redundancy versions in turn, such as 0,2,3,1")
+    code_options: str | dict[str, Any] | None = param(
+        None, "arguments of the code's class, as NAME=VALUE,..."
+    )
+    m: int | None = param(
+        None,
+        "polar code bits, before any repeats [default: search, or the first of --lengths]",
+        flags=("-M",),
+    )
+    order: str | None = param(None, "file with a reliability order: AFF3CT's .pc, or a plain list")
+    reliable_end: Literal["first", "last"] | None = param(
+        None, "which end of a plain --order list is the most reliable"
+    )
+    nested: bool = param(False, "the order also holds for shorter codes, as 5G's does")
+    scheme: str | Scheme | None = param(
+        None, "use this file from `polarharq design` instead of searching"
+    )
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        self._given = {name for name, value in values.items() if value is not None}
+        self._designed: tuple[str, Scheme] | None = None
+        stored = self.scheme
+        self._stored = load_scheme(stored) if isinstance(stored, str | Path) else stored
+        usual = self._stored.harq if self._stored else next(iter(find_family(self.code).kinds))
+        if self.design_range is not None:
+            self._take_range_defaults()
+        self.configure(harq=self.harq or usual)
+        if self._stored is None:
+            return
+        if "code" not in self._given:
+            family = self._stored.family
+            self.code = family.name if is_built_in(family) else family.code
+        if self._stored.modulation in BUILT_IN and "modulation" not in self._given:
+            self.modulation = self._stored.modulation
+        # A trace is added to esn0, which must then not move with the scheme.
+        if not self._given & {"esn0", "trace"}:
+            self.esn0 = design_esn0_db(self._stored, self.make_modulation())
+
+    def _take_range_defaults(self) -> None:
+        """Six rounds of SC could not cover a range well."""
+        middle = sum(checked_range(self._range())) / 2
+        if self.design_esn0 not in (None, middle):
+            raise ValueError("give either design_esn0 or design_range")
+        self.configure(design_esn0=middle, harq=self.harq or "ir")
+        if "t" not in self._given:
+            self.configure(t=_RANGE_ROUNDS)
+        if self.code == "polar" and not self._given & {"decoder", "list_size"}:
+            self.configure(list_size=_RANGE_LIST_SIZE)
+
+    def _range(self) -> Any:
+        given = self.design_range
+        try:
+            return (
+                [float(end) for end in re.split("[:,]", given)] if isinstance(given, str) else given
+            )
+        except ValueError:
+            raise ValueError(
+                f"design_range takes LOW:HIGH, such as -3:3, not {given!r:.40}"
+            ) from None
+
+    def make_modulation(self) -> Modulation:
+        """The `Modulation` that the parameter `modulation` names."""
+        return find_modulation(self.modulation)
+
+    def make_scheme(self) -> Scheme:
+        """Design or load the scheme. It names the list size that it is to be decoded with."""
+        list_size = self.chosen_list_size()
+        if self._stored is None:
+            list_size = list_size or find_family(self.code).code.default_list_size
+        scheme = self._design(list_size) if self._stored is None else self._loaded(self._stored)
+        if list_size in (None, scheme.list_size):
+            return scheme
+        unsimulated: Any = {"simulated_throughput": None, "simulated_with": None}
+        return replace(scheme, list_size=list_size or 1, **unsimulated)
+
+    def _timing(self) -> dict[str, Any]:
+        return {}
+
+    def _design(self, list_size: int | None) -> Scheme:
+        """Kept while the settings stay as they are, since a user's code has no cache on disk."""
+        settings = repr(self.settings())
+        if self._designed is None or self._designed[0] != settings:
+            scheme = design_scheme(
+                self.k,
+                self.t,
+                self.q,
+                self.esn0 if self.design_esn0 is None else self.design_esn0,
+                crc=self.crc,
+                crc_polynomial=self._polynomial(),
+                harq=self.harq,
+                lengths=self.lengths,
+                m=self.m,
+                list_size=list_size,
+                order=None if self.order is None else load_order(self.order, self.reliable_end),
+                nested=self.nested,
+                code=self.code,
+                code_options=self._code_options(),
+                precision=self.precision,
+                iterations=self.iterations,
+                modulation=self.make_modulation(),
+                esn0_range=self._range(),
+                **self._timing(),
+            )
+            self._designed = settings, scheme
+        return self._designed[1]
+
+    def _polynomial(self) -> int | None:
+        given = self.crc_polynomial
+        try:
+            return int(given, 0) if isinstance(given, str) else given
+        except ValueError:
+            raise ValueError(f"crc_polynomial: write it as 0x1021, not {given!r:.40}") from None
+
+    def _code_options(self) -> dict[str, Any]:
+        options = self.code_options or {}
+        if self.rv is not None and self.harq != "ir":
+            raise ValueError(f"redundancy versions are a form of harq ir, not of {self.harq}")
+        versions = {} if self.rv is None else {"rv": self.rv}
+        return (_parsed_options(options) if isinstance(options, str) else options) | versions
+
+    def _loaded(self, scheme: Scheme) -> Scheme:
+        modulation = self.make_modulation()
+        where = f"the scheme in {self.scheme}" if isinstance(self.scheme, str) else "the scheme"
+        if scheme.modulation not in (None, modulation.name):
+            raise ValueError(f"{where} is for the modulation {scheme.modulation}, not {modulation}")
+        stored = {name: getattr(scheme, name) for name in ("k", "crc", "harq", "m")}
+        stored["lengths"] = list(scheme.lengths)
+        stored["design_esn0"] = design_esn0_db(scheme, modulation)
+        fits = {name: getattr(self, name) == value for name, value in stored.items()}
+        fits |= {"t": self.t >= scheme.rounds, "q": self.q >= scheme.lengths[-1]}
+        fits["code"] = find_family(self.code).name == scheme.family.name
+        fits |= dict.fromkeys(("order", "rv", "code_options", "crc_polynomial"), False)
+        fits["design_range"] = False
+        for name in sorted(self._given & fits.keys()):
+            if not fits[name]:
+                raise ValueError(f"{name} = {getattr(self, name)} conflicts with {where}")
+        return scheme
+
+
+def _parsed_options(text: str) -> dict[str, Any]:
+    """Values are written as in TOML, but a word needs no quotes."""
+    quoted = re.sub(r"=\s*(?!true\b|false\b)([A-Za-z][\w-]*)", r'="\1"', text)
+    try:
+        return tomllib.loads(f"options = {{{quoted}}}")["options"]
+    except tomllib.TOMLDecodeError:
+        raise ValueError(f"code_options takes NAME=VALUE,..., not {text!r:.80}") from None
+
+
+class TimingSettings(SchemeSettings):
+    """Parameters that say how long feedback takes, and how many blocks may wait for it."""
+
+    round_trip: int | None = param(
+        None,
+        "symbol periods from the end of a frame until the sender can act on its verdict",
+        minimum=0,
+        maximum=limits.MAX_ROUND_TRIP,
+    )
+    processes: int | None = param(
+        None,
+        "HARQ processes that share the channel [default: as many as keep it busy]",
+        minimum=1,
+        maximum=limits.MAX_PROCESSES,
+    )
+
+    def _timing(self) -> dict[str, Any]:
+        return {"round_trip": self.round_trip or 0, "processes": self.processes}
+
+    def make_meter(self, scheme: Scheme) -> Block:
+        """The sink of a measuring link. It times the blocks if either setting is given."""
+        if self.round_trip is None and self.processes is None:
+            return Meter()
+        symbols = symbols_by_round(scheme, self.make_modulation())
+        return Meter(round_symbols=symbols, **self._timing())
