@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..contract import keys
 from ..contract.batch import Batch, meta_count
 from ..contract.parameters import param
 from ..support.limits import MAX_ESN0_DB, MAX_ROUNDS
@@ -29,7 +30,7 @@ class TraceChannel(AwgnChannel):
         self._values = load_trace(self.trace, self.column)
 
     def process(self, batch: Batch) -> Batch:
-        rounds = meta_count(batch, "rounds", 1, MAX_ROUNDS) if "rounds" in batch.meta else 1
+        rounds = meta_count(batch, keys.ROUNDS, 1, MAX_ROUNDS) if keys.ROUNDS in batch.meta else 1
         time = batch.block + self.lag * (batch.attempt * rounds + batch.round)
         point, since = np.divmod(time, self.blocks)
         level, following = (self._values[(point + i) % len(self._values)] for i in (0, 1))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..contract import keys
 from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
@@ -116,7 +117,7 @@ class SigmfRecorder(Block):
         return self._files.enter_context(file)
 
     def _scheme_number(self, batch: Batch) -> int | None:
-        wire = batch.meta.get("scheme")
+        wire = batch.meta.get(keys.SCHEME)
         if not isinstance(wire, bytes):
             return None
         if wire not in self._schemes:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arq.protocol import POLL, Header
+from ..contract import keys
 from ..contract.batch import Batch, Note
 from ..contract.block import Block
 from ..contract.parameters import param
@@ -44,7 +45,7 @@ class SigmfReplay(Block):
         self._recorded = sum(map(len, batches))
         runs: dict[int, list[Batch]] = {}
         for batch in batches:
-            runs.setdefault(batch.meta["run"], []).append(batch)
+            runs.setdefault(batch.meta[keys.RUN], []).append(batch)
         self._runs = [_Run(part) for part in runs.values()]
         self._played = self._unrecorded = 0
         self._example = ""
@@ -53,7 +54,7 @@ class SigmfReplay(Block):
         return bool(self._runs)
 
     def receive(self, port: str, batch: Batch) -> None:
-        if self._runs and batch.meta.get("run") == self._runs[0].header.run:
+        if self._runs and batch.meta.get(keys.RUN) == self._runs[0].header.run:
             lacking = self._runs[0].take_verdicts(batch)
             self._unrecorded += lacking.shape[1]
             if lacking.size and not self._example:
@@ -69,7 +70,7 @@ class SigmfReplay(Block):
         if run.settled:
             more = run.open_next_window()
             # The new floor makes the receiver pass on the blocks that it still waits for.
-            self.emit(Note(POLL, {**run.header.as_meta(), "tick": 0}))
+            self.emit(Note(POLL, {**run.header.as_meta(), keys.TICK: 0}))
             if not more:
                 self._end_run()
                 return 0.0

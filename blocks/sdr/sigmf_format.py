@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from ..coding.scheme import Scheme
+from ..contract import keys
 from ..contract.batch import Batch
 
 EXTENSION = {"name": "polarharq", "version": "1.0.0", "optional": True}
@@ -94,7 +95,7 @@ class Annotation(BaseModel, strict=True, allow_inf_nan=False):
         if self.scheme is not None:
             if self.scheme >= len(schemes):
                 raise ValueError(f"there is no scheme {self.scheme}")
-            meta["scheme"] = schemes[self.scheme]
+            meta[keys.SCHEME] = schemes[self.scheme]
         return Batch(
             samples[self.start : self.start + self.count].reshape(self.frames, -1),
             np.arange(self.frames) + self.block if isinstance(self.block, int) else self.block,
