@@ -48,4 +48,9 @@ class Traffic:
 
 
 def _same(a: Batch, b: Batch) -> bool:
-    return a.data is b.data or (np.array_equal(a.data, b.data) and np.array_equal(a.block, b.block))
+    if a.data is b.data:
+        return True
+    if a.data.shape != b.data.shape:
+        return False
+    is_view = a.data.__array_interface__ == b.data.__array_interface__
+    return is_view or (np.array_equal(a.data, b.data) and np.array_equal(a.block, b.block))
