@@ -69,9 +69,10 @@ def test_a_function_s_arguments_are_parameters_or_come_from_the_batch(plain):
     assert counts(small_run(*checked, "--set", "g.gain=1.0")) == plain
 
 
-def test_a_function_in_the_channel_s_place_tells_the_receiver_its_esn0():
+def test_a_function_in_the_channel_s_place_is_decoded_but_claims_no_esn0():
     result = small_run("--swap", "channel=mine.py:noiseless", "--esn0", 1.5)
-    assert (result["esn0_db"], result["ended_in_round"][0]) == (1.5, 400)
+    assert (result["esn0_db"], result["ended_in_round"][0]) == (None, 400)
+    assert "channel" in result["unknown"]["esn0_db"]
 
 
 def test_a_module_and_an_entry_point_name_a_block(tmp_path, monkeypatch, plain):

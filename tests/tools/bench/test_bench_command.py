@@ -21,7 +21,7 @@ def test_a_benchmark_gives_figures_without_peers(tmp_path, name):
     assert rows
     for row in rows:
         assert row.figure.value > 0 or name == "idle"
-        is_peer = row.against and row.against.label.startswith(("AFF3CT", "GNU Radio"))
+        is_peer = row.against and row.against.label.startswith(("AFF3CT", "GNU Radio", "liquid"))
         assert (row.ratio is None) == bool(is_peer or row.against is None)
 
 

@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+from contextlib import suppress
 from functools import partial
 
 import psutil
@@ -123,19 +124,30 @@ def test_an_edited_block_is_refused_by_a_resume_and_used_by_a_new_sweep(tmp_path
     assert simulate(**settings)[0]["delivered"] == 0
 
 
-def test_the_work_of_a_killed_local_worker_is_done_again():
+def children():
+    """Without the pools' resource trackers, which live as long as this process."""
+    found = set()
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if (words := " ".join(child.cmdline())) and "resource_tracker" not in words:
+                found.add(child)
+    return found
+
+
+def test_the_work_of_a_killed_local_worker_is_done_again(monkeypatch):
+    monkeypatch.setattr("polarharq.tools.sweep.workers._SLOW_SECONDS", 0)  # use workers at once
     settings, killed = {"esn0": 0, **SMALL, "errors": 15_000}, []
-    others = set(psutil.Process().children())
+    others = children()
 
     def kill_one(doing, share):
-        if not killed and (workers := set(psutil.Process().children()) - others):
+        if not killed and (workers := children() - others):
             killed.append(workers.pop())
             killed[0].kill()
 
     rows = simulate(**settings, workers=3, on_progress=kill_one)
     assert killed
     assert counts(rows) == counts(simulate(**settings, workers=1))
-    assert set(psutil.Process().children()) <= others
+    assert children() <= others
 
 
 @pytest.mark.parametrize(("workers", "blocks"), [(1, 100_000), (2, 32)])
