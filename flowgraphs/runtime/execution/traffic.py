@@ -41,7 +41,7 @@ class Traffic:
         counts, frames, items = self._counts[port], len(batch.data), batch.data.size
         counts[0] += frames
         counts[1] += items
-        if frames and not batch.identity[2, 0]:
+        if frames and not batch.identity.item(2, 0):
             counts[2] += frames
             counts[3] += items
         return frames

@@ -22,6 +22,7 @@ _SHARED_BYTES_AHEAD = 20 << 20  # with no such pauses, less keeps the memory war
 # pyzmq frees a lent buffer from another thread, which costs more than copying this many bytes.
 _CHEAPER_TO_COPY = 1 << 18
 _CHEAPER_AS_BYTES = 1 << 15  # likewise against the making of a zmq.Frame
+_ONE_SMALL_PART = 0  # in place of a count of parts
 _MORE = int(zmq.SNDMORE)
 _send: Any = zmq.backend.Socket.send  # without the Python wrapper, whose extras we do not use
 _inproc_numbers = itertools.count()
@@ -41,15 +42,22 @@ class InprocEdge(MemoryEdge):
         self._writer.connect(address)
 
     def put(self, message: Message) -> None:
-        parts, copy = wire.encode(message), _size(message) <= _CHEAPER_AS_BYTES
+        is_small = _size(message) <= _CHEAPER_AS_BYTES
+        if is_small and isinstance(message, Batch) and (whole := wire.encode_small(message)):
+            _send(self._writer, whole)
+            self.queue.append(_ONE_SMALL_PART)
+            return
+        parts = wire.encode(message)
         for part in parts[:-1]:
-            _send(self._writer, part, _MORE, copy)
-        _send(self._writer, parts[-1], 0, copy)
-        self.queue.append((len(parts), copy))
+            _send(self._writer, part, _MORE, False)
+        _send(self._writer, parts[-1], 0, False)
+        self.queue.append(len(parts))
 
     def get(self) -> Message:
-        count, copy = self.queue.popleft()
-        return wire.decode_own([self._reader.recv(0, copy) for _ in range(count)])
+        count = self.queue.popleft()
+        if count == _ONE_SMALL_PART:
+            return wire.decode_small(self._reader.recv())
+        return wire.decode_own([self._reader.recv(0, False) for _ in range(count)])
 
 
 class RemoteOutlet:

@@ -34,6 +34,7 @@ _DTYPES = {
     )
 }
 _DTYPE_NAMES = {dtype.type: name for name, dtype in _DTYPES.items()}
+_SENT_AS_IS = {dtype: name for name, dtype in _DTYPES.items()}
 
 
 class WireError(ValueError):
@@ -63,7 +64,7 @@ def pack_header(kind: str, **fields: Any) -> bytes:
     return _packed({"v": VERSION, "kind": kind, **fields})
 
 
-def _packed(header: dict[str, Any]) -> bytes:
+def _packed(header: object) -> bytes:
     try:
         return _per_thread.packer.pack(header)
     except (TypeError, OverflowError) as error:
@@ -162,13 +163,32 @@ def decode_own(parts: Sequence[Any]) -> Message:
         return Note(header["note"], header["meta"])
     arrays = {}
     for place, (name, dtype, shape) in enumerate(header["arrays"], 1):
-        part = parts[place]
-        if type(part) is bytes:  # read-only and aligned as it is
-            arrays[name] = np.ndarray(shape, _DTYPES[dtype], part)
-        else:
-            memory = memoryview(part).toreadonly()
-            arrays[name] = _aligned(np.ndarray(shape, _DTYPES[dtype], memory))
+        memory = memoryview(parts[place]).toreadonly()
+        arrays[name] = _aligned(np.ndarray(shape, _DTYPES[dtype], memory))
     return unchecked_batch(arrays.pop("data"), arrays.pop("identity"), arrays, header["meta"])
+
+
+def encode_small(batch: Batch) -> bytes | None:
+    """A batch in one part, for this process alone. None if it needs `encode`, or its checks."""
+    data, columns = batch.data, batch.columns
+    try:
+        packed = [
+            (name, _SENT_AS_IS[array.dtype], array.shape, array.tobytes())
+            for name, array in (("data", data), *columns.items())
+        ]
+    except KeyError:
+        return None
+    if columns and (len(columns) + 2 >= MAX_PARTS or not _OWN_ARRAYS.isdisjoint(columns)):
+        return None
+    return _packed((batch.meta, len(data), batch.identity.tobytes(), packed))
+
+
+def decode_small(part: bytes) -> Batch:
+    meta, frames, identity, packed = msgpack.unpackb(part)
+    _reuse_scheme(meta)
+    arrays = {name: np.ndarray(shape, _DTYPES[dtype], raw) for name, dtype, shape, raw in packed}
+    identity = np.ndarray((3, frames), np.int64, identity)
+    return unchecked_batch(arrays.pop("data"), identity, arrays, meta)
 
 
 def check_identity(batch: Batch) -> None:
