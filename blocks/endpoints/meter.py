@@ -11,11 +11,14 @@ from ..contract.block import Block
 from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import BITS
+from ..kernels.jit import kernel
 from ..kernels.noise import random_bits
 from ..kernels.samples import count_bit_errors
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ROUNDS
 from .timeline import Timeline, joined
+
+_SUMS = ("delivered", "undetected", "dropped", "bit_errors", "bit_errors_squared")
 
 
 class Meter(Block):
@@ -42,39 +45,33 @@ class Meter(Block):
         timing = self.round_trip, self.processes, self.round_symbols
         self._timeline = Timeline(*timing) if self.round_symbols else None
         bits = random_bits(0, np.zeros(1, np.int64), 8)
-        count_bit_errors(bits, bits)  # loads the kernels
+        none = count_bit_errors(bits, bits)[:0]  # loads the kernels
+        _tally(none, np.zeros(0, bool), none, none, none, none, self._by_rounds_sent)
 
     def process(self, batch: Batch) -> None:
         if not len(batch):
             return
-        if batch.round.max() >= MAX_ROUNDS:
-            raise BadBatch(f"round {batch.round.max()} is beyond the limit")
-        passed = batch.columns.get("ok", np.ones(len(batch), bool)).astype(bool, copy=False)
-        errors = self._bit_errors(batch)
-        accepted = int(np.count_nonzero(passed))
-        undetected = int(np.count_nonzero(errors[passed]))
-        counts = self._counts
-        right = passed & (errors == 0)
-        sent = np.clip(batch.columns.get(SENT_ROUNDS, batch.round + 1), 1, MAX_ROUNDS)
-        outcomes = np.bincount(2 * (sent - 1) + right)
-        self._by_rounds_sent.ravel()[: len(outcomes)] += outcomes
+        number, columns = batch.round.copy(), batch.columns
+        if (last_round := int(number.view(np.uint64).max())) >= MAX_ROUNDS:  # or is negative
+            raise BadBatch(f"round {last_round} is beyond the limit")
+        passed = columns["ok"].astype(bool) if "ok" in columns else np.ones(len(batch), bool)
+        sent = columns[SENT_ROUNDS].astype(np.int64) if SENT_ROUNDS in columns else number + 1
+        if passed.ndim != 1 or sent.ndim != 1:
+            raise BadBatch(f"the columns 'ok' and {SENT_ROUNDS!r} hold one value for each frame")
+        errors, counts = self._bit_errors(batch), self._counts
+        tallies = self._ended_in_round, self._wrong_in_round, self._by_rounds_sent
+        sums = _tally(number, passed, errors, sent, *tallies)
+        for name, more in zip(_SUMS, sums, strict=True):
+            counts[name] += more
         if self._timeline is not None:
             if not counts["blocks"]:
                 self._timeline.begins = not batch.block[0]
-            self._timeline.add(sent, np.where(right, batch.round, -1))
+            self._timeline.add(sent, np.where(passed & (errors == 0), number, -1))
         counts["blocks"] += len(batch)
-        counts["delivered"] += accepted - undetected
-        counts["undetected"] += undetected
-        counts["dropped"] += len(batch) - accepted
-        counts["abandoned"] += int(np.count_nonzero(batch.columns.get("abandoned", 0)))
+        counts["abandoned"] += int(np.count_nonzero(columns.get("abandoned", 0)))
         counts["bits"] += batch.data.size
-        counts["bit_errors"] += int(errors.sum())
-        counts["bit_errors_squared"] += int(errors @ errors)
-        if undetected:
-            np.add.at(self._wrong_in_round, batch.round[passed & (errors > 0)], 1)
-        self._ended_in_round += np.bincount(batch.round[passed], minlength=MAX_ROUNDS)
         rounds = meta_count(batch, keys.ROUNDS, 1, MAX_ROUNDS) if keys.ROUNDS in batch.meta else 1
-        self._rounds = max(self._rounds, rounds, int(batch.round.max()) + 1)
+        self._rounds = max(self._rounds, rounds, last_round + 1)
 
     @merges(checked="all", timeline=joined)
     def report(self) -> dict[str, Any]:
@@ -94,3 +91,29 @@ class Meter(Block):
             return np.zeros(len(batch), np.int64)
         seed = meta_count(batch, keys.PAYLOAD_SEED, most=2**64 - 1)
         return count_bit_errors(batch.data, random_bits(seed, batch.block, batch.width))
+
+
+@kernel
+def _tally(
+    number: np.ndarray,
+    passed: np.ndarray,
+    errors: np.ndarray,
+    sent: np.ndarray,
+    ended_in_round: np.ndarray,
+    wrong_in_round: np.ndarray,
+    by_rounds_sent: np.ndarray,
+) -> tuple[int, int, int, int, int]:
+    """Adds to the last three arrays, brings `sent` into range, and returns the `_SUMS`."""
+    delivered = undetected = wrong_bits = squares = 0
+    for row in range(len(number)):
+        right = passed[row] and errors[row] == 0
+        sent[row] = min(max(sent[row], 1), len(by_rounds_sent))
+        by_rounds_sent[sent[row] - 1, int(right)] += 1
+        if passed[row]:
+            ended_in_round[number[row]] += 1
+            wrong_in_round[number[row]] += not right
+            undetected += not right
+        delivered += right
+        wrong_bits += errors[row]
+        squares += errors[row] ** 2
+    return delivered, undetected, len(number) - delivered - undetected, wrong_bits, squares
