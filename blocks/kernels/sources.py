@@ -5,12 +5,15 @@ import functools
 import hashlib
 import importlib.util
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 _OUR_PACKAGE = __name__.partition(".")[0]
 _FOLDERS_OF_LIBRARIES = {"site-packages", "dist-packages"}
+_DEFINITION = re.compile(rb"^(?:def |class |@)", re.MULTILINE)
 
 
 @functools.cache
@@ -35,7 +38,15 @@ def source_digests(path: Path, module: str) -> list[str]:
 @functools.cache
 def _read(path: Path) -> tuple[str, list[ast.Import | ast.ImportFrom]]:
     source = path.read_bytes()
-    return hashlib.sha256(source).hexdigest(), list(_imports(ast.parse(source).body))
+    return hashlib.sha256(source).hexdigest(), list(_imports(_statements(source)))
+
+
+def _statements(source: bytes) -> list[ast.stmt]:
+    """Those up to the last import. Parsing whole files would slow every start."""
+    if after := _DEFINITION.search(source, max(source.rfind(b"import"), 0)):
+        with suppress(SyntaxError):  # the cut fell inside a string, or after a decorator
+            return ast.parse(source[: after.start()]).body
+    return ast.parse(source).body
 
 
 def _imports(statements: Iterable[ast.AST]) -> Iterator[ast.Import | ast.ImportFrom]:

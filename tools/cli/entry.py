@@ -1,5 +1,6 @@
 """The `polarharq` command: finds the subcommand, and turns errors into messages and statuses."""
 
+import gc
 import importlib
 import os
 import signal
@@ -45,7 +46,11 @@ class _LazyGroup(click.Group):
             raise click.UsageError(unknown("command", cmd_name, COMMANDS), ctx)
         if cmd_name in _NEED_POSIX:
             require_posix(f"`polarharq {cmd_name}`")
-        return importlib.import_module(f".{cmd_name}", __package__).command
+        command = importlib.import_module(f".{cmd_name}", __package__).command
+        if not gc.isenabled():  # see main()
+            gc.freeze()
+            gc.enable()
+        return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -76,6 +81,8 @@ def cli() -> None:
 def main(args: Sequence[str] | None = None) -> NoReturn:
     # BLAS threads would only compete with the blocks, and starting them costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The imports leave many objects and no garbage, so searching them would only slow the start.
+    gc.disable()
     print_any_text()
     stopped_by = interrupt_on_stop_signals()
     try:
