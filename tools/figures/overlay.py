@@ -174,7 +174,7 @@ def _draw_capacity(axes: Any, curves: Sequence[Curve], line: bool) -> Entries:
     if not (known := _known(curves, "capacity")):
         return {}
     lines = [own[:, np.argsort(own[0])] for own in known.values()]
-    pairs = itertools.permutations(lines, 2)
+    pairs = itertools.combinations(lines, 2)
     is_shared = len(known) == len(curves) and all(itertools.starmap(_agree, pairs))
     dashes = "none" if not line else "-" if is_shared else ":"
     style = {"linestyle": dashes, "linewidth": 1.3, "marker": "_", "markersize": 14}
@@ -186,8 +186,17 @@ def _draw_capacity(axes: Any, curves: Sequence[Curve], line: bool) -> Entries:
 
 
 def _agree(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether the first line's points lie on the second, and their ranges meet."""
-    inside = (second[0, 0] <= first[0]) & (first[0] <= second[0, -1])
-    there = np.interp(first[0, inside], *second)
-    meet = first[0, 0] <= second[0, -1] and second[0, 0] <= first[0, -1]
-    return bool(meet and np.allclose(first[1, inside], there, rtol=0, atol=_SAME_CAPACITY))
+    """Whether one line's points lie on the other, and their ranges meet.
+
+    Between far points a straight line strays from the curve, so the denser line is the measure.
+    """
+    for points, line in itertools.permutations(sorted((first, second), key=_step, reverse=True)):
+        inside = points[:, (line[0, 0] <= points[0]) & (points[0] <= line[0, -1])]
+        if inside.size:
+            there = np.interp(inside[0], *line)
+            return bool(np.allclose(inside[1], there, rtol=0, atol=_SAME_CAPACITY))
+    return False
+
+
+def _step(line: np.ndarray) -> float:
+    return float(np.diff(line[0]).mean()) if line.shape[1] > 1 else math.inf

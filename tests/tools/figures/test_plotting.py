@@ -94,6 +94,8 @@ def test_capacity_is_each_curves_own_or_absent():
     assert guides(plot(rows(1, 2), rows(1, 2), y="throughput")) == [[1, 2]]
     assert guides(plot(rows(1, 2), rows(3, 4), y="throughput")) == [[1, 2], [3, 4]]
     assert guides(plot(rows(None, None), y="throughput")) == []
+    fine = rows(1, 2, 4)
+    assert guides(plot(fine, fine[::2], y="throughput")) == [[1, 2, 4]]
 
 
 @pytest.mark.parametrize("axis", [{}, {"x": "esn0"}, {"x": "ebn0"}, {"x": "bler", "y": "gap-db"}])
