@@ -96,11 +96,9 @@ class ArqSender(Block):
         if not self.busy():
             return None
         ticking = self.clock() >= self._next_tick_at
-        # Each round's frames make a batch, and a batch has a fixed cost. So while the receiver
-        # has plenty to do, retransmissions wait for company.
         due = self._held.count(DUE)
         overdue = False
-        if due and (ticking or due >= min(self._burst, self._held.count(WAITING))):
+        if due and (ticking or due >= self._company()):
             overdue = self._send_due() < due
         if not overdue:
             overdue = self._send_new()
@@ -123,6 +121,16 @@ class ArqSender(Block):
             "latency_ms": self._latency.percentiles_ms(),
             "seconds": self._seconds,
         }
+
+    def _company(self) -> int:
+        """How many retransmissions should go together.
+
+        Each round's frames make a batch, and a batch has a fixed cost. So they wait for company
+        while the receiver has plenty to do, or new blocks can give it plenty.
+        """
+        if self._offered is not None and 2 * self._held.room > self.window:
+            return self._burst
+        return min(self._burst, self._held.count(WAITING))
 
     def _is_for_this_run(self, feedback: Message) -> bool:
         return self._run is not None and meta_value(feedback, keys.RUN, int) == self._run
