@@ -15,7 +15,7 @@ from ...flowgraphs.runtime import Graph
 from .counts import Counts, added, count, ranged, reports_in
 from .parcel import Files, Parcel
 
-_BATCH = 384  # with no sockets, a batch that fits the cache is the fastest
+_BATCH = 576  # smaller ones pay more for Python, and larger ones for the cache
 
 
 @dataclass(frozen=True)
