@@ -45,7 +45,7 @@ def transfer(context: Context) -> list[Row]:
         if context.aff3ct:
             theirs.add(context.aff3ct.chain_mbps(SC_CODE, context.size(CHAIN_FRAMES)))
     return [
-        Row("transfer", streaming, theirs, 2.0),
+        Row("transfer", streaming, theirs, 2.2),
         Row("transfer_whole", whole, theirs),
         Row("transfer_traffic", traffic, pyzmq),
     ]
@@ -67,7 +67,7 @@ def placements(context: Context) -> list[Row]:
             whole[placement].add(result["payload_mbps"] * result["seconds"] / seconds)
     require_default_link("harq_link", *results)
     return [
-        Row("per_block", streaming["per-block"], streaming["split"], 0.5),
+        Row("per_block", streaming["per-block"], streaming["split"], 0.6),
         Row("per_block_whole", whole["per-block"], whole["split"]),
     ]
 
