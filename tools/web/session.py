@@ -20,6 +20,8 @@ from .signals import edge_view
 from .watcher import Reading, Target, Watcher
 
 _SECONDS_WATCHED, _SECONDS_UNWATCHED = 0.25, 1.0
+_SECONDS_AFTER_A_CHANGE, _EAGER_FOR = 0.08, 1.5
+_SECONDS_FOR_EDGES = 0.7  # their plots are most of a browser's work
 _HIDDEN_AFTER = 3.0  # seconds without asking for an update
 
 
@@ -46,6 +48,7 @@ class Session:
         self._outline: Outline | None = None
         self._views: dict[str, Any] = {}
         self._hurry = asyncio.Event()
+        self._edges_due = self._eager_until = 0.0
 
     async def follow(self) -> None:
         """Read the flowgraph and update the pages, until cancelled."""
@@ -54,15 +57,20 @@ class Session:
             since = time.monotonic() - _HIDDEN_AFTER
             seen = [page for page in self.pages if page.wants_update or page.asked_at > since]
             ports = {page.port for page in seen if page.port}
+            is_plotted = all(self._views.get(port) for port in ports)
+            if with_samples := not is_plotted or time.monotonic() >= self._edges_due:
+                self._edges_due = time.monotonic() + _SECONDS_FOR_EDGES
             try:
-                reading = await self._ask(self._watcher.read, ports if seen else None)
+                reading = await self._ask(self._watcher.read, ports if seen else None, with_samples)
             except (RunError, ValueError) as error:
                 if not isinstance(error, Ended):  # the command will say so
                     self._tell(self._waiting(), {"trouble": str(error)})
             else:
                 self._update(reading)
+            pause = _SECONDS_WATCHED if seen else _SECONDS_UNWATCHED
+            if time.monotonic() < self._eager_until:
+                pause = _SECONDS_AFTER_A_CHANGE
             with suppress(TimeoutError):
-                pause = _SECONDS_WATCHED if seen else _SECONDS_UNWATCHED
                 await asyncio.wait_for(self._hurry.wait(), pause)
 
     async def take(self, page: Page, message: dict[str, Any]) -> None:
@@ -82,6 +90,7 @@ class Session:
                 await self._ask(self._watcher.set, target, message.get("value"))
             except (RunError, ValueError) as error:
                 refusal = str(error)
+            self._eager_until = time.monotonic() + _EAGER_FOR
             page.send({"kind": "set", "target": target, "refusal": refusal})
 
     def last_message(self, text: str, summary: Any) -> dict[str, Any]:

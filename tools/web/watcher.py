@@ -73,10 +73,10 @@ class Watcher:
         self._description: Any = None
         self._outline: Outline | None = None
 
-    def read(self, ports: Collection[str] | None) -> Reading:
+    def read(self, ports: Collection[str] | None, with_samples: bool = True) -> Reading:
         """The status, and samples of these edges. With None, as when no page is open, no taps."""
         try:
-            return self._read(ports)
+            return self._read(ports, with_samples)
         except Exception:
             self._keep_only(())
             raise
@@ -84,7 +84,7 @@ class Watcher:
     def set(self, target: str, value: Any) -> None:
         self._connection("control").control.set(target, value)
 
-    def _read(self, ports: Collection[str] | None) -> Reading:
+    def _read(self, ports: Collection[str] | None, with_samples: bool) -> Reading:
         control = self._connection("control").control
         status = control.status()
         if self._outline is None:
@@ -100,7 +100,7 @@ class Watcher:
             reading.ended = [] if isinstance(found, str) else found
         for port in ports or ():
             wanted.append(("edge", port))
-            found = self._sample("edge", port, EDGE_ITEMS, EDGE_ITEMS)
+            found = self._sample("edge", port, EDGE_ITEMS, EDGE_ITEMS) if with_samples else []
             if not isinstance(found, str):
                 found = self._connection("edge", port).filled(found, EDGE_ITEMS)
             reading.edges[port] = found
