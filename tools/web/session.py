@@ -19,9 +19,9 @@ from .outline import Outline
 from .signals import edge_view
 from .watcher import Reading, Target, Watcher
 
-_SECONDS_WATCHED, _SECONDS_UNWATCHED = 0.25, 1.0
+_SECONDS_WATCHED, _SECONDS_UNWATCHED = 0.5, 1.0
 _SECONDS_AFTER_A_CHANGE, _EAGER_FOR = 0.08, 1.5
-_SECONDS_FOR_EDGES = 0.7  # their plots are most of a browser's work
+_SECONDS_FOR_EDGES = 0.9  # their plots are most of a browser's work
 _HIDDEN_AFTER = 3.0  # seconds without asking for an update
 
 
