@@ -41,6 +41,7 @@ class Combiner(Block):
         self._store = SoftStore(1)
         trial = Batch(np.zeros((1, 1), np.float32))  # to load the kernels
         self._store.add(trial, Scheme("rcp", RcpCode(1, [0], [0]), (1, 2), 0, 0.0), 0, -1)
+        self._store.read(trial.block, 0, 1)
         self._store.release(trial, np.ones(1, bool), -1)
         self._last_round = 0
         # First rounds wait for their verdicts, since most need never be stored.

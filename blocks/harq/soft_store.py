@@ -6,6 +6,7 @@ from ..coding.scheme import Scheme
 from ..contract.batch import Batch
 from ..kernels.arrays import contiguous
 from ..kernels.jit import kernel
+from ..support.memory import new_frames
 
 _RUN, _BLOCK, _ATTEMPT, _ROW = range(4)
 _NONE = np.zeros(0, np.int64)
@@ -46,7 +47,9 @@ class SoftStore:
         return left_out
 
     def read(self, blocks: np.ndarray, start: int, stop: int) -> np.ndarray:
-        return self._llrs[self._owner[blocks % self.window, _ROW], start:stop]
+        llrs = new_frames((len(blocks), stop - start), np.float32)
+        _read(self._llrs, self._owner[blocks % self.window, _ROW], start, llrs)
+        return llrs
 
     def release(self, verdicts: Batch, ended: np.ndarray, run: int) -> None:
         """Forget the attempts that these verdicts ended."""
@@ -123,6 +126,14 @@ def _add(
             for i in range(len(frame)):
                 target[i] += frame[i]
         heard[slot, number] = True
+
+
+@kernel
+def _read(store: np.ndarray, rows: np.ndarray, start: int, llrs: np.ndarray) -> None:
+    for frame in range(len(rows)):
+        soft, target = store[rows[frame], start:], llrs[frame]
+        for i in range(min(len(soft), len(target))):
+            target[i] = soft[i]
 
 
 @kernel

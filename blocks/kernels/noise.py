@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..support.memory import new_frames
 from .arrays import as_frames, contiguous, workspace
 from .jit import kernel
 from .philox import join, philox, split
@@ -46,7 +47,7 @@ def add_noise(
     samples = contiguous(as_frames(samples, "samples"), np.float32)
     frames = len(samples)
     sigma = _per_frame(sigma, "sigma", frames, np.float64)
-    noisy = np.empty(samples.shape, np.float32)
+    noisy = new_frames(samples.shape, np.float32)
     done = _add_noise(
         samples,
         sigma,

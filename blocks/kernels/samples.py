@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..support.memory import new_frames
 from .arrays import as_bytes, require_bits
 from .jit import kernel
 
@@ -12,7 +13,7 @@ from .jit import kernel
 def bpsk(bits: ArrayLike) -> np.ndarray:
     """Bit 0 as +1 and bit 1 as -1, float32 (frames, n)."""
     bits = as_bytes(bits, "bits")
-    samples = np.empty(bits.shape, np.float32)
+    samples = new_frames(bits.shape, np.float32)
     require_bits(_modulate(bits.ravel(), samples.ravel()) <= 1, "bits")
     return samples
 

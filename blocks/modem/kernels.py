@@ -6,6 +6,7 @@ import numpy as np
 
 from ..kernels.arrays import contiguous
 from ..kernels.jit import kernel
+from ..support.memory import new_frames
 
 _LARGEST_LLR = 1e30  # the rounds of a block can be added without reaching infinity
 
@@ -13,14 +14,14 @@ _LARGEST_LLR = 1e30  # the rounds of a block can be added without reaching infin
 def look_up(labels: np.ndarray, symbols: np.ndarray) -> np.ndarray:
     """The points (frames, n) for the bits (frames, n · bits a symbol) of their labels."""
     size = symbols.size.bit_length() - 1
-    samples = np.empty((len(labels), labels.shape[1] // size), np.complex64)
+    samples = new_frames((len(labels), labels.shape[1] // size), np.complex64)
     _look_up(labels.reshape(-1, size), symbols, samples.reshape(-1))
     return samples
 
 
 def scaled(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
     """Each frame times its scale, as finite float32: NaN becomes 0, and infinities saturate."""
-    llrs, scales = np.empty(values.shape, np.float32), np.empty(len(values), np.float32)
+    llrs, scales = new_frames(values.shape, np.float32), np.empty(len(values), np.float32)
     scales[:] = scale
     _scale(contiguous(values, np.float32), scales, llrs)
     return llrs

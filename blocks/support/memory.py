@@ -1,10 +1,33 @@
-"""Keeping the C allocator from slowing the stream."""
+"""Where the memory of batches comes from, so that getting it does not slow the stream."""
 
 import ctypes
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 
+import numpy as np
+from numpy.typing import DTypeLike
+
+Allocator = Callable[[tuple[int, ...], DTypeLike], np.ndarray]
+
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
+_allocator: ContextVar[Allocator] = ContextVar("allocator", default=np.empty)
+
+
+def new_frames(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """As `np.empty`, for a result that its block will probably emit as it is."""
+    return _allocator.get()(shape, dtype)
+
+
+@contextmanager
+def frames_from(allocator: Allocator) -> Iterator[None]:
+    """Have `new_frames` use this allocator, in this thread."""
+    token = _allocator.set(allocator)
+    try:
+        yield
+    finally:
+        _allocator.reset(token)
 
 
 @cache

@@ -17,6 +17,7 @@ from ...kernels.bitslice import (
 from ...kernels.jit import kernel
 from ...kernels.simd import Vec, constant, minimum
 from ...kernels.tracing import Memory, loop, traced
+from ...support.memory import new_frames
 from .leaves import Leaves
 
 
@@ -45,7 +46,7 @@ class Encoder:
 
     def _run(self, bits: ArrayLike, kept: int, repeat_bits: np.ndarray) -> np.ndarray:
         bits = as_bits(bits, "bits", self.code.k)
-        frames = np.empty((len(bits), kept + repeat_bits.size), np.uint8)
+        frames = new_frames((len(bits), kept + repeat_bits.size), np.uint8)
         pitch = padded(self._leaf_bits.size + repeat_bits.size) + 2 * WORD_BITS
         _encode(bits, self._leaf_bits, repeat_bits, frames, workspace(3 * 4 * pitch), pitch)
         return frames

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ....blocks.support.errors import RunError
-from ....blocks.support.memory import keep_freed_memory
+from ....blocks.support.memory import Allocator, frames_from, keep_freed_memory
 from ..control.hub_client import HubClient
 from ..graph.checks import port_type
 from ..graph.placement import ProcessPlan
@@ -63,7 +65,8 @@ class Worker:
                 self._serve_until(
                     lambda: all(link.peer_stage is not Stage.STARTING for link in self._links)
                 )
-                with self._stand_in.watching([link for link in self._links if link.plan.remote]):
+                remote = [link for link in self._links if link.plan.remote]
+                with self._stand_in.watching(remote), frames_from(self._allocator()):
                     self._stream()
                 self._serve_until(lambda: all(link.done for link in self._links))
                 status, failure = self.status(), None
@@ -132,6 +135,11 @@ class Worker:
                     inlet = RemoteInlet(edge.name, kind, edge.feedback, arena)
                     link.inlets[edge.name] = inlet
                     nodes[edge.target.block].inlets.append((edge.target.name, inlet, edge.feedback))
+
+    def _allocator(self) -> Allocator:
+        """A block that has the process to itself makes its frames where their reader finds them."""
+        outlets = self._nodes[0].outlets.get("out") if len(self._nodes) == 1 else None
+        return outlets[0].allocate if outlets and isinstance(outlets[0], RemoteOutlet) else np.empty
 
     def _start_blocks(self) -> None:
         """Start the blocks, which may compile for long, while a thread keeps the peers company."""

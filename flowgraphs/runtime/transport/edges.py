@@ -7,10 +7,12 @@ from functools import partial
 from mmap import mmap
 from typing import Any
 
+import numpy as np
 import zmq
 import zmq.backend
 
 from ....blocks.contract.batch import Batch, Message
+from ....blocks.support.memory import Allocator
 from ..execution.scheduler import MAX_DROPPED_KEYS, Dropped, MemoryEdge
 from . import wire
 from .shared_memory import ArenaReader, ArenaWriter
@@ -75,6 +77,7 @@ class RemoteOutlet:
         self.dropped: Dropped = {}
         self._send = send
         self._shared = None if arena is None else ArenaWriter(arena)
+        self.allocate: Allocator = self._shared.allocate if self._shared else np.empty
         self._bytes_ahead = _BYTES_AHEAD if arena is None else _SHARED_BYTES_AHEAD
         self._backlog: deque[Message] = deque()
         self._sent = self._taken = 0

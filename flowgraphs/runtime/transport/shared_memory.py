@@ -5,7 +5,9 @@ it, and the system frees it with the last of them, however they end. ZeroMQ stil
 header, and the hello says which messages the reader has let go of.
 """
 
+import math
 import mmap
+import os
 import weakref
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..graph.placement import ProcessPlan
 from .wire import WireError
@@ -41,24 +44,48 @@ def map_arenas(plans: Iterable[ProcessPlan], folder: Path) -> Arenas:
 
 
 class ArenaWriter:
-    """Copies arrays into the lowest free place, which keeps the memory in use small and warm."""
+    """Puts arrays into the lowest free place, which keeps the memory in use small and warm."""
 
     def __init__(self, arena: mmap.mmap) -> None:
-        self._arena = arena
-        self._lent: list[tuple[int, int, int]] = []  # start, end and message, in order of start
+        self._arena, self._process = arena, os.getpid()
+        self._address = np.frombuffer(arena, np.uint8).ctypes.data
+        self._lent: list[tuple[int, int, int]] = []  # start, end and message
+        self._made: list[tuple[int, int, weakref.ref[np.ndarray]]] = []
+
+    def allocate(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """An empty array that `place` need not copy. Its place is kept while any view lives."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        start = self._free_place(size)
+        if start is None or os.getpid() != self._process:  # a fork would pick the same places
+            return np.empty(shape, dtype)
+        memory = np.frombuffer(self._arena, np.uint8, size, start)
+        self._made.append((start, start + size, weakref.ref(memory)))
+        return memory.view(dtype).reshape(shape)
 
     def place(self, seq: int, array: np.ndarray, dtype: np.dtype) -> int | None:
         """Where the array now lies. None if it is small, or the reader holds too much."""
         if array.nbytes < _WORTH_SHARING:
             return None
-        size, start, index = -(-array.nbytes // _ALIGNMENT) * _ALIGNMENT, 0, 0
-        while index < len(self._lent) and self._lent[index][0] - start < size:
-            start, index = self._lent[index][1], index + 1
-        if start + size > len(self._arena):
+        offset = array.ctypes.data - self._address
+        lies_here = 0 <= offset < len(self._arena)
+        if not (lies_here and array.flags.c_contiguous and array.dtype == dtype):
+            if (start := self._free_place(array.nbytes)) is None:
+                return None
+            np.ndarray(array.shape, dtype, self._arena, start)[...] = array
+            offset = start
+        self._lent.append((offset, offset + array.nbytes, seq))
+        return offset
+
+    def _free_place(self, size: int) -> int | None:
+        if size < _WORTH_SHARING:
             return None
-        np.ndarray(array.shape, dtype, self._arena, start)[...] = array
-        self._lent.insert(index, (start, start + size, seq))
-        return start
+        self._made = [made for made in self._made if made[2]() is not None]
+        start = 0
+        for first, end in sorted(used[:2] for used in (*self._lent, *self._made)):
+            if first - start >= size:
+                break
+            start = max(start, -(-end // _ALIGNMENT) * _ALIGNMENT)
+        return start if start + size <= len(self._arena) else None
 
     def take_back(self, seq: int) -> None:
         """The message could not be sent."""

@@ -57,6 +57,39 @@ def test_a_reader_that_keeps_views_gets_the_rest_through_the_socket():
     assert [np.unique(view).tolist() for view in kept] == [[0], [2], [3], [4], [5], [6]]
 
 
+def test_an_array_made_in_place_is_not_copied_and_is_kept_for_either_end():
+    edge = Edge()
+    made = edge.outlet.allocate((1, WIDTH), np.uint8)
+    made[:] = 7
+    edge.outlet.put(Batch(made))
+    assert np.shares_memory(edge.inlet.get().data, made)
+    view = made[0, 5:]
+    del made
+    assert all((edge.carry(value).data == value).all() for value in range(6))
+    assert (view == 7).all()
+
+    del view
+    edge.outlet.learn(edge.inlet.state())
+    made = edge.outlet.allocate((1, WIDTH), np.uint8)
+    made[:] = 8
+    edge.outlet.put(Batch(made))
+    del made
+    read = edge.inlet.get().data
+    assert all((edge.carry(value).data == value).all() for value in range(6))
+    assert (read == 8).all()
+    assert all(edge.shared[-7:])
+
+
+def test_a_writer_that_keeps_what_it_made_gets_ordinary_memory():
+    edge = Edge()
+    kept = [edge.outlet.allocate((2, WIDTH // 8), np.float32) for _ in range(6)]
+    for value, array in enumerate(kept):
+        array[:] = value
+    assert (edge.carry(9).data == 9).all()
+    assert edge.shared == [False]
+    assert [np.unique(array).tolist() for array in kept] == [[value] for value in range(6)]
+
+
 def test_a_send_that_fails_takes_no_memory():
     edge = Edge()
     edge.connected = False

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....kernels.arrays import as_llrs, contiguous, workspace
+from ....support.memory import new_frames
 from ..leaves import Leaves
 from .kernels import decode_frames
 from .memory import pack_plan, plan_memory
@@ -47,6 +48,6 @@ class SCDecoder:
         llr = as_llrs(llr, "llr", self.code.n)
         quantised = llr.dtype == np.int8 and self.precision == "int8"
         llr = contiguous(llr, np.int8 if quantised else self._float_type)
-        message = np.empty((len(llr), self.code.k), np.uint8)
+        message = new_frames((len(llr), self.code.k), np.uint8)
         decode_frames(llr, self._plan, self._like, message, workspace(self._work_bytes))
         return message
