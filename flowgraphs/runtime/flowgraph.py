@@ -72,3 +72,17 @@ class Flowgraph(Configurable):
         # Found by its entry point, since the command line is built on this package.
         command_line = entry_points(group="console_scripts")["polarharq"].load()
         command_line(["run", f"{inspect.getfile(cls)}:{cls.__name__}", *sys.argv[1:]])
+
+
+def checked_build(flowgraph: Flowgraph) -> Graph:
+    """Its graph, or a ValueError that names the flowgraph, whose `build` may be a user's."""
+    name = type(flowgraph).__name__
+    try:
+        graph = flowgraph.build()
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{name}.build() failed: {describe(error)}") from error
+    if not isinstance(graph, Graph):
+        raise ValueError(f"{name}.build() must return its Graph")
+    return graph

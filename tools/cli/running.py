@@ -11,13 +11,13 @@ from typing import Any
 import click
 
 from ...blocks.endpoints.file_sink import FileSink
-from ...blocks.support.errors import describe
 from ...blocks.support.outside_values import printable
 from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
 from ...flowgraphs.runtime import Flowgraph, Graph
 from ...flowgraphs.runtime.control.hub import Status
 from ...flowgraphs.runtime.execution.options import PATIENCE
+from ...flowgraphs.runtime.flowgraph import checked_build
 from ...flowgraphs.runtime.graph.placement import PLACEMENTS
 from ..views.json_output import print_json
 from ..views.live_view import live_view
@@ -139,17 +139,8 @@ def _require_distinct(
 
 
 def _build(flowgraph: Flowgraph) -> Graph:
-    name = type(flowgraph).__name__
-    try:
-        with design_progress():
-            graph = flowgraph.build()
-    except ValueError:
-        raise
-    except Exception as error:
-        raise ValueError(f"{name}.build() failed: {describe(error)}") from error
-    if not isinstance(graph, Graph):
-        raise ValueError(f"{name}.build() must return its Graph")
-    return graph
+    with design_progress():
+        return checked_build(flowgraph)
 
 
 def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> None:

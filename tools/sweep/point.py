@@ -12,6 +12,7 @@ from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.parts import AdaptiveSettings, LinkFlowgraph
 from ...flowgraphs.runtime import Graph
+from ...flowgraphs.runtime.flowgraph import checked_build
 from .counts import Counts, added, count, ranged, reports_in
 from .parcel import Files, Parcel
 
@@ -49,15 +50,7 @@ class Point:
         return link
 
     def graph(self, first_block: int = 0, blocks: int = 1) -> Graph:
-        name = self.flowgraph.__name__
-        try:
-            graph = self._link.build()
-        except ValueError:
-            raise
-        except Exception as error:
-            raise ValueError(f"{name}.build() failed: {describe(error)}") from error
-        if not isinstance(graph, Graph):
-            raise ValueError(f"{name}.build() must return its Graph")
+        name, graph = self.flowgraph.__name__, checked_build(self._link)
         source = self.changes.apply(graph).blocks.get("source")
         is_numbered = source and source.parameters.keys() >= {"blocks", "first_block"}
         if not is_numbered or "sink" not in graph.blocks:
