@@ -54,6 +54,8 @@ class GroupedCommand(click.Command):
         self, name: str, *, common: Collection[str] = (), examples: Sequence[str] = (), **rest: Any
     ) -> None:
         super().__init__(name, **rest)
+        # click keeps the help flag of a command's first use, which may be without our group.
+        self.context_settings.setdefault("help_option_names", ["-h", "--help"])
         self.common, self.examples = common, examples
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
