@@ -2,9 +2,21 @@
 
 import pytest
 
-from released import cases, interface
+from released import cases, cases_0_2, interface
 
-EXPORTS, FLAGS, KEYS = map(cases.pinned, ("exports", "flags", "keys"))
+RELEASES = {"0.1.0": cases, "0.2.0": cases_0_2}
+KEYS = cases.pinned("keys")
+
+
+def of_each_release(table):
+    return {
+        (release, name): value
+        for release, files in RELEASES.items()
+        for name, value in files.pinned(table).items()
+    }
+
+
+EXPORTS, FLAGS = of_each_release("exports"), of_each_release("flags")
 
 
 def changed(old, new):
@@ -56,9 +68,9 @@ def broken_parameters(old, new):
             yield f"requires {name}"
 
 
-@pytest.mark.parametrize("name", EXPORTS)
-def test_an_export_takes_what_it_took(name):
-    old, new = EXPORTS[name], interface.describe(name)
+@pytest.mark.parametrize(("release", "name"), EXPORTS)
+def test_an_export_takes_what_it_took(release, name):
+    old, new = EXPORTS[release, name], interface.describe(name)
     faults = list(broken_calls(old["signature"], new["signature"]))
     faults += broken_parameters(old.get("parameters", {}), new.get("parameters", {}))
     for member, signature in old.get("members", {}).items():
@@ -72,12 +84,12 @@ def test_an_export_takes_what_it_took(name):
 
 
 def test_every_export_is_still_listed():
-    assert not EXPORTS.keys() - interface.exported_names()
+    assert not {name for _, name in EXPORTS} - set(interface.exported_names())
 
 
-@pytest.mark.parametrize("words", FLAGS)
-def test_a_command_has_its_flags(words):
-    old, new = FLAGS[words], interface.flags(words)
+@pytest.mark.parametrize(("release", "words"), FLAGS)
+def test_a_command_has_its_flags(release, words):
+    old, new = FLAGS[release, words], interface.flags(words)
     assert not old.keys() - new.keys()
     assert not {flag: lost for flag in old if (lost := lost_choices(old[flag], new[flag]))}
 
