@@ -9,9 +9,10 @@ from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import Configurable, param
 from ..kernels.noise import add_noise
+from ..sdr.filters import Resampler, make_bank, phasors, windowed_sinc
+from ..sdr.iq import IQ
 from ..support.limits import MAX_ESN0_DB
-from .filters import Resampler, make_bank, phasors, windowed_sinc
-from .waveform import IQ, LEVEL, sps_param
+from .single_carrier.burst import LEVEL, sps_param
 
 _DRIFT_PERIOD = 2e6  # symbols, after which the frequency is back where it began
 _HEADROOM = 4.0  # a converter's full scale, in units of the rms that its gain control sees

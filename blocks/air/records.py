@@ -10,14 +10,12 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from ..arq.protocol import MAX_WINDOW
 from ..contract.batch import Note
-from ..support.limits import MAX_ROUNDS, brief, checked_int
-from .header_code import WORD_BYTES
-from .waveform import MOST_UNITS, UNIT
+from ..support.limits import MAX_ROUNDS, MAX_WINDOW, brief, checked_int
+from .single_carrier.burst import MOST_UNITS, UNIT
+from .single_carrier.header_code import WORD_BYTES
 
 VERSION = 1
-END = "end"  # a note: this transmitter has finished
 DIGEST_BYTES = 8
 MOST_WORDS = 255
 MOST_BLOCKS = 4096  # in one record

@@ -7,9 +7,8 @@ import numpy as np
 from ..contract import keys
 from ..contract.batch import Message, meta_count, meta_value
 from ..support.errors import BadBatch
-from ..support.limits import MAX_ROUNDS
+from ..support.limits import MAX_ROUNDS, MAX_WINDOW
 
-MAX_WINDOW = 2**16
 MAX_WINDOW_BYTES = 2**30
 
 POLL = "poll"

@@ -3,7 +3,7 @@ from .capacity import gap_db as gap_db
 from .code import Code as Code
 from .code import Decoding as Decoding
 from .crc import Crc as Crc
-from .design import design_scheme as design_scheme
+from .design.scheme_design import design_scheme as design_scheme
 from .ldpc.code import NrLdpcCode as NrLdpcCode
 from .polar.code import PolarCode as PolarCode
 from .polar.code import RcpCode as RcpCode

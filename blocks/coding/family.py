@@ -9,8 +9,8 @@ import numpy as np
 from ..support.limits import MAX_K, brief, checked_int
 from ..support.outside_values import plain
 from .code import Code, make_codes
+from .design.request import Request
 from .harq import Chase, Harq, Incremental
-from .request import Request
 
 Fields = dict[str, Any]
 

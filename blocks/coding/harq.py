@@ -9,8 +9,8 @@ import numpy as np
 from ..kernels.arrays import as_bits
 from ..support.limits import MAX_LENGTH, checked_int
 from .code import Code, make_codes
-from .lengths import Schedule, length_grid
-from .request import Request
+from .design.lengths import Schedule, length_grid
+from .design.request import Request
 
 Places = slice | np.ndarray
 

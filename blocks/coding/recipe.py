@@ -7,8 +7,8 @@ import msgpack
 
 from ..support.limits import MAX_K, MAX_LIST_SIZE, checked_esn0_db, checked_int
 from .code import Decoding
+from .design.request import Modem, Request
 from .families import family_named
-from .request import Modem, Request
 from .scheme import Scheme, checked_lengths, checked_levels, unpacked
 
 VERSION = 1

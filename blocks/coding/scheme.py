@@ -14,10 +14,10 @@ import numpy as np
 from ..support import limits
 from ..support.limits import brief, checked_esn0_db, checked_float, checked_int
 from .code import Code, Decoding
+from .design.lengths import approximate_throughput
 from .families import family_named
 from .family import Family
 from .harq import Harq, Places
-from .lengths import approximate_throughput
 
 if TYPE_CHECKING:
     from .crc import Crc

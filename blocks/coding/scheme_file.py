@@ -9,9 +9,9 @@ import numpy as np
 
 from ..support.limits import MAX_K, brief, checked_esn0_db, checked_int
 from ..support.text_files import read_toml, suggestion, write_text
+from .design.request import Request
 from .families import family_named
 from .family import Family
-from .request import Request
 from .scheme import (
     FIRST_FAMILY,
     FIRST_FIELDS,

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arq.protocol import MAX_WINDOW
 from ..coding.scheme import Scheme
 from ..contract import keys
 from ..contract.batch import Batch
@@ -16,7 +15,7 @@ from ..modem.demodulator import ESTIMATE, SYMBOL_ESTIMATE
 from ..modem.modulation import find_modulation
 from ..modem.modulator import Spec
 from ..support.errors import BadBatch
-from ..support.limits import MAX_ESN0_DB
+from ..support.limits import MAX_ESN0_DB, MAX_WINDOW
 from .encoder import encode_batch
 from .scheme_meta import design_esn0_db
 

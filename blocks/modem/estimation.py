@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arq.protocol import MAX_WINDOW
 from ..contract.batch import Batch
 from ..contract.keys import RUN
+from ..support.limits import MAX_WINDOW
 
 _ENOUGH = 64  # samples; a shorter round borrows the rest from its block's last round
 _ENOUGH_ALONE = 8  # with no such round, it borrows this much from a guess

@@ -1,1 +1,1 @@
-"""GNU Radio and SigMF. Unlike all others, some of these blocks own sockets."""
+"""Every way in and out for samples: files, streams, SigMF, sound and GNU Radio."""

@@ -11,6 +11,7 @@ MAX_LIST_SIZE = 1024
 MAX_ITERATIONS = 10_000
 MAX_ROUND_TRIP = 10**9  # symbols
 MAX_PROCESSES = 1 << 16
+MAX_WINDOW = 1 << 16  # payload blocks in flight
 MAX_ESN0_DB = 100.0  # either side of 0 dB
 MAX_SCHEME_BYTES = 9 * MAX_LENGTH  # on the wire, where a code bit costs at most 8
 MAX_TEXT_BYTES = 1 << 24  # a scheme, flowgraph or reliability-order file

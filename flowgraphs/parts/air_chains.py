@@ -2,11 +2,11 @@
 
 from typing import Any, ClassVar
 
-from ...blocks.air.detector import Detector
-from ...blocks.air.equaliser import Equaliser
-from ...blocks.air.shaper import PulseShaper
-from ...blocks.air.synchroniser import Synchroniser
-from ...blocks.air.waveform import MOST_UNITS, UNIT, capacity
+from ...blocks.air.single_carrier.burst import MOST_UNITS, UNIT, capacity
+from ...blocks.air.single_carrier.detector import Detector
+from ...blocks.air.single_carrier.equaliser import Equaliser
+from ...blocks.air.single_carrier.shaper import PulseShaper
+from ...blocks.air.single_carrier.synchroniser import Synchroniser
 from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.block import Block
 from ...blocks.contract.parameters import param

@@ -4,20 +4,21 @@ import os
 from contextlib import closing
 from typing import NamedTuple
 
-from ...blocks.air.ends.captures import Capture, is_described
-from ...blocks.air.ends.files import IqFileSink, IqFileSource
-from ...blocks.air.ends.formats import FormatName
-from ...blocks.air.ends.sound import (
+from ...blocks.air.single_carrier.burst import ROLL_OFF
+from ...blocks.contract.block import Block
+from ...blocks.contract.parameters import Configurable, param
+from ...blocks.sdr.files.captures import Capture, is_described
+from ...blocks.sdr.files.files import IqFileSink, IqFileSource
+from ...blocks.sdr.files.formats import FormatName
+from ...blocks.sdr.iq import rate_param
+from ...blocks.sdr.sound import (
     SOUND_RATE,
     Downconverter,
     SoundSink,
     SoundSource,
     Upconverter,
 )
-from ...blocks.air.ends.streams import IqLinkSink, IqStreamSink, IqStreamSource
-from ...blocks.air.waveform import ROLL_OFF, rate_param
-from ...blocks.contract.block import Block
-from ...blocks.contract.parameters import Configurable, param
+from ...blocks.sdr.streams.iq_blocks import IqLinkSink, IqStreamSink, IqStreamSource
 from ..runtime import Graph
 from .air_chains import BACK, add_air_receiver, add_air_transmitter
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...blocks.air.channel import AirChannel
-from ...blocks.air.framer import Framer
-from ...blocks.air.shaper import PulseShaper
+from ...blocks.air.single_carrier.framer import Framer
+from ...blocks.air.single_carrier.shaper import PulseShaper
 from ...blocks.modem.modulation import modulation_in
 from ..runtime import Graph
 from .air_chains import BACK

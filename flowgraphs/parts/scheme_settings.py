@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ...blocks.coding.code import Code
-from ...blocks.coding.design import checked_range, design_scheme
+from ...blocks.coding.design.scheme_design import checked_range, design_scheme
 from ...blocks.coding.families import find_family, is_built_in
 from ...blocks.coding.polar.reliability_order import load_order
 from ...blocks.coding.scheme import Scheme

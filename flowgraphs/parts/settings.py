@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import ClassVar
 
-from ...blocks.arq.protocol import MAX_WINDOW
 from ...blocks.channel.awgn import AwgnChannel
 from ...blocks.channel.fading import FadingChannel
 from ...blocks.channel.trace import TraceChannel
@@ -12,6 +11,7 @@ from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.block import Block
 from ...blocks.contract.parameters import param
 from ...blocks.modem.modulator import BpskModulator, Modulator, QpskModulator
+from ...blocks.support.limits import MAX_WINDOW
 from .scheme_settings import SchemeSettings
 
 _BATCHES_IN_WINDOW = 32  # enough that a block's later rounds do not hold up new blocks

@@ -15,7 +15,7 @@ import atheris
 import numpy as np
 
 from polarharq.blocks.coding import scheme, scheme_file
-from polarharq.blocks.coding.design import design_scheme
+from polarharq.blocks.coding.design.scheme_design import design_scheme
 from polarharq.blocks.coding.polar import code, incremental
 from polarharq.blocks.coding.polar.sc.decoder import SCDecoder
 from polarharq.blocks.support import limits, text_files

@@ -9,7 +9,7 @@ import numpy as np
 
 from polarharq import blocks
 from polarharq.blocks import BadBatch, Batch, RunError
-from polarharq.blocks.air import header_code
+from polarharq.blocks.air.single_carrier import header_code
 from polarharq.blocks.coding import design_scheme
 from polarharq.blocks.coding.recipe import recipe_of
 from support.wire_rig import mutated_value

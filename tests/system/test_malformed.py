@@ -10,7 +10,7 @@ import pytest
 import zmq
 
 from polarharq.blocks import Batch
-from polarharq.blocks.coding.design import design_scheme
+from polarharq.blocks.coding.design.scheme_design import design_scheme
 from polarharq.blocks.support import limits
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.runtime.transport import wire

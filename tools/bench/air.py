@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...blocks.air.channel import AirChannel
-from ...blocks.air.waveform import as_row
 from ...blocks.harness import Harness
+from ...blocks.sdr.iq import as_row
 from ...blocks.support.errors import RunError
 from ...flowgraphs.air_receiver import AirReceiver
 from ...flowgraphs.air_transmitter import AirTransmitter

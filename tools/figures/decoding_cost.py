@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...blocks.coding.capacity import capacity, gap_db
-from ...blocks.coding.lengths import UNTIMED
+from ...blocks.coding.design.lengths import UNTIMED
 from ...blocks.contract.batch import Batch
 from ...blocks.harq.decoders import SchemeDecoderBlock
 from ...flowgraphs.harq_link import HarqLink

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.coding.design import design_scheme
+from ...blocks.coding.design.scheme_design import design_scheme
 from ...blocks.coding.polar.code import RcpCode
 from ...flowgraphs.loading.changes import Changes
 from ..sweep import simulate

@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any
 
 from ...blocks.channel.trace_file import load_trace
+from ...blocks.coding.design.progress import reporting_progress
 from ...blocks.coding.families import CODES
-from ...blocks.coding.progress import reporting_progress
 from ...blocks.contract.parameters import Parameter
 from ...blocks.modem.modulation import MODULATIONS
 from ...blocks.support.errors import unknown

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ...blocks.coding.progress import reporting_progress
+from ...blocks.coding.design.progress import reporting_progress
 
 _QUIET_SECONDS = 0.7
 _SECONDS_BETWEEN_LINES = 5.0

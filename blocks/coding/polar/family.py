@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..code import Code
+from ..design.request import Request
 from ..family import Family, Fields
 from ..harq import Harq
-from ..request import Request
 from .code import PolarCode, RcpCode, index_array
 from .gaussian_approximation import mother_length
 from .harq import Extending, PolarChase, PolarHarq, Rcp

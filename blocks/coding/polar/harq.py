@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..code import Code
+from ..design.lengths import Schedule, geometric_lengths, length_grid
+from ..design.request import Request
 from ..harq import Chase, Harq
-from ..lengths import Schedule, geometric_lengths, length_grid
-from ..request import Request
 from . import levels
 from .code import PolarCode, RcpCode
 from .gaussian_approximation import mother_length

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..capacity import capacity_esn0_db
-from ..lengths import UNTIMED, Goal, Schedule, geometric_lengths
-from ..progress import report_progress
+from ..design.lengths import UNTIMED, Goal, Schedule, geometric_lengths
+from ..design.progress import report_progress
 from .code import PolarCode
 from .gaussian_approximation import error_probability, leaf_log_means, mother_length
 from .repetition import union_bound

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.limits import MAX_ESN0_DB
-from ..lengths import UNTIMED, Goal, Schedule, length_grid
-from ..progress import report_progress
+from ..design.lengths import UNTIMED, Goal, Schedule, length_grid
+from ..design.progress import report_progress
 from .gaussian_approximation import channel_mean, leaf_log_means, mother_length
 from .reliability_order import choose_info_set
 from .repetition import bler_curve, union_bound

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ....blocks.channel.impairments import Impairment
 from ....blocks.coding.code import Decoding
-from ....blocks.coding.lengths import approximate_throughput
+from ....blocks.coding.design.lengths import approximate_throughput
 from ....blocks.coding.scheme import Scheme
 from ....blocks.harq.scheme_meta import design_esn0_db, symbols_by_round
 from ....blocks.modem.modulation import Modulation

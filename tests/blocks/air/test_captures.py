@@ -12,7 +12,7 @@ import pytest
 from scipy.io import wavfile
 
 from polarharq.blocks import Harness, IqFileSink
-from polarharq.blocks.air.ends.captures import Capture
+from polarharq.blocks.sdr.files.captures import Capture
 from support import air
 
 SAMPLES = (0.6 * np.exp(0.3j * np.arange(1000))).astype(np.complex64)

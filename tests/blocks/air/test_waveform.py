@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from polarharq.blocks import Batch, Framer, Note
-from polarharq.blocks.air import filters, header_code
+from polarharq.blocks.air.single_carrier import header_code
+from polarharq.blocks.sdr import filters
 from support import air, plain_air
 
 OFFSETS_OFF = {"cfo": 0, "drift": 0, "clock_ppm": 0, "phase_noise": 0, "gain_range_db": 0}

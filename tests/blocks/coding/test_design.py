@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from polarharq.blocks.coding import design_cache, design_scheme
+from polarharq.blocks.coding import design_scheme
+from polarharq.blocks.coding.design import cache as design_cache
 from polarharq.blocks.coding.polar.code import ranked_leaves
 from polarharq.blocks.coding.polar.gaussian_approximation import leaf_log_means, mother_length
 from polarharq.blocks.coding.polar.search import search_chase, search_rcp

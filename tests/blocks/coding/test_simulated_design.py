@@ -3,11 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from polarharq.blocks.coding import design_cache
 from polarharq.blocks.coding.capacity import gap_db
 from polarharq.blocks.coding.crc import Crc
-from polarharq.blocks.coding.design import design_scheme
-from polarharq.blocks.coding.lengths import Goal
+from polarharq.blocks.coding.design import cache as design_cache
+from polarharq.blocks.coding.design.lengths import Goal
+from polarharq.blocks.coding.design.scheme_design import design_scheme
 from polarharq.blocks.coding.polar.code import RcpCode
 from polarharq.blocks.coding.polar.scl.decoder import SCLDecoder
 from polarharq.blocks.coding.polar.spread_repeats import with_spread_repeats

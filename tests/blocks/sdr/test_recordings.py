@@ -16,7 +16,7 @@ from polarharq.blocks import (
     SigmfRecorder,
     SigmfReplay,
 )
-from polarharq.blocks.sdr.recording import Recording
+from polarharq.blocks.sdr.sigmf.recording import Recording
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.replay import Replay
 from polarharq.flowgraphs.runtime import run_inline

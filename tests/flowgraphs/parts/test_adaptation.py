@@ -10,7 +10,7 @@ from polarharq.blocks import (
     Impairment,
     scheme_of,
 )
-from polarharq.blocks.coding.design import design_scheme
+from polarharq.blocks.coding.design.scheme_design import design_scheme
 from polarharq.blocks.modem.demodulator import ESTIMATE
 from polarharq.flowgraphs.adaptive_link import AdaptiveLink
 from polarharq.flowgraphs.harq_link import HarqLink

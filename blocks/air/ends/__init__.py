@@ -1,1 +1,0 @@
-"""Where samples come from and go to: streams, files and sound."""

@@ -1,0 +1,147 @@
+"""Undoing echoes, and measuring what noise is left."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...contract.batch import Batch, meta_count
+from ...contract.block import Block
+from ...contract.keys import ESN0_DB
+from ...contract.parameters import param
+from ...contract.ports import SAMPLES
+from ...kernels.jit import kernel
+from ...kernels.simd import constant
+from ...kernels.tracing import Memory, Variable, loop, traced
+from ...sdr.filters import correlate, mean_and_power
+from ...sdr.iq import as_row
+from ...support.errors import BadBatch
+from . import phase
+from .burst import MOST_UNITS, UNIT, UNITS, known_within, load_of
+
+_TAPS, _PAST = 72, 56  # half a symbol apart: 28 symbols back, for the tail of an echo's inverse
+_FLOOR = 1e-4  # noise that is always assumed: it keeps the fit well posed
+_WORTH_A_TAP = 6.0  # times the error that fitting one tap to noise removes
+_EDGE = 32  # symbols at each end of a burst, for which some taps lie outside it
+
+
+class Equaliser(Block):
+    """Fits a linear equaliser to a burst's known symbols, and emits its header and frames.
+
+    Taps are added only while they help, so a channel with no echo pays for none. The symbols leave
+    descrambled, without pilots and with a gain of 1. The meta gains `esn0_db`, as measured on the
+    pilots afterwards.
+    """
+
+    inputs = {"in": SAMPLES}
+    outputs = {"out": SAMPLES}
+
+    most_taps: int = param(
+        40, "taps to fit at most; 1 for none", minimum=1, maximum=_TAPS, live=True
+    )
+
+    def start(self) -> None:
+        self._bursts = self._taps = 0
+        self.receive("in", as_row(np.ones(4 * UNIT, np.complex64), units=2))  # loads the kernels
+        self.take_emitted()
+        self._bursts = self._taps = 0
+
+    def receive(self, port: str, batch: Batch) -> None:
+        units = meta_count(batch, UNITS, 2, MOST_UNITS)
+        if batch.width % (2 * UNIT) or not 2 <= batch.width // (2 * UNIT) <= units:
+            raise BadBatch(f"its {batch.width} samples are not 2 to {units} units of {2 * UNIT}")
+        places, values = known_within(units, batch.width // 2)
+        # Only the symbols whose taps all lie within the burst can train.
+        training = slice(_EDGE, -1)
+        starts = 2 * places[training] - _PAST
+        for row in np.ascontiguousarray(batch.data, np.complex64):
+            taps = _fit(row, starts, values[training], self.most_taps)
+            symbols = _filtered(row, taps)
+            known = symbols[places] * values.conj()
+            carrier, predicted = phase.wander(known)
+            # Against a phase that it did not help to estimate, a pilot fares as data does.
+            known = (known * phase.at_known(predicted).conj())[_EDGE:]
+            mean, power = mean_and_power(known)
+            gain, fitted = max(mean.real, 1e-6), int(np.count_nonzero(taps))
+            noise = (power / gain**2 - 1) * (1 + 2 * fitted / len(known))
+            esn0_db = -10 * math.log10(min(max(noise, _FLOOR), 1 / _FLOOR))
+            self._bursts, self._taps = self._bursts + 1, self._taps + fitted
+            phase.turn_back(symbols, carrier / gain)
+            self.emit(as_row(load_of(symbols), **{**batch.meta, ESN0_DB: esn0_db}))
+
+    def report(self) -> dict[str, Any]:
+        return {"mean_taps": self._taps / self._bursts if self._bursts else None}
+
+
+def _fit(samples: np.ndarray, places: np.ndarray, values: np.ndarray, most: int) -> np.ndarray:
+    """Least squares with the taps chosen one by one, each the most helpful that is left.
+
+    It is a Cholesky factorisation with pivoting, which needs only the chosen taps' correlations.
+    """
+
+    def against(reference: np.ndarray) -> np.ndarray:
+        sums = correlate(samples, places, reference, _TAPS, 256)
+        return sums.sum(axis=0, dtype=np.complex128).conj()
+
+    count, match = len(places), against(values)
+    squares = np.zeros(2 * _TAPS, np.float32)
+    _add_squares(samples.view(np.float32), places, squares)
+    energy = squares.reshape(-1, 2).sum(axis=1, dtype=np.float64) + _FLOOR * count
+    factor, solved = np.zeros((most, _TAPS), complex), np.zeros(most, complex)
+    chosen, error, tap = [], float(count), _PAST
+    for row in range(most):
+        column = against(samples[places + tap])
+        column -= np.einsum("rt,r->t", factor[:row], factor[:row, tap].conj())
+        column[tap] = energy[tap]
+        factor[row], solved[row] = column / energy[tap] ** 0.5, match[tap] / energy[tap] ** 0.5
+        chosen.append(tap)
+        match -= factor[row] * solved[row]
+        energy = np.maximum(energy - np.abs(factor[row]) ** 2, _FLOOR * count)
+        error -= abs(solved[row]) ** 2
+        gains = np.abs(match) ** 2 / energy
+        gains[chosen] = 0
+        tap = int(gains.argmax())
+        if not gains[tap] > _WORTH_A_TAP * max(error / count, 10 * _FLOOR):
+            break
+    taps = np.zeros(_TAPS, complex)
+    for row, tap in reversed(list(enumerate(chosen))):
+        taps[tap] = (solved[row] - np.vdot(factor[row], taps)) / factor[row, tap].real
+    return taps.astype(np.complex64)
+
+
+@kernel
+def _add_squares(values: np.ndarray, places: np.ndarray, squares: np.ndarray) -> None:
+    for place in places:
+        window = values[2 * place :]
+        for i in range(len(squares)):
+            squares[i] += window[i] * window[i]
+
+
+def _filtered(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Σ taps[t] · samples[2n + t - _PAST] for each symbol n."""
+    used, symbols = np.flatnonzero(taps), np.empty(len(samples) // 2, np.complex64)
+    # The first symbols are preamble. The last ones reach beyond the burst, into silence.
+    symbols[:_EDGE] = samples[: 2 * _EDGE : 2] * taps[_PAST]
+    tail = np.concatenate([samples[-4 * _EDGE :], np.zeros(2 * _EDGE, np.complex64)])
+    for source, target in ((samples, symbols[_EDGE:-_EDGE]), (tail, symbols[-_EDGE:])):
+        lags = used + (2 * _EDGE - _PAST)
+        _filter(source.view(np.float32), lags, taps[used].view(np.float32), target.view(np.float32))
+    return symbols
+
+
+@traced
+def _filter_all(samples: Memory, lags: Memory, taps: Memory, symbols: Memory) -> None:
+    for i in loop(0, symbols.shape[0], 16):
+        real, imaginary = (Variable(constant(0, np.float32, 32)) for _ in range(2))
+        for k in loop(0, lags.shape[0]):
+            window = samples.load((i + lags[k]) * 2, 32)
+            real.value += window * taps.load(k * 2)
+            imaginary.value += window * taps.load(k * 2 + 1)
+        kept = [lane for lane in range(32) if lane % 4 < 2]  # every other sample
+        crossed = imaginary.value.shuffle(lane ^ 1 for lane in kept)
+        symbols.store(i, real.value.shuffle(kept) + crossed * constant([-1, 1] * 8, np.float32))
+
+
+@kernel
+def _filter(samples: np.ndarray, lags: np.ndarray, taps: np.ndarray, symbols: np.ndarray) -> None:
+    _filter_all(samples, lags, taps, symbols)

@@ -1,0 +1,153 @@
+"""Taking the timing, the clock offset and the carrier out of a burst."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...contract.batch import Batch, meta_count, meta_value
+from ...contract.block import Block
+from ...contract.ports import SAMPLES
+from ...kernels.jit import kernel
+from ...sdr.filters import correlate, mean_and_power, resample, sinc_bank, slope_bank
+from ...sdr.iq import as_row
+from ...support.errors import BadBatch
+from . import phase
+from .burst import (
+    CFO,
+    CLOCK_PPM,
+    HEAD,
+    MOST_CLOCK_OFFSET,
+    MOST_UNITS,
+    PILOT_SPACING,
+    UNIT,
+    UNITS,
+    known_symbols,
+    known_within,
+)
+from .detector import LEAD
+
+_PILOTS_IN_UNIT = UNIT // PILOT_SPACING
+_CURVATURE = 0.85  # the mean square of the filtered signal's slope, for each sample of delay
+_USUAL_CLOCK_OFFSET = 100e-6
+_CLEAN_SHARE = 0.95  # of the power: a signal this far above the noise needs finer timing
+
+
+class Synchroniser(Block):
+    """Resamples a burst so that sample 2n is its symbol n, and removes frequency and phase.
+
+    Timing is one straight line through all the burst's pilots. If the pilots break off, as after
+    an overflow, only the units before that are passed on. The meta gains `cfo` and `clock_ppm`.
+    """
+
+    inputs = {"in": SAMPLES}
+    outputs = {"out": SAMPLES}
+
+    def start(self) -> None:
+        self._cut_short = 0
+        trial = np.ones(LEAD + 6 * UNIT, np.complex64)
+        self.receive("in", as_row(trial, units=2, cfo=0.0))  # loads the kernels
+        self.take_emitted()
+        self._cut_short = 0
+
+    def receive(self, port: str, batch: Batch) -> None:
+        units, cfo = meta_count(batch, UNITS, 2, MOST_UNITS), meta_value(batch, CFO, float)
+        if batch.width < LEAD + 2 * UNIT * units + _most_slip(units) + 8:
+            raise BadBatch(f"its {batch.width} samples are too few for a burst of {units} units")
+        for samples in np.ascontiguousarray(batch.data, np.complex64):
+            delay, stretch, whole, share = _rough_timing(samples, units)
+            self._cut_short += whole < units
+            places, values = known_within(units, whole * UNIT)
+            for _ in range(1 + (share > _CLEAN_SHARE)):
+                delay, stretch = _refine_timing(samples, places, values, delay, stretch)
+            aligned = resample(samples, sinc_bank(), delay, 1 + stretch, 2 * UNIT * whole)
+            carrier, rest = phase.track(aligned[2 * places] * values.conj())
+            phase.turn_back(aligned, carrier)
+            measured = {CFO: cfo * (1 + stretch) + rest, CLOCK_PPM: 1e6 * stretch}
+            self.emit(as_row(aligned, **{**batch.meta, **measured}))
+
+    def report(self) -> dict[str, Any]:
+        return {"cut_short": self._cut_short}
+
+
+def _most_slip(units: int) -> int:
+    """The samples by which a burst's end may be early or late."""
+    return math.ceil(2 * UNIT * units * MOST_CLOCK_OFFSET) + 2
+
+
+def _rough_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, float]:
+    """The first symbol's time, the clock's stretch, the whole units, and the signal's share."""
+    places, values = known_symbols(units)
+    sums = correlate(samples, 2 * places[:HEAD] + LEAD - 1, values[:HEAD], 3, HEAD)
+    early, middle, late = np.abs(sums[0]).tolist()
+    delay = min(max((late - early) / (2 * max(2 * middle - early - late, 1e-9)), -1.0), 1.0)
+
+    slip, evenly = _most_slip(units), places % PILOT_SPACING == PILOT_SPACING - 1
+    pilots = 2 * places[evenly] + LEAD - slip
+    powers = np.abs(correlate(samples, pilots, values[evenly], 2 * slip + 1, _PILOTS_IN_UNIT)) ** 2
+    along = np.empty(units)
+    stretch = _strongest_line(powers, slip + delay, 2 * (slip - 3), along)
+
+    by_unit = (
+        samples[LEAD : LEAD + 2 * UNIT * units].view(np.float32).reshape(units, 8, -1)[:, :, :64]
+    )
+    levels = np.einsum("upn,upn->u", by_unit, by_unit) / 256 + 1e-20  # of a quarter of them
+    share = min(float((max(early, middle, late) / HEAD) ** 2 / levels[0]), 1.0)
+    whole = _whole_units(along / (_PILOTS_IN_UNIT * levels), share)
+    return LEAD + delay - stretch * HEAD, stretch, whole, share
+
+
+@kernel
+def _strongest_line(powers: np.ndarray, first_lag: float, steps: int, along: np.ndarray) -> float:
+    """The stretch whose line through (unit, lag) gathers the most power, which it puts `along`."""
+    best, most = 0.0, -1.0
+    for step in range(-steps, steps + 2):
+        stretch = best if step > steps else MOST_CLOCK_OFFSET * step / max(steps, 1)
+        total = 0.0
+        for unit in range(len(powers)):
+            lag = first_lag + stretch * ((2 * unit + 1) * UNIT - HEAD)
+            below = int(lag)
+            along[unit] = powers[unit, below] * (below + 1 - lag)
+            along[unit] += powers[unit, below + 1] * (lag - below)
+            total += along[unit]
+        if total > most:
+            best, most = stretch, total
+    return best
+
+
+def _whole_units(scores: np.ndarray, share: float) -> int:
+    """Where the pilots most likely break off. `share` is the signal's part of the power."""
+    present, absent = math.sqrt(1 + (_PILOTS_IN_UNIT - 1) * share), 0.9
+    evidence = np.cumsum(np.sqrt(scores) - (present + 2 * absent) / 3)
+    last = int(evidence.argmax())
+    # Noise alone gives a fall of this size about once in 10^4 bursts.
+    if evidence[last] - evidence[-1] < 2.0 / max(present - absent, 0.1):
+        return len(scores)
+    return max(last, 2)  # the last good unit may hold the break
+
+
+def _refine_timing(
+    samples: np.ndarray, places: np.ndarray, values: np.ndarray, delay: float, stretch: float
+) -> tuple[float, float]:
+    """A Gauss-Newton step on the known symbols' error, which the other symbols do not disturb."""
+    step = 2 * (1 + stretch)
+
+    def known_by(bank: np.ndarray) -> np.ndarray:
+        head = resample(samples, bank, delay, step, HEAD)
+        first = delay + step * places[HEAD]
+        rest = resample(samples, bank, first, step * PILOT_SPACING, len(places) - HEAD)
+        return np.concatenate([head, rest]) * values.conj()
+
+    known, slope = known_by(sinc_bank()), known_by(slope_bank())
+    carrier = phase.at_known(phase.rough(known))
+    gain = max(float(np.vdot(carrier, known).real) / len(known), 1e-6)
+    share = min(max(gain**2 / (mean_and_power(known)[1] + 1e-20), 1e-3), 0.9999)
+    lateness = ((share * known - gain * carrier).conj() * slope).real / (_CURVATURE * gain**2)
+    # A short burst says little about the clock, so the usual offset counts as a prior.
+    middle = 2.0 * int(places.sum()) / len(places)
+    times = 2.0 * places - middle
+    prior = (1 - share) / share / (2 * _CURVATURE) / _USUAL_CLOCK_OFFSET**2
+    tilt = float((np.dot(lateness, times) + prior * stretch) / (np.dot(times, times) + prior))
+    new = min(max(stretch - tilt, -MOST_CLOCK_OFFSET), MOST_CLOCK_OFFSET)
+    late = min(max(float(lateness.sum()) / len(places), -1.0), 1.0)
+    return delay - late + (stretch - new) * middle, new

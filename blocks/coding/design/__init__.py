@@ -1,0 +1,1 @@
+"""The design of a scheme: choosing its code and the lengths of its rounds."""

@@ -1,0 +1,80 @@
+"""What a scheme is to be designed for."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..capacity import capacity
+from ..code import Code, Decoding
+from .lengths import UNTIMED, Goal
+
+SHORT_LIST = 32  # the longest that a design simulates throughout
+
+
+class Modem(Protocol):
+    """A modulation, as a design sees it."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def bits_per_symbol(self) -> int: ...
+    @property
+    def is_binary(self) -> bool: ...
+    def per_bit_db(self, esn0_db: float) -> float: ...
+    def level_esn0_db(self, esn0_db: float) -> tuple[float, ...]: ...
+    def simulate(
+        self, bits: np.ndarray, esn0_db: float, interleaver: str, seed: int, block: Any, round: int
+    ) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Request:
+    """Checked arguments of a design. With a `modem`, `esn0_db` is a symbol's; else a bit's."""
+
+    code: type[Code]
+    k: int
+    esn0_db: float
+    t: int = 1
+    q: int = 0
+    m: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    decoding: Decoding = field(default_factory=Decoding)
+    goal: Goal = UNTIMED
+    order: np.ndarray | None = None
+    nested: bool = False
+    modem: Modem | None = None
+    levels: tuple[float, ...] = ()  # the BPSK Es/N0 that each bit of a symbol's label meets
+    esn0_range: tuple[float, float] | None = None  # to serve all of, around `esn0_db`
+
+    @property
+    def bit_esn0_db(self) -> float:
+        """The Es/N0 of the BPSK channel with the same capacity for a code bit."""
+        return self.modem.per_bit_db(self.esn0_db) if self.modem else self.esn0_db
+
+    @property
+    def at_capacity(self) -> int:
+        """The code bits that a block would take at capacity."""
+        return int(np.ceil(self.k / capacity(self.bit_esn0_db)))
+
+    def in_symbols(self, lengths: Iterable[int]) -> tuple[int, ...]:
+        """The lengths raised to whole symbols, within Q, since padding is paid for anyway."""
+        size = self.modem.bits_per_symbol if self.modem else 1
+        return tuple(sorted({min(n + -n % size, self.q) for n in lengths}))
+
+    @property
+    def shortest(self) -> int:
+        """The shortest round worth sending. A list can use the CRC, so only the payload counts."""
+        payload = self.k - self.decoding.crc.bits
+        return min(max(int(payload / capacity(self.bit_esn0_db)), self.k), self.q)
+
+    @property
+    def has_long_list(self) -> bool:
+        return self.decoding.list_size > SHORT_LIST
+
+    def key(self) -> str:
+        """Text that is equal for two requests just if they are."""
+        order = None if self.order is None else hashlib.sha256(self.order.tobytes()).hexdigest()
+        return repr(vars(self) | {"order": order, "modem": self.modem and self.modem.name})

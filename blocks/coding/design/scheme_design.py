@@ -1,0 +1,198 @@
+"""From a request to a scheme: check it, search for lengths unless given, build the code."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...support import limits
+from ...support.errors import describe
+from ...support.limits import checked_esn0_db, checked_int
+from ..code import Code, Decoding
+from ..families import find_family, is_built_in
+from ..family import Family
+from ..harq import Harq
+from ..polar.reliability_order import checked_order
+from ..scheme import Scheme, checked_crc, checked_lengths
+from .cache import cached_schedule
+from .lengths import Goal, Schedule
+from .progress import Progress, reporting_progress
+from .request import Modem, Request
+
+
+def design_scheme(
+    k: int = 1024,
+    t: int = 6,
+    q: int = 4096,
+    esn0_db: float = 0.0,
+    *,
+    crc: Any = 32,
+    harq: str | None = None,
+    lengths: Sequence[int] | None = None,
+    m: int | None = None,
+    list_size: int | None = None,
+    order: ArrayLike | None = None,
+    nested: bool = False,
+    progress: Progress | None = None,
+    code: str | os.PathLike[str] | type[Code] = "polar",
+    code_options: Mapping[str, Any] | None = None,
+    crc_polynomial: int | None = None,
+    precision: str = "int8",
+    iterations: int | None = None,
+    modulation: Modem | None = None,
+    round_trip: int = 0,
+    processes: int | None = None,
+    esn0_range: Sequence[float] | None = None,
+) -> Scheme:
+    """The best scheme found for blocks of `k` bits, CRC included, in `t` rounds and `q` code bits.
+
+    `code` is a family's name, `file.py:Name` or a `Code` subclass; `harq` and `list_size` default
+    to its own. `lengths` replaces the search, and with it `t` and `q`. The search simulates the
+    decoder and the `modulation`, unless theory knows them, as for polar SC on BPSK or QPSK. With
+    `processes` that wait `round_trip` symbols for each verdict, it counts their waiting too. It
+    calls `progress(done, total)` as it goes, and its result is cached on disk.
+
+    `esn0_range`, (lowest, highest), replaces `esn0_db` for `ir`: the search then makes the least
+    share of capacity in that range as large as it can.
+
+    For polar codes, `m` fixes the number of polar bits; with `lengths` it defaults to the first.
+    `order` lists the leaves of a mother code, most reliable first, and replaces the Gaussian
+    approximation in choosing the information set; `nested` declares that it also holds for shorter
+    mother codes. With `m` or `order`, the search judges by the SC bound.
+
+    >>> design_scheme(k=128, lengths=[200, 256]).rounds
+    2
+    """
+    family = find_family(code)
+    k = checked_int("K", k, 1, limits.MAX_K)
+    span = None if esn0_range is None else checked_range(esn0_range)
+    esn0_db = checked_esn0_db(esn0_db) if span is None else sum(span) / 2
+    crc, polynomial = checked_crc(crc, crc_polynomial, k)
+    harq = harq if harq is not None else "ir" if span else next(iter(family.kinds))
+    kind = family.kind(harq)
+    paths = family.code.default_list_size if list_size is None else list_size
+    paths = checked_int("the list size", paths, 1, limits.MAX_LIST_SIZE)
+    request = Request(
+        family.code,
+        k,
+        esn0_db,
+        m=m,
+        options=dict(code_options or {}),
+        decoding=Decoding(paths, precision, iterations),
+        goal=_goal(round_trip, processes, modulation),
+        order=None if order is None else checked_order(order),
+        nested=nested,
+        esn0_range=span,
+    )
+    if modulation is not None and modulation.is_binary:
+        request = replace(request, esn0_db=modulation.per_bit_db(esn0_db))
+        if span:
+            request = replace(
+                request, esn0_range=(modulation.per_bit_db(span[0]), modulation.per_bit_db(span[1]))
+            )
+    elif modulation is not None:
+        request = replace(request, modem=modulation, levels=modulation.level_esn0_db(esn0_db))
+    lengths = None if lengths is None else checked_lengths(lengths, k, kind)
+    kind.check_request(request, lengths[0] if lengths else None)
+
+    simulated = False
+    if lengths is not None:
+        m = lengths[0] if m is None else m
+        best = Schedule(checked_int("M (from K to the first length)", m, k, lengths[0]), lengths, 0)
+    else:
+        q = checked_int("Q (at least K)", q, k, limits.MAX_LENGTH)
+        m = None if m is None else checked_int("M (from K to Q)", m, k, q)
+        request = replace(request, t=checked_int("T", t, 1, limits.MAX_ROUNDS), q=q, m=m)
+        _check_range(kind, request)
+        with reporting_progress(progress):
+            best, simulated = _searched(family, harq, request, crc, polynomial)
+        if best.throughput == 0:
+            raise ValueError(_hopeless(request))
+    full_code = kind.codes(request, best.m, best.lengths)[best.choice]
+    scheme = Scheme(
+        harq,
+        full_code,
+        best.lengths,
+        crc,
+        request.esn0_db,
+        crc_polynomial=polynomial,
+        modulation=request.modem.name if request.modem else None,
+        levels=request.levels,
+    )
+    if not simulated:
+        return scheme
+    name = full_code.decoder_name(request.decoding)
+    name = None if name == full_code.decoder_name(Decoding(paths)) else name
+    return replace(
+        scheme, list_size=paths, simulated_throughput=best.throughput, simulated_with=name
+    )
+
+
+def checked_range(esn0_range: Sequence[float]) -> tuple[float, float]:
+    """The two ends of a design range, or ValueError."""
+    if np.shape(esn0_range) != (2,):
+        raise ValueError("a design range is two values of Es/N0: the lowest and the highest")
+    low, high = (checked_esn0_db(end, "an end of the design range") for end in esn0_range)
+    if low >= high:
+        raise ValueError(f"a design range must rise, and {low:g} to {high:g} dB does not")
+    return low, high
+
+
+def _check_range(kind: type[Harq], request: Request) -> None:
+    if request.esn0_range is None:
+        return
+    if not kind.fits_thresholds(request):
+        raise ValueError("a design range needs harq ir, with rounds that may have any length")
+    if request.m is not None or request.goal.is_timed:
+        raise ValueError("a design range takes neither a fixed M nor a round trip with processes")
+    if (worst := replace(request, esn0_db=request.esn0_range[0])).at_capacity > request.q:
+        raise ValueError(_hopeless(worst))
+
+
+def _goal(round_trip: int, processes: int | None, modulation: Modem | None) -> Goal:
+    round_trip = checked_int("the round trip", round_trip, 0, limits.MAX_ROUND_TRIP)
+    if processes is None:
+        return Goal()
+    bits = modulation.bits_per_symbol if modulation else 1
+    return Goal(bits * round_trip, checked_int("processes", processes, 1, limits.MAX_PROCESSES))
+
+
+def _searched(
+    family: Family, harq: str, request: Request, crc: int, polynomial: int | None
+) -> tuple[Schedule, bool]:
+    """The best schedule, and whether it comes from a simulation."""
+
+    def search() -> tuple[Schedule, bool]:
+        if (by_theory := family.kind(harq).search(request)) is not None:
+            return by_theory, False
+        from ..crc import Crc  # numba is slow to import
+        from .simulated import simulated_schedule
+
+        decoding = replace(request.decoding, crc=Crc(crc, polynomial))
+        return simulated_schedule(family, harq, replace(request, decoding=decoding)), True
+
+    if is_built_in(family):
+        return cached_schedule((harq, crc, polynomial, request.key()), search)
+    try:  # not cached, since we cannot tell when a user's decoder has changed
+        return search()
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"the code {family.name} failed: {describe(error)}") from error
+
+
+def _hopeless(request: Request) -> str:
+    remedy = "raise Q or Es/N0, or lower K"
+    if request.at_capacity > limits.MAX_LENGTH:
+        remedy = f"Q is at most {limits.MAX_LENGTH}, so raise Es/N0 or lower K"
+    most = request.m or (request.q if request.order is None else request.order.size)
+    if most < request.q:
+        remedy += f", or allow more than {most} polar bits"
+    return (
+        f"no scheme delivers K = {request.k} bits within Q = {request.q} code bits at "
+        f"Es/N0 = {request.esn0_db:g} dB (even at capacity they take {request.at_capacity}): "
+        f"{remedy}"
+    )

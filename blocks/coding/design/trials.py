@@ -1,0 +1,146 @@
+"""Seeded batches of blocks through code and channel, for a design by simulation."""
+
+import copy
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ...kernels.noise import add_noise, random_bits
+from ...kernels.samples import bpsk
+from ..code import Code, Decoder, Decoding, decoded
+from ..harq import Harq
+from .request import SHORT_LIST, Request
+
+_SEED = 0x9E3779B97F4A7C15  # far from the seeds that people pick to check the result
+_BATCH_LLRS = 1 << 24  # of all paths of all frames in a batch
+_BATCH_FRAMES = (4, 128)
+_KEPT_DECODERS = 256
+
+
+class Trials:
+    """A block counts as acknowledged when it is decoded rightly."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        length = min(request.at_capacity, request.q)
+        llrs = min(request.decoding.list_size, SHORT_LIST) << (length - 1).bit_length()
+        self._frames = int(np.clip(_BATCH_LLRS // llrs, *_BATCH_FRAMES))
+        self._decoder = lru_cache(_KEPT_DECODERS)(_make_decoder)
+        self._decoding, self._channel, self._bonus_db = request.decoding, request, 0.0
+
+    def at(self, esn0_db: float) -> "Trials":
+        """The same blocks and noise on another channel."""
+        trials = copy.copy(self)
+        trials._channel = replace(self.request, esn0_db=esn0_db + self._bonus_db)
+        return trials
+
+    def with_short_list(self, bonus_db: float = 0.0) -> "Trials":
+        """A short list on a channel that is so much better, to stand in for a long list."""
+        trials = copy.copy(self)
+        trials._decoding, trials._bonus_db = replace(self._decoding, list_size=SHORT_LIST), bonus_db
+        return trials.at(self.request.esn0_db)
+
+    def bler(self, rounds: Harq, round: int, batches: int = 1) -> float:
+        """The share of the first batches' blocks that fail in a round, whatever came before."""
+        failed = 0
+        for batch in range(batches):
+            sent = _Transmission(self._channel, rounds, self._blocks(batch))
+            soft = sent.combined(np.arange(self._frames), np.array([rounds.lengths[round]]))
+            view = soft[:, slice(*rounds.view(round))]
+            failed += int((~self._decodes(rounds.code(round), view, sent.bits)).sum())
+        return failed / (batches * self._frames)
+
+    def failed_rounds(self, rounds: Harq, batch: int) -> np.ndarray:
+        """For each block of a batch, the rounds that failed before one did not, or all did."""
+        sent = _Transmission(self._channel, rounds, self._blocks(batch))
+        failed, pending = np.zeros(self._frames, np.int64), np.arange(self._frames)
+        for round, length in enumerate(rounds.lengths):
+            soft = sent.combined(pending, np.array([length]))[:, slice(*rounds.view(round))]
+            pending = pending[~self._decodes(rounds.code(round), soft, sent.bits[pending])]
+            failed[pending] += 1
+            if not pending.size:
+                break
+        return failed
+
+    def failed_rounds_by_bisection(self, rounds: Harq, batch: int) -> np.ndarray:
+        """The same in far fewer steps, since more bits nearly never hurt."""
+        sent = _Transmission(self._channel, rounds, self._blocks(batch), is_grid=True)
+        grid = np.array(rounds.lengths)
+        low, high = np.zeros(self._frames, np.int64), np.full(self._frames, grid.size)
+        hopeful = grid[0] > self.request.at_capacity  # then many blocks need only the first round
+        middle = low.copy() if hopeful else high // 2
+        while (rows := np.flatnonzero(low < high)).size:
+            soft = sent.combined(rows, grid[middle[rows]])
+            works = self._decodes(rounds.full_code, soft, sent.bits[rows])
+            high[rows[works]], low[rows[~works]] = middle[rows[works]], middle[rows[~works]] + 1
+            middle = (low + high) // 2
+        return low
+
+    def _blocks(self, batch: int) -> np.ndarray:
+        return np.arange(batch * self._frames, (batch + 1) * self._frames)
+
+    def _decodes(self, code: Code, llr: np.ndarray, bits: np.ndarray) -> np.ndarray:
+        return (decoded(code, self._decoder(code, self._decoding), llr) == bits).all(axis=1)
+
+
+def _make_decoder(code: Code, decoding: Decoding) -> Decoder:
+    return code.decoder(decoding)
+
+
+class _Transmission:
+    """Random messages, and the LLRs of all that their rounds send."""
+
+    def __init__(
+        self, request: Request, rounds: Harq, blocks: np.ndarray, is_grid: bool = False
+    ) -> None:
+        crc, self._n = request.decoding.crc, rounds.full_code.n
+        self.bits = crc.append(random_bits(_SEED, blocks, request.k - crc.bits))
+        numbers, mother = range(len(rounds.lengths)), rounds.mother(self.bits)
+        frames = [rounds.select(mother, self.bits, round) for round in numbers]
+        places = np.concatenate([np.arange(self._n)[rounds.places(round)] for round in numbers])
+        order = np.argsort(places, kind="stable")
+        earlier = np.empty_like(places)  # how often each bit's place was sent before
+        earlier[order] = np.arange(places.size) - np.searchsorted(places[order], places[order])
+        passes = [np.flatnonzero(earlier == times) for times in range(earlier.max() + 1)]
+        self._passes = [(columns, places[columns]) for columns in passes]
+        if (modem := request.modem) is not None:
+            pieces = [(frame, rounds.interleaver) for frame in frames]
+            if is_grid and len(frames) > 1:  # its steps are no real rounds, so they go as one
+                pieces[1:] = [(np.hstack(frames[1:]), "random")]
+            self._llrs = np.hstack(
+                [
+                    modem.simulate(frame, request.esn0_db, interleaver, _SEED, blocks, round)
+                    for round, (frame, interleaver) in enumerate(pieces)
+                ]
+            )
+            return
+        # Noise takes the sign of the bit, so that it does the same harm whatever the codeword.
+        gain = 4.0 * 10.0 ** (request.esn0_db / 10.0)
+        self._llrs = bpsk(np.hstack(frames))
+        for times, (columns, targets) in enumerate(self._passes):
+            before, after = (
+                add_noise(
+                    np.ones((len(blocks), n)), math.sqrt(2 / gain), _SEED, blocks, 0, times, i
+                )
+                for i, n in enumerate((rounds.noise_anchor, self._n - rounds.noise_anchor))
+            )
+            noise = np.hstack([before[:, ::-1], after])
+            self._llrs[:, _as_slice(columns)] *= noise[:, _as_slice(targets)]
+        self._llrs *= np.float32(gain)
+
+    def combined(self, rows: np.ndarray, arrived: np.ndarray) -> np.ndarray:
+        """The soft buffers of these blocks, once so many bits of each have arrived."""
+        llrs, soft = self._llrs[rows], np.zeros((len(rows), self._n), np.float32)
+        for columns, targets in self._passes:
+            if columns[0] < arrived.max():
+                heard = llrs[:, _as_slice(columns)] * (columns < arrived[:, None])
+                soft[:, _as_slice(targets)] += heard
+        return soft
+
+
+def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
+    """A slice if they lie in a row, which indexes many times faster."""
+    in_a_row = (np.diff(indices) == 1).all()
+    return slice(indices[0], indices[-1] + 1) if in_a_row else indices

@@ -1,0 +1,29 @@
+"""An unframed stream of complex baseband samples: its port type, its batches and its notes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..contract.batch import Batch
+from ..contract.parameters import param
+from ..contract.ports import PortType
+
+# An unframed stream: each batch is one row, which continues the row before it. The meta has
+# SAMPLE_RATE if that is known.
+IQ = PortType("iq", (np.complex64,))
+SAMPLE_RATE = "sample_rate"
+
+# A note at the end of the samples. Its `text` says how they were searched.
+TRIED = "tried"
+END = "end"  # a note: this transmitter has finished
+
+
+def rate_param(help: str = "samples a second") -> Any:
+    """Declare a sample rate, which may be unknown."""
+    return param(None, help, minimum=1, maximum=1e10)
+
+
+def as_row(samples: np.ndarray, **meta: Any) -> Batch:
+    """A batch of one row. Values that are None stay out of its meta."""
+    known = {key: value for key, value in meta.items() if value is not None}
+    return Batch.of(samples[None], np.zeros((3, 1), np.int64), {}, known)

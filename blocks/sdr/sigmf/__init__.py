@@ -1,0 +1,1 @@
+"""SigMF recordings of a sample edge."""

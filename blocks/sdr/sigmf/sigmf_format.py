@@ -1,0 +1,133 @@
+"""Our SigMF extension: each annotation describes one batch. See docs/recordings.md."""
+
+import base64
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from ...coding.scheme import Scheme
+from ...contract import keys
+from ...contract.batch import Batch
+
+EXTENSION = {"name": "polarharq", "version": "1.0.0", "optional": True}
+SCHEMES_KEY = "polarharq:schemes"
+DATATYPES = {"rf32_le": np.dtype("<f4"), "cf32_le": np.dtype("<c8")}
+
+_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf")
+_Block = Annotated[int, Field(ge=0, lt=2**62)]
+_Count = Annotated[int, Field(ge=0, lt=2**31)]
+
+
+def sigmf_library() -> ModuleType:
+    try:
+        import sigmf.validate
+    except ImportError:
+        raise ValueError("recordings need the sigmf library: install polarharq[sdr]") from None
+    return sigmf
+
+
+def file_names(path: str) -> tuple[Path, Path, Path]:
+    """The metadata, the data and the archive of the recording with this name, or this file."""
+    stem = next((path.removesuffix(end) for end in _SUFFIXES if path.endswith(end)), path)
+    if not stem or stem.endswith("/") or "\0" in stem:
+        raise ValueError(f"{path!r} is not the name of a recording")
+    meta, data, archive = (Path(stem + suffix).expanduser() for suffix in _SUFFIXES)
+    return meta, data, archive
+
+
+def describe_scheme(wire: bytes) -> dict[str, Any]:
+    """The scheme for people to read, and exactly."""
+    scheme = Scheme.from_wire(wire)
+    figures = {name: getattr(scheme, name) for name in ("harq", "k", "crc", "m", "lengths")}
+    return {"code": scheme.family.name} | figures | {"wire": base64.b64encode(wire).decode()}
+
+
+def annotate(batch: Batch, start: int, scheme: int | None) -> dict[str, Any]:
+    """The annotation for a batch whose samples begin at `start`."""
+    consecutive = (np.diff(batch.block) == 1).all()
+    rounds = _one_or_all(batch.round)
+    annotation = {
+        "core:sample_start": start,
+        "core:sample_count": batch.data.size,
+        "core:label": f"round {rounds}" if isinstance(rounds, int) else "several rounds",
+        "polarharq:frames": len(batch),
+        "polarharq:block": int(batch.block[0]) if consecutive else batch.block.tolist(),
+        "polarharq:attempt": _one_or_all(batch.attempt),
+        "polarharq:round": rounds,
+        "polarharq:scheme": scheme,
+        "polarharq:meta": _plain_values(batch.meta),
+        "polarharq:columns": {
+            name: _encode_column(column)
+            for name, column in batch.columns.items()
+            if column.ndim == 1 and column.dtype.kind in "biufc"
+        },
+    }
+    return {key: value for key, value in annotation.items() if value not in (None, {})}
+
+
+class _Column(BaseModel):
+    type: Literal["bool", "int64", "float32", "float64", "complex64", "complex128"]
+    base64: str
+
+
+class Annotation(BaseModel, strict=True, allow_inf_nan=False):
+    """The inverse of `annotate`, for a file that anybody may have edited."""
+
+    start: int = Field(alias="core:sample_start", ge=0)
+    count: int = Field(alias="core:sample_count", ge=1)
+    frames: int = Field(alias="polarharq:frames", ge=1)
+    block: _Block | list[_Block] = Field(alias="polarharq:block")
+    attempt: _Count | list[_Count] = Field(alias="polarharq:attempt")
+    round: _Count | list[_Count] = Field(alias="polarharq:round")
+    scheme: int | None = Field(None, alias="polarharq:scheme", ge=0)
+    meta: dict[str, bool | int | float | str] = Field({}, alias="polarharq:meta")
+    columns: dict[str, _Column] = Field({}, alias="polarharq:columns")
+
+    def batch(self, samples: np.ndarray, schemes: list[bytes]) -> Batch:
+        """The batch, whose data is a view of the recording's `samples`."""
+        if self.count % self.frames:
+            raise ValueError(f"{self.count} samples are not {self.frames} frames of one width")
+        meta: dict[str, Any] = dict(self.meta)
+        if self.scheme is not None:
+            if self.scheme >= len(schemes):
+                raise ValueError(f"there is no scheme {self.scheme}")
+            meta[keys.SCHEME] = schemes[self.scheme]
+        return Batch(
+            samples[self.start : self.start + self.count].reshape(self.frames, -1),
+            np.arange(self.frames) + self.block if isinstance(self.block, int) else self.block,
+            self.attempt,
+            self.round,
+            columns={name: _decode_column(column) for name, column in self.columns.items()},
+            meta=meta,
+        )
+
+
+def _one_or_all(values: np.ndarray) -> int | list[int]:
+    return int(values[0]) if (values == values[0]).all() else values.tolist()
+
+
+def _plain_values(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries that JSON can hold as they are."""
+    items = ((key, v.item() if isinstance(v, np.generic) else v) for key, v in meta.items())
+    return {
+        key: value
+        for key, value in items
+        if isinstance(key, str)
+        and (isinstance(value, int | str) or (isinstance(value, float) and np.isfinite(value)))
+    }
+
+
+def _encode_column(column: np.ndarray) -> dict[str, str]:
+    dtype = np.dtype(np.int64) if column.dtype.kind in "iu" else column.dtype
+    dtype = np.dtype(np.float32) if dtype == np.float16 else dtype
+    raw = column.astype(dtype.newbyteorder("<")).tobytes()
+    return {"type": dtype.name, "base64": base64.b64encode(raw).decode()}
+
+
+def _decode_column(column: _Column) -> np.ndarray:
+    raw = base64.b64decode(column.base64, validate=True)
+    return np.frombuffer(raw, np.dtype(column.type).newbyteorder("<"))

@@ -1,0 +1,143 @@
+"""A source and a sink that speak the format of GNU Radio's ZeroMQ stream blocks."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...contract.batch import Batch
+from ...contract.parameters import param
+from ...contract.ports import SAMPLES
+from ...support.errors import RunError
+from ...support.limits import MAX_ESN0_DB
+from .stream import INWARD_ADDRESS, OUTWARD_ADDRESS, RETRY_SECONDS, StreamBlock
+
+log = logging.getLogger("polarharq")
+
+_CHECK_SECONDS = 0.1
+
+
+class GnuRadioSource(StreamBlock):
+    """Takes samples from GNU Radio's ZMQ PUSH Sink or PUB Sink, and numbers them as frames.
+
+    Such a stream has no end of its own: it ends after `frames`, or else once it falls idle.
+    """
+
+    inputs = {}
+    outputs = {"out": SAMPLES}
+
+    address: str = param(INWARD_ADDRESS, "where the samples come from")
+    bind: bool = param(False, "listen at the address, instead of calling it")
+    width: int | None = param(
+        None, "samples in a frame [default: as many as have come]", minimum=1, maximum=2**24
+    )
+    frames: int | None = param(None, "end after this many frames", minimum=1)
+    idle: float = param(2.0, "seconds of silence that end a stream with no `frames`", minimum=0.01)
+    esn0_db: float | None = param(
+        None, "Es/N0 in dB to tell a demodulator", minimum=-MAX_ESN0_DB, maximum=MAX_ESN0_DB
+    )
+
+    def check(self) -> None:
+        self._check_address(self.address, self.bind)
+        if self.frames is not None and self.width is None:
+            raise ValueError("a number of frames needs their width")
+
+    def _open_streams(self) -> None:
+        self._reader = self._open_reader(self.address, self.bind)
+        self._rest = np.empty(0, self.item_type)
+        self._framed = 0
+        self._ended = False
+
+    def wake_on(self) -> Sequence[Any]:
+        return [self._reader.socket]
+
+    def busy(self) -> bool:
+        return not self._ended
+
+    def step(self) -> float | None:
+        if self._ended:
+            return None
+        samples = self._reader.read()
+        if len(samples):
+            self._restart_waiting()
+            self._emit_frames(np.concatenate([self._rest, samples]))
+            return 0.0
+        self._count_waiting(True)
+        if self._reader.count and self.frames is None:
+            self._ended = self._waited >= self.idle
+            if self._ended and len(self._rest):
+                log.warning("the last %d samples did not fill a frame", len(self._rest))
+        elif self._waited >= self.patience:
+            after = f", after {self._framed} of {self.frames} frames" if self._reader.count else ""
+            raise RunError(
+                f"no samples came from {self.address} for {self.patience:g} s{after}: is a ZMQ "
+                f"{self.pattern.upper()} Sink running there, and does just one end bind?"
+            )
+        return min(_CHECK_SECONDS, self.idle)
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "samples": self._reader.count,
+            "frames": self._framed,
+            "left_over": len(self._rest),
+            "lost": self._reader.parser.lost,
+        }
+
+    def _emit_frames(self, samples: np.ndarray) -> None:
+        width = self.width or len(samples)
+        count = len(samples) // width
+        if self.frames is not None:
+            count = min(count, self.frames - self._framed)
+        self._rest = samples[count * width :]
+        if count:
+            frames = samples[: count * width].reshape(count, width)
+            meta = {} if self.esn0_db is None else {"esn0_db": self.esn0_db}
+            self.emit(Batch(frames, np.arange(count) + self._framed, meta=meta))
+        self._framed += count
+        self._ended = self._framed == self.frames
+
+
+class GnuRadioSink(StreamBlock):
+    """Sends the samples of its frames, end to end, to GNU Radio's ZMQ PULL Source or SUB Source.
+
+    Nothing is dropped: an absent or slow reader holds the flowgraph back.
+    """
+
+    inputs = {"in": SAMPLES}
+    outputs = {}
+
+    address: str = param(OUTWARD_ADDRESS, "where the samples go")
+    bind: bool = param(True, "listen at the address, instead of calling it")
+
+    def check(self) -> None:
+        self._check_address(self.address, self.bind)
+
+    def _open_streams(self) -> None:
+        self._writer = self._open_writer(self.address, self.bind)
+
+    def wants(self, port: str) -> bool:
+        return not self._writer.queued
+
+    def busy(self) -> bool:
+        return not self._writer.drained
+
+    def receive(self, port: str, batch: Batch) -> None:
+        self._check_samples(batch)
+        self._writer.put(batch.data)
+
+    def step(self) -> float | None:
+        if self._writer.send():
+            self._restart_waiting()
+        busy = self.busy()
+        self._count_waiting(busy)
+        if busy and self._waited >= self.patience:
+            reader = "PULL" if self.pattern == "push" else "SUB"
+            raise RunError(
+                f"nothing took samples at {self.address} for {self.patience:g} s: is a ZMQ "
+                f"{reader} Source running there, and does just one end bind?"
+            )
+        return RETRY_SECONDS if busy else None
+
+    def report(self) -> dict[str, Any]:
+        return {"samples": self._writer.sent}
