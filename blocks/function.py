@@ -2,16 +2,19 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from .contract.batch import Batch, meta_value
-from .contract.block import Block
+from .contract.block import Block, role_of
+from .contract.merging import merges
 from .contract.parameters import Parameter
 from .harq.scheme_meta import code_of, scheme_of
 from .support.errors import RunError
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _ESN0 = "esn0_db"
 _FROM_BATCH: dict[str, Callable[[Batch], Any]] = {
     "batch": lambda batch: batch,
@@ -22,6 +25,8 @@ _FROM_BATCH: dict[str, Callable[[Batch], Any]] = {
 
 
 class _FunctionBlock(Block):
+    """The base of the classes that `function_block` makes."""
+
     _function: ClassVar[Callable[..., Any]]
     _arguments: ClassVar[tuple[str, ...]]
 
@@ -42,8 +47,9 @@ class _FunctionBlock(Block):
             result = result.replace(meta={**result.meta, **report})
         self.emit(result, next(iter(self.outputs)))
 
+    @merges(esn0_db="same")
     def report(self) -> dict[str, Any]:
-        """In a channel's place, the block tells the receiver the Es/N0, as the channel did."""
+        """Return the Es/N0 of a function in a channel's place, which the receiver is told too."""
         return {_ESN0: getattr(self, _ESN0)} if _ESN0 in self.parameters else {}
 
     def _checked(self, result: Any, frames: int) -> np.ndarray:
@@ -57,8 +63,27 @@ class _FunctionBlock(Block):
         return array
 
 
+def stateless(function: Function) -> Function:
+    """Declare that a function's result for a frame depends on no other frame and no earlier call.
+
+    A sweep may then share a point among its workers. A function that draws from a random
+    generator is stateless only if it seeds that from each frame's identity. For a class, write
+    `class Name(Block, stateless=True)`.
+    """
+    if isinstance(function, type):
+        raise ValueError(f"for a class, write: class {function.__name__}(..., stateless=True)")
+    vars(function)["_stateless"] = True
+    return function
+
+
+def _is_declared_stateless(function: Callable[..., Any]) -> bool:
+    if isinstance(function, partial) and _is_declared_stateless(function.func):
+        return True
+    return isinstance(function, np.ufunc) or getattr(function, "_stateless", None) is True
+
+
 def function_block(function: Callable[..., Any], like: Block | None = None) -> type[Block]:
-    """The class of a block that calls `function(data, ...)`, with the port types of `like`.
+    """Make the class of a block that calls `function(data, ...)`, with `like`'s ports and role.
 
     Arguments named batch, scheme, code or esn0_db come from each batch. Others are parameters.
 
@@ -92,7 +117,9 @@ def function_block(function: Callable[..., Any], like: Block | None = None) -> t
         "_function": staticmethod(function),
         "_arguments": tuple(argument.name for argument in arguments),
     }
-    return type(name, (_FunctionBlock,), space)
+    role = role_of(like) if like else None
+    declaration = _is_declared_stateless(function) or None
+    return type(name, (_FunctionBlock,), space, role=role, stateless=declaration)
 
 
 def _further_arguments(function: Callable[..., Any], name: str) -> list[inspect.Parameter]:
@@ -109,7 +136,7 @@ def _further_arguments(function: Callable[..., Any], name: str) -> list[inspect.
 
 
 def _kind(argument: inspect.Parameter, known: Parameter | None) -> Any:
-    """The type that text from a flag is read as."""
+    """Return the type that text from a flag is read as."""
     if argument.annotation is not argument.empty:
         return argument.annotation
     if argument.default is argument.empty or argument.default is None:
@@ -119,5 +146,5 @@ def _kind(argument: inspect.Parameter, known: Parameter | None) -> Any:
 
 
 def ignores_esn0(block: Block | None) -> bool:
-    """Whether the block is a function in a channel's place that is not given the Es/N0."""
+    """Say whether the block is a function in a channel's place that is not given the Es/N0."""
     return isinstance(block, _FunctionBlock) and _ESN0 not in block._arguments

@@ -12,14 +12,18 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 _MEAN, _OMIT = "mean", "omit"
 
 
-def merges(**rules: Rule) -> Callable[[Method], Method]:
-    """Say how a sweep merges the keys of `report()`: `@merges(peak="max", iterations="mean")`.
+def merges(*counts: str, **rules: Rule) -> Callable[[Method], Method]:
+    """Declare how a sweep merges the keys of `report()`: `@merges("frames", peak="max")`.
 
-    A rule is "sum", "min", "max", "all", "any", "join" (lists, end to end), "same" (None unless all
-    agree), "omit" (left out), "mean" (over the frames that came in), "mean:KEY" (over what KEY
-    counts), or a function of the earlier and the later value. With no rule, whole numbers are
-    added, also inside lists and dicts, and anything else must be the same.
+    The keys that are only named are counts, and are added. A rule is "sum", "min", "max", "all",
+    "any", "join" (lists, end to end), "same" (None unless all agree), "omit" (left out), "mean"
+    (over the frames that came in), "mean:KEY" (over what KEY counts), or a function of the earlier
+    and the later value. A subclass inherits the rules of its bases. If a key has no rule, a sweep
+    merges nothing, and runs each point on one graph.
     """
+    if not all(isinstance(key, str) for key in counts):
+        raise ValueError('merges() takes the keys of the report, as in @merges("frames")')
+    rules = dict.fromkeys(counts, "sum") | rules
     for key, rule in rules.items():
         if not callable(rule) and str(rule).partition(":")[0] not in (*_RULES, _MEAN, _OMIT):
             raise ValueError(f"{key}: {unknown('rule', rule, [*_RULES, _MEAN, _OMIT])}")
@@ -32,7 +36,7 @@ def merges(**rules: Rule) -> Callable[[Method], Method]:
 
 
 def merge_rules(block: type) -> dict[str, Rule]:
-    """The rules that a block's class and its bases declare."""
+    """Return the rules that a block's class and its bases declare."""
     rules: dict[str, Rule] = {}
     for base in reversed(block.__mro__):
         rules |= getattr(vars(base).get("report"), "merge_rules", {})
@@ -40,14 +44,14 @@ def merge_rules(block: type) -> dict[str, Rule]:
 
 
 def mergeable(report: Report, rules: Mapping[str, Rule]) -> dict[str, Any]:
-    """The report without the keys that mean nothing beyond one run."""
+    """Return the report without the keys that mean nothing beyond one run."""
     return {key: value for key, value in report.items() if rules.get(key) != _OMIT}
 
 
 def merge_reports(
     earlier: Report, later: Report, rules: Mapping[str, Rule], frames: tuple[int, int] = (1, 1)
 ) -> dict[str, Any]:
-    """One report from two. `frames` came in during each. A key of only one keeps its value."""
+    """Merge two reports, during which so many `frames` came in. A key of only one is kept."""
     merged = mergeable({**earlier, **later}, rules)
     for key in merged.keys() & earlier.keys() & later.keys():
         rule, values = rules.get(key, _by_type), (earlier[key], later[key])
@@ -65,7 +69,7 @@ def merge_reports(
 
 
 def _inside(rule: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """The rule applied to dicts key by key, and to lists place by place."""
+    """Make a rule apply to dicts key by key, and to lists place by place."""
 
     def merge(a: Any, b: Any) -> Any:
         if isinstance(a, dict) and isinstance(b, dict):
@@ -87,7 +91,7 @@ def _sum(a: Any, b: Any) -> Any:
 
 
 def _extreme(pick: Callable[..., Any]) -> Callable[[Any, Any], Any]:
-    """None stands for a run that saw no value."""
+    """Make the rule for a least or greatest value. None stands for a run that saw no value."""
     return _inside(lambda *both: pick((each for each in both if each is not None), default=None))
 
 
