@@ -34,6 +34,7 @@ from .endpoints.file_source import FileSource as FileSource
 from .endpoints.meter import Meter as Meter
 from .endpoints.random_source import RandomSource as RandomSource
 from .function import function_block as function_block
+from .function import stateless as stateless
 from .harness import Harness as Harness
 from .harq.adaptive import AdaptiveEncoder as AdaptiveEncoder
 from .harq.combiner import Combiner as Combiner

@@ -52,7 +52,7 @@ class Offsets(Configurable):
     )
 
 
-class AirChannel(Offsets, Block):
+class AirChannel(Offsets, Block, stateless=False):
     """Adds delay, an echo, clock and frequency offsets, noise, DC, quantisation and gain.
 
     It takes each batch for a burst, and draws a new gap, phase and gain for it. Es/N0 holds for

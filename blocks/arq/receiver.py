@@ -9,6 +9,7 @@ import numpy as np
 from ..contract import keys
 from ..contract.batch import Batch, Message, Note, meta_count, most_blocks
 from ..contract.block import Block
+from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch
@@ -18,7 +19,7 @@ from .receiver_window import DECODED, DROPPED, ReceiverWindow
 _REMEMBERED_RUNS = 256
 
 
-class ArqReceiver(Block):
+class ArqReceiver(Block, role="receiver", stateless=True):
     """Answers each decoded frame with ACK or NACK, and delivers every block once, in order.
 
     Frames need a column `ok`; their other columns go back with the feedback. Delivered blocks have
@@ -97,6 +98,7 @@ class ArqReceiver(Block):
         if self._held is not None and not self._held.header.persist:
             self._deliver(self._held, at_least_until=self._held.seen_until)
 
+    @merges("duplicates", "stale")
     def report(self) -> dict[str, Any]:
         return {"duplicates": self._duplicates, "stale": self._stale}
 

@@ -24,10 +24,11 @@ _HALF_SENT_BATCHES = 4
 _LONGEST_POLL_INTERVAL = 1.0
 _TIMED_POLLS = 64
 _TICKS_TO_STALL = 10
+_COUNTS = ("blocks", "dropped", "acked_by_round", "sent_in_round", "restarts", "resent")
 _ATTEMPTS_TO_LOSE_PATIENCE = 10  # so that a pause is not taken for a long time of failures
 
 
-class ArqSender(Block):
+class ArqSender(Block, role="sender", stateless=True):
     """Keeps a window of blocks, and sends each block's next round when it is NACKed.
 
     A timeout sends no samples, only a poll. The poll follows the frames through the link, so its
@@ -106,7 +107,9 @@ class ArqSender(Block):
             self._on_tick()
         return 0.0 if overdue else max(self._next_tick_at - self.clock(), 0.0)
 
-    @merges(window="same", in_flight="omit", latency_ms="omit", seconds="omit", polls="omit")
+    @merges(
+        *_COUNTS, window="same", in_flight="omit", latency_ms="omit", seconds="omit", polls="omit"
+    )
     def report(self) -> dict[str, Any]:
         return {
             "blocks": self._blocks,

@@ -20,7 +20,7 @@ from ..support.limits import MAX_ESN0_DB
 _MOST_IN_SERIES = 1 << 16
 
 
-class AwgnChannel(Block):
+class AwgnChannel(Block, role="channel", stateless=True):
     """Adds real or complex Gaussian noise that depends only on the seed and a frame's identity."""
 
     inputs = {"in": SAMPLES}
@@ -37,7 +37,7 @@ class AwgnChannel(Block):
     def process(self, batch: Batch) -> Batch:
         return self._transmit(batch, self.esn0_db)
 
-    @merges(seen=merged_pair)
+    @merges(esn0_db="same", seen=merged_pair)
     def report(self) -> dict[str, Any]:
         return {"esn0_db": self.esn0_db, "seen": self._log.report()}
 

@@ -6,7 +6,7 @@ from ..contract.batch import Batch
 from .awgn import AwgnChannel
 
 
-class FadingChannel(AwgnChannel):
+class FadingChannel(AwgnChannel, stateless=True):
     """Multiplies each frame by a Rayleigh gain of mean power 1, then adds noise.
 
     Every round of every block has a gain of its own, which the receiver gets as the column `gain`.

@@ -12,6 +12,7 @@ import numpy as np
 from ..contract import keys
 from ..contract.batch import Batch, Message, Note, meta_count
 from ..contract.block import Block
+from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import ACKS
 from ..kernels.noise import add_noise
@@ -30,7 +31,12 @@ def _share(help: str) -> Any:
     return param(0.0, help, minimum=0, maximum=1, live=True)
 
 
-class Impairment(Block):
+def _draws_no_faults(block: "Impairment") -> bool:
+    """Say whether the block leaves its generator alone, whose draws follow from one another."""
+    return not (block.loss or block.duplicate or block.reorder)
+
+
+class Impairment(Block, stateless=_draws_no_faults):
     """Loses, repeats, reorders and delays frames and notes, on an edge of any type."""
 
     loss: float = _share("share of frames lost")
@@ -76,6 +82,7 @@ class Impairment(Block):
     def busy(self) -> bool:
         return bool(self._held)
 
+    @merges("lost", "reordered", "duplicated", "ack_as_nack", "nack_as_ack")
     def report(self) -> dict[str, Any]:
         return dict(self._counts)
 
@@ -102,7 +109,7 @@ class Impairment(Block):
         heapq.heappush(self._held, (due, next(self._arrival), message))
 
 
-class FeedbackChannel(Impairment):
+class FeedbackChannel(Impairment, role="feedback", stateless=_draws_no_faults):
     """Carries ACKs and NACKs back, faultless unless told otherwise.
 
     Whether a verdict is misread depends only on the seed and on its frame's identity.

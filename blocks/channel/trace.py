@@ -10,7 +10,7 @@ from .awgn import AwgnChannel
 from .trace_file import load_trace
 
 
-class TraceChannel(AwgnChannel):
+class TraceChannel(AwgnChannel, stateless=True):
     """Adds noise for an Es/N0 of `esn0_db` plus the trace, which starts again when it ends.
 
     Time is counted in blocks, not read from a clock, so every run meets the same channel.

@@ -19,7 +19,7 @@ from .output_file import FileOutput, StreamOutput, is_stream
 from .transfer import AGAIN, COMPLETE, HOLDING, OFFER, STANDARD_STREAM, TAKEN, TRAILER, WAITING
 
 
-class FileSink(Block):
+class FileSink(Block, role="sink"):
     """Writes a file, which gets its name only when its size and SHA-256 are right."""
 
     inputs = {"in": BITS}

@@ -26,7 +26,7 @@ _COMPARED_AT_ONCE = 1 << 22
 _REPEAT_AFTER = 0.05
 
 
-class FileSource(Block):
+class FileSource(Block, role="source"):
     """Sends a file, from where the sink's copy ends, until the sink confirms its SHA-256."""
 
     inputs = {"status": NOTES}

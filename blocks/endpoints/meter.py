@@ -19,9 +19,10 @@ from ..support.limits import MAX_ROUNDS
 from .timeline import Timeline, joined
 
 _SUMS = ("delivered", "undetected", "dropped", "bit_errors", "bit_errors_squared")
+_OTHER_COUNTS = ("blocks", "abandoned", "bits", "ended_in_round", "delivered_in_round", "outcomes")
 
 
-class Meter(Block):
+class Meter(Block, role="sink", stateless=True):
     """Counts blocks as delivered (right), undetected (passed the CRC, but wrong) or dropped.
 
     It makes the payload of a RandomSource again from its seed. Any other payload cannot be
@@ -73,7 +74,7 @@ class Meter(Block):
         rounds = meta_count(batch, keys.ROUNDS, 1, MAX_ROUNDS) if keys.ROUNDS in batch.meta else 1
         self._rounds = max(self._rounds, rounds, last_round + 1)
 
-    @merges(checked="all", timeline=joined)
+    @merges(*_SUMS, *_OTHER_COUNTS, checked="all", timeline=joined)
     def report(self) -> dict[str, Any]:
         """`outcomes[r]` counts the blocks that were sent r + 1 times: lost, and delivered."""
         ended, wrong = self._ended_in_round[: self._rounds], self._wrong_in_round[: self._rounds]

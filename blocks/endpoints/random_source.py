@@ -7,13 +7,14 @@ import numpy as np
 from ..contract import keys
 from ..contract.batch import Batch, most_blocks
 from ..contract.block import Block
+from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import BITS
 from ..kernels.noise import random_bits
 from ..support.limits import MAX_K
 
 
-class RandomSource(Block):
+class RandomSource(Block, role="source", stateless=True):
     """Emits blocks of random bits that depend only on the seed and the block's number."""
 
     inputs = {}
@@ -42,5 +43,6 @@ class RandomSource(Block):
     def busy(self) -> bool:
         return self._sent < self.blocks or not self.blocks
 
+    @merges("blocks", "total")
     def report(self) -> dict[str, Any]:
         return {"blocks": self._sent, "total": self.blocks or None}

@@ -20,7 +20,7 @@ from .encoder import encode_batch
 from .scheme_meta import design_esn0_db
 
 
-class AdaptiveEncoder(Block):
+class AdaptiveEncoder(Block, role="encoder", stateless=False):
     """Encodes each block with the scheme that suits the receiver's latest estimate of Es/N0.
 
     That is the one designed for the highest Es/N0 that the estimate plus `margin_db` reaches, or

@@ -22,7 +22,7 @@ _MOST_WAITING_LLRS = 1 << 21
 _MOST_LLRS_AT_ONCE = 1 << 22
 
 
-class Combiner(Block):
+class Combiner(Block, role="combiner", stateless=True):
     """Adds each round's LLRs to those of the block's earlier rounds, and emits the whole frame.
 
     A round that was lost, or is not yet sent, has LLR 0. A repeated round counts once, and soft

@@ -14,7 +14,7 @@ from .scheme_meta import require_width, scheme_of
 _crc = lru_cache(maxsize=16)(Crc)
 
 
-class CrcAppend(Block):
+class CrcAppend(Block, role="crc", stateless=True):
     """Appends a CRC to each payload block: (frames, payload bits) → (frames, K)."""
 
     inputs = {"in": BITS}
@@ -37,7 +37,7 @@ class CrcAppend(Block):
         return batch.replace(self._crc.append(batch.data))
 
 
-class CrcCheck(Block):
+class CrcCheck(Block, role="check", stateless=True):
     """Strips the CRC from (frames, K) bits, and adds a column `ok` that says whether it held."""
 
     inputs = {"in": BITS}

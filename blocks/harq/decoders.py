@@ -21,7 +21,7 @@ Precision = Literal["int8", "float32", "exact"]
 _KEPT_DECODERS = 64
 
 
-class DecoderBlock(Block):
+class DecoderBlock(Block, role="decoder"):
     inputs = {"in": LLRS}
     outputs = {"out": BITS}
 
@@ -56,7 +56,7 @@ class DecoderBlock(Block):
         return self._decoder_for(code, crc, scheme.list_size)
 
 
-class SCDecoderBlock(DecoderBlock):
+class SCDecoderBlock(DecoderBlock, stateless=True):
     """Successive cancellation: LLRs (frames, n) → bits (frames, K)."""
 
     precision: Precision = param("int8", "int8 and float32 use min-sum; exact uses box-plus")
@@ -65,7 +65,7 @@ class SCDecoderBlock(DecoderBlock):
         return Decoding(1, self.precision)
 
 
-class ListDecoderBlock(DecoderBlock):
+class ListDecoderBlock(DecoderBlock, stateless=True):
     """CRC-aided list decoding: LLRs (frames, n) → bits (frames, K)."""
 
     list_size: int = param(8, "paths to keep", minimum=1, maximum=MAX_LIST_SIZE)
@@ -75,7 +75,7 @@ class ListDecoderBlock(DecoderBlock):
         return Decoding(self.list_size, adaptive=self.adaptive)
 
 
-class SchemeDecoderBlock(SCDecoderBlock):
+class SchemeDecoderBlock(SCDecoderBlock, stateless=True):
     """Decodes whichever code the sender names: LLRs (frames, n) → bits (frames, K).
 
     Unless `list_size` is set, it uses the list that the sender's scheme asks for.

@@ -24,7 +24,7 @@ def encode_batch(batch: Batch, scheme: Scheme) -> Batch:
     )
 
 
-class Encoder(Block):
+class Encoder(Block, role="encoder", stateless=True):
     """Encodes bits (frames, K) into whole codewords, from which each round is then taken.
 
     It names the scheme in the meta, for the blocks after it. `PolarEncoder` is the same class.

@@ -8,7 +8,7 @@ from .encoder import INFO
 from .scheme_meta import by_round, require_width, scheme_of
 
 
-class PuncturerRepeater(Block):
+class PuncturerRepeater(Block, role="puncturer", stateless=True):
     """Picks the bits that each frame's round sends: code bits, or repeats of information bits."""
 
     inputs = {"in": BITS}

@@ -30,7 +30,7 @@ ESTIMATE = "estimated_db"  # the Es/N0 of a frame's code bits; for binary modula
 SYMBOL_ESTIMATE = "estimated_esn0_db"  # that of its symbols
 
 
-class Demodulator(Block):
+class Demodulator(Block, role="demodulator", stateless=lambda block: not block.estimate):
     """Turns samples (frames, symbols) into LLRs (frames, bits), for the sender's modulation.
 
     The noise level is the column `esn0_db`, or the meta's, or else is estimated. A column `gain`
@@ -91,7 +91,12 @@ class Demodulator(Block):
         llrs = modulation.restore(llrs, width, interleaver, batch.block, batch.round)
         return batch.replace(llrs, columns=columns)
 
-    @merges(seen=merged_pair, adaptive="any", estimated_esn0_db="mean:estimated_symbols")
+    @merges(
+        "estimated_symbols",
+        seen=merged_pair,
+        adaptive="any",
+        estimated_esn0_db="mean:estimated_symbols",
+    )
     def report(self) -> dict[str, Any]:
         report = {"seen": self._log.report(), "adaptive": self._adaptive}
         if self._estimated_symbols:

@@ -7,6 +7,7 @@ import numpy as np
 from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.keys import CONSTELLATION, MODULATION, PADDING, WANTS_MODULATION
+from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import BITS, SAMPLES
 from ..support.errors import BadBatch
@@ -19,7 +20,7 @@ _DESCRIBING = frozenset({MODULATION, CONSTELLATION, PADDING})
 Spec = str | type[Modulation] | Modulation
 
 
-class ModulatorBase(Block):
+class ModulatorBase(Block, role="modulator"):
     """What our modulators share. A subclass says in `modulations` what it can send."""
 
     inputs = {"in": BITS}
@@ -54,11 +55,12 @@ class ModulatorBase(Block):
             meta = {key: value for key, value in meta.items() if key not in _DESCRIBING} | told
         return batch.replace(samples, meta=meta)
 
+    @merges(**{MODULATION: "same", CONSTELLATION: "same"})
     def report(self) -> dict[str, Any]:
         return (getattr(self, "_usual", None) or self.modulations()[0]).describe()
 
 
-class Modulator(ModulatorBase):
+class Modulator(ModulatorBase, stateless=True):
     """Maps bits (frames, width) to symbols (frames, symbols) of any modulation.
 
     Unless the modulation is binary, the bits are first interleaved and scrambled.
@@ -71,7 +73,7 @@ class Modulator(ModulatorBase):
         return [find_modulation(spec) for spec in (self.modulation, *self.others)]
 
 
-class BpskModulator(ModulatorBase):
+class BpskModulator(ModulatorBase, stateless=True):
     """Sends bit 0 as +1 and bit 1 as -1."""
 
     complex: bool = param(False, "emit complex64 instead of float32")
@@ -80,7 +82,7 @@ class BpskModulator(ModulatorBase):
         return [find_modulation("complex-bpsk" if self.complex else "bpsk")]
 
 
-class QpskModulator(ModulatorBase):
+class QpskModulator(ModulatorBase, stateless=True):
     """Sends even bits on the real axis and odd bits on the imaginary one, bit 0 as +1/√2.
 
     A frame of odd length ends with a bit 0, which the meta's `padding` announces.

@@ -23,7 +23,7 @@ _CHECK_SECONDS = 0.02
 _MOST_RECORDED_BUFFERS = 4096
 
 
-class Upconverter(Block):
+class Upconverter(Block, stateless=False):
     """Moves the signal up to a carrier, and keeps its real part at the same power."""
 
     inputs = {"in": IQ}
@@ -42,7 +42,7 @@ class Upconverter(Block):
         return shifted(samples, self.carrier, first, 2**0.5).real.astype(np.complex64)
 
 
-class Downconverter(Upconverter):
+class Downconverter(Upconverter, stateless=False):
     """Moves the real part down from a carrier. The detector's filter removes the mirror image."""
 
     def _moved(self, samples: np.ndarray, first: int) -> np.ndarray:

@@ -23,7 +23,7 @@ from ...support.limits import MAX_K, MAX_ROUNDS
 from .description import MOST_BLOCKS, blocks_for
 
 
-class FileBroadcaster(Block):
+class FileBroadcaster(Block, role="source"):
     """Emits each batch of a file's blocks once for every round, with its size and SHA-256."""
 
     inputs = {}

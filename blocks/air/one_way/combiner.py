@@ -15,7 +15,7 @@ _UNHEARD, _DECODED = 0, -1  # else a block's entry is its row, plus 1
 _LLRS_AT_ONCE = 1 << 21
 
 
-class RepeatCombiner(Block):
+class RepeatCombiner(Block, stateless=False):
     """Adds each frame's LLRs to all that was heard of its block, and emits the sum.
 
     Unlike the ARQ's combiner, it counts a round again each time it is heard. `verdicts` are the

@@ -27,7 +27,7 @@ class _Found(NamedTuple):
         return self.start + math.ceil(2 * UNIT * self.head.units * (1 + MOST_CLOCK_OFFSET)) + 32
 
 
-class Detector(Block):
+class Detector(Block, stateless=False):
     """Filters the stream with the pulse, finds each preamble, and cuts out its burst.
 
     A burst leaves as one row of two samples a symbol, with LEAD samples before its first symbol,

@@ -25,7 +25,7 @@ _WORTH_A_TAP = 6.0  # times the error that fitting one tap to noise removes
 _EDGE = 32  # symbols at each end of a burst, for which some taps lie outside it
 
 
-class Equaliser(Block):
+class Equaliser(Block, stateless=False):
     """Fits a linear equaliser to a burst's known symbols, and emits its header and frames.
 
     Taps are added only while they help, so a channel with no echo pays for none. The symbols leave

@@ -44,7 +44,7 @@ _SECONDS_AHEAD = 0.1
 _SHARES = ("data", "preamble", "header", "pilot", "fill")
 
 
-class Framer(Block):
+class Framer(Block, stateless=False):
     """Makes bursts: a preamble, a header, frames, and pilots among them. Each leaves as one row.
 
     Batches of samples are frames, and batches of bits are verdicts. Their identity and meta go
@@ -200,7 +200,7 @@ class Framer(Block):
         return burst
 
 
-class ReplyFramer(Framer):
+class ReplyFramer(Framer, stateless=False):
     """The framer on the way back of a file transfer: verdicts on `in`, the sink's on `status`.
 
     `heard` takes the header decoder's frames. If their Es/N0 is below `esn0_db`, the way back is

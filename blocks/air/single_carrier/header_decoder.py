@@ -33,7 +33,7 @@ _MOST_WARNINGS = 3
 _OF_THE_CHANNEL = (keys.ESN0_DB, keys.CHANNEL, keys.IN_SERIES, keys.SCHEME)
 
 
-class HeaderDecoder(Block):
+class HeaderDecoder(Block, stateless=False):
     """Decodes each burst's header, and emits what it lists with the meta that the sender gave it.
 
     Frames get the burst's measured `esn0_db`. Their scheme is rebuilt from its recipe and checked
@@ -198,7 +198,7 @@ class HeaderDecoder(Block):
         )
 
 
-class ReplyDecoder(HeaderDecoder):
+class ReplyDecoder(HeaderDecoder, stateless=False):
     """The header decoder on the way back of a file transfer. Notes also leave on `status`."""
 
     outputs = {"out": ANY, "status": NOTES}

@@ -14,7 +14,7 @@ from .burst import LEVEL, SILENCE_AFTER, SILENCE_BEFORE, sps_param
 from .pulse import pulse_bank
 
 
-class PulseShaper(Block):
+class PulseShaper(Block, stateless=False):
     """Gives each symbol a root-raised-cosine pulse, and each burst (a row) silence around it."""
 
     inputs = {"in": SAMPLES}

@@ -33,7 +33,7 @@ _USUAL_CLOCK_OFFSET = 100e-6
 _CLEAN_SHARE = 0.95  # of the power: a signal this far above the noise needs finer timing
 
 
-class Synchroniser(Block):
+class Synchroniser(Block, stateless=False):
     """Resamples a burst so that sample 2n is its symbol n, and removes frequency and phase.
 
     Timing is one straight line through all the burst's pilots. If the pilots break off, as after

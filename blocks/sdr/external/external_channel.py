@@ -25,7 +25,7 @@ _MOST_WAITING_MESSAGES = 1024
 _PATIENCE_USED = 0.9
 
 
-class ExternalChannel(StreamBlock):
+class ExternalChannel(StreamBlock, role="channel"):
     """Sends the samples through another program, such as GNU Radio, and frames what comes back.
 
     The program must return a sample for each that it gets. Its delay, gain, constant phase and

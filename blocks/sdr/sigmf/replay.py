@@ -20,7 +20,7 @@ _WINDOW_SAMPLES = 1 << 21
 _LARGEST_WINDOW = 1024
 
 
-class SigmfReplay(Block):
+class SigmfReplay(Block, role="source"):
     """Stands in for the transmitter and the channel, with frames from a recording.
 
     A block's next round is played only if the receiver answers NACK, so the counts are this
