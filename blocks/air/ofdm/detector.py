@@ -1,0 +1,108 @@
+"""Finds the two chirps that begin a burst.
+
+A carrier offset moves a rising chirp's correlation peak one way, and a falling chirp's the other.
+So two matched filters search every offset at once: the peaks' mean is the time, and their distance
+is the offset. With I and Q swapped, the falling chirp comes first.
+
+Each block of samples is whitened, and each correlation is divided by the energy under it, so that
+noise of any colour and level gives a mean power of 1. Echoes spread a peak out, so that power is
+averaged over windows of several widths. A mean r of n independent values has the score
+n·(r − 1 − ln r), and noise reaches a score s with a probability below e^−s.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from .layout import rising_chirp
+from .synchronisation import Alignment, best_delay
+from .table import Table
+
+_THRESHOLD = 11.0  # which both chirps must reach
+_WHITENING_BINS = 32
+
+
+class Detection(NamedTuple):
+    """A place where a burst may begin, and the score of its weaker chirp."""
+
+    alignment: Alignment
+    score: float
+
+
+class Detector:
+    """Searches a baseband stream in overlapping blocks, and finds at most one burst in each."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._sweep = table.bandwidth / table.chirp  # cycles a sample, in each sample
+        self._max_lag = math.ceil(2 * table.max_offset / self._sweep) + 1
+        self._margin = self._max_lag + 2 * table.guard
+        overlap = 2 * table.chirp + 2 * self._margin
+        self.block = fft.next_fast_len(5 * overlap // 2, real=True)
+        self._hop = self.block - overlap
+        chirp = rising_chirp(table)
+        band = table.bandwidth + 2 * table.max_offset
+        self._in_band = np.abs(fft.fftfreq(self.block)) <= band / 2
+        self._filters = fft.fft([chirp, chirp.conj()], self.block).conj()[:, None] * band**0.5
+        self._held = np.zeros(self._margin, np.complex64)
+        self.position = -self._margin  # of the first sample that is held
+
+    def feed(self, samples: np.ndarray) -> list[Detection]:
+        """Return the detections in the blocks that these samples complete."""
+        self._held = np.concatenate([self._held, samples])
+        if len(self._held) < self.block:
+            return []
+        powers = self._correlate(sliding_window_view(self._held, self.block)[:: self._hop])
+        scores, places = self._search(powers)
+        found = []
+        for block in np.flatnonzero(scores.max(axis=0) > _THRESHOLD).tolist():
+            swapped = int(scores[:, block].argmax())
+            first, second = powers[swapped, block], powers[1 - swapped, block]
+            start, cfo = self._align(first, second[self._table.chirp :], places[swapped, block])
+            start += self.position + block * self._hop + 2 * self._table.chirp
+            alignment = Alignment(start, cfo, 0.0, bool(swapped))
+            found.append(Detection(alignment, float(scores[swapped, block])))
+        self._held = self._held[powers.shape[1] * self._hop :]
+        self.position += powers.shape[1] * self._hop
+        return found
+
+    def _correlate(self, blocks: np.ndarray) -> np.ndarray:
+        """Return the normalised power of both correlations, as (2, blocks, delays)."""
+        spectra, length = fft.fft(blocks), self._table.chirp
+        colour = ndimage.uniform_filter1d(np.abs(spectra), _WHITENING_BINS, mode="wrap")
+        spectra *= self._in_band / (colour + 0.01 * colour.mean(axis=1, keepdims=True) + 1e-25)
+        sums = np.cumsum(np.abs(fft.ifft(spectra)) ** 2, axis=1, dtype=float)
+        energy = sums[:, length:] - sums[:, :-length] + 1e-6 * sums[:, -1:] + 1e-20
+        correlations = fft.ifft(spectra * self._filters)[..., :-length]
+        return np.abs(correlations) ** 2 / energy.astype(np.float32)
+
+    def _search(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best score and its first chirp's place, for each order and each block."""
+        scores, places, step = [], [], 2
+        while step <= self._table.guard:
+            powers = (powers[..., :-1:2] + powers[..., 1::2]) / 2
+            means = powers if step == 2 else (powers[..., :-1] + powers[..., 1:]) / 2
+            width = 2 if step == 2 else 2 * step
+            near = ndimage.maximum_filter1d(means[::-1], 2 * (self._max_lag // step) + 3)
+            low, high = self._margin // step, (self._margin + self._hop) // step + 1
+            shift = round(self._table.chirp / step)
+            weaker = np.minimum(means[..., low:high], near[..., low + shift : high + shift])
+            ratio = np.maximum(weaker.max(axis=-1), 1)
+            scores.append((1 + (width - 1) * self._table.bandwidth) * (ratio - 1 - np.log(ratio)))
+            places.append((low + weaker.argmax(axis=-1)) * step + width // 2)
+            step *= 2
+        return np.max(scores, axis=0), np.choose(np.argmax(scores, axis=0), places)
+
+    def _align(self, first: np.ndarray, second: np.ndarray, place: int) -> tuple[float, float]:
+        """Return the burst's start and carrier offset, from the two chirps' delay profiles."""
+        reach, most = 2 * self._table.guard, self._max_lag
+        profile = np.maximum(first[place - reach : place + reach] - 1, 0)
+        around = np.pad(second, (0, reach))[place - reach - most : place + reach + most]
+        lag = int(np.correlate(around, profile).argmax()) - most if self._table.max_offset else 0
+        profile = np.minimum(profile, around[most + lag :][: 2 * reach] - 1)
+        start = place - reach + best_delay(self._table, np.pad(profile.clip(0), (0, 2 * reach)))
+        start -= 4 * reach * (start > place + reach)  # the delay was found on a circle
+        return start + lag / 2, lag / 2 * self._sweep
