@@ -36,7 +36,7 @@ def most_iterations(decoding: Decoding, default: int) -> int:
 
 
 def is_exact(decoding: Decoding) -> bool:
-    if decoding.precision not in ("int8", "float32", "exact"):
+    if decoding.precision not in (None, "int8", "float32", "exact"):
         given = brief(decoding.precision)
         raise ValueError(f"precision must be int8, float32 or exact, not {given}")
     return decoding.precision == "exact"

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, wraps
 from typing import Any, ClassVar, Protocol, Self
 
@@ -18,7 +18,8 @@ from ..support.limits import MAX_K, checked_int
 class Decoding:
     """The settings of a decoder. Each family of codes uses the fields that apply to it.
 
-    `precision` is "int8" or "float32" for a fast decoder, and "exact" for the best one.
+    `precision` is "int8" or "float32" for a fast decoder, and "exact" for the best one. None asks
+    for the code's `default_precision`.
     `iterations` is the most that an iterative decoder may take. `crc` is the `Crc` at the end of
     the k bits, if there is one. An `adaptive` list decoder tries shorter lists first.
 
@@ -26,7 +27,7 @@ class Decoding:
     """
 
     list_size: int = 1
-    precision: str = "int8"  # "int8" and "float32" ask for the fast decoder, "exact" for the best
+    precision: str | None = None
     iterations: int | None = None
     crc: Any = None
     adaptive: bool = True
@@ -69,6 +70,8 @@ class Code:
     harq_kinds: ClassVar[tuple[str, ...]] = ("ir", "chase")  # the first is the default
     default_list_size: ClassVar[int] = 1
     interleaver: ClassVar[str] = "random"  # how a round's bits are spread over a symbol's labels
+    # The fields of `Decoding` that a user may set, and that an overridden `decoder` heeds.
+    decoder_settings: ClassVar[tuple[str, ...]] = ("list_size", "precision", "iterations")
     loaded: ClassVar[dict[str, type["Code"]]] = {}
 
     k: int
@@ -108,6 +111,10 @@ class Code:
         Override this instead of `decode` if the decoder has settings.
         """
         return self
+
+    def default_precision(self, decoding: Decoding) -> str:
+        """Return the precision to decode with if the user names none."""
+        return "int8"
 
     def decoder_name(self, decoding: Decoding) -> str | None:
         """The decoder's name in results. Two decoders whose results may differ need two names."""
@@ -170,6 +177,11 @@ def make_codes(
     except Exception as error:
         raise ValueError(f"the code {cls.family} cannot be made: {describe(error)}") from error
     return codes
+
+
+def completed(code: Code, decoding: Decoding) -> Decoding:
+    """Return the settings with the code's default precision filled in."""
+    return replace(decoding, precision=decoding.precision or code.default_precision(decoding))
 
 
 def decoded(code: Code, decoder: Decoder, llr: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
 """Declared, checked parameters, for blocks and flowgraphs alike."""
 
 import inspect
+import logging
 import os
 import types
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Union, get_args, get_origin
 
@@ -12,12 +13,15 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from ..support.errors import MissingParameter, unknown
 
+log = logging.getLogger(__name__)
+
 REQUIRED: Any = inspect.Parameter.empty
+COMMON_FLAGS = "Common flags"  # the first group in a command's help
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One declared parameter. `flags` replaces the command-line flag made from its name."""
+    """One declared parameter, as `param` describes it."""
 
     default: Any = REQUIRED
     help: str = ""
@@ -25,8 +29,14 @@ class Parameter:
     maximum: float | None = None
     live: bool = False
     flags: tuple[str, ...] = ()
+    group: str = ""
     name: str = ""
     annotation: Any = Any
+
+    @property
+    def flag(self) -> str:
+        """The parameter's first name on the command line."""
+        return self.flags[0] if self.flags else "--" + self.name.replace("_", "-")
 
     @property
     def required(self) -> bool:
@@ -34,7 +44,7 @@ class Parameter:
 
     @property
     def kind(self) -> Any:
-        """The annotation, less its `| None`."""
+        """The annotation without its `| None`."""
         if get_origin(self.annotation) in (Union, types.UnionType):
             kinds = [kind for kind in get_args(self.annotation) if kind is not type(None)]
             if len(kinds) == 1:
@@ -46,7 +56,7 @@ class Parameter:
         return get_args(self.kind) if get_origin(self.kind) is Literal else ()
 
     def convert(self, value: Any) -> Any:
-        """The value in the declared type. Text is read as people type it."""
+        """Return the value in the declared type. Text is read as people type it."""
         value = _built_in(value, self.kind)
         if value is None and (self.default is None or self.kind is not self.annotation):
             return None
@@ -78,7 +88,7 @@ class Parameter:
 
 
 def _built_in(value: Any, kind: Any) -> Any:
-    """Python's own form of a path, of a number of numpy's, or of any sequence or array."""
+    """Turn a path, a numpy number, or any sequence or array into the matching built-in type."""
     kinds = get_args(kind) if get_origin(kind) in (Union, types.UnionType) else (kind,)
     if isinstance(value, os.PathLike):
         return os.fsdecode(value) if str in kinds else value
@@ -112,24 +122,29 @@ def param(
     maximum: float | None = None,
     live: bool = False,
     flags: tuple[str, ...] = (),
+    group: str = "",
 ) -> Any:
     """Declare a parameter: `gain: float = param(1.0, "what to multiply by")`.
 
     A live parameter of a block can be changed while it runs.
 
     `minimum` and `maximum` bound its value. `flags` are its names on the command line, if it is a
-    flowgraph's and `--NAME` does not suit.
+    flowgraph's and `--NAME` does not suit. `group` is the heading under which `--help` lists it.
+    With none, it is among the common flags, which come first.
     """
     default, minimum, maximum = (_built_in(value, Any) for value in (default, minimum, maximum))
-    return Parameter(default, help, minimum, maximum, live, tuple(flags))
+    return Parameter(default, help, minimum, maximum, live, tuple(flags), group)
 
 
 class Configurable:
-    """A class whose annotated attributes are parameters, given by keyword and checked."""
+    """A class whose annotated attributes are parameters, given by keyword and checked.
+
+    `class Mine(Base, group="The radio")` gives a help group to the parameters that it adds.
+    """
 
     parameters: ClassVar[dict[str, Parameter]] = {}
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, group: str = "") -> None:
         cls.parameters = {}
         for base in reversed(cls.__mro__[1:]):
             cls.parameters.update(vars(base).get("parameters", {}))
@@ -148,7 +163,10 @@ class Configurable:
                 raise ValueError(f"{cls.__name__} cannot have a parameter {name!r}: it is taken")
             value = vars(cls).get(name, REQUIRED)
             declared = value if isinstance(value, Parameter) else Parameter(value)
-            cls.parameters[name] = replace(declared, name=name, annotation=annotation)
+            heading = declared.group or getattr(cls.parameters.get(name), "group", group)
+            cls.parameters[name] = replace(
+                declared, name=name, annotation=annotation, group=heading
+            )
 
     def __init__(self, **values: Any) -> None:
         for name, parameter in self.parameters.items():
@@ -167,5 +185,80 @@ class Configurable:
         vars(self).update(converted)
 
     def settings(self) -> dict[str, Any]:
-        """The present value of every parameter."""
+        """Return the present value of every parameter."""
         return {name: getattr(self, name) for name in self.parameters}
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """What follows from the parameters that a user gave.
+
+    `defaults` holds the defaults that depend on them. `unused` holds, for each given parameter that
+    cannot apply, the reason why.
+    """
+
+    given: Mapping[str, Any]
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    unused: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Default:
+    """The descriptor that supplies the value of a parameter that was not given."""
+
+    parameter: Parameter
+
+    def __get__(self, settings: "Settings | None", owner: type) -> Any:
+        defaults = {} if settings is None else settings.resolved.defaults
+        return defaults.get(self.parameter.name, self.parameter.default)
+
+
+class Settings(Configurable):
+    """Parameters that depend on each other, as a flowgraph's do.
+
+    An instance stores only the values that it was given. A subclass says what follows from them by
+    extending `_dependent_defaults` and `_inapplicable`. Both read the parameters as attributes.
+    """
+
+    _resolved: Resolved | None = None
+
+    def __init_subclass__(cls, group: str = "") -> None:
+        super().__init_subclass__(group)
+        for name, parameter in cls.parameters.items():
+            setattr(cls, name, _Default(parameter))
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        for name, parameter in self.parameters.items():
+            if name not in values or values[name] is parameter.default is None:
+                delattr(self, name)
+        _ = self.resolved  # so that settings which contradict each other are refused at once
+
+    @property
+    def resolved(self) -> Resolved:
+        """The frozen `given`, `defaults` and `unused`. They are worked out anew after a change."""
+        given = {name: value for name, value in vars(self).items() if name in self.parameters}
+        if self._resolved is None or self._resolved.given != given:
+            draft = object.__new__(type(self))  # each step reads what the steps before it found
+            vars(draft).update(vars(self), _resolved=Resolved(given))
+            draft._resolved = Resolved(given, draft._dependent_defaults())
+            unused = {name: why for name, why in draft._inapplicable().items() if name in given}
+            self._resolved = replace(draft._resolved, unused=unused)
+        return self._resolved
+
+    def _dependent_defaults(self) -> dict[str, Any]:
+        """Return the defaults that other parameters change. A given value always wins."""
+        return {}
+
+    def _inapplicable(self) -> dict[str, str]:
+        """Return the reason for each parameter that would have no effect, given or not."""
+        return {}
+
+
+def warn_of_unused(*all_settings: Settings) -> None:
+    """Log one warning for each flag that was given and cannot apply, however many share it."""
+    found = (
+        (s.parameters[n].flag, why) for s in all_settings for n, why in s.resolved.unused.items()
+    )
+    for flag, reason in dict.fromkeys(found):
+        log.warning("%s is ignored: %s", flag, reason)

@@ -3,17 +3,17 @@
 import re
 import tomllib
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any, Literal
 
 from ...blocks.coding.code import Code
-from ...blocks.coding.design.scheme_design import checked_range, design_scheme
+from ...blocks.coding.design.scheme_design import USUAL_Q, checked_range, default_q, design_scheme
 from ...blocks.coding.families import find_family, is_built_in
 from ...blocks.coding.polar.reliability_order import load_order
 from ...blocks.coding.scheme import Scheme
 from ...blocks.coding.scheme_file import load_scheme
 from ...blocks.contract.block import Block
-from ...blocks.contract.parameters import Configurable, param
+from ...blocks.contract.parameters import COMMON_FLAGS, Settings, param
 from ...blocks.endpoints.meter import Meter
 from ...blocks.harq.decoders import Precision, SchemeDecoderBlock
 from ...blocks.harq.scheme_meta import design_esn0_db, symbols_by_round
@@ -22,7 +22,9 @@ from ...blocks.modem.modulator import Spec
 from ...blocks.support import limits
 
 _DEFAULT_LIST_SIZE = 8
-_RANGE_ROUNDS, _RANGE_LIST_SIZE = 16, 128
+_RANGE_ROUNDS, _RANGE_LIST_SIZE = 16, 128  # six rounds of SC could not cover a range well
+_common = partial(param, group=COMMON_FLAGS)
+_of_an_order = partial(param, group="Polar codes from a reliability order")
 
 
 def decibels(default: float | None, help: str, **options: Any) -> Any:
@@ -30,10 +32,10 @@ def decibels(default: float | None, help: str, **options: Any) -> Any:
     return param(default, help, minimum=-limits.MAX_ESN0_DB, maximum=limits.MAX_ESN0_DB, **options)
 
 
-class DecoderSettings(Configurable):
+class DecoderSettings(Settings, group="The decoder"):
     """Parameters that say which code to expect, and how to decode it."""
 
-    code: str | type[Code] = param(
+    code: str | type[Code] = _common(
         "polar", "polar, nr-ldpc, lte-turbo, nr-polar, or your own as file.py:Name"
     )
     decoder: Literal["sc", "scl"] | None = param(
@@ -45,8 +47,8 @@ class DecoderSettings(Configurable):
         minimum=1,
         maximum=limits.MAX_LIST_SIZE,
     )
-    precision: Precision = param(
-        "int8", "the decoder's arithmetic; exact makes the fewest errors, but is slow"
+    precision: Precision | None = param(
+        None, "the decoder's arithmetic; exact makes the fewest errors [default: a fast one]"
     )
     iterations: int | None = param(
         None,
@@ -60,38 +62,44 @@ class DecoderSettings(Configurable):
         find_family(self.code)  # loads a user's file, so that schemes may name its code
 
     def chosen_list_size(self) -> int | None:
-        """1 for SC, or None if the choice is left to the scheme."""
+        """Return 1 for SC, the list size, or None if the choice is left to the scheme."""
+        if self.resolved.unused.keys() & {"decoder", "list_size"}:
+            return None
         if self.decoder == "sc" and self.list_size not in (None, 1):
             raise ValueError("a list size needs the decoder scl, not sc")
         return self.list_size or {None: None, "sc": 1, "scl": _DEFAULT_LIST_SIZE}[self.decoder]
 
+    def _decoder_options(self) -> dict[str, Any]:
+        names = {"precision", "iterations"} - self.resolved.unused.keys()
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
     def make_decoder(self, scheme: Scheme | None = None) -> Block:
-        """The decoder block, for a scheme that is known or that the sender will name."""
+        """Make the decoder block, for a scheme that is known or that the sender will name."""
         list_size = self.chosen_list_size() or (scheme.list_size if scheme else None)
-        block = SchemeDecoderBlock(precision=self.precision, iterations=self.iterations)
+        block = SchemeDecoderBlock(**self._decoder_options())
         if scheme is None or (list_size, scheme.list_size) != (1, 1):
             block.configure(list_size=list_size)
         block.expect_scheme(scheme)
         return block
 
 
-class SchemeSettings(DecoderSettings):
+class SchemeSettings(DecoderSettings, group="The scheme"):
     """Parameters that say what to design a scheme for, or where to load it from.
 
     >>> SchemeSettings(k=128, lengths=[200, 256]).make_scheme().payload_bits
     96
     """
 
-    k: int = param(1024, "information bits in a block, CRC included", flags=("-K",))
-    t: int = param(6, "most rounds (transmissions) for a block", flags=("-T",))
-    q: int = param(4096, "most code bits sent for a block", flags=("-Q",))
-    esn0: float = decibels(0.0, "Es/N0 of the channel in dB")
+    k: int = _common(1024, "information bits in a block, CRC included", flags=("-K",))
+    t: int = _common(6, "most rounds (transmissions) for a block", flags=("-T",))
+    q: int = param(USUAL_Q, "most code bits sent for a block", flags=("-Q",))
+    esn0: float = decibels(0.0, "Es/N0 of the channel in dB", group=COMMON_FLAGS)
     design_esn0: float | None = decibels(None, "Es/N0 in dB to design for [default: --esn0]")
     design_range: str | list[float] | None = param(
         None,
         "design one ir scheme for all Es/N0 in LOW:HIGH; -T then defaults to 16, the list to 128",
     )
-    modulation: Spec = param("bpsk", f"{', '.join(BUILT_IN)}, or your own as file.py:Name")
+    modulation: Spec = _common("bpsk", f"{', '.join(BUILT_IN)}, or your own as file.py:Name")
     crc: int = param(32, "bits of CRC: 32, 24, 16 or 0, or up to 32 with --crc-polynomial")
     crc_polynomial: int | str | None = param(None, "the CRC's polynomial, such as 0x1021")
     harq: Literal["rcp", "chase", "ir"] | None = param(
@@ -111,46 +119,64 @@ class SchemeSettings(DecoderSettings):
         "polar code bits, before any repeats [default: search, or the first of --lengths]",
         flags=("-M",),
     )
-    order: str | None = param(None, "file with a reliability order: AFF3CT's .pc, or a plain list")
-    reliable_end: Literal["first", "last"] | None = param(
+    order: str | None = _of_an_order(
+        None, "file with a reliability order: AFF3CT's .pc, or a plain list"
+    )
+    reliable_end: Literal["first", "last"] | None = _of_an_order(
         None, "which end of a plain --order list is the most reliable"
     )
-    nested: bool = param(False, "the order also holds for shorter codes, as 5G's does")
+    nested: bool = _of_an_order(False, "the order also holds for shorter codes, as 5G's does")
     scheme: str | Scheme | None = param(
         None, "use this file from `polarharq design` instead of searching"
     )
 
     def __init__(self, **values: Any) -> None:
+        self._schemes: dict[str, Scheme] = {}  # by file name, or by the settings of a design
         super().__init__(**values)
-        self._given = {name for name, value in values.items() if value is not None}
-        self._designed: tuple[str, Scheme] | None = None
-        stored = self.scheme
-        self._stored = load_scheme(stored) if isinstance(stored, str | Path) else stored
-        usual = self._stored.harq if self._stored else next(iter(find_family(self.code).kinds))
-        if self.design_range is not None:
-            self._take_range_defaults()
-        self.configure(harq=self.harq or usual)
-        if self._stored is None:
-            return
-        if "code" not in self._given:
-            family = self._stored.family
-            self.code = family.name if is_built_in(family) else family.code
-        if self._stored.modulation in BUILT_IN and "modulation" not in self._given:
-            self.modulation = self._stored.modulation
-        # A trace is added to esn0, which must then not move with the scheme.
-        if not self._given & {"esn0", "trace"}:
-            self.esn0 = design_esn0_db(self._stored, self.make_modulation())
 
-    def _take_range_defaults(self) -> None:
-        """Six rounds of SC could not cover a range well."""
-        middle = sum(checked_range(self._range())) / 2
-        if self.design_esn0 not in (None, middle):
-            raise ValueError("give either design_esn0 or design_range")
-        self.configure(design_esn0=middle, harq=self.harq or "ir")
-        if "t" not in self._given:
-            self.configure(t=_RANGE_ROUNDS)
-        if self.code == "polar" and not self._given & {"decoder", "list_size"}:
-            self.configure(list_size=_RANGE_LIST_SIZE)
+    @property
+    def _stored(self) -> Scheme | None:
+        """The scheme that the parameter `scheme` gives. Its file is read only once."""
+        if isinstance(self.scheme, str) and self.scheme not in self._schemes:
+            self._schemes[self.scheme] = load_scheme(self.scheme)
+        return self._schemes[self.scheme] if isinstance(self.scheme, str) else self.scheme
+
+    def _dependent_defaults(self) -> dict[str, Any]:
+        defaults, given = super()._dependent_defaults(), self.resolved.given
+        family = find_family(self.code)
+        defaults["harq"] = self.harq or next(iter(family.kinds))
+        defaults["q"] = default_q(family.code) if self.q == USUAL_Q else self.q
+        if self.design_range is not None:
+            middle = sum(checked_range(self._range())) / 2
+            if self.design_esn0 not in (None, middle):
+                raise ValueError("give either design_esn0 or design_range")
+            defaults |= {"design_esn0": middle, "harq": self.harq or "ir", "t": _RANGE_ROUNDS}
+            if self.code == "polar" and "decoder" not in given:
+                defaults["list_size"] = _RANGE_LIST_SIZE
+        if (stored := self._stored) is not None:
+            defaults["code"] = (
+                stored.family.name if is_built_in(stored.family) else stored.family.code
+            )
+            defaults["harq"] = stored.harq
+            if stored.modulation in BUILT_IN:
+                defaults["modulation"] = stored.modulation
+            if "trace" not in given:  # a trace is added to esn0, which must then stay at 0
+                modulation = given.get("modulation", defaults.get("modulation", self.modulation))
+                defaults["esn0"] = design_esn0_db(stored, find_modulation(modulation))
+        return defaults
+
+    def _inapplicable(self) -> dict[str, str]:
+        reasons, code = super()._inapplicable(), find_family(self.code).code
+        heeded = code.decoder_settings if code.decoder is not Code.decoder else ()
+        for name in ("decoder", "list_size", "precision", "iterations"):
+            if name.replace("decoder", "list_size") not in heeded:
+                reasons[name] = f"the decoder of the code {code.family} has no such setting"
+        if self.lengths or self._stored:
+            source = "--scheme" if self._stored else "--lengths"
+            reasons |= dict.fromkeys(("t", "q"), f"the rounds are those of {source}")
+        if self.order is None:
+            reasons |= dict.fromkeys(("reliable_end", "nested"), "there is no --order")
+        return reasons
 
     def _range(self) -> Any:
         given = self.design_range
@@ -164,7 +190,7 @@ class SchemeSettings(DecoderSettings):
             ) from None
 
     def make_modulation(self) -> Modulation:
-        """The `Modulation` that the parameter `modulation` names."""
+        """Return the `Modulation` that the parameter `modulation` names."""
         return find_modulation(self.modulation)
 
     def make_scheme(self) -> Scheme:
@@ -182,10 +208,10 @@ class SchemeSettings(DecoderSettings):
         return {}
 
     def _design(self, list_size: int | None) -> Scheme:
-        """Kept while the settings stay as they are, since a user's code has no cache on disk."""
+        """Design the scheme, and keep it while the settings stay: a user's code has no cache."""
         settings = repr(self.settings())
-        if self._designed is None or self._designed[0] != settings:
-            scheme = design_scheme(
+        if settings not in self._schemes:
+            self._schemes[settings] = design_scheme(
                 self.k,
                 self.t,
                 self.q,
@@ -200,14 +226,12 @@ class SchemeSettings(DecoderSettings):
                 nested=self.nested,
                 code=self.code,
                 code_options=self._code_options(),
-                precision=self.precision,
-                iterations=self.iterations,
                 modulation=self.make_modulation(),
                 esn0_range=self._range(),
+                **self._decoder_options(),
                 **self._timing(),
             )
-            self._designed = settings, scheme
-        return self._designed[1]
+        return self._schemes[settings]
 
     def _polynomial(self) -> int | None:
         given = self.crc_polynomial
@@ -217,11 +241,10 @@ class SchemeSettings(DecoderSettings):
             raise ValueError(f"crc_polynomial: write it as 0x1021, not {given!r:.40}") from None
 
     def _code_options(self) -> dict[str, Any]:
-        options = self.code_options or {}
         if self.rv is not None and self.harq != "ir":
             raise ValueError(f"redundancy versions are a form of harq ir, not of {self.harq}")
         versions = {} if self.rv is None else {"rv": self.rv}
-        return (_parsed_options(options) if isinstance(options, str) else options) | versions
+        return parsed_options("code_options", self.code_options) | versions
 
     def _loaded(self, scheme: Scheme) -> Scheme:
         modulation = self.make_modulation()
@@ -236,22 +259,24 @@ class SchemeSettings(DecoderSettings):
         fits["code"] = find_family(self.code).name == scheme.family.name
         fits |= dict.fromkeys(("order", "rv", "code_options", "crc_polynomial"), False)
         fits["design_range"] = False
-        for name in sorted(self._given & fits.keys()):
+        for name in sorted(self.resolved.given.keys() & fits.keys()):
             if not fits[name]:
                 raise ValueError(f"{name} = {getattr(self, name)} conflicts with {where}")
         return scheme
 
 
-def _parsed_options(text: str) -> dict[str, Any]:
-    """Values are written as in TOML, but a word needs no quotes."""
+def parsed_options(name: str, text: str | dict[str, Any] | None) -> dict[str, Any]:
+    """Read the NAME=VALUE,... of a parameter. Values are as in TOML, but a word needs no quotes."""
+    if not isinstance(text, str):
+        return text or {}
     quoted = re.sub(r"=\s*(?!true\b|false\b)([A-Za-z][\w-]*)", r'="\1"', text)
     try:
         return tomllib.loads(f"options = {{{quoted}}}")["options"]
     except tomllib.TOMLDecodeError:
-        raise ValueError(f"code_options takes NAME=VALUE,..., not {text!r:.80}") from None
+        raise ValueError(f"{name} takes NAME=VALUE,..., not {text!r:.80}") from None
 
 
-class TimingSettings(SchemeSettings):
+class TimingSettings(SchemeSettings, group="The ARQ"):
     """Parameters that say how long feedback takes, and how many blocks may wait for it."""
 
     round_trip: int | None = param(
@@ -271,7 +296,7 @@ class TimingSettings(SchemeSettings):
         return {"round_trip": self.round_trip or 0, "processes": self.processes}
 
     def make_meter(self, scheme: Scheme) -> Block:
-        """The sink of a measuring link. It times the blocks if either setting is given."""
+        """Make the sink of a measuring link. It times the blocks if either setting is given."""
         if self.round_trip is None and self.processes is None:
             return Meter()
         symbols = symbols_by_round(scheme, self.make_modulation())

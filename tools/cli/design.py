@@ -3,12 +3,11 @@
 import sys
 from typing import Any
 
-import click
-
 from ...blocks.coding.code import Decoding
 from ...blocks.coding.polar.reliability_order import save_order
 from ...blocks.coding.scheme import Scheme
 from ...blocks.coding.scheme_file import save_scheme
+from ...blocks.contract.parameters import param, warn_of_unused
 from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.parts import TimingSettings
 from ...flowgraphs.parts.results.code import scheme_figures
@@ -29,8 +28,25 @@ from .flags import GroupedCommand, flags_for, given_values, json_flag
 _TIMED_BLOCKS = 4000
 
 
-def _design(output: str | None, export_order: str | None, as_json: bool, **arguments: Any) -> None:
-    settings = TimingSettings(**given_values(TimingSettings, arguments))
+class _DesignSettings(TimingSettings):
+    output: str | None = param(None, "store the scheme in this file", flags=("-o", "--output"))
+    export_order: str | None = param(
+        None,
+        "store its reliability order in this file: for AFF3CT if named *.pc, else as a plain list",
+        group=TimingSettings.parameters["order"].group,
+    )
+
+    def _inapplicable(self) -> dict[str, str]:
+        reasons = super()._inapplicable()
+        if self.export_order:
+            reasons.pop("reliable_end", None)
+        return reasons
+
+
+def _design(as_json: bool, **arguments: Any) -> None:
+    settings = _DesignSettings(**given_values(_DesignSettings, arguments))
+    output, export_order = settings.output, settings.export_order
+    warn_of_unused(settings)
     with design_progress():
         scheme = settings.make_scheme()
     if output is not None:
@@ -103,14 +119,5 @@ command = GroupedCommand(
     callback=_design,
     examples=["-K 1024 -T 6 --esn0 0 -o scheme.toml", "--harq ir --design-range -3:3 -o wide.toml"],
     help="Search for the HARQ scheme with the best throughput at an Es/N0.",
-    params=[
-        *flags_for(TimingSettings),
-        click.Option(["-o", "--output"], metavar="FILE", help="Store the scheme, for --scheme."),
-        click.Option(
-            ["--export-order"],
-            metavar="FILE",
-            help="Store its reliability order: for AFF3CT if named *.pc, else as a plain list.",
-        ),
-        json_flag(),
-    ],
+    params=[*flags_for(_DesignSettings), json_flag()],
 )

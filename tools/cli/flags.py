@@ -2,40 +2,30 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from fnmatch import fnmatchcase
 from typing import Any, get_origin
 
 import click
 
-from ...blocks.contract.parameters import Configurable, Parameter
+from ...blocks.contract.parameters import COMMON_FLAGS, Configurable, Parameter
 from ...blocks.support.outside_values import printable
 from ...flowgraphs.runtime import Keys
 
 _METAVARS = {int: "N", float: "X", int | float: "X", str: "TEXT"}
 
-_COMMON, _OTHER = "Common flags", "Other flags"
-# A flag goes into the first group with a pattern that fits it, or else among the other flags.
-_GROUPS = {
-    _COMMON: "--esn0 -K -T --code --modulation --blocks --to --listen -o --web --json --help",
-    "The scheme": "-Q -M --crc --crc-* --harq --lengths --rv --code-* --design* --scheme",
-    "Polar codes from a reliability order": "--order --reliable-end --nested --export-order",
-    "The decoder": "--decoder --list-size --most-paths --iterations --precision",
-    "The channel": "--ebn0 --channel --fading* --trace* --seed",
-    "The air link": "--iq-* --sps --rate --rounds --cfo* --clock-* --echo* --phase-* --dc* "
-    "--gain* --carrier* --roll* --burst* --pilot* --adc-* --sample-* --swap-iq --overflow* "
-    "--drift --gap --repeats --feedback-esn0",
-    "The ARQ": "--window --batch --processes --round-trip",
-    "When a point has enough blocks": "--errors --*-within",
-    "Running a sweep": "--sweep --workers --scheduler --checkpoint",
-    "Changing the flowgraph": "--swap --insert --set",
-    "Processes and hosts": "--placement --place --only --endpoint --feedback --patience --control",
-    "Keys": "--key --trust --insecure",
-    _OTHER: "",
-}
+KEYS = "Keys"
+_TRUST_HELP = "A peer's public key, or a folder."
 _EXAMPLE_VALUES = {"--esn0": "0", "--blocks": "100000"}
 
 
-class OptionalValueFlag(click.Option):
+class Flag(click.Option):
+    """A flag that `--help` lists under the heading `group`, and not among the common flags."""
+
+    def __init__(self, names: Sequence[str], group: str = "", **rest: Any) -> None:
+        super().__init__(names, **rest)
+        self.group = group
+
+
+class OptionalValueFlag(Flag):
     """A flag whose value may be left out. `form` tells its value from the command's argument."""
 
     def __init__(self, names: list[str], form: re.Pattern[str], alone: str, **rest: Any) -> None:
@@ -46,20 +36,17 @@ class OptionalValueFlag(click.Option):
 class GroupedCommand(click.Command):
     """A command whose help lists its flags in groups, and ends with examples.
 
-    `common` names more flags for the first group. Each of `examples` is what follows the
-    command's name; without any, one is made from the flags.
+    Each of `examples` is what follows the command's name. Without any, one is made from the flags.
     """
 
-    def __init__(
-        self, name: str, *, common: Collection[str] = (), examples: Sequence[str] = (), **rest: Any
-    ) -> None:
+    def __init__(self, name: str, *, examples: Sequence[str] = (), **rest: Any) -> None:
         super().__init__(name, **rest)
         # click keeps the help flag of a command's first use, which may be without our group.
         self.context_settings.setdefault("help_option_names", ["-h", "--help"])
-        self.common, self.examples = common, examples
+        self.examples = examples
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """In `send --web FILE`, click would take the file for the flag's value."""
+        """Keep click from taking the file in `send --web FILE` for the flag's value."""
         if any(isinstance(flag, click.Argument) for flag in self.params):
             optional = {f.opts[0]: f for f in self.params if isinstance(f, OptionalValueFlag)}
             args = list(args)
@@ -69,17 +56,12 @@ class GroupedCommand(click.Command):
         return super().parse_args(ctx, args)
 
     def flag_groups(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
-        """The form and the help of each flag, under the title of its group."""
-        groups: dict[str, list[tuple[int, tuple[str, str]]]] = {title: [] for title in _GROUPS}
+        """Return the form and the help of each flag, under the heading of its group."""
+        groups: dict[str, list[tuple[str, str]]] = {COMMON_FLAGS: []}
         for flag in self.get_params(ctx):
             if isinstance(flag, click.Option) and (record := flag.get_help_record(ctx)):
-                title, place = self._group_of(flag)
-                groups[title].append((place, record))
-        return {
-            title: [record for _, record in sorted(members, key=lambda member: member[0])]
-            for title, members in groups.items()
-            if members
-        }
+                groups.setdefault(getattr(flag, "group", "") or COMMON_FLAGS, []).append(record)
+        return groups
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, records in self.flag_groups(ctx).items():
@@ -92,16 +74,6 @@ class GroupedCommand(click.Command):
         with formatter.section("Example" + "s" * (len(examples) > 1)):
             for example in examples:  # not wrapped, so that it can be pasted
                 formatter.write(printable(f"  {ctx.command_path} {example}").rstrip() + "\n")
-
-    def _group_of(self, flag: click.Option) -> tuple[str, int]:
-        """The group's title, and the flag's place in it."""
-        for title, patterns in _GROUPS.items():
-            for place, pattern in enumerate(patterns.split()):
-                if any(fnmatchcase(name, pattern) for name in flag.opts):
-                    return title, place
-            if title == _COMMON and any(name in self.common for name in flag.opts):
-                return title, patterns.split().index("--blocks")
-        return _OTHER, 0
 
     def _plain_example(self) -> str:
         words = []
@@ -117,11 +89,12 @@ def json_flag() -> click.Option:
     return click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON document.")
 
 
-def patience_flag(who: str, default: float) -> click.Option:
-    """Its value is None if it is not given."""
+def patience_flag(who: str, default: float, group: str = "") -> click.Option:
+    """Make the flag `--patience`, whose value is None if it is not given."""
     seconds = Parameter(None, minimum=0.1, maximum=1e9, name="patience", annotation=float)
-    return click.Option(
+    return Flag(
         ["--patience"],
+        group,
         metavar="SECONDS",
         callback=lambda context, flag, value: seconds.convert(value),
         help=f"How long {who} may be absent or silent [default: {default:g}]",
@@ -130,10 +103,8 @@ def patience_flag(who: str, default: float) -> click.Option:
 
 def key_flags() -> list[click.Parameter]:
     return [
-        click.Option(["--key"], metavar="FILE", help="Our secret key, from `polarharq keygen`."),
-        click.Option(
-            ["--trust"], multiple=True, metavar="PATH", help="A peer's public key, or a folder."
-        ),
+        Flag(["--key"], KEYS, metavar="FILE", help="Our secret key, from `polarharq keygen`."),
+        Flag(["--trust"], KEYS, multiple=True, metavar="PATH", help=_TRUST_HELP),
     ]
 
 
@@ -146,24 +117,23 @@ def keys_from(arguments: Mapping[str, Any]) -> Keys | None:
 
 
 def flags_for(cls: type[Configurable], without: Collection[str] = ()) -> list[click.Parameter]:
-    """A flag for each parameter. One that is not given has the value None."""
+    """Make a flag for each parameter. One that is not given has the value None."""
     return [_flag(parameter) for name, parameter in cls.parameters.items() if name not in without]
 
 
 def given_values(cls: type[Configurable], arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The values of those of the class's flags that were given."""
+    """Return the value of each of the class's flags that was given."""
     values = {name: arguments.get(_key(name)) for name in cls.parameters}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def _key(name: str) -> str:
-    """Where click keeps a flag's value: apart from a command's own, and safe from lower-casing."""
+    """Return click's name for a parameter. It clashes with no other flag's, and keeps case."""
     return "parameter_" + name.encode().hex()
 
 
 def _flag(parameter: Parameter) -> click.Parameter:
-    flags = list(parameter.flags) or ["--" + parameter.name.replace("_", "-")]
-    key = _key(parameter.name)
+    flags, key = [parameter.flag, *parameter.flags[1:]], _key(parameter.name)
 
     def convert(context: click.Context, flag: click.Parameter, value: Any) -> Any:
         try:
@@ -184,9 +154,10 @@ def _flag(parameter: Parameter) -> click.Parameter:
     sentence = printable(sentence)
     if parameter.kind is bool:
         both = f"{flags[0]}/--no-{flags[0].lstrip('-')}"
-        return click.Option([both, key], default=None, help=sentence)
-    return click.Option(
+        return Flag([both, key], parameter.group, default=None, help=sentence)
+    return Flag(
         [*flags, key],
+        parameter.group,
         required=parameter.required,
         metavar=_metavar(parameter),
         help=sentence,

@@ -22,11 +22,18 @@ from .lengths import Goal, Schedule
 from .progress import Progress, reporting_progress
 from .request import Modem, Request
 
+USUAL_Q = 4096
+
+
+def default_q(code: type[Code]) -> int:
+    """Return the most code bits that a block may take, if the user sets no limit."""
+    return USUAL_Q if code.rounds is Code.rounds else limits.MAX_LENGTH
+
 
 def design_scheme(
     k: int = 1024,
     t: int = 6,
-    q: int = 4096,
+    q: int | None = None,
     esn0_db: float = 0.0,
     *,
     crc: Any = 32,
@@ -40,7 +47,7 @@ def design_scheme(
     code: str | os.PathLike[str] | type[Code] = "polar",
     code_options: Mapping[str, Any] | None = None,
     crc_polynomial: int | None = None,
-    precision: str = "int8",
+    precision: str | None = None,
     iterations: int | None = None,
     modulation: Modem | None = None,
     round_trip: int = 0,
@@ -103,7 +110,9 @@ def design_scheme(
         m = lengths[0] if m is None else m
         best = Schedule(checked_int("M (from K to the first length)", m, k, lengths[0]), lengths, 0)
     else:
-        q = checked_int("Q (at least K)", q, k, limits.MAX_LENGTH)
+        q = checked_int(
+            "Q (at least K)", default_q(family.code) if q is None else q, k, limits.MAX_LENGTH
+        )
         m = None if m is None else checked_int("M (from K to Q)", m, k, q)
         request = replace(request, t=checked_int("T", t, 1, limits.MAX_ROUNDS), q=q, m=m)
         _check_range(kind, request)

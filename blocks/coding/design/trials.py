@@ -9,7 +9,7 @@ import numpy as np
 
 from ...kernels.noise import add_noise, random_bits
 from ...kernels.samples import bpsk
-from ..code import Code, Decoder, Decoding, decoded
+from ..code import Code, Decoder, Decoding, completed, decoded
 from ..harq import Harq
 from .request import SHORT_LIST, Request
 
@@ -86,7 +86,7 @@ class Trials:
 
 
 def _make_decoder(code: Code, decoding: Decoding) -> Decoder:
-    return code.decoder(decoding)
+    return code.decoder(completed(code, decoding))
 
 
 class _Transmission:

@@ -33,6 +33,7 @@ class NrLdpcCode(Code):
 
     family = "nr-ldpc"
     interleaver = "rows"
+    decoder_settings = ("precision", "iterations")
 
     def __init__(self, k: int, base_graph: int = 2, rv: Sequence[int] | None = None) -> None:
         self.k = checked_int("K", k, 1, MAX_K)

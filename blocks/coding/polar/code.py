@@ -28,6 +28,7 @@ class PolarCode(Leaves, Code):
     """
 
     family = "polar"
+    decoder_settings = ("list_size", "precision")
 
     def __init_subclass__(cls) -> None:
         """A subclass is another way to construct a code of this family."""
@@ -68,10 +69,13 @@ class PolarCode(Leaves, Code):
         from .sc.decoder import SCDecoder
 
         if decoding.list_size == 1:
-            return SCDecoder(self, decoding.precision)
+            return SCDecoder(self, decoding.precision or "int8")
         from .scl.decoder import SCLDecoder  # not needed for the start-up of an SC link
 
         return SCLDecoder(self, decoding.list_size, decoding.crc or Crc(0), decoding.adaptive)
+
+    def default_precision(self, decoding: Decoding) -> str:
+        return "int8" if decoding.list_size == 1 else "float32"
 
     def decoder_name(self, decoding: Decoding) -> str:
         return "SC" if decoding.list_size == 1 else f"list of {decoding.list_size}"

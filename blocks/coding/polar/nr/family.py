@@ -19,6 +19,7 @@ class NrPolarFamily(Code):
     family = "nr-polar"
     harq_kinds = ("chase",)
     default_list_size = 8
+    decoder_settings = ("list_size",)
 
     def __init__(self, k: int, e: int, kind: str = "uci", rnti: int = 0) -> None:
         super().__init__(k)
