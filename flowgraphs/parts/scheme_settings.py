@@ -193,8 +193,17 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         """Return the `Modulation` that the parameter `modulation` names."""
         return find_modulation(self.modulation)
 
+    def use_scheme(self, scheme: Scheme) -> None:
+        """Have `make_scheme` return this one, which it made for equal settings elsewhere."""
+        self._schemes[repr(self.settings())] = scheme
+
     def make_scheme(self) -> Scheme:
         """Design or load the scheme. It names the list size that it is to be decoded with."""
+        if (key := repr(self.settings())) not in self._schemes:  # a user's code has no disk cache
+            self._schemes[key] = self._new_scheme()
+        return self._schemes[key]
+
+    def _new_scheme(self) -> Scheme:
         list_size = self.chosen_list_size()
         if self._stored is None:
             list_size = list_size or find_family(self.code).code.default_list_size
@@ -208,30 +217,26 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         return {}
 
     def _design(self, list_size: int | None) -> Scheme:
-        """Design the scheme, and keep it while the settings stay: a user's code has no cache."""
-        settings = repr(self.settings())
-        if settings not in self._schemes:
-            self._schemes[settings] = design_scheme(
-                self.k,
-                self.t,
-                self.q,
-                self.esn0 if self.design_esn0 is None else self.design_esn0,
-                crc=self.crc,
-                crc_polynomial=self._polynomial(),
-                harq=self.harq,
-                lengths=self.lengths,
-                m=self.m,
-                list_size=list_size,
-                order=None if self.order is None else load_order(self.order, self.reliable_end),
-                nested=self.nested,
-                code=self.code,
-                code_options=self._code_options(),
-                modulation=self.make_modulation(),
-                esn0_range=self._range(),
-                **self._decoder_options(),
-                **self._timing(),
-            )
-        return self._schemes[settings]
+        return design_scheme(
+            self.k,
+            self.t,
+            self.q,
+            self.esn0 if self.design_esn0 is None else self.design_esn0,
+            crc=self.crc,
+            crc_polynomial=self._polynomial(),
+            harq=self.harq,
+            lengths=self.lengths,
+            m=self.m,
+            list_size=list_size,
+            order=None if self.order is None else load_order(self.order, self.reliable_end),
+            nested=self.nested,
+            code=self.code,
+            code_options=self._code_options(),
+            modulation=self.make_modulation(),
+            esn0_range=self._range(),
+            **self._decoder_options(),
+            **self._timing(),
+        )
 
     def _polynomial(self) -> int | None:
         given = self.crc_polynomial
