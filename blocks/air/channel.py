@@ -18,7 +18,7 @@ _DRIFT_PERIOD = 2e6  # symbols, after which the frequency is back where it began
 _HEADROOM = 4.0  # a converter's full scale, in units of the rms that its gain control sees
 
 
-class Offsets(Configurable):
+class Offsets(Configurable, group="The air link"):
     """Everything but the noise. The defaults are the hardest case with no echo and no overflow."""
 
     cfo: float = param(

@@ -58,7 +58,7 @@ class AdaptiveSettings(LinkSettings):
         for name in ("design_esn0", "scheme", "lengths"):
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} fixes one scheme, but an adaptive link takes designs")
-        if self.modulations and "modulation" in self._given:
+        if self.modulations and "modulation" in self.resolved.given:
             raise ValueError("give either one modulation or the modulations to choose among")
         usual: Sequence[float] = _WIDE_DESIGNS if self.modulations else _DESIGNS
         designs = sorted(set(usual if self.designs is None else self.designs))

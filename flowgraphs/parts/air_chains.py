@@ -23,7 +23,7 @@ _BURST_SECONDS = 4.0
 _POLL_SECONDS = 0.1
 
 
-class AirSettings(LinkSettings):
+class AirSettings(LinkSettings, group="The air link"):
     """A scheme, and how to put it on the air."""
 
     usual_batch: ClassVar[int] = 256

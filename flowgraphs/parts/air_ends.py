@@ -40,7 +40,7 @@ class Signal(NamedTuple):
         return self.rate and self.rate / self.sps
 
 
-class AirEnds(Configurable):
+class AirEnds(Configurable, group="The air link"):
     """Where the samples of a file transfer go, and where they come from."""
 
     iq_out: str | None = param(

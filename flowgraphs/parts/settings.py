@@ -23,7 +23,7 @@ _OWN_BLOCKS: dict[str, Callable[[], Block]] = {
 }
 
 
-class LinkSettings(SchemeSettings):
+class LinkSettings(SchemeSettings, group="The channel"):
     """The parameters of a whole link: its scheme, its channel, and how it streams."""
 
     fading: bool = param(False, "Rayleigh block fading, whose mean Es/N0 is --esn0")
@@ -43,9 +43,14 @@ class LinkSettings(SchemeSettings):
         "most payload blocks in flight; 1 is stop-and-wait [default: 32 batches]",
         minimum=1,
         maximum=MAX_WINDOW,
+        group="The ARQ",
     )
     batch: int | None = param(
-        None, "new blocks in a batch [default: 2048 for K = 1024]", minimum=1, maximum=MAX_WINDOW
+        None,
+        "new blocks in a batch [default: 2048 for K = 1024]",
+        minimum=1,
+        maximum=MAX_WINDOW,
+        group="The ARQ",
     )
 
     @property

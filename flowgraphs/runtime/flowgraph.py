@@ -4,7 +4,7 @@ import inspect
 import sys
 from typing import Any
 
-from ...blocks.contract.parameters import Configurable
+from ...blocks.contract.parameters import Settings, warn_of_unused
 from ...blocks.support.errors import RunError, describe
 from .control.hub import Show, Status
 from .execution.launcher import run
@@ -12,7 +12,7 @@ from .execution.options import RunOptions
 from .graph.structure import Graph
 
 
-class Flowgraph(Configurable):
+class Flowgraph(Settings):
     """A graph with parameters. Declare them as a block does, and override `build`.
 
     On the command line, the parameters become flags.
@@ -50,6 +50,7 @@ class Flowgraph(Configurable):
 
         The keywords are the fields of `RunOptions`.
         """
+        warn_of_unused(self)
         built = self.build() if graph is None else graph
 
         def summarise(status: Status) -> dict[str, Any]:

@@ -3,7 +3,9 @@
 import click
 
 from ...flowgraphs.loading.changes import FORMS
+from .flags import Flag
 
+_GROUP = "Changing the flowgraph"
 _HELP = {
     "swap": "Replace a block. TYPE is a Name, module:Name or file.py:Name.",
     "insert": "Add a block just after an output.",
@@ -16,6 +18,6 @@ _HELP = {
 def change_flags(*kinds: str) -> list[click.Parameter]:
     """The repeatable flags for the named kinds of change, or for all."""
     return [
-        click.Option([f"--{kind}"], multiple=True, metavar=FORMS[kind], help=_HELP[kind])
+        Flag([f"--{kind}"], _GROUP, multiple=True, metavar=FORMS[kind], help=_HELP[kind])
         for kind in kinds or FORMS
     ]

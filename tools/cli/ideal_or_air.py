@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from ...blocks.contract.parameters import Parameter
 from ...flowgraphs.runtime import Flowgraph
 from .running import flowgraph_command
 
@@ -25,12 +24,8 @@ def ideal_or_air(
                 raise ValueError("the air has no keys: anybody can read or forge a burst")
             for odd in values.keys() - chosen.parameters.keys():
                 relation = "does not go with" if on_air else "needs"
-                raise ValueError(f"{_flag(cls.parameters[odd])} {relation} --iq-in or --iq-out")
+                raise ValueError(f"{cls.parameters[odd].flag} {relation} --iq-in or --iq-out")
             return chosen(**values)
 
     Either.__doc__, Either.parameters = help, air.parameters | ideal.parameters
     return flowgraph_command(Either, name, examples=examples)
-
-
-def _flag(parameter: Parameter) -> str:
-    return parameter.flags[0] if parameter.flags else "--" + parameter.name.replace("_", "-")

@@ -77,7 +77,6 @@ command = GroupedCommand(
         click.Option(["--insecure"], is_flag=True, help="Let other hosts connect to the page."),
         json_flag(),
     ],
-    common=["--set", "--once", "--patience"],
     examples=["--web", "tcp://127.0.0.1:7000 --set channel.esn0_db=-2"],
     help="Watch the flowgraph that runs on this host, or the one with this --control address.",
 )

@@ -27,6 +27,8 @@ from ..web.process import live_page
 from ..web.watcher import Target
 from .change_flags import change_flags
 from .flags import (
+    KEYS,
+    Flag,
     GroupedCommand,
     flags_for,
     given_values,
@@ -40,29 +42,32 @@ from .web_flag import web_flag
 Action = Callable[[Flowgraph, Graph, Mapping[str, Any]], None]
 Flags = Callable[[], list[click.Parameter]]
 _SECONDS_BETWEEN_SUMMARIES = 0.5
+_HOSTS = "Processes and hosts"
 
 
 def run_flags() -> list[click.Parameter]:
     return [
-        click.Option(
+        Flag(
             ["--placement"],
+            _HOSTS,
             type=click.Choice(PLACEMENTS, case_sensitive=False),
             default="single",
             show_default=True,
             help="Use one process, one for each group, or one for each block.",
         ),
-        click.Option(
+        Flag(
             ["--only"],
+            _HOSTS,
             multiple=True,
             metavar="GROUP",
             help="Run only this group of blocks on this host.",
         ),
-        patience_flag("a peer", PATIENCE),
-        click.Option(
-            ["--control"], metavar="ADDRESS", help="Let monitor and tap connect here too."
+        patience_flag("a peer", PATIENCE, _HOSTS),
+        Flag(
+            ["--control"], _HOSTS, metavar="ADDRESS", help="Let monitor and tap connect here too."
         ),
         *key_flags(),
-        click.Option(["--insecure"], is_flag=True, help="Let other hosts connect without keys."),
+        Flag(["--insecure"], KEYS, is_flag=True, help="Let other hosts connect without keys."),
         web_flag(),
         json_flag(),
     ]
@@ -88,12 +93,7 @@ class FlowgraphGroup(click.Group):
         self._action, self._flags = action, flags
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        cls = load_flowgraph(cmd_name)
-        command = flowgraph_command(cls, cmd_name, self._action, self._flags)
-        # What a flowgraph declares itself, and does not inherit, is what it is run for.
-        inherited = {name for base in cls.__bases__ for name in getattr(base, "parameters", ())}
-        command.common = [name for flag in flags_for(cls, inherited) for name in flag.opts]
-        return command
+        return flowgraph_command(load_flowgraph(cmd_name), cmd_name, self._action, self._flags)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         docs = {name: inspect.getdoc(load_flowgraph(name)) or "" for name in shipped_flowgraphs()}

@@ -15,7 +15,7 @@ from ..sweep.workers import MAX_WORKERS
 from ..views.json_output import print_json
 from ..views.sweep_table import ProgressLine, Table
 from .change_flags import change_flags
-from .flags import GroupedCommand, flags_for, given_values, json_flag
+from .flags import Flag, GroupedCommand, flags_for, given_values, json_flag
 
 _HELP = """Measure throughput and error rates over a range of SNR, or a grid of any settings.
 
@@ -25,34 +25,40 @@ _EXAMPLES = [
     "--esn0 0 --sweep list-size=1:32:x2 --errors 100 -T 3",
     "mine.toml --sweep feedback.nack_as_ack=0,0.01,0.1",
 ]
+_SWEEP = "Running a sweep"
 _OWN = [
     click.Option(["--esn0"], metavar="X|A:B:STEP", help="Es/N0 in dB, ends included [default: 0]"),
     click.Option(
         ["--ebn0"], metavar="X|A:B:STEP", help="Eb/N0 of the first round, in place of --esn0."
     ),
-    click.Option(
+    Flag(
         ["--sweep"],
+        _SWEEP,
         multiple=True,
         metavar="NAME=VALUES",
         help="Go through A,B,... or A:B:STEP or A:B:xFACTOR for a flag or a BLOCK.PARAM. "
         "Repeat it for a grid.",
     ),
     *change_flags("swap", "insert", "set"),
-    click.Option(
+    Flag(
         ["--workers"],
+        _SWEEP,
         type=click.IntRange(1, MAX_WORKERS),
         metavar="N",
         help="Local processes [default: one a core]",
     ),
-    click.Option(["--scheduler"], metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+    Flag(["--scheduler"], _SWEEP, metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
     click.Option(
         ["-o", "--output"],
         multiple=True,
         metavar="FILE",
         help="Write .csv or .json. If the sweep is stopped, the same command resumes it.",
     ),
-    click.Option(
-        ["--checkpoint"], metavar="FILE", help="Resume from this file, and keep it to extend later."
+    Flag(
+        ["--checkpoint"],
+        _SWEEP,
+        metavar="FILE",
+        help="Resume from this file, and keep it to extend later.",
     ),
 ]
 
@@ -85,7 +91,6 @@ class _Command(GroupedCommand):
             params=flags,
             help=_HELP,
             options_metavar="[FLAGS]" if target else "[FLOWGRAPH] [FLAGS]",
-            common=[name for flag in flags_for(cls, HarqLink.parameters) for name in flag.opts],
             examples=[] if target else _EXAMPLES,
         )
         self._target = target

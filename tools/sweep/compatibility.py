@@ -77,6 +77,7 @@ def _stated(settings: Settings) -> dict[str, Any]:
         "insert": changes.insert,
         "set": {target: _number(value) for target, value in changes.set},
         "files": files,
+        "precision": None if settings.get("precision") == "int8" else settings.get("precision"),
     }
     return {
         name: value

@@ -10,7 +10,7 @@ _MOST_BLOCKS = 10_000_000
 _FIRST_LOOK = 128
 
 
-class StopRule(Configurable):
+class StopRule(Configurable, group="When a point has enough blocks"):
     """A point ends at `blocks`, or earlier once every goal that was given is met.
 
     Goals are judged on the first n blocks for a fixed series of n, so the count at which a point

@@ -26,6 +26,7 @@ class LteTurboCode(Code):
     """
 
     family = "lte-turbo"
+    decoder_settings = ("precision", "iterations")
     interleaver = "rows"  # the message bits on the surest label bits gain 0.05 dB in 16-QAM
 
     def __init__(self, k: int, rv: Sequence[int] | None = None) -> None:

@@ -76,7 +76,7 @@ def test_a_kept_checkpoint_can_be_extended(tmp_path):
     ("change", "message"),
     [
         ({"seed": 4}, "seed was 3, and is now 4"),
-        ({"precision": "float32"}, "precision was 'int8'"),
+        ({"precision": "float32"}, "precision was None"),
         ({"set": "channel.seed=9"}, "set was"),
         ({"errors": 5}, "errors was None"),
         ({"blocks": 100}, "already has 200 blocks"),
