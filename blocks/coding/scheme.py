@@ -3,8 +3,9 @@
 import functools
 import hashlib
 import itertools
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..support import limits
 from ..support.limits import brief, checked_esn0_db, checked_float, checked_int
+from ..support.outside_values import plain
 from .code import Code, Decoding
 from .design.lengths import approximate_throughput
 from .families import family_named
@@ -22,14 +24,16 @@ from .harq import Harq, Places
 if TYPE_CHECKING:
     from .crc import Crc
 
-# Version 1 of the file and the wire holds a polar code, and the first fields only. It is written
-# whenever that is enough, so that older programs can read it.
-VERSIONS = (1, 2)
-FIRST_FIELDS = ("harq", "lengths", "crc", "design_esn0_db", "list_size", "simulated_throughput")
-LATER_FIELDS = ("crc_polynomial", "modulation", "levels", "simulated_with")
+# The fields that each version of the file and the wire holds beside the code. The oldest version
+# that is enough is written, so that older programs can read it. Version 1 holds only polar codes.
+FIELDS: dict[int, tuple[str, ...]] = {}
+FIELDS[1] = ("harq", "lengths", "crc", "design_esn0_db", "list_size", "simulated_throughput")
+FIELDS[2] = (*FIELDS[1], "crc_polynomial", "modulation", "levels", "simulated_with")
+FIELDS[3] = (*FIELDS[2], "channel", "policy")
 FIRST_FAMILY = "polar"
 _USUAL_CRCS = (32, 24, 16, 0)
 _MOST_LEVELS = 16
+_MOST_CONTAINERS, _MOST_ITEMS = 256, 8192  # lists and maps on the wire, and the items in a list
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,9 @@ class Scheme:
     `simulated_throughput` is what a code bit carried at `design_esn0_db`, with a list of
     `list_size` or the decoder named in `simulated_with`. That Es/N0 is a code bit's, unless the
     scheme was made for a `modulation` whose label bits meet the unlike Es/N0 in `levels`.
+
+    `channel` is the fading channel that the scheme is meant for, and `policy` is the ARQ policy.
+    Each is None, or a table with a `name` and plain `options`.
 
     >>> scheme = design_scheme(k=128, lengths=[200, 256])
     >>> bits = scheme.check.append(np.ones((4, scheme.payload_bits), np.uint8))
@@ -61,6 +68,8 @@ class Scheme:
     modulation: str | None = None
     levels: tuple[float, ...] = ()
     simulated_with: str | None = None
+    channel: dict[str, Any] | None = field(default=None, hash=False)
+    policy: dict[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.full_code, Code):
@@ -74,6 +83,8 @@ class Scheme:
             design_esn0_db=checked_esn0_db(self.design_esn0_db, "design_esn0_db"),
             list_size=checked_int("list_size", self.list_size, 1, limits.MAX_LIST_SIZE),
             levels=checked_levels(self.levels),
+            channel=_checked_table("channel", self.channel),
+            policy=_checked_table("policy", self.policy),
         )
         if (simulated := self.simulated_throughput) is not None:
             simulated = checked_float("simulated_throughput", simulated, 0.0, 1.0)
@@ -196,14 +207,17 @@ class Scheme:
     @property
     def format_version(self) -> int:
         """The oldest version of the file and wire formats that can hold this scheme."""
-        later = any(getattr(self, name) for name in LATER_FIELDS)
-        return 2 if later or self.full_code.family != FIRST_FAMILY else 1
+        used = {name for name in FIELDS[3] if getattr(self, name)}
+        oldest = min(version for version, names in FIELDS.items() if used <= set(names))
+        return max(oldest, 1 if self.full_code.family == FIRST_FAMILY else 2)
 
     def digest(self) -> bytes:
         """32 bytes that are equal for two schemes exactly if they send the same bits."""
         sent = self.harq, self.lengths, self.crc, self.crc_polynomial, self.kind.interleaver
         code = self.family.name, self.family.to_wire(self.full_code)
-        return hashlib.sha256(msgpack.packb([sent, code])).digest()
+        return hashlib.sha256(
+            msgpack.packb([sent, code, *[self.policy] * bool(self.policy)])
+        ).digest()
 
     def to_wire(self) -> bytes:
         """The scheme as bytes for another host."""
@@ -236,9 +250,9 @@ class Scheme:
         code = self.family.to_wire(self.full_code)
         # Checkpoints hold a digest of these bytes, so version 1 keeps its order of keys.
         fields = {"version": self.format_version, **dict([next(iter(code.items()))])}
-        fields |= {name: getattr(self, name) for name in FIRST_FIELDS} | code
+        fields |= {name: getattr(self, name) for name in FIELDS[1]} | code
+        fields |= {name: getattr(self, name) for name in FIELDS[self.format_version]}
         if self.format_version > 1:
-            fields |= {name: getattr(self, name) for name in LATER_FIELDS}
             fields["code"] = self.family.name
         return msgpack.packb(fields)
 
@@ -249,7 +263,7 @@ def unpacked(data: bytes) -> Any:
 
     def counted(container: object) -> object:
         # An empty list is one byte on the wire and sixty in memory.
-        if next(containers) > 32:
+        if next(containers) > _MOST_CONTAINERS:
             raise ValueError("too many lists and maps")
         return container
 
@@ -259,7 +273,7 @@ def unpacked(data: bytes) -> Any:
             list_hook=counted,
             object_hook=counted,
             max_str_len=1024,
-            max_array_len=limits.MAX_ROUNDS,
+            max_array_len=_MOST_ITEMS,
             max_map_len=64,
             max_ext_len=0,
         )
@@ -273,14 +287,37 @@ def _from_wire(data: bytes) -> Scheme:
     if not isinstance(fields, dict):
         raise ValueError("the scheme on the wire is not a map")
     version = fields.get("version")
-    if type(version) is not int or version not in VERSIONS:
-        raise ValueError(f"the scheme on the wire has version {brief(version)}, not 1 or 2")
-    names = FIRST_FIELDS if version == 1 else (*FIRST_FIELDS, *LATER_FIELDS)
+    if type(version) is not int or version not in FIELDS:
+        raise ValueError(f"the scheme on the wire has version {brief(version)}, not 1, 2 or 3")
+    names = FIELDS[version]
     family = family_named(FIRST_FAMILY if version == 1 else fields.get("code"))
     keys = {"version", *names, *family.wire_keys, *(["code"] * (version > 1))}
     if fields.keys() != keys:
         raise ValueError(f"a scheme on the wire has the keys {', '.join(sorted(keys))}")
     return Scheme(full_code=family.from_wire(fields), **{name: fields[name] for name in names})
+
+
+def _checked_table(key: str, table: Any) -> dict[str, Any] | None:
+    """Return a copy of a table with a name and options, if both a file and the wire can hold it."""
+    if table is None:
+        return None
+    table = {"options": {}} | plain(table) if isinstance(table, Mapping) else {}
+    if {name: type(value) for name, value in table.items()} != {"name": str, "options": dict}:
+        raise ValueError(f"{key} must be a table with a name and, optionally, a table of options")
+    options = {name: value for name, value in table["options"].items() if value is not None}
+    try:
+        return unpacked(msgpack.packb(plain(table | {"options": options}, _finite)))
+    except (ValueError, TypeError, OverflowError):
+        raise ValueError(
+            f"the options of a {key} must be finite numbers, short texts, or lists of up to "
+            f"{_MOST_ITEMS} of those"
+        ) from None
+
+
+def _finite(value: Any) -> Any:
+    if not math.isfinite(value):  # None and bytes raise TypeError
+        raise ValueError(value)
+    return value
 
 
 def checked_crc(crc: Any, polynomial: Any, k: int) -> tuple[int, int | None]:

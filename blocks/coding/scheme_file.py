@@ -12,15 +12,7 @@ from ..support.text_files import read_toml, suggestion, write_text
 from .design.request import Request
 from .families import family_named
 from .family import Family
-from .scheme import (
-    FIRST_FAMILY,
-    FIRST_FIELDS,
-    LATER_FIELDS,
-    VERSIONS,
-    Scheme,
-    checked_lengths,
-    checked_levels,
-)
+from .scheme import FIELDS, FIRST_FAMILY, Scheme, checked_lengths, checked_levels
 
 _REQUIRED = ("version", "k", "lengths", "design_esn0_db")
 
@@ -49,7 +41,7 @@ def save_scheme(scheme: Scheme, path: str | os.PathLike[str]) -> None:
     if scheme.format_version > 1:
         fields["code"] = scheme.family.name
     fields |= {name: getattr(scheme, name) for name in ("harq", "k", "crc", "m", "lengths")}
-    fields |= {name: getattr(scheme, name) for name in (*FIRST_FIELDS, *LATER_FIELDS)}
+    fields |= {name: getattr(scheme, name) for name in FIELDS[3]}
     if scheme.list_size == 1:
         del fields["list_size"]
     lines = [
@@ -81,10 +73,10 @@ def _checked_keys(table: dict[str, Any]) -> tuple[Family, dict[str, Any]]:
             raise ValueError(f"key {brief(key)} is given twice")
         fields[key.lower()] = _whole_numbers(value)
     version = checked_int("version", fields.get("version", 1), 0, 1 << 32)
-    if version not in VERSIONS:
-        raise ValueError(f"version is {version}, but only 1 and 2 can be read")
+    if version not in FIELDS:
+        raise ValueError(f"version is {version}, but only 1 to 3 can be read")
     family = family_named(fields.get("code", FIRST_FAMILY))
-    keys = (*_REQUIRED, *FIRST_FIELDS, *LATER_FIELDS, "code", "m", *family.file_keys)
+    keys = (*_REQUIRED, *FIELDS[3], "code", "m", *family.file_keys)
     for key in table:
         if key.lower() not in keys:
             raise ValueError(f"unknown key {brief(key)}; {suggestion(key, keys)}")
@@ -114,5 +106,5 @@ def _scheme(family: Family, fields: dict[str, Any]) -> Scheme:
         m=checked_int("m (from k to the first length)", fields.get("m", lengths[0]), k, lengths[0]),
         levels=checked_levels(fields.get("levels", ())),
     )
-    given = {name: fields[name] for name in (*FIRST_FIELDS, *LATER_FIELDS) if name in fields}
+    given = {name: fields[name] for name in FIELDS[3] if name in fields}
     return Scheme(full_code=family.from_file(fields, request, lengths), **given)

@@ -44,7 +44,7 @@ def _folder() -> Path | None:
 
 @functools.cache
 def _source_digest() -> str | None:
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     try:
         paths = sorted(path for name in _SOURCES for path in (root / name).rglob("*.py"))
         sources = [path.read_bytes() for path in paths]

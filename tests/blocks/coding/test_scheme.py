@@ -166,7 +166,7 @@ def rewired(name, **changes):
         (lambda: msgpack.packb([[[]] * 200] * 200), "too many lists"),
         (lambda: bytes(MAX_SCHEME_BYTES + 1), "at most"),
         (lambda: rewired("rcp") + b"\0", "malformed"),
-        (lambda: rewired("rcp", version=3), "version 3"),
+        (lambda: rewired("rcp", version=4), "version 4"),
         (lambda: rewired("rcp", extra=1), "keys"),
         (lambda: rewired("rcp", m=2**60), "m must be"),
         (lambda: rewired("rcp", repeats=b"abc"), "whole rows"),

@@ -2,9 +2,10 @@ import dataclasses
 import os
 import stat
 
+import numpy as np
 import pytest
 
-from polarharq.blocks.coding import design_scheme, load_scheme, save_scheme
+from polarharq.blocks.coding import Scheme, design_scheme, load_scheme, save_scheme
 from polarharq.blocks.support.limits import MAX_TEXT_BYTES
 from polarharq.blocks.support.text_files import read_text, read_toml, write_text
 
@@ -32,6 +33,33 @@ def test_a_scheme_is_the_same_with_and_without_its_index_sets(harq, path):
     assert load_scheme(path) == scheme
     path.write_text(path.read_text().partition("\n\n")[0])
     assert load_scheme(path) == scheme
+
+
+@pytest.mark.parametrize("key", ["channel", "policy"])
+def test_version_3_is_written_only_for_a_channel_or_a_policy(key, path):
+    plain = design_scheme(100, lengths=[150, 300], code="nr-ldpc")
+    options = {"steps": np.linspace(0, 1, 5000), "table": [[1, 2], [3]], "on": True, "x": "é\n"}
+    scheme = dataclasses.replace(plain, **{key: {"name": "mine", "options": options | {"n": None}}})
+    assert (plain.format_version, scheme.format_version) == (2, 3)
+    assert getattr(scheme, key)["options"] == options | {"steps": options["steps"].tolist()}
+    save_scheme(scheme, path)
+    assert load_scheme(path) == Scheme.from_wire(scheme.to_wire()) == scheme != plain
+    assert (scheme.digest() == plain.digest()) == (key == "channel")
+    assert len({scheme, load_scheme(path)}) == 1
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "adaptive",
+        {"options": {}},
+        {"name": "a", "more": 1},
+        *({"name": "a", "options": {"x": x}} for x in (np.nan, [0] * 9000, b"", 2**70, [None])),
+    ],
+)
+def test_a_policy_that_could_not_be_stored_or_sent_is_refused(table):
+    with pytest.raises(ValueError, match="policy"):
+        dataclasses.replace(design_scheme(100, lengths=[150]), policy=table)
 
 
 def test_given_index_sets_are_kept(path):
@@ -80,7 +108,7 @@ def test_files_as_people_save_them(saved, path):
         ("-1.0", '"low"', "design_esn0_db must be a number"),
         ("-1.0", "nan", "design_esn0_db must be from"),
         ("-1.0", "9" * 400, "design_esn0_db must be from"),
-        ("version = 1", "version = 3\nnew = 1", "version is 3"),
+        ("version = 1", "version = 4\nnew = 1", "version is 4"),
         ("version = 1", "", "needs version"),
         ("k = 4", "k = 4.5", "k must be a whole number"),
         ("k = 4", "k = 4\nK = 5", "'K' is given twice"),
