@@ -38,7 +38,7 @@ class AirLink(Offsets, air_chains.AirSettings, air_summary.AirFlowgraph):
     def add_way(
         self, graph: Graph, start: str, end: str, header: HeaderDecoder, way: str = ""
     ) -> None:
-        """One direction, from a framer in the group `start` to a header decoder in `end`."""
+        """Add one direction, from a framer in the group `start` to a header decoder in `end`."""
         framer = Framer(esn0_db=self.esn0, burst=self.burst_size(self.sps), back=header.back)
         offsets = {name: getattr(self, name) for name in Offsets.parameters}
         seed = self.seed ^ header.back << 63

@@ -1,4 +1,4 @@
-"""What lies between two radios."""
+"""A simulated radio channel for the single-carrier waveform: offsets, an echo and noise."""
 
 import math
 from typing import Any
@@ -19,7 +19,9 @@ _HEADROOM = 4.0  # a converter's full scale, in units of the rms that its gain c
 
 
 class Offsets(Configurable, group="The air link"):
-    """Everything but the noise. The defaults are the hardest case with no echo and no overflow."""
+    """The channel's impairments other than noise. The defaults are the hardest case that the
+    single-carrier receiver is made for, with no echo and no overflow.
+    """
 
     cfo: float = param(
         0.02,
@@ -79,16 +81,15 @@ class AirChannel(Offsets, Block, stateless=False):
         ]
         self._first_esn0_db, self._retuned = self.esn0_db, False
         self._samples = self._draws = self._overflows = 0
-        self._noise(
-            self._paths[0](np.zeros(0, np.complex64)).view(np.float32), 1.0
-        )  # loads kernels
+        nothing = self._paths[0](np.zeros(0, np.complex64))
+        self._noise(nothing.view(np.float32), 1.0)  # loads the kernels
 
     def process(self, batch: Batch) -> Batch:
         random = self._random
         self._retuned |= self.esn0_db != self._first_esn0_db
         idle = np.zeros(round(random.integers(self.gap + 1) * self.sps), np.complex64)
-        samples = self._echoed(np.concatenate([idle, batch.data.ravel()]))
-        samples *= phasors(self._carrier(len(samples)))
+        samples = self._with_echo(np.concatenate([idle, batch.data.ravel()]))
+        samples *= phasors(self._carrier_phase(len(samples)))
         noise_power = LEVEL**2 * self.sps * 10 ** (self.esn0_db / -10)
         samples = self._noise(samples.view(np.float32), math.sqrt(noise_power / 2)).view("F")
         samples += np.complex64(self.dc * LEVEL * (0.6 + 0.8j))
@@ -105,7 +106,7 @@ class AirChannel(Offsets, Block, stateless=False):
     def report(self) -> dict[str, Any]:
         return {"esn0_db": self.esn0_db, "retuned": self._retuned, "overflows": self._overflows}
 
-    def _echoed(self, samples: np.ndarray) -> np.ndarray:
+    def _with_echo(self, samples: np.ndarray) -> np.ndarray:
         direct, *late = (path(samples) for path in self._paths)
         if self.echo_db is None:
             return direct
@@ -113,8 +114,8 @@ class AirChannel(Offsets, Block, stateless=False):
         # A short echo adds to the first path or takes from it: that is fading, and stays in.
         return (direct + np.complex64(echo) * late[0]) * np.float32(1 / math.hypot(1, abs(echo)))
 
-    def _carrier(self, count: int) -> np.ndarray:
-        """The phase of the next samples."""
+    def _carrier_phase(self, count: int) -> np.ndarray:
+        """Return the carrier's phase at each of the next samples, in radians."""
         times = np.arange(count) / self.sps
         turn = 2 * np.pi / _DRIFT_PERIOD
         # The swing is slow, so within a burst its Taylor series will do.
@@ -133,7 +134,7 @@ class AirChannel(Offsets, Block, stateless=False):
 
 
 def _quantise(values: np.ndarray, bits: int, full_scale: float) -> None:
-    """In place, to levels that lie evenly about 0, as an offset-binary converter's do."""
+    """Quantise in place, to levels that lie evenly about 0, as in an offset-binary converter."""
     half = 2 ** (bits - 1)
     np.clip(np.floor(values * np.float32(half / full_scale)), -half, half - 1, out=values)
     values += 0.5

@@ -19,7 +19,7 @@ Modems = Callable[[str], Modem | None]  # finds a modulation by name, and loads 
 
 
 def recipe_of(scheme: Scheme, modems: Modems | None = None) -> bytes | None:
-    """None for a scheme that no construction gives, such as one from a reliability order."""
+    """Return the scheme's recipe, or None if no construction gives it, as with a given order."""
     options = scheme.family.options_of(scheme.full_code)
     head = [VERSION, scheme.family.name, options, scheme.k, scheme.m, scheme.levels]
     for built_for in dict.fromkeys((scheme.list_size, 1, 8)):  # the list may have been changed
@@ -31,7 +31,7 @@ def recipe_of(scheme: Scheme, modems: Modems | None = None) -> bytes | None:
 
 
 def from_recipe(data: bytes, modems: Modems | None = None) -> Scheme:
-    """The scheme, less its prediction. Anything but a recipe raises ValueError.
+    """Construct the scheme, less its prediction. Anything but a recipe raises ValueError.
 
     A polar code for a modulation that is not binary can only be rebuilt if `modems` finds that.
     """

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...blocks.air.channel import AirChannel
-from ...blocks.air.single_carrier.framer import Framer
+from ...blocks.air.framing.framer import Framer
 from ...blocks.air.single_carrier.shaper import PulseShaper
 from ...blocks.modem.modulation import modulation_in
 from ..runtime import Graph
@@ -49,7 +49,7 @@ def _blank(summary: Summary, reason: str, *names: str) -> None:
 
 
 def _symbols(graph: Graph, blocks: Mapping[str, Any], way: str = "") -> int | None:
-    """The time on the air in symbols, by the samples that left the pulse shaper."""
+    """Return the air time in symbols, from the samples that left the pulse shaper."""
     sps = getattr(graph.blocks.get(f"{way}shaper"), "sps", None)
     samples = blocks.get(f"{way}shaper", {}).get("ports", {}).get("out", {}).get("items")
     return round(samples / sps) if sps and samples is not None else None
@@ -78,7 +78,7 @@ def _sent(graph: Graph, status: Mapping[str, Any], summary: Summary) -> Summary:
 
 
 def _settled_symbols(summary: Summary, blocks: Mapping[str, Any]) -> float | None:
-    """The data symbols of the blocks that have ended: those in flight could not yet deliver."""
+    """Count the data symbols of the blocks that have ended, and not of those in flight."""
     modulation = modulation_in(blocks.get("modulator", {}).get("report", {}))
     lengths = summary.get("lengths")
     if modulation is None or not lengths or summary.get("resent"):
@@ -95,7 +95,7 @@ def _heard(report: Mapping[str, Any]) -> Summary:
 
 
 def _add_capacity(graph: Graph, reports: Mapping[str, Any], summary: Summary) -> None:
-    """That of Gaussian noise alone, if our own blocks set its level."""
+    """Add the capacity of the Gaussian channel, if our own blocks set its noise level."""
     _blank(summary, "nothing here sets the Es/N0, so it is only measured", *_OF_CHANNEL)
     names, kinds = ("modulator", "framer", "shaper", "channel"), [Framer, PulseShaper, AirChannel]
     steps = {(edge.source.block, edge.target.block) for edge in graph.edges}

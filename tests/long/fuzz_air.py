@@ -15,9 +15,8 @@ from pathlib import Path
 import atheris
 from fuzz_scheme import watch
 
-from polarharq.blocks.air import records
+from polarharq.blocks.air.framing import header_decoder, records
 from polarharq.blocks.air.one_way import assembler, combiner, description
-from polarharq.blocks.air.single_carrier import header_decoder
 from polarharq.blocks.arq import receiver, sender
 from polarharq.blocks.coding import recipe
 from polarharq.blocks.endpoints import file_sink, file_source

@@ -22,10 +22,12 @@ _FILE_BYTES, _PEER_FRAMES, _NOISE_SAMPLES = 500_000, 2000, 1 << 24
 
 
 def receiver(context: Context) -> list[Row]:
-    """`receive --iq-in` from a cf32 file to the verified copy, by its CPU time on all threads: two
-    samples a symbol, BPSK, the default scheme's first round, 10 dB, 2 % and 100 ppm off. Against
-    liquid-dsp's fs64 on its own frames in memory, with the same noise and no offsets. Idle is both
-    on noise alone, which we read as cs8."""
+    """Time `receive --iq-in` from a cf32 file to the verified copy, by its CPU time on all threads.
+
+    The signal has two samples a symbol, BPSK and the default scheme's first round, at 10 dB, 2 %
+    and 100 ppm off. liquid-dsp's fs64 gets its own frames in memory, with the same noise and no
+    offsets. Idle is both on noise alone, which we read as cs8.
+    """
     random, folder = np.random.default_rng(0), context.scratch
     content = random.bytes(context.size(_FILE_BYTES))
     capture = _capture(content, folder)

@@ -47,7 +47,7 @@ class FileAssembler(FileSink):
         self._draft.close()
 
     def receive_note(self, port: str, note: Note) -> None:
-        """A one-way transfer has no notes."""
+        """Ignore the note: a one-way transfer has no handshake."""
 
     def receive(self, port: str, batch: Batch) -> None:
         if self.fulfilled or not len(batch):
@@ -125,6 +125,6 @@ class FileAssembler(FileSink):
 
 
 def _runs(numbers: np.ndarray) -> list[tuple[int, int]]:
-    """The start and the stop, as indices, of each run of consecutive numbers."""
+    """Return the start and the stop, as indices, of each run of consecutive numbers."""
     edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1).tolist(), len(numbers)]
     return list(pairwise(edges)) if len(numbers) else []

@@ -71,7 +71,7 @@ class FileBroadcaster(Block, role="source"):
         return {"bytes": self._bytes, "total": self._size, "sha256": self._sha256}
 
     def _rewindable(self) -> IO[bytes]:
-        """Every burst names the digest, so a pipe must first be read to its end."""
+        """Open the file. A pipe is copied first, since its size and digest are needed at once."""
         standard = self.path == STANDARD_STREAM
         name = 0 if standard else self.path
         file = self._opened.enter_context(open(name, "rb", closefd=not standard))  # noqa: SIM115

@@ -1,4 +1,4 @@
-"""What each frame of a one-way transfer says about its file."""
+"""The description of a file, which each frame of a one-way transfer carries."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ MOST_BLOCKS = 1 << 24
 
 
 def blocks_for(size: int, bits: int) -> int:
-    """An empty file has one block too, or nothing would tell of it."""
+    """Return the payload blocks of a file. An empty file has one, so that it can be announced."""
     return max(-(-size // (bits // 8)), 1)
 
 
@@ -24,7 +24,7 @@ class Description(NamedTuple):
 
     @classmethod
     def of(cls, batch: Batch, bits: int) -> "Description":
-        """For a batch whose blocks hold so many payload bits."""
+        """Read and check the description in a batch whose blocks hold so many payload bits."""
         if keys.RUN in batch.meta:
             raise RunError("this sender needs a way back: give --iq-out too, or send one way")
         size, sha256 = meta_count(batch, keys.SIZE), meta_value(batch, keys.SHA256, str)

@@ -17,6 +17,7 @@ UNITS = "units"
 ROLL_OFF = 0.25
 LEVEL = 0.25  # rms, which leaves 12 dB for the peaks below a converter's full scale of 1
 SILENCE_BEFORE, SILENCE_AFTER = 16, 64
+SILENCE = SILENCE_BEFORE + SILENCE_AFTER
 MOST_CLOCK_OFFSET = 250e-6
 
 UNIT, MOST_UNITS = 512, 128
@@ -40,7 +41,7 @@ def sps_param() -> Any:
 
 @cache
 def scrambler() -> np.ndarray:
-    """A power of j for each symbol of the longest burst; 1 in the preamble."""
+    """Return a power of j for each symbol of the longest burst; 1 in the preamble."""
     stream = hashlib.shake_128(b"polarharq air").digest(UNIT * MOST_UNITS)
     turns = np.array([1, 1j, -1, -1j], np.complex64)[np.frombuffer(stream, np.uint8) & 3]
     turns[: len(PREAMBLE)] = 1
@@ -48,13 +49,8 @@ def scrambler() -> np.ndarray:
 
 
 @cache
-def _descrambler() -> np.ndarray:
-    return scrambler().conj()
-
-
-@cache
 def length_words() -> np.ndarray:
-    """Row u - 1 announces a burst of u units. These are the rows of Sylvester's Hadamard matrix."""
+    """Return Sylvester's Hadamard matrix, whose row u - 1 announces a burst of u units."""
     rows = np.ones((1, 1), np.float32)
     while len(rows) < MOST_UNITS:
         rows = np.block([[rows, rows], [rows, -rows]])
@@ -62,17 +58,24 @@ def length_words() -> np.ndarray:
 
 
 def capacity(units: int) -> int:
-    """The symbols that a burst has for its header and frames."""
+    """Return the symbols that a burst has for its header and frames."""
     return (units * UNIT - HEAD) // PILOT_SPACING * (PILOT_SPACING - 1)
 
 
 def units_for(symbols: int) -> int:
-    """The length of the shortest burst with that capacity."""
+    """Return the units of the shortest burst with that capacity."""
     return -(-(HEAD + PILOT_SPACING * -(-symbols // (PILOT_SPACING - 1))) // UNIT)
 
 
+def overheads(load: int) -> dict[str, int]:
+    """Count the symbols that a burst adds to a load of so many, by their use."""
+    units = units_for(load)
+    pilots = (units * UNIT - HEAD) // PILOT_SPACING
+    return {"preamble": HEAD, "pilot": pilots, "fill": capacity(units) - load}
+
+
 def assemble(load: np.ndarray) -> np.ndarray:
-    """The symbols of the burst that carries these."""
+    """Return the symbols of the burst that carries this header and these frames."""
     units = units_for(len(load))
     filled = np.ones(capacity(units), np.complex64)
     filled[: len(load)] = load
@@ -83,14 +86,14 @@ def assemble(load: np.ndarray) -> np.ndarray:
 
 
 def load_of(burst: np.ndarray) -> np.ndarray:
-    """The inverse of `assemble`, fill included, for a whole burst or its first units."""
-    plain = burst[HEAD:] * _descrambler()[HEAD : len(burst)]
+    """Undo `assemble` for a whole burst or its first units. The fill is kept."""
+    plain = burst[HEAD:] * scrambler()[HEAD : len(burst)].conj()
     return plain.reshape(-1, PILOT_SPACING)[:, :-1].ravel()
 
 
 @lru_cache(maxsize=MOST_UNITS)
 def known_symbols(units: int) -> tuple[np.ndarray, np.ndarray]:
-    """The places and values of a burst's preamble, length word and pilots."""
+    """Return the places and values of a burst's preamble, length word and pilots."""
     pilots = np.arange(HEAD + PILOT_SPACING - 1, units * UNIT, PILOT_SPACING)
     places = np.concatenate([np.arange(HEAD), pilots])
     values = np.concatenate([PREAMBLE, length_words()[units - 1], np.ones(len(pilots), np.float32)])
@@ -98,7 +101,7 @@ def known_symbols(units: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def known_within(units: int, symbols: int) -> tuple[np.ndarray, np.ndarray]:
-    """Those of `known_symbols` that lie in the burst's first so many symbols."""
+    """Return the `known_symbols` that lie in the burst's first so many symbols."""
     count = HEAD + (symbols - HEAD) // PILOT_SPACING
     places, values = known_symbols(units)
     return places[:count], values[:count]

@@ -19,12 +19,12 @@ _AMPLITUDE = np.float32(0.5**0.5)
 
 
 def size_for(esn0_db: float) -> int:
-    """The shortest word that is safe at this Es/N0, or else the longest."""
+    """Return the shortest word that is safe at this Es/N0, or else the longest."""
     return next((size for size, least in SIZES.items() if least <= esn0_db), max(SIZES))
 
 
 def encode(data: bytes, size: int) -> np.ndarray:
-    """The symbols of as many words as the bytes need. Zeros fill the last."""
+    """Return the symbols of as many words as the bytes need. Zeros fill the last."""
     padded = np.frombuffer(data + bytes(-len(data) % WORD_BYTES), np.uint8)
     words = _CRC.append(np.unpackbits(padded.reshape(-1, WORD_BYTES), axis=1))
     signs = 1 - 2 * _code(size).encode(words).astype(np.float32)
@@ -32,7 +32,7 @@ def encode(data: bytes, size: int) -> np.ndarray:
 
 
 def decode(symbols: np.ndarray, size: int) -> bytes | None:
-    """The bytes of whole words, or None unless each passes its CRC."""
+    """Return the bytes of whole words, or None unless each passes its CRC."""
     # Min-sum decoding does not depend on the scale of its LLRs.
     llrs = np.ascontiguousarray(symbols, np.complex64).view(np.float32).reshape(-1, 2 * size)
     words = _decoder(size).decode(llrs)
@@ -41,7 +41,7 @@ def decode(symbols: np.ndarray, size: int) -> bytes | None:
 
 @cache
 def _code(size: int) -> PolarCode:
-    """By polarisation weight, which another receiver can compute with no table."""
+    """Construct a word's code by polarisation weight (He et al., 2017), which needs no table."""
     digits = np.arange((2 * size).bit_length())
     weights = ((np.arange(2 * size)[:, None] >> digits & 1) * 2 ** (digits / 4)).sum(axis=1)
     return PolarCode(2 * size, np.sort(np.argsort(weights, kind="stable")[-_K:]))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from polarharq.blocks import Batch, Framer, Harness, HeaderDecoder, Note, ReplyFramer, RunError
-from polarharq.blocks.air import records
+from polarharq.blocks.air.framing import records
 from polarharq.blocks.air.single_carrier import burst as waveform
 from polarharq.blocks.air.single_carrier import header_code
 from polarharq.blocks.coding import RcpCode, design_scheme

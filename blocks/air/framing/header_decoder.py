@@ -1,4 +1,4 @@
-"""From the symbols of a burst back to frames, verdicts and notes."""
+"""Unpacking the symbols of a burst into frames, verdicts and notes."""
 
 import logging
 from collections import deque
@@ -19,10 +19,10 @@ from ...modem.modulation import Modulation, modulation_in
 from ...sdr.iq import TRIED
 from ...support.errors import RunError
 from ...support.outside_values import printable
-from .. import records
-from ..records import Context, Frames, Prefix, Record, Verdicts
-from . import header_code
-from .burst import CFO, CLOCK_PPM, SWAPPED
+from ..single_carrier import header_code
+from ..single_carrier.burst import CFO, CLOCK_PPM, SWAPPED
+from . import records
+from .records import Context, Frames, Prefix, Record, Verdicts
 
 log = logging.getLogger("polarharq")
 
@@ -30,7 +30,7 @@ _KEPT_CONTEXTS = 64
 _MOST_HELD_SYMBOLS = 1 << 20
 _MOST_WARNINGS = 3
 # What a channel tells a demodulator. On the air it is measured, whatever the sender claims.
-_OF_THE_CHANNEL = (keys.ESN0_DB, keys.CHANNEL, keys.IN_SERIES, keys.SCHEME)
+_CHANNEL_KEYS = (keys.ESN0_DB, keys.CHANNEL, keys.IN_SERIES, keys.SCHEME)
 
 
 class HeaderDecoder(Block, stateless=False):
@@ -117,7 +117,7 @@ class HeaderDecoder(Block, stateless=False):
                 self._take_record(record)
 
     def _header(self, symbols: np.ndarray) -> bytes | None:
-        """Nothing announces the size of the words, so each is tried: the last good one first."""
+        """Decode the header. Nothing announces its words' size, so each size is tried."""
         for size in self._sizes:
             first = header_code.decode(symbols[:size], size) if len(symbols) >= size else None
             if first is None:
@@ -135,7 +135,7 @@ class HeaderDecoder(Block, stateless=False):
         return None
 
     def _count(self, number: int, symbols: int, measured: Mapping[str, Any]) -> None:
-        """Gaps in the bursts' numbers show what was lost. Else the failed headers must do."""
+        """Count a burst, and those lost before it: by the gap in numbers, or by failed headers."""
         skipped = (number - self._expected) % 255 if self._expected and number else 255
         self._lost += skipped if skipped < 128 else self._failed
         self._failed, self._expected = 0, records.next_number(number)
@@ -151,11 +151,12 @@ class HeaderDecoder(Block, stateless=False):
             identity = record.blocks, record.attempt, record.round
             self.emit(Batch(record.acks[:, None], *identity, meta=record.meta))
         elif isinstance(record, Note):
-            self._emit_note(record)
+            for port in self.outputs:
+                self.emit(record, port)
         elif isinstance(record, Context):
             if self.replies and keys.SHA256 in record.meta:
                 raise RunError("this sender sends one way: leave --iq-out out, or give it --iq-in")
-            meta = {key: value for key, value in record.meta.items() if key not in _OF_THE_CHANNEL}
+            meta = {key: value for key, value in record.meta.items() if key not in _CHANNEL_KEYS}
             if record.digest is not None:
                 meta[keys.SCHEME] = self._scheme(record).to_wire()
             self._contexts.pop(record.number, None)
@@ -166,10 +167,8 @@ class HeaderDecoder(Block, stateless=False):
             for waiting in held:
                 self._take_frames(*waiting)
 
-    def _emit_note(self, note: Note) -> None:
-        self.emit(note)
-
     def _take_frames(self, record: Frames, frames: np.ndarray, told: dict[str, Any]) -> None:
+        """Emit frames with their context's meta, or hold them until that context comes."""
         if not len(frames):
             return
         if record.context not in self._contexts:
@@ -183,13 +182,14 @@ class HeaderDecoder(Block, stateless=False):
         self.emit(Batch(frames, *identity, meta=meta | told))
 
     def _scheme(self, context: Context) -> Scheme:
+        """Return the scheme with the context's digest: the one given, or else its recipe's."""
         digest, recipe = context.digest, context.recipe
-        if self.scheme is not None and digest == _digest(self.scheme):
+        if self.scheme is not None and digest == records.short_digest(self.scheme):
             return self.scheme
         rebuilt: Scheme | str = "cannot be described on the air"
         if recipe is not None:
             rebuilt = _rebuilt(recipe, modulation_in(context.meta))
-        if isinstance(rebuilt, Scheme) and digest == _digest(rebuilt):
+        if isinstance(rebuilt, Scheme) and digest == records.short_digest(rebuilt):
             return rebuilt
         cause = "came out differently when rebuilt here" if isinstance(rebuilt, Scheme) else rebuilt
         given = "" if self.scheme is None else ", and is not the one given"
@@ -205,18 +205,10 @@ class ReplyDecoder(HeaderDecoder, stateless=False):
 
     back = True
 
-    def _emit_note(self, note: Note) -> None:
-        self.emit(note)
-        self.emit(note, "status")
-
-
-def _digest(scheme: Scheme) -> bytes:
-    return scheme.digest()[: records.DIGEST_BYTES]
-
 
 @lru_cache(maxsize=16)
 def _rebuilt(recipe: bytes, modulation: Modulation | None) -> Scheme | str:
-    """The scheme, or why there is none."""
+    """Return the recipe's scheme, or the reason why there is none."""
     try:
         return from_recipe(recipe, lambda name: modulation)
     except ValueError as error:

@@ -1,13 +1,13 @@
-"""What waits for the air, and in which order."""
+"""The transmit queue of a framer: frames, verdicts and notes that wait for a burst."""
 
 from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..arq.protocol import ANSWER, POLL
-from ..contract import keys
-from ..contract.batch import Batch, Message, Note
+from ...arq.protocol import ANSWER, POLL
+from ...contract import keys
+from ...contract.batch import Batch, Message, Note
 from .records import MOST_BLOCKS
 
 _MOST_ITEMS = 1 << 23
@@ -29,7 +29,7 @@ class Outbox:
         self.messages: deque[Message] = deque()
         self._symbol_rate = symbol_rate
         self._items = 0
-        self._said: dict[str, tuple[Note, float]] = {}
+        self._last_sent: dict[str, tuple[Note, float]] = {}
 
     @property
     def has_room(self) -> bool:
@@ -37,7 +37,7 @@ class Outbox:
 
     def add_batch(self, batch: Batch) -> None:
         self._drop_outdated(batch)
-        for part in _alike(batch):
+        for part in _split_by_round(batch):
             self.messages.append(part)
             self._items += part.data.size
 
@@ -62,10 +62,14 @@ class Outbox:
         seconds = max(_REPLY_SECONDS, _REPLY_SYMBOLS / (self._symbol_rate or np.inf))
         for note in (message for message in sent if isinstance(message, Note)):
             patient = note.kind != POLL and self._items and self._symbol_rate
-            self._said[note.kind] = note, heard_at + seconds * (_PATIENT_REPLIES if patient else 1)
+            self._last_sent[note.kind] = (
+                note,
+                heard_at + seconds * (_PATIENT_REPLIES if patient else 1),
+            )
 
     def _is_premature(self, note: Note, now: float) -> bool:
-        said, until = self._said.get(note.kind, (None, 0.0))
+        """Tell whether the same note is still queued, or was sent too recently for a reply."""
+        said, until = self._last_sent.get(note.kind, (None, 0.0))
         pending = [other for other in self.messages if isinstance(other, Note)]
         pending += [said] if said and now < until else []
         if note.kind == POLL and self._symbol_rate:
@@ -73,7 +77,7 @@ class Outbox:
         return note in pending
 
     def _drop_outdated(self, new: Message) -> None:
-        """Of the polls or answers that wait, only the oldest and the newest stay."""
+        """Drop the waiting polls or answers, except the oldest and the newest."""
         if keys.TICK in new.meta:
             ticks = [m.meta[keys.TICK] for m in self.messages if keys.TICK in m.meta]
             kept = (None, new.meta[keys.TICK], *ticks[:1])
@@ -81,15 +85,13 @@ class Outbox:
             self._items = sum(m.data.size for m in self.messages if isinstance(m, Batch))
 
 
-def _alike(batch: Batch) -> Iterator[Batch]:
+def _split_by_round(batch: Batch) -> Iterator[Batch]:
+    """Yield parts that each fit one record: one attempt, one round, and ascending blocks."""
     if not batch.data.size:
         return
     stage = batch.attempt << 32 | batch.round
     for value in np.unique(stage):
         rows = np.flatnonzero(stage == value)
         rows = rows[np.unique(batch.block[rows], return_index=True)[1]]
-        part = batch.replace(columns={})
-        if len(rows) < len(batch) or (np.diff(rows) < 0).any():
-            part = part.take(rows)
-        for first in range(0, len(part), MOST_BLOCKS):
-            yield part.take(np.s_[first : first + MOST_BLOCKS])
+        for first in range(0, len(rows), MOST_BLOCKS):
+            yield batch.replace(columns={}).take(rows[first : first + MOST_BLOCKS])

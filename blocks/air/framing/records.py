@@ -1,4 +1,4 @@
-"""What a header says: records, as deflated msgpack. docs/air-format.md is their definition.
+"""The records of a burst's header, as deflated msgpack. docs/air-format.md is their definition.
 
 Anybody can transmit, so all that is read here is checked, and a fault is a ValueError.
 """
@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from ..contract.batch import Note
-from ..support.limits import MAX_ROUNDS, MAX_WINDOW, brief, checked_int
-from .single_carrier.burst import MOST_UNITS, UNIT
-from .single_carrier.header_code import WORD_BYTES
+from ...coding.scheme import Scheme
+from ...contract.batch import Note
+from ...support.limits import MAX_ROUNDS, MAX_WINDOW, brief, checked_int
+from ..single_carrier.burst import MOST_UNITS, UNIT
+from ..single_carrier.header_code import WORD_BYTES
 
 VERSION = 1
-DIGEST_BYTES = 8
 MOST_WORDS = 255
 MOST_BLOCKS = 4096  # in one record
 
+_DIGEST_BYTES = 8
 _PREFIX_BYTES = 3
 _MOST_INFLATED_BYTES = 1 << 16
 _MOST_RECORDS = 1024
@@ -51,6 +52,8 @@ class Frames(NamedTuple):
 
 
 class Verdicts(NamedTuple):
+    """ACK or NACK for some blocks of one attempt and round."""
+
     meta: Meta
     attempt: int
     round: int
@@ -76,13 +79,18 @@ class Prefix(NamedTuple):
         return cls(header[0] >> 1, bool(header[0] & 1), header[1], header[2])
 
 
+def short_digest(scheme: Scheme) -> bytes:
+    """Return the start of the scheme's digest, by which a context names it."""
+    return scheme.digest()[:_DIGEST_BYTES]
+
+
 def next_number(number: int) -> int:
-    """Only a transmitter's first burst has the number 0."""
+    """Return the number of the next burst. Only a transmitter's first has the number 0."""
     return number % 255 + 1
 
 
 def write(records: list[Record], back: bool, number: int) -> bytes | None:
-    """The header's bytes, or None if they are too many for one."""
+    """Return the header's bytes, or None if the records do not fit one header."""
     packed = b"".join(msgpack.packb(_fields(record)) for record in records)
     deflated = zlib.compress(packed, 9, wbits=-15)
     words = -(-(_PREFIX_BYTES + len(deflated)) // WORD_BYTES)
@@ -92,7 +100,7 @@ def write(records: list[Record], back: bool, number: int) -> bytes | None:
 
 
 def read(header: bytes) -> list[Record]:
-    """The records of a whole header. Those of a kind that a later version added are left out."""
+    """Return the records of a whole header, less those of kinds that a later version added."""
     inflater = zlib.decompressobj(wbits=-15)
     unpacker = msgpack.Unpacker(max_buffer_size=_MOST_INFLATED_BYTES, max_ext_len=0)
     records: list[Record] = []
@@ -121,6 +129,7 @@ def _fields(record: Record) -> list[Any]:
 
 
 def _record(fields: object) -> Record | None:
+    """Check an unpacked record and return it, or None if its kind is unknown."""
     if not isinstance(fields, list) or not fields:
         raise ValueError("a record is not a list")
     kind = checked_int("a record's kind", fields[0], 0, 127)
@@ -163,18 +172,19 @@ def _check_meta(meta: object) -> None:
 
 
 def is_simple(value: object) -> bool:
-    """Whether a value of a meta can go on the air."""
+    """Tell whether a value of a meta can go on the air."""
     return isinstance(value, int | float | str | bytes | None)
 
 
 def _runs(blocks: np.ndarray) -> list[int]:
-    """Ascending numbers as: how many to skip, how many to take, how many to skip, and so on."""
+    """Run-length code ascending numbers: how many to skip, how many to take, and so on."""
     breaks = np.flatnonzero(np.diff(blocks) > 1)
     starts, ends = blocks[np.append(0, breaks + 1)], blocks[np.append(breaks, -1)] + 1
     return np.diff(np.column_stack([starts, ends]).ravel(), prepend=0).tolist()
 
 
 def _blocks(runs: object) -> np.ndarray:
+    """Check a run-length code from `_runs`, and return its block numbers."""
     if not isinstance(runs, list) or not runs or len(runs) % 2 or set(map(type, runs)) != {int}:
         raise ValueError("the blocks are not pairs of whole numbers")
     takes = runs[1::2]

@@ -2,6 +2,7 @@
 
 import logging
 import zlib
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, ClassVar
@@ -21,27 +22,17 @@ from ...modem.modulation import modulation_in
 from ...sdr.iq import END, as_row, rate_param
 from ...support.errors import RunError
 from ...support.limits import MAX_ESN0_DB
-from .. import records
-from ..outbox import Outbox
-from ..records import Context, Frames, Record, Verdicts
-from . import header_code
-from .burst import (
-    HEAD,
-    MOST_UNITS,
-    PILOT_SPACING,
-    SILENCE_AFTER,
-    SILENCE_BEFORE,
-    UNIT,
-    assemble,
-    capacity,
-)
+from ..single_carrier import header_code
+from ..single_carrier.burst import MOST_UNITS, SILENCE, UNIT, assemble, capacity, overheads
+from . import records
+from .outbox import Outbox
+from .records import Context, Frames, Record, Verdicts
 
 log = logging.getLogger("polarharq")
 
 _HEADER_MARGIN_DB = 3.0
 _BYTES_A_VERDICT = 0.25  # a first guess
 _SECONDS_AHEAD = 0.1
-_SHARES = ("data", "preamble", "header", "pilot", "fill")
 
 
 class Framer(Block, stateless=False):
@@ -71,11 +62,11 @@ class Framer(Block, stateless=False):
     def start(self) -> None:
         self._word = header_code.size_for(self.esn0_db - _HEADER_MARGIN_DB)
         self._outbox = Outbox(None if self.back else self.symbol_rate)
-        self._uses: dict[int, int] = {}  # bursts that have used each context
+        self._uses: Counter[int] = Counter()  # bursts that have used each context
         self._latest: Context | None = None
         self._number = self._bursts = 0
         self._air_free_at = 0.0
-        self._symbols = dict.fromkeys(_SHARES, 0)
+        self._symbols = Counter(data=0, preamble=0, header=0, pilot=0, fill=0)
         header_code.encode(b"\0", self._word)  # loads the kernels
 
     def wants(self, port: str) -> bool:
@@ -102,10 +93,10 @@ class Framer(Block, stateless=False):
         now = self.clock()
         if now < self._air_free_at - _SECONDS_AHEAD:
             return self._air_free_at - _SECONDS_AHEAD - now
-        messages, header = self._fitting()
+        messages, header = self._next_load()
         burst = self._burst(messages, header)
         if self.symbol_rate:
-            seconds = (SILENCE_BEFORE + len(burst) + SILENCE_AFTER) / self.symbol_rate
+            seconds = (len(burst) + SILENCE) / self.symbol_rate
             self._air_free_at = max(self._air_free_at, now) + seconds
         self._outbox.remove(messages, max(self._air_free_at, now))
         self.emit(as_row(burst))
@@ -114,12 +105,15 @@ class Framer(Block, stateless=False):
     def report(self) -> dict[str, Any]:
         return {"bursts": self._bursts, **{f"{k}_symbols": v for k, v in self._symbols.items()}}
 
-    def _fitting(self) -> tuple[list[Message], bytes]:
-        """What fills a burst, and its header. Only a trial shows how long that is."""
+    def _next_load(self) -> tuple[list[Message], bytes]:
+        """Choose the messages of the next burst, and return them with their header.
+
+        The header is compressed, so its length is found by trial.
+        """
         limit = capacity(self.burst // UNIT)
         room = float(limit - self._word)
         while True:
-            messages = self._front(room)
+            messages = self._first_messages(room)
             header = records.write(self._records(messages), self.back, self._number)
             words = -(-len(header) // header_code.WORD_BYTES) if header else records.MOST_WORDS + 1
             size = words * self._word + sum(part.data.size for part in _frames_among(messages))
@@ -131,22 +125,22 @@ class Framer(Block, stateless=False):
                     f"a frame and its header need {size:,} symbols, but a burst holds "
                     f"{capacity(MOST_UNITS):,}: use a smaller K or window, or a higher Es/N0"
                 )
-            guessed = sum(self._cost(message) for message in messages)
+            guessed = sum(self._estimated_symbols(message) for message in messages)
             room = guessed * min((limit - self._word) / (size - self._word), 0.99)
 
-    def _cost(self, message: Message) -> float:
-        """A guess at the symbols that a message takes, erring on the low side."""
+    def _estimated_symbols(self, message: Message) -> float:
+        """Estimate the symbols that a message takes, erring on the low side."""
         if isinstance(message, Note):
             return self._word / 2
         if _is_frames(message):
             return message.data.size
         return len(message) * _BYTES_A_VERDICT / header_code.WORD_BYTES * self._word
 
-    def _front(self, room: float) -> list[Message]:
-        """The first messages, the last of them perhaps in part, and at least one frame or note."""
+    def _first_messages(self, room: float) -> list[Message]:
+        """Return the queued messages that fit, the last perhaps in part, and at least one."""
         messages: list[Message] = []
         for message in self._outbox.messages:
-            cost = self._cost(message)
+            cost = self._estimated_symbols(message)
             if cost > room:
                 count = int(room / cost * len(message)) if isinstance(message, Batch) else 0
                 if isinstance(message, Batch) and (count or not messages):
@@ -157,6 +151,7 @@ class Framer(Block, stateless=False):
         return messages
 
     def _records(self, messages: list[Message]) -> list[Record]:
+        """Return the header's records: the contexts that are due, then one for each message."""
         described: dict[int, Context] = {}
         listed: list[Record] = []
         latest = self._latest
@@ -172,7 +167,7 @@ class Framer(Block, stateless=False):
                 listed.append(Verdicts(_simple(meta), *when, message.data[:, 0], message.block))
                 continue
             latest = _context(meta)
-            uses = self._uses.get(latest.number, 0)
+            uses = self._uses[latest.number]
             if uses < 2 or uses % self.describe_every == 0:
                 described[latest.number] = latest
             changing = meta.get(keys.FLOOR), meta.get(keys.PADDING)
@@ -180,22 +175,16 @@ class Framer(Block, stateless=False):
         return [*described.values(), *listed]
 
     def _burst(self, messages: list[Message], header: bytes) -> np.ndarray:
+        """Assemble the burst's symbols, and count them by their use."""
         frames = _frames_among(messages)
         for context in {c.number: c for c in (_context(m.meta) for m in frames)}.values():
-            self._uses[context.number] = self._uses.get(context.number, 0) + 1
+            self._uses[context.number] += 1
             self._latest = context
         coded = header_code.encode(header, self._word)
         load = np.concatenate([coded, *(part.data.ravel() for part in frames)], dtype=np.complex64)
         burst = assemble(load)
-        counts = (
-            len(load) - len(coded),
-            HEAD,
-            len(coded),
-            (len(burst) - HEAD) // PILOT_SPACING,
-            capacity(len(burst) // UNIT) - len(load),
-        )
-        for share, count in zip(_SHARES, counts, strict=True):
-            self._symbols[share] += count
+        self._symbols.update(data=len(load) - len(coded), header=len(coded))
+        self._symbols.update(overheads(len(load)))
         self._bursts, self._number = self._bursts + 1, records.next_number(self._number)
         return burst
 
@@ -239,6 +228,7 @@ def _simple(meta: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _context(meta: Mapping[str, Any]) -> Context:
+    """Return the record for the part of a meta that stays the same from batch to batch."""
     shared = {k: v for k, v in _simple(meta).items() if k not in (keys.FLOOR, keys.PADDING)}
     return _context_of(tuple(shared.items()))
 
@@ -248,10 +238,8 @@ def _context_of(items: tuple[tuple[str, Any], ...]) -> Context:
     meta, digest, recipe = dict(items), None, None
     if keys.SCHEME in meta:
         scheme = Scheme.from_wire(meta.pop(keys.SCHEME))
-        digest, recipe = (
-            scheme.digest()[: records.DIGEST_BYTES],
-            recipe_of(scheme, lambda name: modulation_in(meta)),
-        )
+        digest = records.short_digest(scheme)
+        recipe = recipe_of(scheme, lambda name: modulation_in(meta))
         if recipe is None:
             log.warning(
                 "the air cannot describe this scheme: the receiver needs its file, as --scheme"
