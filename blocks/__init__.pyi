@@ -1,13 +1,13 @@
 from .air.channel import AirChannel as AirChannel
+from .air.framing.framer import Framer as Framer
+from .air.framing.framer import ReplyFramer as ReplyFramer
+from .air.framing.header_decoder import HeaderDecoder as HeaderDecoder
+from .air.framing.header_decoder import ReplyDecoder as ReplyDecoder
 from .air.one_way.assembler import FileAssembler as FileAssembler
 from .air.one_way.broadcaster import FileBroadcaster as FileBroadcaster
 from .air.one_way.combiner import RepeatCombiner as RepeatCombiner
 from .air.single_carrier.detector import Detector as Detector
 from .air.single_carrier.equaliser import Equaliser as Equaliser
-from .air.single_carrier.framer import Framer as Framer
-from .air.single_carrier.framer import ReplyFramer as ReplyFramer
-from .air.single_carrier.header_decoder import HeaderDecoder as HeaderDecoder
-from .air.single_carrier.header_decoder import ReplyDecoder as ReplyDecoder
 from .air.single_carrier.shaper import PulseShaper as PulseShaper
 from .air.single_carrier.synchroniser import Synchroniser as Synchroniser
 from .arq.receiver import ArqReceiver as ArqReceiver

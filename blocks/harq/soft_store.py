@@ -46,6 +46,27 @@ class SoftStore:
         )
         return left_out
 
+    def accumulate(self, batch: Batch, places: np.ndarray, length: int) -> None:
+        """Add frames at these places of soft buffers of `length`, however often they come.
+
+        This serves links without feedback, where any other block may take over a slot.
+        """
+        self._llrs = _at_least(self._llrs, length)
+        self._heard = _at_least(self._heard, 1)
+        if batch.width != len(places):
+            raise ValueError(f"{len(places)} places came with {batch.width} LLRs")
+        slots = batch.block % self.window
+        self._heard[slots] = False
+        self._owner[slots[self._owner[slots, _BLOCK] != batch.block], _BLOCK] = -1
+        _add(
+            (self._llrs, self._heard, self._owner, self._free),
+            np.ascontiguousarray(batch.identity),
+            contiguous(batch.data, np.float32),
+            np.zeros(len(batch), bool),
+            contiguous(places, np.int64),
+            (0, 0, 0, length),
+        )
+
     def read(self, blocks: np.ndarray, start: int, stop: int) -> np.ndarray:
         llrs = new_frames((len(blocks), stop - start), np.float32)
         _read(self._llrs, self._owner[blocks % self.window, _ROW], start, llrs)
