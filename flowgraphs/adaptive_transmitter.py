@@ -1,5 +1,6 @@
 """The sending end of a file transfer, following the channel. A plain `receive` takes it."""
 
+from polarharq.blocks.channel.model import ModelSpec
 from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.runtime import Graph
 from polarharq.flowgraphs.transmitter import Transmitter
@@ -7,6 +8,8 @@ from polarharq.flowgraphs.transmitter import Transmitter
 
 class AdaptiveTransmitter(parts.AdaptiveSettings, Transmitter):
     """Send a FILE to `polarharq receive`, adapting the scheme to the channel."""
+
+    channel: bool | ModelSpec = Transmitter.parameters["channel"]  # not that of AdaptiveSettings
 
     def build(self) -> Graph:
         graph = super().build()

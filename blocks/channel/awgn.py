@@ -10,13 +10,14 @@ from ..contract.keys import CAPACITY, CHANNEL, ESN0_DB, IN_SERIES
 from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
-from ..kernels.arrays import contiguous
 from ..kernels.noise import add_noise
 from ..modem.channel_log import ChannelLog, merged_pair
 from ..modem.probe import SymbolProbe
-from ..modem.side_information import esn0_db_of, noise_variance, told_esn0_db, told_gain
+from ..modem.side_information import combined, esn0_db_of, noise_variance, told_esn0_db, told_gain
 from ..support.limits import MAX_ESN0_DB
+from .model import Awgn, ChannelModel, ChannelUses
 
+_AWGN = Awgn()
 _MOST_IN_SERIES = 1 << 16
 
 
@@ -41,47 +42,37 @@ class AwgnChannel(Block, role="channel", stateless=True):
     def report(self) -> dict[str, Any]:
         return {"esn0_db": self.esn0_db, "seen": self._log.report()}
 
-    def _gaussian(self, batch: Batch, mean: np.ndarray, sigma: Any, stream: int = 0) -> np.ndarray:
-        """Independent of the draws of the channels before this one, even with the same seed."""
-        stream += 2 * _channels_passed(batch)
-        identity = (batch.block, batch.attempt, batch.round)
-        if mean.dtype.kind != "c":
-            return add_noise(mean, sigma, self.seed, *identity, stream)
-        halves = contiguous(mean, np.complex64).view(np.float32)
-        return add_noise(halves, sigma, self.seed, *identity, stream).view(np.complex64)
-
     def _transmit(
-        self, batch: Batch, esn0_db: np.ndarray | float, fade: np.ndarray | None = None
+        self, batch: Batch, esn0_db: Any, model: ChannelModel = _AWGN, start: Any = None
     ) -> Batch:
-        """Fade the samples and add noise. The receiver is told of all the channels so far."""
-        samples, gain, earlier = batch.data, told_gain(batch), told_esn0_db(batch)
+        """Send a batch through the model. The receiver is told of all the channels so far."""
+        gain, earlier_db, passed = told_gain(batch), told_esn0_db(batch), _channels_passed(batch)
         columns, meta = dict(batch.columns), dict(batch.meta)
-        model = meta.get(CHANNEL, "awgn" if earlier is None else None)
+        kind = meta.get(CHANNEL, "awgn" if earlier_db is None else None)
         if meta.pop(CAPACITY, None) is not None:  # that was of the channels so far alone
-            model = None
-        is_clean = earlier is None and CHANNEL not in meta
+            kind = None
+        is_clean = earlier_db is None and CHANNEL not in meta
         modulation = self._probe.look(batch, gain, meta, is_clean)
+        frames = ChannelUses(self.seed, *batch.identity, start, batch.width, passed)
+        noisy, fade, esn0_db = model.transmit(batch.data, esn0_db, frames)
+        if model is not _AWGN:
+            # After another channel, this is still Gaussian noise and a known gain, but no model.
+            kind = model.name if is_clean else kind and "awgn"
         if fade is not None:
-            with np.errstate(all="ignore"):
-                samples = samples * fade[:, None]
-            if gain is None and earlier is None:
-                model = "rayleigh"
-            elif model == "rayleigh":  # faded twice: still Gaussian noise and a known gain
-                model = "awgn"
-            columns["gain"] = gain = fade if gain is None else gain * fade
-        variance = noise_variance(esn0_db)
-        noisy = self._gaussian(batch, samples, variance**0.5)
-        if earlier is not None:
-            power = 1.0 if fade is None else np.abs(fade) ** 2
-            total = esn0_db_of(variance + power * noise_variance(earlier))
+            columns["gain"] = gain = combined(np.multiply, gain, fade)
+        if earlier_db is not None:
+            carried = combined(
+                np.multiply, noise_variance(earlier_db), None if fade is None else abs(fade) ** 2
+            )
+            total = esn0_db_of(combined(np.add, noise_variance(esn0_db), carried))
             esn0_db = total if total.ndim else float(total)
-            meta[IN_SERIES] = _channels_passed(batch) + 1
+            meta[IN_SERIES] = passed + 1
         if isinstance(esn0_db, float):
             meta[ESN0_DB] = esn0_db
         else:
             columns[ESN0_DB] = esn0_db
             meta.pop(ESN0_DB, None)
-        meta[CHANNEL] = model
+        meta[CHANNEL] = kind
         result = batch.replace(noisy, columns=columns, meta=meta)
         self._log.add(result, modulation, esn0_db, gain)
         return result

@@ -1,20 +1,62 @@
-"""Rayleigh block fading."""
+"""The block that applies a channel model."""
+
+from typing import Any
 
 import numpy as np
 
 from ..contract.batch import Batch
+from ..contract.keys import SCHEME
+from ..contract.parameters import param
+from ..harq.scheme_meta import scheme_of
+from ..modem.modulation import modulation_in
+from ..modem.side_information import SYMBOLS_BEFORE
+from ..support.errors import BadBatch
+from ..support.limits import MAX_ROUND_TRIP
 from .awgn import AwgnChannel
+from .model import ChannelModel, ChannelUses, ModelSpec, find_channel_model
 
 
 class FadingChannel(AwgnChannel, stateless=True):
-    """Multiplies each frame by a Rayleigh gain of mean power 1, then adds noise.
+    """Multiplies the samples by the gains of a channel model, then adds its noise.
 
-    Every round of every block has a gain of its own, which the receiver gets as the column `gain`.
-    Real samples are multiplied by its magnitude.
+    The receiver gets the gains as the column `gain`. Real samples are multiplied by their
+    magnitude.
     """
 
+    model: ModelSpec = param("rayleigh", "a channel model's name, or file.py:Name")
+    options: str | dict[str, Any] | None = param(None, "the model's options, as NAME=VALUE,...")
+    round_trip: int = param(
+        0, "symbol periods between two rounds of a block", minimum=0, maximum=MAX_ROUND_TRIP
+    )
+
+    def channel_model(self) -> ChannelModel:
+        """Return the model that the block applies."""
+        return find_channel_model(self.model, self.options)
+
+    def check(self) -> None:
+        self.channel_model()
+
+    def start(self) -> None:
+        super().start()
+        self._model = self.channel_model()
+        self._model.amplitudes(ChannelUses.at(0, [0, 1], 0, 0, 3))  # loads the kernels
+
     def process(self, batch: Batch) -> Batch:
-        zeros = np.zeros((len(batch), 1), np.complex64)
-        fade = self._gaussian(batch, zeros, 0.5**0.5, stream=1)[:, 0]
-        is_complex = batch.data.dtype.kind == "c"
-        return self._transmit(batch, self.esn0_db, fade if is_complex else np.abs(fade))
+        start = _symbols_before(batch) + batch.round * self.round_trip
+        return self._transmit(batch, self.esn0_db, self._model, start)
+
+
+def _symbols_before(batch: Batch) -> np.ndarray:
+    """Return the symbols of each frame's earlier rounds, as its column or its scheme gives them."""
+    if (column := batch.columns.get(SYMBOLS_BEFORE)) is not None:
+        if column.ndim != 1 or column.dtype.kind not in "iu":
+            raise BadBatch(f"its column {SYMBOLS_BEFORE!r} must hold one whole number a frame")
+        return column.astype(np.int64)
+    if SCHEME not in batch.meta or not batch.round.any():
+        return batch.round * batch.width
+    widths = np.diff(scheme_of(batch).lengths, prepend=0)
+    modulation = modulation_in(batch.meta)
+    rounds = batch.round.clip(0, len(widths) - 1)
+    symbols = -(-widths // (modulation.bits_per_symbol if modulation else 1))
+    # A user's modem may send more or fewer symbols than that, and then did so in every round.
+    return (symbols.cumsum() - symbols)[rounds] * batch.width // symbols[rounds]

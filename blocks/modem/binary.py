@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ..coding.capacity import capacity
 from ..kernels.arrays import as_frames
 from ..kernels.samples import bpsk
-from .demapping import Demapper
+from .demapping import Demapper, matched_filter
 from .kernels import scaled, spread
 from .modulation import Modulation
+from .side_information import as_grid, rms
 
 _TINY = 1e-30
 
@@ -25,6 +26,10 @@ class _Binary(Modulation):
         gain: ArrayLike | None = None,
         demapper: Demapper = "exact",
     ) -> np.ndarray:
+        if np.ndim(gain) == 2 or np.ndim(variance) == 2:
+            with np.errstate(all="ignore"):
+                samples = matched_filter(np.asarray(samples), variance, gain)
+            variance, gain = 1.0, None
         values, amplitude = self._values(samples, gain)
         return scaled(values, 2 * amplitude / variance)
 
@@ -32,7 +37,11 @@ class _Binary(Modulation):
         self, samples: np.ndarray, gain: np.ndarray | None = None, padding: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         values, amplitude = self._values(samples, gain)
-        sums, counts = spread(values[:, : values.shape[1] - padding], amplitude)
+        expected = amplitude
+        if np.ndim(amplitude) == 2:
+            values = np.abs(values) - np.repeat(amplitude, self.bits_per_symbol, axis=1)
+            expected, amplitude = 0.0, rms(amplitude)
+        sums, counts = spread(values[:, : values.shape[1] - padding], expected)
         distance = sums / np.maximum(counts, 1)
         relative = np.log(np.maximum(distance, _TINY) / np.maximum(amplitude**2, _TINY))
         return distance * np.interp(relative, *_correction()), counts
@@ -47,12 +56,12 @@ class _Binary(Modulation):
         """One real value a bit, positive for bit 0, and the size that it has without noise."""
         samples = np.asarray(samples)
         if samples.dtype.kind == "c":
-            samples, size = self._upright(samples, gain)
+            samples, size = self._derotated(samples, gain)
             return samples.real, size
         if gain is None:
             return samples, 1.0
         with np.errstate(all="ignore"):
-            return samples * np.sign(gain).astype(np.float32)[..., None], np.abs(gain)
+            return samples * as_grid(np.sign(gain)).astype(np.float32), np.abs(gain)
 
     def _awgn_capacities(self, esn0_db: float) -> tuple[float, float]:
         bits = self.bits_per_symbol * capacity(self.per_bit_db(esn0_db))
@@ -97,7 +106,7 @@ class Qpsk(_Binary):
         return halves.view(np.complex64)
 
     def _values(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
-        samples, size = self._upright(samples, gain)
+        samples, size = self._derotated(samples, gain)
         return samples.view(np.float32), 2**-0.5 * size
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..contract.batch import Batch
 from ..contract.keys import CAPACITY, CHANNEL, ENERGY
 from .modulation import Modulation, modulation_in
-from .side_information import told_number
+from .side_information import as_grid, told_number
 
 _MODELS = ("awgn", "rayleigh")
 _MEANS = ("capacity", "bicm_capacity", "energy")
@@ -54,7 +54,7 @@ class ChannelLog:
         else:
             if modulation:
                 fades_db = 0.0 if gain is None else 20 * np.log10(np.maximum(np.abs(gain), 1e-20))
-                capacities = modulation.capacities(np.asarray(esn0_db + fades_db))
+                capacities = modulation.capacities((as_grid(esn0_db) + as_grid(fades_db)).ravel())
                 whole, by_bit = capacities.mean(axis=1).tolist()
             model = "varying" if gain is not None and model == "awgn" else model
         self._symbols += symbols

@@ -10,9 +10,12 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..kernels.arrays import contiguous
 from ..kernels.jit import kernel
 from .constellation import Part
+from .side_information import as_grid
 
 Demapper = Literal["exact", "max-log"]
 
@@ -24,19 +27,28 @@ _LN2 = 0.6931471805599453
 f32 = np.float32
 
 
-def demap(
-    parts: Sequence[Part], samples: np.ndarray, variance: np.ndarray, size: np.ndarray, how: str
-) -> np.ndarray:
-    """LLRs (frames, symbols · bits) of complex64 samples: a point times `size`, plus noise."""
-    frames, symbols = samples.shape
+def demap(parts: Sequence[Part], matched: np.ndarray, snr: np.ndarray, how: str) -> np.ndarray:
+    """Return the LLRs (frames, symbols · bits) of samples y = gain · point + noise.
+
+    `matched` is y · conj(gain) / variance, complex64 (frames, symbols). `snr` is
+    |gain|² / (2 · variance), and broadcasts over it.
+    """
+    frames, symbols = matched.shape
     bits = sum(len(part.bits) for part in parts)
-    llrs = np.empty((samples.size, bits), f32)
-    with np.errstate(all="ignore"):
-        pulls = (samples.view(f32) * (size / variance).astype(f32)[:, None]).reshape(-1, 2)
-        weights = np.repeat((0.5 * size**2 / variance).astype(f32), symbols)
+    llrs = np.empty((matched.size, bits), f32)
+    pulls = matched.view(f32).reshape(-1, 2)
+    weights = np.broadcast_to(snr.astype(f32), matched.shape).flatten()
     for part in parts:
         _demap(pulls, weights, *_plain(part), np.array(part.bits), how == "exact", llrs)
     return llrs.reshape(frames, symbols * bits)
+
+
+def matched_filter(samples: np.ndarray, variance: ArrayLike, gain: ArrayLike | None) -> np.ndarray:
+    """Return samples · conj(gain) / variance, where either factor may differ for every symbol."""
+    weights = (1 / as_grid(variance)).astype(f32)
+    if gain is not None:
+        weights = weights * as_grid(gain).conj()
+    return contiguous(samples * weights, np.complex64 if samples.dtype.kind == "c" else f32)
 
 
 def nearest(parts: Sequence[Part], samples: np.ndarray) -> np.ndarray:

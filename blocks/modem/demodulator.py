@@ -20,6 +20,7 @@ from .modulation import BUILT_IN, Modulation, find_modulation, modulation_in
 from .side_information import (
     esn0_db_of,
     noise_variance,
+    rms,
     told_esn0_db,
     told_gain,
     told_interleaver,
@@ -34,7 +35,7 @@ class Demodulator(Block, role="demodulator", stateless=lambda block: not block.e
     """Turns samples (frames, symbols) into LLRs (frames, bits), for the sender's modulation.
 
     The noise level is the column `esn0_db`, or the meta's, or else is estimated. A column `gain`
-    says what each frame was multiplied by.
+    says what the symbols were multiplied by. Each column holds one value a frame, or one a symbol.
     """
 
     inputs = {"in": SAMPLES}
@@ -82,7 +83,7 @@ class Demodulator(Block, role="demodulator", stateless=lambda block: not block.e
         elif self._adaptive:
             estimate = self._estimate(batch, modulation, gain, padding)
         if self._adaptive:
-            size = 1.0 if gain is None else np.abs(gain)
+            size = 1.0 if gain is None else rms(gain)
             columns[SYMBOL_ESTIMATE] = estimate + 20 * np.log10(np.maximum(size, 1e-5))
             if modulation.is_binary:
                 columns[ESTIMATE] = estimate + 20 * np.log10(np.maximum(bits**-0.5 * size, 1e-5))

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,24 @@ from .constellation import Part, label_bits
 _STEP = 0.5  # in standard deviations; the trapezoid rule is then right to five digits
 _REACH = 17  # steps on either side of a point
 _TINY = 1e-300
+
+
+class SnrDistribution(NamedTuple):
+    """How a symbol's SNR is distributed: rising offsets from the set Es/N0, and their shares."""
+
+    offsets_db: np.ndarray
+    shares: np.ndarray
+
+
+@lru_cache(maxsize=16)
+def rician_distribution(k: float) -> SnrDistribution:
+    """Return the distribution of a Rician gain of mean power 1. With k = 0 it is Rayleigh's."""
+    from scipy.special import i0e
+
+    offsets_db = np.arange(-120.0, 16.0, 0.25) / max(1.0, math.sqrt(k) / 8)
+    size = np.sqrt((k + 1) * 10 ** (offsets_db / 10))
+    density = size**2 * np.exp(-((size - math.sqrt(k)) ** 2)) * i0e(2 * size * math.sqrt(k))
+    return SnrDistribution(offsets_db, density / density.sum())
 
 
 def information(parts: Sequence[Part], esn0_db: float) -> np.ndarray:

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from functools import cache, cached_property, lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +19,11 @@ from ..support.errors import unknown
 from ..support.finding import Catalogue
 from ..support.limits import MAX_ESN0_DB, brief
 from .constellation import by_label, from_text, label_bits, least_distance, split, to_text
-from .demapping import Demapper, demap, nearest
-from .information import information, solve
+from .demapping import Demapper, demap, matched_filter, nearest
+from .information import SnrDistribution, information, rician_distribution, solve
 from .interleaving import deinterleave, interleave
 from .kernels import look_up
-from .side_information import noise_variance
+from .side_information import as_grid, noise_variance, rms
 
 BUILT_IN = {
     "bpsk": "binary:Bpsk",
@@ -36,9 +36,13 @@ BUILT_IN = {
 
 _NAME = re.compile(r"\w[\w .+/-]{0,39}")
 _LINEAR_DB = -50.0  # from here down, capacity is proportional to Es/N0
-_FADES_DB = np.arange(-120.0, 16.0, 0.25)
-_FADES = 10 ** (_FADES_DB / 10)
-_FADE_WEIGHTS = _FADES * np.exp(-_FADES) / (_FADES * np.exp(-_FADES)).sum()
+
+
+class Fading(Protocol):
+    """A channel model, as far as its ergodic capacity depends on it."""
+
+    @property
+    def snr_distribution(self) -> SnrDistribution: ...
 
 
 class Modulation:
@@ -125,13 +129,18 @@ class Modulation:
         """Samples (frames, symbols) → finite float32 LLRs (frames, symbols · bits_per_symbol).
 
         `variance` is that of the noise on each axis, and `gain` what the symbols were multiplied
-        by. Each is one value, or one a frame.
+        by. Each is one value, one a frame (frames,), or one a symbol (frames or 1, symbols).
         """
         if demapper not in ("exact", "max-log"):
             raise ValueError(unknown("demapper", demapper, ("exact", "max-log")))
-        samples, size = self._upright(samples, gain)
-        variance, size = (np.broadcast_to(each, len(samples)) for each in (variance, size))
-        return demap(self._parts, samples, variance, size, demapper)
+        with np.errstate(all="ignore"):
+            if np.ndim(gain) == 2:
+                size = np.abs(np.asarray(gain))
+                matched = matched_filter(self._derotated(samples, None)[0], variance, gain)
+            else:
+                samples, size = self._derotated(samples, gain)
+                matched = samples * (as_grid(size) / as_grid(variance)).astype(np.float32)
+            return demap(self._parts, matched, as_grid(size) ** 2 / 2 / as_grid(variance), demapper)
 
     def transmit(
         self, bits: ArrayLike, interleaver: str, block: ArrayLike, round: ArrayLike
@@ -170,15 +179,17 @@ class Modulation:
         self, samples: np.ndarray, gain: np.ndarray | None = None, padding: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Two arrays (frames,): each frame's noise variance, and how many values gave it."""
-        samples, size = self._upright(samples, gain)
+        samples, size = self._derotated(samples, gain)
         size = np.maximum(size, 1e-10)
         with np.errstate(all="ignore"):
-            distances = nearest(self._parts, samples * (1 / size).astype(np.float32)[..., None])
+            distances = nearest(self._parts, samples * as_grid(1 / size).astype(np.float32))
+            if size.ndim == 2:
+                distances *= (size / as_grid(rms(size))) ** 2
         finite = np.isfinite(distances)
         counts = finite.sum(axis=1)
         distance = np.where(finite, distances, 0).sum(axis=1, dtype=float) / np.maximum(counts, 1)
         factor = np.interp(np.log(np.maximum(distance, 1e-30)), *self._noise_correction)
-        return distance * factor * size**2, counts
+        return distance * factor * rms(size) ** 2, counts
 
     def holds(self, samples: np.ndarray) -> bool:
         """Whether every sample is one of the points."""
@@ -197,7 +208,7 @@ class Modulation:
         distances = np.array([nearest(self._parts, sent + s * noise).mean() for s in sigmas])
         return np.log(np.maximum.accumulate(distances)), np.square(sigmas) / distances
 
-    def _upright(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
+    def _derotated(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
         """The samples with the gain's phase undone, and the gain's size."""
         samples = np.asarray(samples)
         if samples.ndim != 2 or samples.dtype.kind != "c":
@@ -207,15 +218,18 @@ class Modulation:
             return samples, 1.0
         with np.errstate(all="ignore"):
             turn = np.exp(-1j * np.angle(np.asarray(gain))).astype(np.complex64)
-            return samples * turn[..., None], np.abs(gain)
+            return samples * as_grid(turn), np.abs(gain)
 
     # Capacity
 
-    def capacity(self, esn0_db: float, channel: str = "awgn") -> float:
-        """The capacity in bits a symbol. On "rayleigh" the receiver knows the gain."""
+    def capacity(self, esn0_db: float, channel: str | Fading = "awgn") -> float:
+        """Return the ergodic capacity in bits a symbol, for a receiver that knows the gains.
+
+        `channel` is "awgn", "rayleigh" or a `ChannelModel`.
+        """
         return _capacities(self, esn0_db, channel)[0]
 
-    def bicm_capacity(self, esn0_db: float, channel: str = "awgn") -> float:
+    def bicm_capacity(self, esn0_db: float, channel: str | Fading = "awgn") -> float:
         """What is left of `capacity` when each bit of the label is demapped on its own."""
         return _capacities(self, esn0_db, channel)[1]
 
@@ -225,11 +239,11 @@ class Modulation:
         below = np.minimum(esn0_db - grid[0], 0.0) * (math.log(10) / 10)
         return np.exp([np.interp(esn0_db, grid, row) + below for row in logarithms])
 
-    def gap_db(self, esn0_db: float, rate: float, channel: str = "awgn") -> float | None:
+    def gap_db(self, esn0_db: float, rate: float, channel: str | Fading = "awgn") -> float | None:
         """`esn0_db` minus the Es/N0 at which `capacity` is `rate`, if there is one."""
-        if not 0 < rate < self.bits_per_symbol:
+        if not 0 < rate < min(self.capacity(MAX_ESN0_DB, channel), self.bits_per_symbol):
             return None
-        lowest = 10 * math.log10(rate) - 2.0  # no capacity exceeds Es/N0 / ln 2
+        lowest = 10 * math.log10(rate) - 2 * MAX_ESN0_DB  # a model's gains may be large
         return esn0_db - solve(lambda db: self.capacity(db, channel), rate, lowest, MAX_ESN0_DB)
 
     def per_bit_db(self, esn0_db: float) -> float:
@@ -289,13 +303,15 @@ class Modulation:
 
 
 @lru_cache(maxsize=1024)
-def _capacities(modulation: Modulation, esn0_db: float, channel: str) -> tuple[float, float]:
+def _capacities(modulation: Modulation, esn0_db: float, channel: str | Fading) -> tuple[float, ...]:
     if channel == "awgn":
         return modulation._awgn_capacities(esn0_db)
-    if channel != "rayleigh":
+    if isinstance(channel, str) and channel != "rayleigh":
         raise ValueError(unknown("channel", channel, ("awgn", "rayleigh")))
-    whole, by_bit = (float(_FADE_WEIGHTS @ c) for c in modulation.capacities(esn0_db + _FADES_DB))
-    return whole, by_bit
+    db, shares = rician_distribution(0) if isinstance(channel, str) else channel.snr_distribution
+    if len(db) == 1:  # exact, where the table would interpolate
+        return modulation._awgn_capacities(esn0_db + float(db[0]))
+    return tuple(float(shares @ row) for row in modulation.capacities(esn0_db + db))
 
 
 def _is_modulation(found: object) -> bool:

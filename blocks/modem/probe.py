@@ -8,6 +8,7 @@ import numpy as np
 from ..contract.batch import Batch
 from ..contract.keys import ENERGY, MODULATION
 from .modulation import Modulation, find_modulation, modulation_in
+from .side_information import as_grid
 
 _BATCHES = 4  # that are looked at, and more while they hold fewer than _SYMBOLS
 _SYMBOLS = 1 << 14
@@ -43,7 +44,7 @@ class SymbolProbe:
     def _measure(self, data: np.ndarray, gain: np.ndarray | None, named: Modulation | None) -> None:
         with np.errstate(all="ignore"):
             samples = data[: 1 + 4 * _SYMBOLS // data.shape[1]].astype(np.complex128)
-            samples = samples if gain is None else samples / gain[: len(samples), None]
+            samples = samples if gain is None else samples / as_grid(gain)[: len(samples)]
         samples = samples[np.isfinite(samples)]
         self._batches += 1
         self._symbols += samples.size

@@ -1,19 +1,26 @@
 """What a channel tells the receiver beside the samples. It may come from another host."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..contract.batch import Batch
 from ..contract.keys import ESN0_DB, INTERLEAVER
+from ..kernels.arrays import contiguous
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ESN0_DB, brief
 from .interleaving import INTERLEAVERS
 
 MAX_GAIN = 1e9
+# Optional columns, with one value a frame.
+POWER = "power"  # on bits: the power to send the frame with
+SYMBOLS_BEFORE = "symbols_before"  # the symbols of the earlier rounds of this attempt
 _NUMBERS = (float, int, np.floating, np.integer)
 
 
 def told_esn0_db(batch: Batch) -> np.ndarray | float | None:
-    """The Es/N0 that a gain of 1 would give: one for each frame, one for all, or None."""
+    """Return the Es/N0 that a gain of 1 would give: one value, one a frame or one a symbol."""
     if ESN0_DB in batch.columns:
         return _column(batch, ESN0_DB, "iuf", MAX_ESN0_DB)
     return told_number(batch, ESN0_DB, -MAX_ESN0_DB, MAX_ESN0_DB)
@@ -37,7 +44,7 @@ def told_interleaver(batch: Batch) -> str:
 
 
 def told_gain(batch: Batch) -> np.ndarray | None:
-    """What each frame's symbols were multiplied by, or None."""
+    """Return what the symbols were multiplied by, as (frames,) or (frames, symbols), or None."""
     if "gain" not in batch.columns:
         return None
     gain = _column(batch, "gain", "iufc", MAX_GAIN)
@@ -56,11 +63,33 @@ def esn0_db_of(variance: np.ndarray | float) -> np.ndarray:
     return np.clip(-10 * np.log10(np.maximum(2 * variance, 1e-300)), -MAX_ESN0_DB, MAX_ESN0_DB)
 
 
+def as_grid(values: ArrayLike) -> np.ndarray:
+    """Return one value, one a frame or one a symbol in a shape that broadcasts over samples."""
+    values = np.asarray(values)
+    return values if values.ndim == 2 else values.reshape(-1, 1)
+
+
+def combined(operation: np.ufunc, first: Any, second: Any) -> Any:
+    """Add or multiply two terms, each None, one value, one a frame or one a symbol."""
+    if first is None or second is None:
+        return second if first is None else first
+    if 2 not in (np.ndim(first), np.ndim(second)):
+        return operation(first, second)
+    dtype = np.complex64 if np.iscomplexobj(first) or np.iscomplexobj(second) else np.float32
+    return operation(as_grid(first), as_grid(second), dtype=dtype)
+
+
+def rms(gain: ArrayLike) -> np.ndarray:
+    """Return the root mean square of each frame's gains."""
+    size = np.abs(gain)
+    return np.sqrt(np.mean(size**2, axis=1, dtype=float)) if size.ndim == 2 else size
+
+
 def _column(batch: Batch, name: str, kinds: str, limit: float) -> np.ndarray:
     column = batch.columns[name]
-    if column.ndim == 1 and column.dtype.kind in kinds:
-        with np.errstate(all="ignore"):
-            column = column.astype(np.complex128 if column.dtype.kind == "c" else np.float64)
-            if (np.abs(column) <= limit).all():
-                return column
-    raise BadBatch(f"its column {name!r} must hold one number a frame, within ±{limit:g}")
+    if column.dtype.kind in kinds and (column.ndim == 1 or column.shape == batch.data.shape):
+        real = np.dtype(np.float64 if column.ndim == 1 else np.float32)
+        column = contiguous(column, np.result_type(real, 1j) if column.dtype.kind == "c" else real)
+        if -limit <= column.view(real).min(initial=0) and column.view(real).max(initial=0) <= limit:
+            return column
+    raise BadBatch(f"its column {name!r} must hold one number a frame or symbol, within ±{limit:g}")

@@ -6,12 +6,14 @@ from typing import ClassVar
 
 from ...blocks.channel.awgn import AwgnChannel
 from ...blocks.channel.fading import FadingChannel
+from ...blocks.channel.model import Awgn
 from ...blocks.channel.trace import TraceChannel
 from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.block import Block
 from ...blocks.contract.parameters import param
 from ...blocks.modem.modulator import BpskModulator, Modulator, QpskModulator
 from ...blocks.support.limits import MAX_WINDOW
+from .channel_settings import ChannelSettings
 from .scheme_settings import SchemeSettings
 
 _BATCHES_IN_WINDOW = 32  # enough that a block's later rounds do not hold up new blocks
@@ -23,10 +25,10 @@ _OWN_BLOCKS: dict[str, Callable[[], Block]] = {
 }
 
 
-class LinkSettings(SchemeSettings, group="The channel"):
+class LinkSettings(SchemeSettings, ChannelSettings, group="The channel"):
     """The parameters of a whole link: its scheme, its channel, and how it streams."""
 
-    fading: bool = param(False, "Rayleigh block fading, whose mean Es/N0 is --esn0")
+    fading: bool = param(False, "as --channel rayleigh, but with a scheme designed for awgn")
     trace: str | list[float] | None = param(
         None, "let Es/N0 follow these values, added to --esn0: A,B,... in dB, or a file"
     )
@@ -53,6 +55,15 @@ class LinkSettings(SchemeSettings, group="The channel"):
         group="The ARQ",
     )
 
+    def _inapplicable(self) -> dict[str, str]:
+        reasons = super()._inapplicable()
+        if self.trace is None:
+            reasons["trace_blocks"] = "there is no --trace"
+        if self.channel is False:
+            names = ("fading", "trace", "trace_column", "trace_blocks", "seed")
+            reasons |= dict.fromkeys(names, "--no-channel leaves the channel to a relay")
+        return reasons
+
     @property
     def bits_per_symbol(self) -> int:
         """The bits that one symbol of the modulation carries."""
@@ -66,14 +77,18 @@ class LinkSettings(SchemeSettings, group="The channel"):
         return Modulator(modulation=modulation)
 
     def make_channel(self) -> Block:
-        """The channel block: Gaussian noise, fading or a trace."""
-        noise = {"esn0_db": self.esn0, "seed": self.seed}
-        if self.trace is None and self.trace_column is not None:
+        """Return the channel block: Gaussian noise, a channel model or a trace."""
+        model, noise = self.make_channel_model(), {"esn0_db": self.esn0, "seed": self.seed}
+        has_model, has_trace = type(model) is not Awgn, self.trace is not None
+        if not has_trace and self.trace_column is not None:
             raise ValueError("trace_column names a column of the trace's file: give a trace too")
-        if self.trace is None:
+        if self.fading + has_trace + has_model > 1:
+            raise ValueError("choose either fading or a trace or a channel model, not two of them")
+        if has_model:
+            options, round_trip = model.settings(), getattr(self, "round_trip", None) or 0
+            return FadingChannel(model=type(model), options=options, round_trip=round_trip, **noise)
+        if not has_trace:
             return (FadingChannel if self.fading else AwgnChannel)(**noise)
-        if self.fading:
-            raise ValueError("choose either fading or a trace")
         column, blocks = self.trace_column, self.trace_blocks
         return TraceChannel(trace=self.trace, column=column, blocks=blocks, **noise)
 

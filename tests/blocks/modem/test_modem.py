@@ -155,8 +155,8 @@ def test_noiseless_samples_with_a_nan_among_them_are_sure(modem):
     [
         *(({"esn0_db": bad}, {}) for bad in (np.nan, 1e308, 10**400, "3", True, [1])),
         *(({"modulation": bad}, {}) for bad in ("17qam", [], 2, "qpsk")),
-        *(({}, {"esn0_db": bad}) for bad in ([np.nan], [101], [[1.0]], [1j], [True])),
-        *(({}, {"gain": bad}) for bad in ([np.inf], [1e300], [[1.0]], [1j])),
+        *(({}, {"esn0_db": bad}) for bad in ([np.nan], [101], [[1.0, 1.0]], [1j], [True])),
+        *(({}, {"gain": bad}) for bad in ([np.inf], [1e300], [[1.0, 1.0]], [[np.nan]], [1j])),
     ],
 )
 def test_unusable_side_information_is_refused(meta, columns):

@@ -1,0 +1,56 @@
+"""Flat Rayleigh and Rician fading."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..contract.parameters import param
+from ..modem.information import rician_distribution
+from .jakes import expand, jakes
+from .model import ChannelModel, ChannelUses
+
+_CYCLES_A_NODE = 0.06  # of Doppler phase; cubic interpolation is then right to 0.05 %
+_LONGEST_STEP = 256
+# Lagrange's polynomials through the nodes -1, 0, 1 and 2, in rising powers.
+_CUBIC = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True))
+
+
+class Rayleigh(ChannelModel):
+    """Flat fading of mean power 1. Each round has its own gain, unless a `doppler` is given."""
+
+    name = "rayleigh"
+
+    doppler: float | None = param(None, "largest Doppler shift in Hz", minimum=0)
+    symbol_rate: float = param(1e6, "symbols a second, for the Doppler shift", minimum=1e-3)
+    k_db: float | None = param(None, "Rician K factor in dB", minimum=-60, maximum=60)
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        if self.doppler is None and self.symbol_rate != Rayleigh.parameters["symbol_rate"].default:
+            raise ValueError("symbol_rate has no effect without doppler")
+        if (self.doppler or 0) > self.symbol_rate / 2:
+            raise ValueError(f"doppler must be at most half the symbol_rate, {self.symbol_rate:g}")
+        self._k = 0.0 if self.k_db is None else 10 ** (self.k_db / 10)
+        self.independent_rounds = self.doppler is None
+
+    @property
+    def snr_distribution(self) -> Any:
+        return rician_distribution(self._k)
+
+    def gains(self, frames: ChannelUses) -> np.ndarray:
+        if not self.doppler:
+            return self._with_direct_path(
+                frames.normal(per="block" if self.doppler == 0 else "round")
+            )
+        doppler = self.doppler / self.symbol_rate
+        step = int(np.clip(_CYCLES_A_NODE / doppler, 1, _LONGEST_STEP))
+        times = frames.start[:, None] + step * np.arange(-1, math.ceil(frames.symbols / step) + 3)
+        nodes = self._with_direct_path(jakes(frames, doppler, times)[..., 0])
+        shapes = np.polynomial.polynomial.polyval(np.arange(step) / step, _CUBIC)
+        first = np.zeros(len(nodes), np.int64)
+        return expand(sliding_window_view(nodes, 4, axis=1), shapes, first, frames.symbols)
+
+    def _with_direct_path(self, scattered: np.ndarray) -> np.ndarray:
+        return (scattered + self._k**0.5) / (self._k + 1) ** 0.5 if self._k else scattered
