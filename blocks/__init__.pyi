@@ -13,9 +13,13 @@ from .air.single_carrier.synchroniser import Synchroniser as Synchroniser
 from .arq.receiver import ArqReceiver as ArqReceiver
 from .arq.sender import ArqSender as ArqSender
 from .channel.awgn import AwgnChannel as AwgnChannel
+from .channel.coding_channel import CodingChannel as CodingChannel
 from .channel.fading import FadingChannel as FadingChannel
 from .channel.impairments import FeedbackChannel as FeedbackChannel
 from .channel.impairments import Impairment as Impairment
+from .channel.model import ChannelModel as ChannelModel
+from .channel.model import ChannelUses as ChannelUses
+from .channel.model import find_channel_model as find_channel_model
 from .channel.trace import TraceChannel as TraceChannel
 from .contract.batch import Batch as Batch
 from .contract.batch import Note as Note

@@ -12,7 +12,7 @@ class GnuRadioLink(harq_link.HarqLink):
     in_address: str = param(INWARD_ADDRESS, "where GNU Radio returns them; bound there")
 
     def make_channel(self) -> Block:
-        if self.fading or self.trace:
+        if self.fading or self.trace or str(self.make_channel_model()) != "awgn":
             raise ValueError("fading and traces belong to our own channels, not to GNU Radio's")
         return ExternalChannel(out_address=self.out_address, in_address=self.in_address)
 

@@ -1,6 +1,7 @@
 """The sending end of a file transfer. `polarharq send` runs this."""
 
 from polarharq.blocks import FileSource, param
+from polarharq.blocks.channel.model import ModelSpec
 from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.parts.meeting import meet_at
 from polarharq.flowgraphs.runtime import Graph
@@ -12,7 +13,9 @@ class Transmitter(parts.LinkSettings, parts.LinkFlowgraph):
     file: str = param(flags=("FILE",))
     to: str = param("tcp://127.0.0.1:5555", "the receiver's address")
     feedback: str | None = param(None, "the receiver's feedback address, if it has its own")
-    channel: bool = param(True, "add the noise here, rather than in a relay on the way")
+    channel: bool | ModelSpec = param(
+        True, "the model: awgn (the default), rayleigh, tdl-a to tdl-e, or file.py:Name"
+    )
 
     def build(self) -> Graph:
         scheme = self.make_scheme()

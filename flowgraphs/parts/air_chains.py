@@ -39,7 +39,7 @@ class AirSettings(LinkSettings, group="The air link"):
     )
 
     def make_scheme(self) -> Scheme:
-        if self.fading or self.trace:
+        if self.fading or self.trace or str(self.make_channel_model()) != "awgn":
             raise ValueError("fading and traces belong to the ideal link, not to the air link")
         scheme = super().make_scheme()
         longest = max(symbols_by_round(scheme, self.make_modulation()))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, get_origin
+from typing import Any, get_args, get_origin
 
 import click
 
@@ -11,6 +11,9 @@ from ...blocks.support.outside_values import printable
 from ...flowgraphs.runtime import Keys
 
 _METAVARS = {int: "N", float: "X", int | float: "X", str: "TEXT"}
+
+_ON = "(on)"  # the value of a flag that was given without one
+_NAME = re.compile(r"\w[\w-]*|.+(\.py|:[\w.]+)")
 
 KEYS = "Keys"
 _TRUST_HELP = "A peer's public key, or a folder."
@@ -118,12 +121,14 @@ def keys_from(arguments: Mapping[str, Any]) -> Keys | None:
 
 def flags_for(cls: type[Configurable], without: Collection[str] = ()) -> list[click.Parameter]:
     """Make a flag for each parameter. One that is not given has the value None."""
-    return [_flag(parameter) for name, parameter in cls.parameters.items() if name not in without]
+    parameters = [parameter for name, parameter in cls.parameters.items() if name not in without]
+    return [*map(_flag, parameters), *(_off_flag(each) for each in parameters if _has_off(each))]
 
 
 def given_values(cls: type[Configurable], arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return the value of each of the class's flags that was given."""
     values = {name: arguments.get(_key(name)) for name in cls.parameters}
+    values |= {name: False for name in values if arguments.get(_key(name) + "_off")}
     return {name: value for name, value in values.items() if value is not None}
 
 
@@ -132,12 +137,22 @@ def _key(name: str) -> str:
     return "parameter_" + name.encode().hex()
 
 
+def _has_off(parameter: Parameter) -> bool:
+    """Say whether the parameter takes a name, or True or False, as the channel of `send` does."""
+    return {bool, str} <= set(get_args(parameter.kind))
+
+
+def _off_flag(parameter: Parameter) -> click.Option:
+    names = [f"--no-{parameter.flag[2:]}", _key(parameter.name) + "_off"]
+    return Flag(names, parameter.group, is_flag=True, help=f"Leave out the {parameter.name}.")
+
+
 def _flag(parameter: Parameter) -> click.Parameter:
     flags, key = [parameter.flag, *parameter.flags[1:]], _key(parameter.name)
 
     def convert(context: click.Context, flag: click.Parameter, value: Any) -> Any:
         try:
-            return None if value is None else parameter.convert(value)
+            return None if value is None else parameter.convert(value == _ON or value)
         except ValueError as error:
             cause = str(error).removeprefix(f"{parameter.name}: ")
             raise click.BadParameter(cause, context, flag) from None
@@ -149,6 +164,9 @@ def _flag(parameter: Parameter) -> click.Parameter:
     sentence = parameter.help
     if not re.match(r"\S+,", sentence):  # a list of names stays as they are typed
         sentence = sentence[:1].upper() + sentence[1:]
+    if _has_off(parameter):
+        rest: Any = {"group": parameter.group, "help": sentence, "metavar": "NAME"}
+        return OptionalValueFlag([*flags, key], _NAME, _ON, callback=convert, **rest)
     if not (parameter.required or parameter.default is None or parameter.default is False):
         sentence += f" [default: {parameter.default}]"
     sentence = printable(sentence)
