@@ -1,7 +1,7 @@
 """The HARQ loop with GNU Radio as its channel. Start gnuradio_channel.grc first."""
 
 from polarharq.blocks import Block, ExternalChannel, param
-from polarharq.blocks.sdr.streams.stream import INWARD_ADDRESS, OUTWARD_ADDRESS
+from polarharq.blocks.sdr.streams.sockets import INWARD_ADDRESS, OUTWARD_ADDRESS
 from polarharq.flowgraphs import harq_link
 
 

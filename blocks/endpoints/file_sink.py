@@ -1,9 +1,6 @@
 """The receiving end of a file transfer."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -13,9 +10,9 @@ from ..contract.batch import Batch, Message, Note, meta_count, meta_value
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS, NOTES
-from ..support.errors import BadBatch, RunError
+from ..support.errors import BadBatch, RunError, failing_as
 from ..support.limits import MAX_ESN0_DB, MAX_ROUNDS
-from .output_file import FileOutput, StreamOutput, is_stream
+from .output_file import FileOutput, StreamOutput, check_writable, is_stream
 from .transfer import AGAIN, COMPLETE, HOLDING, OFFER, STANDARD_STREAM, TAKEN, TRAILER, WAITING
 
 
@@ -28,17 +25,7 @@ class FileSink(Block, role="sink"):
     path: str = param(help="the file, or - for standard output")
 
     def check(self) -> None:
-        if self.path == STANDARD_STREAM:
-            return
-        if os.path.isdir(self.path) or not os.path.basename(self.path):
-            raise ValueError(f"cannot write {self.path!r}: it names a folder, not a file")
-        folder = Path(self.path).resolve().parent
-        if not folder.is_dir():
-            raise ValueError(f"cannot write {self.path!r}: there is no folder {str(folder)!r}")
-        needed = [] if is_stream(self.path) else [folder]
-        needed += [Path(self.path)] if os.path.exists(self.path) else []
-        if not all(os.access(path, os.W_OK) for path in needed):
-            raise ValueError(f"cannot write {self.path!r}: permission denied")
+        check_writable(self.path)
 
     def start(self) -> None:
         with self._writing():
@@ -118,7 +105,7 @@ class FileSink(Block, role="sink"):
         self.emit(Note(kind, {keys.STREAM: to.meta[keys.STREAM], **values}), "status")
 
     def _in_stream(self, message: Message) -> bool:
-        """Whether the message continues what is held; if not, its source is told."""
+        """Tell whether the message continues what is held. If not, ask its source to begin anew."""
         stream, offset = meta_count(message, keys.STREAM), meta_count(message, keys.OFFSET)
         if stream == self._stream and self._offset is None and offset in (0, self._output.size):
             if offset != self._output.size and not self.fulfilled:
@@ -158,19 +145,13 @@ class FileSink(Block, role="sink"):
         self._reply(COMPLETE, trailer)
         return True
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _writing(self) -> AbstractContextManager[None]:
         name = "standard output" if self.path == STANDARD_STREAM else repr(self.path)
-        try:
-            yield
-        except BrokenPipeError:
-            raise RunError(f"cannot write {name}: the reader closed the pipe") from None
-        except OSError as error:
-            raise RunError(f"cannot write {name}: {error.strerror}") from None
+        return failing_as(f"cannot write {name}")
 
 
 def _link_figures(batch: Batch) -> dict[str, Any]:
-    """What the sender says of the link, for the summary, as far as it makes sense."""
+    """Return what the sender says of the link, for the summary, as far as it makes sense."""
     scheme, esn0_db, modulation = map(batch.meta.get, (keys.SCHEME, keys.ESN0_DB, keys.MODULATION))
     return {
         "scheme": scheme if isinstance(scheme, bytes) else None,

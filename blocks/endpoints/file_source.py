@@ -5,8 +5,8 @@ import os
 import secrets
 import select
 import stat
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..contract.batch import Batch, Note, meta_count, meta_value, most_blocks
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS, NOTES
-from ..support.errors import RunError
+from ..support.errors import RunError, failing_as
 from ..support.limits import MAX_K
 from ..support.system import require_posix
 from .transfer import AGAIN, COMPLETE, HOLDING, OFFER, STANDARD_STREAM, TAKEN, TRAILER
@@ -41,13 +41,10 @@ class FileSource(Block, role="source"):
         require_posix("sending a file")
         if self.path == STANDARD_STREAM:
             return
-        try:
+        with failing_as(f"cannot read {self.path!r}", ValueError):
             # Opening a named pipe would wait for its writer, and closing it would cut that off.
             if not stat.S_ISFIFO(os.stat(self.path).st_mode):
-                with open(self.path, "rb"):
-                    pass
-        except OSError as error:
-            raise ValueError(f"cannot read {self.path!r}: {error.strerror}") from None
+                open(self.path, "rb").close()
 
     def start(self) -> None:
         standard = self.path == STANDARD_STREAM
@@ -96,7 +93,7 @@ class FileSource(Block, role="source"):
             return 0.0 if self._phase != _DONE and self._rewindable else None
         if self.clock() >= self._repeat_at:
             self._repeat_at = self.clock() + _REPEAT_AFTER
-            self._ask()
+            self._repeat_note()
         return self._repeat_at - self.clock()
 
     def report(self) -> dict[str, Any]:
@@ -118,7 +115,8 @@ class FileSource(Block, role="source"):
             self._file.seek(0)
             self._buffer.clear()
 
-    def _ask(self) -> None:
+    def _repeat_note(self) -> None:
+        """Send the offer or the trailer once more."""
         # Counted, not timed, so that a pause of this process is not held against the receiver.
         self._unanswered += 1
         if self._unanswered * _REPEAT_AFTER > self.patience:
@@ -137,7 +135,7 @@ class FileSource(Block, role="source"):
         return {keys.STREAM: self._stream, keys.OFFSET: self._resumed}
 
     def _compare_some(self) -> None:
-        """Go on after what the sink holds if this file begins so. In parts, as it may be huge."""
+        """Hash a further part of the file, to resume if the sink holds its very beginning."""
         held, held_sha256 = self._held
         with self._reading():
             chunk = self._file.read(min(held - self._size, _COMPARED_AT_ONCE))
@@ -177,15 +175,11 @@ class FileSource(Block, role="source"):
         return False
 
     def _require_unchanged(self) -> None:
-        """The digest is of what was read, so it would vouch for a mix of two versions."""
+        """Fail if the file has changed, since the digest would vouch for a mix of two versions."""
         first, now = self._first_status, os.fstat(self._file.fileno())
         same = (first.st_size, first.st_mtime_ns) == (now.st_size, now.st_mtime_ns)
         if stat.S_ISREG(first.st_mode) and not same:
             raise RunError(f"{self.path!r} changed while it was being sent")
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise RunError(f"cannot read {self.path!r}: {error.strerror}") from None
+    def _reading(self) -> AbstractContextManager[None]:
+        return failing_as(f"cannot read {self.path!r}")

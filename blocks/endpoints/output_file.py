@@ -1,26 +1,40 @@
-"""Where received bytes go, so that no unfinished file ever looks complete."""
+"""The outputs for received bytes, which ensure that no unfinished file ever looks complete."""
 
 import hashlib
 import logging
 import os
-import select
 import stat
 from contextlib import suppress
 from pathlib import Path
 
 from ..support.errors import RunError
-from ..support.system import require_posix, try_lock
+from ..support.system import require_posix, try_lock, write_all
 from .transfer import STANDARD_STREAM
 
 log = logging.getLogger("polarharq")
 
 # Opened by name, a redirected standard output would be taken for a file to replace.
-_STANDARD_OUTPUT = (STANDARD_STREAM, "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
+STANDARD_OUTPUT = (STANDARD_STREAM, "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
 
 
 def is_stream(path: str) -> bool:
     """Whether the path is standard output, a pipe or a device, which cannot be replaced."""
-    return path in _STANDARD_OUTPUT or (os.path.exists(path) and not os.path.isfile(path))
+    return path in STANDARD_OUTPUT or (os.path.exists(path) and not os.path.isfile(path))
+
+
+def check_writable(path: str) -> None:
+    """Raise a ValueError if a file of this name could not be written."""
+    if path in STANDARD_OUTPUT:
+        return
+    if os.path.isdir(path) or not os.path.basename(path):
+        raise ValueError(f"cannot write {path!r}: it names a folder, not a file")
+    folder = Path(path).resolve().parent
+    if not folder.is_dir():
+        raise ValueError(f"cannot write {path!r}: there is no folder {str(folder)!r}")
+    needed = [] if is_stream(path) else [folder]
+    needed += [Path(path)] if os.path.exists(path) else []
+    if not all(os.access(each, os.W_OK) for each in needed):
+        raise ValueError(f"cannot write {path!r}: permission denied")
 
 
 class StreamOutput:
@@ -28,28 +42,23 @@ class StreamOutput:
 
     def __init__(self, path: str) -> None:
         require_posix("receiving a file")
-        self._descriptor = os.dup(1) if path in _STANDARD_OUTPUT else os.open(path, os.O_WRONLY)
+        self._descriptor = os.dup(1) if path in STANDARD_OUTPUT else os.open(path, os.O_WRONLY)
         self.size = 0
         self.digest = hashlib.sha256()
 
     def write(self, data: bytes) -> None:
         self.digest.update(data)
         self.size += len(data)
-        rest = memoryview(data)
-        while rest:
-            try:
-                rest = rest[os.write(self._descriptor, rest) :]
-            except BlockingIOError:  # the reader made the pipe non-blocking
-                select.select([], [self._descriptor], [])
+        write_all(self._descriptor, data)
 
     def start_over(self) -> None:
         raise RunError("the sender began anew, but what went into a pipe cannot be taken back")
 
     def commit(self) -> None:
-        """Nothing is left to do: the reader has every byte."""
+        """Keep what was written. Nothing is left to do, since the reader has every byte."""
 
     def discard(self) -> None:
-        """Nothing can be done: only the exit status tells the reader."""
+        """Drop what was written. That cannot be done, so only the exit status tells the reader."""
 
     def close(self) -> None:
         os.close(self._descriptor)

@@ -1,4 +1,10 @@
-"""Filtering, resampling and turning complex64 samples."""
+"""Filtering, resampling and frequency shifting of complex64 samples.
+
+Resampling is polyphase filtering (Crochiere and Rabiner, "Multirate Digital Signal Processing",
+1983). A *bank* holds a filter's taps for each fraction of a sample, (phases, taps, 2), and each
+output is the dot product of the nearest phase with the samples around it. Each tap is stored twice,
+so that the kernels can treat interleaved I and Q as one vector of floats.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,7 +26,7 @@ _RUN, _NEARLY_ONE = 32, 2.6e-4
 
 
 def windowed_sinc(time: np.ndarray) -> np.ndarray:
-    """Interpolates a signal that takes up to 70 % of its band, at times in samples."""
+    """Return the response, at times in samples, that interpolates up to 70 % of the band."""
     window = np.i0(7.0 * np.sqrt(np.maximum(1 - (time / _SINC_REACH) ** 2, 0))) / np.i0(7.0)
     return np.where(abs(time) < _SINC_REACH, np.sinc(time) * window, 0.0)
 
@@ -28,7 +34,7 @@ def windowed_sinc(time: np.ndarray) -> np.ndarray:
 def make_bank(
     response: Callable[[np.ndarray], np.ndarray], reach: float, phases: int = PHASES
 ) -> np.ndarray:
-    """A response's taps for each fraction of a sample, (phases, taps, 2): for I and for Q."""
+    """Sample a response that is 0 beyond `reach` samples on each side, as a bank."""
     taps = _TAPS_AT_ONCE * math.ceil(2 * reach / _TAPS_AT_ONCE)
     times = np.arange(phases)[:, None] / phases + (taps // 2 - 1 - np.arange(taps))
     return np.repeat(response(times).astype(np.float32)[:, :, None], 2, axis=2)
@@ -41,7 +47,7 @@ def sinc_bank() -> np.ndarray:
 
 @cache
 def slope_bank() -> np.ndarray:
-    """Gives the interpolated signal's slope, for each sample."""
+    """Return the bank that gives the slope of the interpolated signal, per sample."""
     return make_bank(
         lambda t: (windowed_sinc(t + 0.05) - windowed_sinc(t - 0.05)) / 0.1, _SINC_REACH
     )
@@ -50,15 +56,13 @@ def slope_bank() -> np.ndarray:
 def resample(
     samples: np.ndarray, bank: np.ndarray, start: float, step: float, count: int
 ) -> np.ndarray:
-    """The filtered signal at `count` times from `start` on. Beyond its ends it is 0."""
-    out = np.empty(count, np.complex64)
-    _resample_into(out, samples, bank, start, step)
-    return out
+    """Return the filtered signal at the times start + n · step. Beyond its ends it is 0."""
+    return _resample_into(np.empty(count, np.complex64), samples, bank, start, step)
 
 
 def _resample_into(
     out: np.ndarray, samples: np.ndarray, bank: np.ndarray, start: float, step: float
-) -> None:
+) -> np.ndarray:
     half = bank.shape[1] // 2
     before = max(half - math.floor(start), 0)
     after = max(math.ceil(start + step * (len(out) - 1)) + half + 2 - len(samples), 0)
@@ -66,10 +70,11 @@ def _resample_into(
         samples = np.concatenate([np.zeros(before, "F"), samples, np.zeros(after, "F")])
     rows = bank.reshape(len(bank), -1)
     _resample(_floats(samples), rows, float(start + before - half + 1), float(step), _floats(out))
+    return out
 
 
 class Resampler:
-    """`resample` on a stream. It holds back the samples that half the filter still needs."""
+    """Resamples a stream in parts. It holds back the samples that half the filter still needs."""
 
     def __init__(self, bank: np.ndarray, step: float) -> None:
         self._bank, self._step, self._half = bank, step, bank.shape[1] // 2
@@ -77,7 +82,7 @@ class Resampler:
         self._time = float(self._half)
 
     def __call__(self, *parts: np.ndarray, after: np.ndarray = _NONE) -> np.ndarray:
-        """What these parts of the stream give, appended to `after`."""
+        """Return the output for these parts of the stream, appended to `after`."""
         held = np.concatenate([self._held, *parts])
         count = max(math.floor((len(held) - self._half - 2 - self._time) / self._step) + 1, 0)
         out = np.empty(len(after) + count, np.complex64)
@@ -92,7 +97,7 @@ class Resampler:
 def correlate(
     samples: np.ndarray, places: np.ndarray, values: np.ndarray, lags: int, group: int
 ) -> np.ndarray:
-    """Σ conj(values) · samples[places + lag] over each `group` of places, (groups, lags)."""
+    """Sum conj(values) · samples[places + lag] over each `group` of places, (groups, lags)."""
     padded = lags + -lags % _TAPS_AT_ONCE
     if places[0] < 0 or places[-1] + padded > len(samples):
         raise IndexError("the places reach beyond the samples")
@@ -102,7 +107,7 @@ def correlate(
 
 
 def phasors(angles: np.ndarray) -> np.ndarray:
-    """exp(j · angles) as complex64."""
+    """Return exp(j · angles) as complex64."""
     small = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
     out = np.empty(len(small), np.complex64)
     out.real, out.imag = np.cos(small), np.sin(small)
@@ -112,7 +117,7 @@ def phasors(angles: np.ndarray) -> np.ndarray:
 def shifted(
     samples: np.ndarray, frequency: float, first: int = 0, gain: float = 1.0, dc: complex = 0j
 ) -> np.ndarray:
-    """(samples - dc) · gain · exp(2πj · frequency · n), with n counted from `first`."""
+    """Return (samples - dc) · gain · exp(2πj · frequency · n), with n counted from `first`."""
     coarse = phasors(2 * np.pi * frequency * np.arange(first, first + len(samples), _FINE))
     fine = phasors(2 * np.pi * frequency * np.arange(_FINE)) * np.float32(gain)
     out = np.empty(len(samples), np.complex64)
@@ -121,7 +126,7 @@ def shifted(
 
 
 def mean_and_power(samples: np.ndarray) -> tuple[complex, float]:
-    """The means of complex64 samples, and of |samples|²."""
+    """Return the mean of complex64 samples, and that of |samples|²."""
     real, imaginary, energy = _sums(_floats(samples))
     return complex(real, imaginary) / len(samples), energy / len(samples)
 
@@ -134,6 +139,7 @@ def _floats(samples: np.ndarray) -> np.ndarray:
 def _filter_once(
     samples: Memory, first: Vec, bank: Memory, phase: Vec, out: Memory, n: Vec
 ) -> None:
+    """Compute output n, with the taps across the lanes."""
     lanes, taps, window = 2 * _TAPS_AT_ONCE, bank.row(phase), samples.at(first * 2)
     total = Variable(constant(0, np.float32, lanes))
     for i in loop(0, bank.shape[1], lanes):
@@ -147,6 +153,7 @@ def _filter_once(
 
 @traced
 def _filter_run(samples: Memory, first: Vec, bank: Memory, phase: Vec, out: Memory, n: Vec) -> None:
+    """Compute _RUN outputs from n on with one phase, with the outputs across the lanes."""
     lanes, taps, window = 2 * _RUN, bank.row(phase), samples.at(first * 2)
     totals = [Variable(constant(0, np.float32, lanes)) for _ in range(2)]
     for i in loop(0, bank.shape[1], 4):

@@ -12,6 +12,7 @@ from ..contract.ports import PortType
 # SAMPLE_RATE if that is known.
 IQ = PortType("iq", (np.complex64,))
 SAMPLE_RATE = "sample_rate"
+SOUND_RATE = 48_000.0
 
 # A note at the end of the samples. Its `text` says how they were searched.
 TRIED = "tried"
@@ -24,6 +25,6 @@ def rate_param(help: str = "samples a second") -> Any:
 
 
 def as_row(samples: np.ndarray, **meta: Any) -> Batch:
-    """A batch of one row. Values that are None stay out of its meta."""
+    """Wrap samples in a batch of one row. Values that are None stay out of its meta."""
     known = {key: value for key, value in meta.items() if value is not None}
     return Batch.of(samples[None], np.zeros((3, 1), np.int64), {}, known)

@@ -1,8 +1,6 @@
 """Samples as sound: on a carrier, through a loudspeaker and a microphone."""
 
-from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,16 +9,15 @@ import numpy as np
 from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
-from ..support.errors import RunError
+from ..support.errors import RunError, failing_as
 from .filters import shifted
-from .iq import IQ
+from .iq import IQ, SOUND_RATE
 from .source import IqSource
 
-SOUND_RATE = 48_000.0
 _LATENCY = 0.2  # seconds: enough that a busy process leaves no hole in a burst
 _QUEUED_SECONDS = 1.0
 _CHECK_SECONDS = 0.02
-_MOST_RECORDED_BUFFERS = 4096
+_MOST_RECORDED_BYTES = 1 << 26
 
 
 class Upconverter(Block, stateless=False):
@@ -36,133 +33,115 @@ class Upconverter(Block, stateless=False):
 
     def process(self, batch: Batch) -> Batch:
         first, self._samples = self._samples, self._samples + batch.data.size
-        return batch.replace(self._moved(batch.data.ravel(), first)[None])
+        return batch.replace(self._convert(batch.data.ravel(), first)[None])
 
-    def _moved(self, samples: np.ndarray, first: int) -> np.ndarray:
+    def _convert(self, samples: np.ndarray, first: int) -> np.ndarray:
         return shifted(samples, self.carrier, first, 2**0.5).real.astype(np.complex64)
 
 
 class Downconverter(Upconverter, stateless=False):
     """Moves the real part down from a carrier. The detector's filter removes the mirror image."""
 
-    def _moved(self, samples: np.ndarray, first: int) -> np.ndarray:
+    def _convert(self, samples: np.ndarray, first: int) -> np.ndarray:
         return shifted(samples.real, -self.carrier, first, 2**0.5)
 
 
-class SoundSource(IqSource):
-    """Records one channel of a sound device."""
+class _SoundDevice(Block):
+    """A block that uses one channel of a sound device.
+
+    The device's thread shares only `_buffer`, which holds float32. One side appends, and the other
+    deletes from the front, so no lock is needed.
+    """
 
     device: str = param("", "part of the device's name, or its number [default: the system's]")
-    rate = SOUND_RATE
 
     def check(self) -> None:
-        _require_library()
-
-    def start(self) -> None:
-        super().start()
-        self._recorded: deque[np.ndarray] = deque(maxlen=_MOST_RECORDED_BUFFERS)
-        self._stream = _open("InputStream", self.device, self.rate or SOUND_RATE, self._record)
+        if find_spec("sounddevice") is None:
+            raise ValueError("sound needs the sounddevice library: install polarharq[audio]")
 
     def stop(self) -> None:
         self._stream.close()
 
+    def _open(self, kind: str, rate: float, exchange: Callable[..., None]) -> None:
+        """Open the stream, but do not start it yet: the other blocks may first compile for long."""
+        self._buffer = bytearray()
+        device = int(self.device) if self.device.isdecimal() else self.device or None
+        # PortAudio may be missing, so its own kind of error cannot be named.
+        with failing_as(f"cannot open audio:{self.device}", RunError, Exception):
+            import sounddevice
+
+            self._stream = getattr(sounddevice, kind)(
+                rate, 0, device, channels=1, dtype="float32", latency=_LATENCY, callback=exchange
+            )
+
+    def _require_running(self) -> None:
+        with failing_as("cannot start the sound device", RunError, Exception):
+            if self._stream.stopped:
+                self._stream.start()
+        if not self._stream.active:
+            raise RunError("the sound device has stopped: was it unplugged?")
+
+    def _take(self, size: int) -> bytearray:
+        data = self._buffer[:size]
+        del self._buffer[: len(data)]
+        return data
+
+
+class SoundSource(IqSource, _SoundDevice):
+    """Records one channel of a sound device."""
+
+    rate = SOUND_RATE
+
+    def start(self) -> None:
+        super().start()
+        self._open("RawInputStream", self.rate or SOUND_RATE, self._record)
+
     def read(self) -> np.ndarray:
-        _require_running(self._stream)
-        parts = [self._recorded.popleft() for _ in range(len(self._recorded))]
-        return np.concatenate([np.zeros(0, np.complex64), *parts])
+        self._require_running()
+        return np.frombuffer(self._take(len(self._buffer)), np.float32).astype(np.complex64)
 
     def tried(self) -> str:
         return f"from audio:{self.device} at {self.rate:g} Hz"
 
-    def _record(self, samples: np.ndarray, *_: Any) -> None:
-        self._recorded.append(samples[:, 0].copy())
+    def _record(self, data: Any, *_: Any) -> None:
+        if len(self._buffer) < _MOST_RECORDED_BYTES:
+            self._buffer.extend(data[:])
 
 
-class SoundSink(Block):
+class SoundSink(_SoundDevice):
     """Plays the real part on one channel of a sound device, and silence between bursts."""
 
     inputs = {"in": IQ}
     outputs = {}
 
-    device: str = param("", "part of the device's name, or its number [default: the system's]")
     rate: float = param(SOUND_RATE, "samples a second", minimum=1, maximum=1e7)
 
-    def check(self) -> None:
-        _require_library()
-
     def start(self) -> None:
-        self._queue: deque[np.ndarray] = deque()
-        self._put = self._played = 0
-        self._stream = _open("OutputStream", self.device, self.rate, self._play)
-        self._add(np.zeros(int(self.rate * _LATENCY), np.float32))
-
-    def stop(self) -> None:
-        self._stream.close()
+        self._played = 0
+        self._open("RawOutputStream", self.rate, self._play)
+        self._buffer.extend(bytes(4 * int(self.rate * _LATENCY)))
 
     def wants(self, port: str) -> bool:
-        return self._put - self._played < self.rate * _QUEUED_SECONDS
+        return len(self._buffer) < 4 * self.rate * _QUEUED_SECONDS
 
     def busy(self) -> bool:
-        return self._played < self._put
+        return bool(self._buffer)
 
     def process(self, batch: Batch) -> None:
-        self._add(np.clip(batch.data.real.ravel(), -1, 1))
+        self._buffer.extend(np.clip(batch.data.real, -1, 1).tobytes())
 
     def end_of_input(self) -> None:
         # The device's own buffer must be played too before it is closed.
-        self._add(np.zeros(int(self.rate * (self._stream.latency + _LATENCY)), np.float32))
+        self._buffer.extend(bytes(4 * int(self.rate * (self._stream.latency + _LATENCY))))
 
     def step(self) -> float | None:
-        _require_running(self._stream)
+        self._require_running()
         return _CHECK_SECONDS if self.busy() else None
 
     def report(self) -> dict[str, Any]:
         return {"samples": self._played}
 
-    def _add(self, samples: np.ndarray) -> None:
-        self._queue.append(samples)
-        self._put += len(samples)
-
-    def _play(self, out: np.ndarray, *_: Any) -> None:
-        """Runs in the device's thread, which alone takes from the queue's front."""
-        rest = out[:, 0]
-        while len(rest) and self._queue:
-            samples = self._queue.popleft()
-            count = min(len(samples), len(rest))
-            rest[:count], rest = samples[:count], rest[count:]
-            if count < len(samples):
-                self._queue.appendleft(samples[count:])
-            self._played += count
-        rest[:] = 0
-
-
-def _require_library() -> None:
-    if find_spec("sounddevice") is None:
-        raise ValueError("sound needs the sounddevice library: install polarharq[audio]")
-
-
-def _open(kind: str, device: str, rate: float, callback: Any) -> Any:
-    """The stream, not yet started: the other blocks may first compile for long."""
-    with _named_failure(f"cannot open audio:{device}"):
-        import sounddevice
-
-        chosen = int(device) if device.isdecimal() else device or None
-        return getattr(sounddevice, kind)(
-            rate, device=chosen, channels=1, dtype="float32", latency=_LATENCY, callback=callback
-        )
-
-
-def _require_running(stream: Any) -> None:
-    with _named_failure("cannot start the sound device"):
-        if stream.stopped:
-            stream.start()
-    if not stream.active:
-        raise RunError("the sound device has stopped: was it unplugged?")
-
-
-@contextmanager
-def _named_failure(what: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # PortAudio may be missing, so its own error cannot be named here
-        raise RunError(f"{what}: {error}") from None
+    def _play(self, out: Any, *_: Any) -> None:
+        data = self._take(len(out))
+        out[:] = data.ljust(len(out), b"\0")
+        self._played += len(data) // 4

@@ -1,4 +1,4 @@
-"""What the sources of samples share: when to stop listening."""
+"""The base class of the blocks that take samples in, which decides when to stop listening."""
 
 import logging
 
@@ -10,11 +10,11 @@ from ..contract.parameters import param
 from ..contract.ports import ANY, NOTES
 from ..endpoints.transfer import COMPLETE
 from .iq import END, IQ, TRIED, as_row, rate_param
+from .waiting import WaitTimer
 
 log = logging.getLogger("polarharq")
 
 _CHECK_SECONDS = 0.05
-_LONGEST_STEP = 0.5  # a longer pause is this process's, not the sender's
 
 
 class IqSource(Block):
@@ -36,11 +36,11 @@ class IqSource(Block):
     replies: bool = param(False, "this end replies, so it still decodes while it lingers")
 
     def read(self) -> np.ndarray | None:
-        """The complex64 samples that are ready, without waiting, or None at their end."""
+        """Return the complex64 samples that are ready, without waiting, or None at their end."""
         raise NotImplementedError
 
     def tried(self) -> str:
-        """Where the samples came from and how they were read, for when nothing is found."""
+        """Say where the samples came from and how they were read, for when nothing is found."""
         raise NotImplementedError
 
     @property
@@ -50,31 +50,31 @@ class IqSource(Block):
 
     def start(self) -> None:
         self._samples = 0
-        self._quiet, self._last_step = 0.0, self.clock()
-        self._heard = self._complete = self._farewell = self._ended = False
+        self._quiet = WaitTimer(self.clock)
+        self._heard = self._complete = self._sender_done = self._ended = False
 
     def busy(self) -> bool:
         return not self._ended
 
     def receive(self, port: str, batch: Batch) -> None:
-        self._quiet, self._heard = 0.0, True
+        self._quiet.restart()
+        self._heard = True
 
     def receive_note(self, port: str, note: Note) -> None:
         if port == "status":
             self._complete |= note.kind == COMPLETE
         else:
-            self._quiet, self._heard, self._farewell = 0.0, True, note.kind == END
+            self._quiet.restart()
+            self._heard, self._sender_done = True, note.kind == END
 
     def step(self) -> float | None:
         if self._ended:
             return None
-        now = self.clock()
-        self._quiet += min(now - self._last_step, _LONGEST_STEP)
-        self._last_step = now
-        if self._complete and (self._farewell or self._quiet >= self.linger or not self.is_live):
+        quiet = self._quiet.tick()
+        if self._complete and (self._sender_done or quiet >= self.linger or not self.is_live):
             self._ended = True
             return None
-        given_up = self.is_live and self._quiet >= self.patience
+        given_up = self.is_live and quiet >= self.patience
         samples = None if given_up else self.read()
         if samples is None:
             if given_up and self._heard and not self._complete:

@@ -12,7 +12,7 @@ _TCP = re.compile(r"tcp://(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.*-]+):(?P<port>[0-9]{1
 
 
 def check_address(address: str) -> str:
-    """The address, if it is a usable tcp:// or ipc:// one."""
+    """Return the address, if it is a usable tcp:// or ipc:// one."""
     if (path := ipc_path(address)) is not None:
         require_posix(f"the address {address!r}", "give a tcp:// one")
         if os.fsencode(path) != path.encode(errors="replace"):  # ZeroMQ takes no other encoding

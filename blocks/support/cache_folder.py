@@ -1,4 +1,4 @@
-"""Where compiled kernels and finished designs are kept between runs."""
+"""The folder in which compiled kernels and finished designs are kept between runs."""
 
 import contextlib
 import os
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def cache_dir() -> Path | None:
-    """The folder for whatever is cached between runs, or None if no folder is writable."""
+    """Return the folder for whatever is cached between runs, or None if no folder is writable."""
     for folder in _candidates():
         with contextlib.suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

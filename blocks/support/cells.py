@@ -23,7 +23,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_sign(cells: Iterable[str]) -> str | None:
-    """The point or the comma, by the first number that can be read in only one way."""
+    """Return the point or the comma, by the first number that can be read in only one way."""
     for cell in cells:
         if ("." in cell or "," in cell) and len(readings := _readings(cell)) == 1:
             return next(iter(readings))
@@ -31,7 +31,7 @@ def decimal_sign(cells: Iterable[str]) -> str | None:
 
 
 def number(cell: str, sign: str | None = None, largest: float = math.inf) -> float:
-    """A cell's value, or a ValueError that says why it has none.
+    """Return a cell's value, or raise a ValueError that says why it has none.
 
     "1,024" is read by the table's decimal `sign`, or as what is not above `largest`.
     """
@@ -50,7 +50,7 @@ def number(cell: str, sign: str | None = None, largest: float = math.inf) -> flo
 
 
 def _readings(cell: str) -> dict[str | None, float]:
-    """What the cell may mean, by the decimal sign that each meaning implies."""
+    """Return each value that the cell may mean, by the decimal sign that each meaning implies."""
     if (found := _NUMBER.fullmatch(cell)) is None:
         return {}
     digits, meanings = found["digits"].rstrip(), {}

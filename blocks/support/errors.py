@@ -3,7 +3,9 @@
 import difflib
 import os
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 
 class RunError(Exception):
@@ -18,6 +20,20 @@ class MissingParameter(ValueError):
     """A required parameter was not given."""
 
 
+@contextmanager
+def failing_as(
+    what: str, kind: type[Exception] = RunError, caught: Any = OSError
+) -> Iterator[None]:
+    """Turn the `caught` errors into one of this `kind`, which says "`what`: the cause"."""
+    try:
+        yield
+    except caught as error:
+        cause = getattr(error, "strerror", None) or error
+        if isinstance(error, BrokenPipeError):
+            cause = "the reader closed the pipe"
+        raise kind(f"{what}: {cause}") from None
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not a known `what`, and suggest what may have been meant."""
     by_lower_case = {option.lower(): option for option in known}
@@ -28,7 +44,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """An unexpected exception in a line, with the last place in code that is not a library's."""
+    """Describe an unexpected exception in a line, with its last place outside any library."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     place = f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else ""

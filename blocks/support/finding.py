@@ -15,7 +15,7 @@ from .text_files import read_text
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Things of one kind. `built_in` and the entry points of `group` give each a `module:Name`."""
+    """Finds things of one kind. `built_in` and the entry points of `group` name those known."""
 
     noun: str
     group: str
@@ -23,14 +23,14 @@ class Catalogue:
     is_one: Callable[[Any], bool]
 
     def registered(self) -> dict[str, str]:
-        """The `module:Name` of each that another package has registered."""
+        """Return the `module:Name` of each that another package has registered."""
         from importlib.metadata import entry_points
 
         points = entry_points(group=self.group)
         return {point.name: f"{point.module}:{point.attr}" for point in points}
 
     def find(self, spec: str, folder: Path = Path()) -> Any:
-        """What `Name`, `module:Name`, `file.py:Name` or `file.py` stands for, from `folder`."""
+        """Load `Name`, `module:Name`, `file.py:Name` or `file.py`. Paths start from `folder`."""
         spec = spec.strip()
         if spec.endswith(".py"):
             return self._only(import_file(folder / Path(spec).expanduser()), spec)
@@ -53,6 +53,7 @@ class Catalogue:
         return found
 
     def _only(self, module: ModuleType, path: str) -> Any:
+        """Return the one thing of this kind that a user's file defines."""
         own = {name: value for name, value in defined_in(module).items() if name[0] != "_"}
         found = [name for name, value in own.items() if self.is_one(value)] or list(own)
         if len(found) != 1:
@@ -96,7 +97,7 @@ def import_file(path: Path) -> ModuleType:
 
 
 def defined_in(module: ModuleType) -> dict[str, Any]:
-    """The classes and functions that a module defines rather than imports."""
+    """Return the classes and functions that a module defines rather than imports."""
     return {
         name: value
         for name, value in vars(module).items()

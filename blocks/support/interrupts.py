@@ -34,14 +34,14 @@ def interrupt_on_stop_signals() -> list[int]:
 
 
 def release_stop_signals() -> None:
-    """For a child that was started while they were held."""
+    """Unblock the stop signals, in a child that was started while they were held."""
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
 
 @contextmanager
 def stop_signals_held() -> Iterator[None]:
-    """Put them off until the end, where the system can. A child must release them itself."""
+    """Delay the stop signals until the end, if the system can. A child must release them itself."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -120,6 +120,7 @@ def _no_report_of_lost_interrupts() -> Iterator[None]:
 
 
 def _unwinding() -> bool:
+    """Tell whether a KeyboardInterrupt is being handled now."""
     error = sys.exception()
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__

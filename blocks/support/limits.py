@@ -18,7 +18,7 @@ MAX_TEXT_BYTES = 1 << 24  # a scheme, flowgraph or reliability-order file
 
 
 def brief(value: object) -> str:
-    """`value` for an error message: short, and with no control character."""
+    """Show `value` in an error message: short, and with no control character."""
     if isinstance(value, list | tuple | dict):
         return f"a {'table' if isinstance(value, dict) else 'list'} of {len(value)}"
     if isinstance(value, int) and value.bit_length() > 128:
@@ -28,7 +28,7 @@ def brief(value: object) -> str:
 
 
 def checked_int(name: str, value: object, low: int, high: int) -> int:
-    """`value` as an int, if it is a whole number from `low` to `high`."""
+    """Return `value` as an int, if it is a whole number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise ValueError(f"{name} must be a whole number, not {brief(value)}")
     if not low <= int(value) <= high:
@@ -37,7 +37,7 @@ def checked_int(name: str, value: object, low: int, high: int) -> int:
 
 
 def checked_float(name: str, value: object, low: float, high: float) -> float:
-    """`value` as a float, if it is a number from `low` to `high`."""
+    """Return `value` as a float, if it is a number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise ValueError(f"{name} must be a number, not {brief(value)}")
     if not low <= value <= high:  # also true of NaN

@@ -1,4 +1,4 @@
-"""Where the memory of batches comes from, so that getting it does not slow the stream."""
+"""Allocating the memory of batches in ways that do not slow the stream."""
 
 import ctypes
 from collections.abc import Callable, Iterator
@@ -16,7 +16,7 @@ _allocator: ContextVar[Allocator] = ContextVar("allocator", default=np.empty)
 
 
 def new_frames(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """As `np.empty`, for a result that its block will probably emit as it is."""
+    """Allocate as `np.empty` does, for a result that its block will probably emit as it is."""
     return _allocator.get()(shape, dtype)
 
 

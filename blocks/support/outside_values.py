@@ -5,7 +5,7 @@ from typing import Any
 
 
 def printable(text: object, *, newlines: bool = False) -> str:
-    """The text with its control characters spelt out, so that it cannot drive a terminal."""
+    """Spell out the control characters, so that the text cannot drive a terminal."""
     return "".join(
         char if char.isprintable() or (newlines and char == "\n") else ascii(char)[1:-1]
         for char in str(text)
@@ -13,7 +13,7 @@ def printable(text: object, *, newlines: bool = False) -> str:
 
 
 def plain(value: Any, scalar: Callable[[Any], Any] = lambda same: same) -> Any:
-    """Only lists, dicts with text keys, text, and what `scalar` makes of numbers and bytes."""
+    """Reduce a value to lists, dicts with text keys, text, and what `scalar` makes of the rest."""
     if value is None or isinstance(value, bool | int | float | bytes):
         return scalar(value)
     if isinstance(value, Mapping):

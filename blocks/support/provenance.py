@@ -1,4 +1,4 @@
-"""Which software made a result, so that a paper can cite the run."""
+"""Naming the software that made a result, so that a paper can cite the run."""
 
 import json
 import platform
@@ -13,12 +13,12 @@ _ROOT = Path(__file__).resolve().parents[2]
 
 
 def provenance() -> dict[str, Any]:
-    """The keys `version` and `software` of a result."""
+    """Return the keys `version` and `software` of a result."""
     return {"version": _software()["polarharq"], "software": dict(_software())}
 
 
 def version_text() -> str:
-    """What `--version` prints."""
+    """Return what `--version` prints."""
     found = _software()
     return (
         f"polarharq, version {found['polarharq']}\n"
@@ -39,7 +39,7 @@ def _software() -> dict[str, str | None]:
 
 
 def commit_of(root: Path) -> str | None:
-    """The commit of a clone, with "-dirty" if a tracked file differs from it."""
+    """Return the commit of a clone, with "-dirty" if a tracked file differs from it."""
     if not (root / ".git").exists():  # or git would name a repository that lies around an install
         return None
     describe = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
@@ -52,7 +52,7 @@ def commit_of(root: Path) -> str | None:
 
 
 def _commit_installed() -> str | None:
-    """pip notes the commit when it installs from a git URL."""
+    """Return the commit that pip noted, if it installed from a git URL."""
     with suppress(ValueError, KeyError, TypeError):
         origin = json.loads(distribution("polarharq").read_text("direct_url.json") or "")
         return str(origin["vcs_info"]["commit_id"])

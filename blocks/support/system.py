@@ -1,6 +1,7 @@
-"""What differs between operating systems. Windows has no fork, ipc socket, or `fcntl`."""
+"""The calls that differ between operating systems. Windows has no fork, ipc socket, or `fcntl`."""
 
 import os
+import select
 import socket
 import time
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ def require_posix(what: str, instead: str = "") -> None:
 
 
 def core_count() -> int:
-    """The cores that this process may use."""
+    """Count the cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -45,6 +46,16 @@ def try_lock(descriptor: int, shared: bool = False) -> bool:
     except BlockingIOError:
         return False
     return True
+
+
+def write_all(descriptor: int, data: bytes) -> None:
+    """Write every byte, unbuffered, also to a pipe that its reader has made non-blocking."""
+    rest = memoryview(data)
+    while rest:
+        try:
+            rest = rest[os.write(descriptor, rest) :]
+        except BlockingIOError:
+            select.select([], [descriptor], [])
 
 
 def in_foreground(file: TextIO) -> bool:

@@ -1,4 +1,8 @@
-"""Tables in text, as loggers write them and spreadsheets save them. See docs/traces.md."""
+"""Tables in text, as loggers write them and spreadsheets save them. See docs/traces.md.
+
+Each line near the top is tried as the heading, with each delimiter. The first that names the key
+column, and that a row of its shape follows, is taken.
+"""
 
 import csv
 import re
@@ -35,7 +39,7 @@ class Table(NamedTuple):
 
 
 def find_table(text: str, is_key: Callable[[str], bool], whole_rows: bool = False) -> Table | None:
-    """The table that has a column of numbers whose name `is_key` accepts, if there is one.
+    """Find the table that has a column of numbers whose name `is_key` accepts, if there is one.
 
     Titles, units, comments, empty rows and repeated headings are passed over. Cells may be
     missing at the end of a row, unless `whole_rows` is set or only spaces tell the cells apart.
@@ -62,14 +66,14 @@ def find_table(text: str, is_key: Callable[[str], bool], whole_rows: bool = Fals
 
 
 def filled_lines(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
-    """The lines that are neither empty nor comments, numbered from 1."""
+    """Yield the lines that are neither empty nor comments, numbered from 1."""
     for number, line in enumerate(lines, 1):
         if line.strip(',;" \t') and not _COMMENT.match(line):
             yield number, line
 
 
 def split_line(line: str) -> list[str]:
-    """The cells of a line that stands alone."""
+    """Split a line that stands alone into cells."""
     delimiter = next((sign for sign in ";\t," if sign in line), _SPACES)
     return _names(line, delimiter)
 
@@ -111,12 +115,12 @@ class _Heading(NamedTuple):
 
 
 def _headings(lines: Sequence[str], is_key: Callable[[str], bool]) -> list[_Heading]:
-    """Each way to read a line near the top as a heading. numpy writes that as a comment."""
+    """List each way to read a line near the top as a heading, which numpy writes as a comment."""
     found = []
     filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     for number, line in islice(filled, _MOST_LINES_ABOVE):
         for delimiter in _DELIMITERS:
-            if not _may_part(line, delimiter):
+            if not _may_split(line, delimiter):
                 continue
             names = _names(line.lstrip("#% "), delimiter)
             keys = [place for place, name in enumerate(names) if is_key(name)]
@@ -125,7 +129,7 @@ def _headings(lines: Sequence[str], is_key: Callable[[str], bool]) -> list[_Head
     return found
 
 
-def _may_part(line: str, delimiter: str) -> bool:
+def _may_split(line: str, delimiter: str) -> bool:
     if delimiter == _ONE_COLUMN:
         return not (_COMMENT.match(line) or re.search(r"[;\t,|]", line.rstrip(";\t, ")))
     return delimiter in line
@@ -161,7 +165,7 @@ def _reader(lines: Sequence[str], delimiter: str) -> Any:
 
 
 def _without_remark(cells: list[str]) -> list[str]:
-    """A comment at the end of a line may hold delimiters."""
+    """Drop a comment at the end of a line, which may hold delimiters."""
     for place, cell in enumerate(cells):
         if "#" in cell:
             return [*cells[:place], cell.partition("#")[0].strip()]

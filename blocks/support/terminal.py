@@ -11,7 +11,7 @@ _PLAIN |= {"σ": "sigma", "ρ": "rho", "γ": "gamma", "η": "eta", "φ": "phi"}
 
 
 def print_any_text() -> None:
-    """From now on, what standard output and error cannot encode is spelt out."""
+    """Make standard output and error spell out what they cannot encode."""
     codecs.register_error(_HANDLER, _spelt_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .errors import failing_as
 from .limits import MAX_TEXT_BYTES, brief
 
 UNREADABLE = "\ufffd"
@@ -31,16 +32,13 @@ _TOML_STRING_OR_COMMENT = re.compile(
 
 
 def read_text(path: str | os.PathLike[str], any_code_page: bool = False) -> str:
-    """A file's text with "\\n" line ends and no byte-order mark. Any failure is a ValueError.
+    """Read text, with "\\n" line ends and no byte-order mark. Any failure is a ValueError.
 
     With `any_code_page`, what is not UTF-8 becomes UNREADABLE, for files of which we need only
     the numbers.
     """
-    try:
-        with open(path, "rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+    with failing_as(f"{path}: cannot be read", ValueError), open(path, "rb") as file:
+        data = file.read(MAX_TEXT_BYTES + 1)
     if len(data) > MAX_TEXT_BYTES:
         raise ValueError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MiB")
     encoding = _encoding(data)
@@ -59,7 +57,7 @@ def read_text(path: str | os.PathLike[str], any_code_page: bool = False) -> str:
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A TOML file's tables. Outside strings, a Unicode minus or space counts as the plain one."""
+    """Read a TOML file. Outside strings, a Unicode minus or space counts as the plain one."""
     parts = _TOML_STRING_OR_COMMENT.split(read_text(path))
     parts[::2] = map(plain_signs, parts[::2])
     text = "".join(parts)
@@ -73,22 +71,20 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 so that the file is either whole or as it was. Any failure is a ValueError."""
-    try:
+    with failing_as(f"{path}: cannot be written", ValueError):
         if os.path.exists(path) and not os.path.isfile(path):  # a pipe or device stays one
             Path(path).write_bytes(text.encode())
         else:
             _replace(Path(os.path.realpath(path)), text.encode())
-    except OSError as error:
-        raise ValueError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def plain_signs(text: str) -> str:
-    """`text` with the minus signs and spaces of word processors made plain."""
+    """Replace the minus signs and spaces of word processors with plain ones."""
     return text.translate(_PLAIN_SIGNS)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown `word`: the nearest choice, or else all of them."""
+    """End a message about an unknown `word` with the nearest choice, or else all of them."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     if nearest := difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1):
         return f"did you mean {by_lower_case[nearest[0]]!r}?"
@@ -106,7 +102,7 @@ def _encoding(data: bytes) -> str:
 
 
 def _quoted_line(text: str, error: ValueError) -> str:
-    """The line that tomllib's message names, since it shows the key."""
+    """Quote the line that tomllib's message names, since it shows the key."""
     where = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
     hint = "; use straight quotes" if re.search("[\u2018\u2019\u201c\u201d]", line) else ""

@@ -7,18 +7,15 @@ from typing import NamedTuple
 from ...blocks.air.single_carrier.burst import ROLL_OFF
 from ...blocks.contract.block import Block
 from ...blocks.contract.parameters import Configurable, param
-from ...blocks.sdr.files.captures import Capture, is_described
-from ...blocks.sdr.files.files import IqFileSink, IqFileSource
+from ...blocks.endpoints.output_file import is_stream
+from ...blocks.sdr.files.capture import Capture
 from ...blocks.sdr.files.formats import FormatName
-from ...blocks.sdr.iq import rate_param
-from ...blocks.sdr.sound import (
-    SOUND_RATE,
-    Downconverter,
-    SoundSink,
-    SoundSource,
-    Upconverter,
-)
-from ...blocks.sdr.streams.iq_blocks import IqLinkSink, IqStreamSink, IqStreamSource
+from ...blocks.sdr.files.sink import IqFileSink
+from ...blocks.sdr.files.source import IqFileSource
+from ...blocks.sdr.iq import SOUND_RATE, rate_param
+from ...blocks.sdr.sound import Downconverter, SoundSink, SoundSource, Upconverter
+from ...blocks.sdr.streams.sinks import IqLinkSink, IqStreamSink
+from ...blocks.sdr.streams.sources import IqStreamSource
 from ..runtime import Graph
 from .air_chains import BACK, add_air_receiver, add_air_transmitter
 
@@ -148,10 +145,10 @@ class AirEnds(Configurable, group="The air link"):
 
     def _recorded(self, path: str) -> Signal:
         """A file that states its rate may have been recorded at another than the sender's."""
-        if not is_described(path):
+        if is_stream(path):
             return self._plain()
         with closing(Capture(path, self.iq_format)) as capture:
-            own, as_sound = capture.rate, capture.format.channels == 1 or self.carrier is not None
+            own, as_sound = capture.rate, capture.channels == 1 or self.carrier is not None
         if own is None:
             return self._plain()
         rate = self.rate or own

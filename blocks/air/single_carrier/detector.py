@@ -11,7 +11,7 @@ from ...contract.ports import SAMPLES
 from ...sdr.filters import Resampler, mean_and_power, shifted
 from ...sdr.iq import IQ, TRIED, as_row
 from .burst import MOST_CLOCK_OFFSET, UNIT, sps_param
-from .preamble import HEAD_SAMPLES, MOST_CFO, Reading, examine, likely_starts
+from .preamble import HEAD_SAMPLES, MOST_CFO, Head, examine, likely_starts
 from .pulse import PULSE_REACH, pulse_bank
 
 LEAD = 64  # samples before its first symbol, in a burst that leaves the detector
@@ -19,11 +19,11 @@ LEAD = 64  # samples before its first symbol, in a burst that leaves the detecto
 
 class _Found(NamedTuple):
     start: int  # counted in filtered samples, two a symbol
-    head: Reading
+    head: Head
 
     @property
     def end(self) -> int:
-        """With room for a clock offset, and for the filters that follow."""
+        """The burst's end, with room for a clock offset and for the filters that follow."""
         return self.start + math.ceil(2 * UNIT * self.head.units * (1 + MOST_CLOCK_OFFSET)) + 32
 
 
@@ -99,14 +99,14 @@ class Detector(Block, stateless=False):
         self._scanned += max(len(part) - HEAD_SAMPLES, 0)
 
     def _add(self, new: _Found) -> None:
-        """Of two preambles that overlap, the weaker is the other's echo or sidelobe."""
+        """Keep a preamble, unless it overlaps a stronger one, whose echo or sidelobe it is."""
         if not self._found or new.start - self._found[-1].start >= HEAD_SAMPLES:
             self._found.append(new)
         elif new.head.score > self._found[-1].head.score:
             self._found[-1] = new
 
     def _emit_ready(self, ended: bool = False) -> None:
-        """A burst that lost samples is cut short by the next, which it must not swallow."""
+        """Emit each burst that is whole. One that lost samples ends where the next begins."""
         while self._found:
             found, following = self._found[0], self._found[1:2]
             if not (following or ended or found.end <= self._first + len(self._held)):

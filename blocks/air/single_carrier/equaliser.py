@@ -1,4 +1,9 @@
-"""Undoing echoes, and measuring what noise is left."""
+"""Undoing echoes, and measuring what noise is left.
+
+The equaliser is linear, with taps half a symbol apart, and is fitted to each burst's known symbols
+by least squares. Of its 72 taps only a few are used, chosen greedily by orthogonal least squares
+(Chen, Billings and Luo, 1989). A burst comes as one row of two samples a symbol.
+"""
 
 import math
 from typing import Any
@@ -20,8 +25,8 @@ from . import phase
 from .burst import MOST_UNITS, UNIT, UNITS, known_within, load_of
 
 _TAPS, _PAST = 72, 56  # half a symbol apart: 28 symbols back, for the tail of an echo's inverse
-_FLOOR = 1e-4  # noise that is always assumed: it keeps the fit well posed
-_WORTH_A_TAP = 6.0  # times the error that fitting one tap to noise removes
+_NOISE_FLOOR = 1e-4  # noise that is always assumed: it keeps the fit well posed
+_LEAST_TAP_GAIN = 6.0  # times the error that fitting one tap to noise removes
 _EDGE = 32  # symbols at each end of a burst, for which some taps lie outside it
 
 
@@ -58,15 +63,15 @@ class Equaliser(Block, stateless=False):
             taps = _fit(row, starts, values[training], self.most_taps)
             symbols = _filtered(row, taps)
             known = symbols[places] * values.conj()
-            carrier, predicted = phase.wander(known)
+            carrier, predicted = phase.smooth(known)
             # Against a phase that it did not help to estimate, a pilot fares as data does.
             known = (known * phase.at_known(predicted).conj())[_EDGE:]
             mean, power = mean_and_power(known)
             gain, fitted = max(mean.real, 1e-6), int(np.count_nonzero(taps))
             noise = (power / gain**2 - 1) * (1 + 2 * fitted / len(known))
-            esn0_db = -10 * math.log10(min(max(noise, _FLOOR), 1 / _FLOOR))
+            esn0_db = -10 * math.log10(min(max(noise, _NOISE_FLOOR), 1 / _NOISE_FLOOR))
             self._bursts, self._taps = self._bursts + 1, self._taps + fitted
-            phase.turn_back(symbols, carrier / gain)
+            phase.derotate(symbols, carrier / gain)
             self.emit(as_row(load_of(symbols), **{**batch.meta, ESN0_DB: esn0_db}))
 
     def report(self) -> dict[str, Any]:
@@ -74,34 +79,34 @@ class Equaliser(Block, stateless=False):
 
 
 def _fit(samples: np.ndarray, places: np.ndarray, values: np.ndarray, most: int) -> np.ndarray:
-    """Least squares with the taps chosen one by one, each the most helpful that is left.
+    """Return the least-squares taps, chosen one by one, each the most helpful that is left.
 
     It is a Cholesky factorisation with pivoting, which needs only the chosen taps' correlations.
     """
 
-    def against(reference: np.ndarray) -> np.ndarray:
+    def correlations(reference: np.ndarray) -> np.ndarray:
         sums = correlate(samples, places, reference, _TAPS, 256)
         return sums.sum(axis=0, dtype=np.complex128).conj()
 
-    count, match = len(places), against(values)
+    count, match = len(places), correlations(values)
     squares = np.zeros(2 * _TAPS, np.float32)
     _add_squares(samples.view(np.float32), places, squares)
-    energy = squares.reshape(-1, 2).sum(axis=1, dtype=np.float64) + _FLOOR * count
+    energy = squares.reshape(-1, 2).sum(axis=1, dtype=np.float64) + _NOISE_FLOOR * count
     factor, solved = np.zeros((most, _TAPS), complex), np.zeros(most, complex)
     chosen, error, tap = [], float(count), _PAST
     for row in range(most):
-        column = against(samples[places + tap])
+        column = correlations(samples[places + tap])
         column -= np.einsum("rt,r->t", factor[:row], factor[:row, tap].conj())
         column[tap] = energy[tap]
         factor[row], solved[row] = column / energy[tap] ** 0.5, match[tap] / energy[tap] ** 0.5
         chosen.append(tap)
         match -= factor[row] * solved[row]
-        energy = np.maximum(energy - np.abs(factor[row]) ** 2, _FLOOR * count)
+        energy = np.maximum(energy - np.abs(factor[row]) ** 2, _NOISE_FLOOR * count)
         error -= abs(solved[row]) ** 2
         gains = np.abs(match) ** 2 / energy
         gains[chosen] = 0
         tap = int(gains.argmax())
-        if not gains[tap] > _WORTH_A_TAP * max(error / count, 10 * _FLOOR):
+        if not gains[tap] > _LEAST_TAP_GAIN * max(error / count, 10 * _NOISE_FLOOR):
             break
     taps = np.zeros(_TAPS, complex)
     for row, tap in reversed(list(enumerate(chosen))):
@@ -118,7 +123,7 @@ def _add_squares(values: np.ndarray, places: np.ndarray, squares: np.ndarray) ->
 
 
 def _filtered(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """Σ taps[t] · samples[2n + t - _PAST] for each symbol n."""
+    """Return Σ taps[t] · samples[2n + t - _PAST] for each symbol n."""
     used, symbols = np.flatnonzero(taps), np.empty(len(samples) // 2, np.complex64)
     # The first symbols are preamble. The last ones reach beyond the burst, into silence.
     symbols[:_EDGE] = samples[: 2 * _EDGE : 2] * taps[_PAST]

@@ -1,10 +1,12 @@
-"""Following the carrier's phase through a burst, by its known symbols.
+"""Tracking the carrier's phase through a burst, by its known symbols.
 
-A cell is the stretch from one pilot to the next. The functions take the received known symbols
-with their modulation taken off, in the order of `known_symbols`.
+A *cell* is the stretch from one pilot to the next. Its phase is estimated by a forward and backward
+exponential average of the neighbouring cells, the steady-state Kalman smoother for a random walk.
+Several memories are tried at once, and leave-one-out cross-validation chooses among them.
+
+The functions take the received known symbols with their modulation taken off, in the order of
+`known_symbols`, and return a unit phasor for each cell.
 """
-
-import math
 
 import numpy as np
 
@@ -16,57 +18,57 @@ from .burst import HEAD, PILOT_SPACING
 
 _HEAD_CELLS = HEAD // PILOT_SPACING
 _MEMORIES = (1.0, 2.2, 5.0, 12.0, 28.0, 70.0, 180.0, 500.0)  # in cells
-_ROUGH = _MEMORIES.index(12.0)  # short enough for a drift, long enough for the weakest signal
+_COARSE = _MEMORIES.index(12.0)  # short enough for a drift, long enough for the weakest signal
 _DECAYS = np.exp(-1 / np.array(_MEMORIES, np.float32))
 _CHANCE_LIKELIHOOD = 3.0  # in nats: a shorter memory must predict better by more than this
 _CELLS_TO_SEE_DRIFT = 256
 
 
-def rough(known: np.ndarray) -> np.ndarray:
-    """The phasor of each cell, as its near neighbours show it."""
-    return _Neighbours(known).phasors(_ROUGH)
+def coarse_phase(known: np.ndarray) -> np.ndarray:
+    """Estimate each cell's phasor from its near neighbours."""
+    return _Smoother(known).phasors(_COARSE)
 
 
 def track(known: np.ndarray) -> tuple[np.ndarray, float]:
-    """The phasor of each cell, and the mean frequency in cycles a symbol.
+    """Return the phasor of each cell, and the mean frequency in cycles a symbol.
 
-    A frequency offset and a steady drift are fitted first, so that `wander` can average for long.
+    A frequency offset and a steady drift are fitted first, so that `smooth` can average for long.
     """
-    cells = rough(known)
+    cells = coarse_phase(known)
     fit = _trend(cells, 1 + (len(cells) >= _CELLS_TO_SEE_DRIFT))
     times = np.arange(len(cells)) / len(cells)
     steady = phasors(fit[0] + times * (fit[1] + times * fit[2]))
     frequency = (fit[1] + fit[2]) / (2 * np.pi * PILOT_SPACING * len(cells))
-    return steady * wander(known * at_known(steady.conj()))[1], frequency
+    return steady * smooth(known * at_known(steady.conj()))[1], frequency
 
 
-def wander(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The phasor of each cell, and the same as only the other cells predict it.
+def smooth(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cell's phasor as all cells show it, and as only the other cells predict it.
 
     It is an average over the neighbouring cells, as long as best predicts each cell from the
     others. So it adapts to whatever noise and phase noise there are.
     """
-    neighbours = _Neighbours(known)
-    fits = neighbours.fits.tolist()
+    smoother = _Smoother(known)
+    fits = smoother.fits.tolist()
     gain = max(max(fits) / len(known), 1e-9)
     nats = 2 * gain / max(mean_and_power(known)[1] - gain**2, 1e-4 * gain**2)
     good = (i for i, fit in enumerate(fits) if (max(fits) - fit) * nats <= _CHANCE_LIKELIHOOD)
     best = max(good, default=0)
-    return neighbours.phasors(best, own=True), neighbours.phasors(best)
+    return smoother.phasors(best, own=True), smoother.phasors(best)
 
 
 def at_known(cells: np.ndarray) -> np.ndarray:
-    """A value for each cell → one for each known symbol."""
+    """Repeat each cell's value for each of its known symbols."""
     return np.concatenate([cells[:_HEAD_CELLS].repeat(PILOT_SPACING), cells[_HEAD_CELLS:]])
 
 
-def turn_back(samples: np.ndarray, cells: np.ndarray) -> None:
+def derotate(samples: np.ndarray, cells: np.ndarray) -> None:
     """Take out, in place, a phase that moves evenly from each cell's end to the next one's."""
-    _turn(samples.reshape(len(cells), -1), cells.conj())
+    _rotate(samples.reshape(len(cells), -1), cells.conj())
 
 
-class _Neighbours:
-    """For each memory, each cell's sum of the others, which fade with their distance.
+class _Smoother:
+    """Sums, for each cell and memory, the other cells with weights that decay with distance.
 
     `fits` says for each memory how well those sums predict the cells' phases.
     """
@@ -76,28 +78,18 @@ class _Neighbours:
         self._cells = np.concatenate([head, known[HEAD:]])
         self._sums = np.empty((len(self._cells), 2, len(_DECAYS)), np.float32)
         self.fits = np.empty(len(_DECAYS))
-        _fade(self._cells.view(np.float32), _DECAYS, self._sums, self.fits)
+        _average(self._cells.view(np.float32), _DECAYS, self._sums, self.fits)
 
     def phasors(self, memory: int, own: bool = False) -> np.ndarray:
-        units = np.empty_like(self._cells)
-        _unit_sums(self._sums, memory, self._cells, np.float32(own), units)
-        return units
-
-
-@kernel
-def _unit_sums(
-    sums: np.ndarray, memory: int, cells: np.ndarray, own: float, units: np.ndarray
-) -> None:
-    for n in range(len(cells)):
-        real = sums[n, 0, memory] + own * cells[n].real
-        imaginary = sums[n, 1, memory] + own * cells[n].imag
-        size = np.sqrt(real * real + imaginary * imaginary) + np.float32(1e-20)
-        units[n] = complex(real / size, imaginary / size)
+        """Return the unit phasors for this memory. With `own`, each cell counts for itself too."""
+        sums = self._sums[:, :, memory].copy().view(np.complex64).ravel()
+        sums = sums + self._cells if own else sums
+        return sums * (1 / (np.abs(sums) + np.float32(1e-20)))
 
 
 @traced
-def _fade_both_ways(cells: Memory, decays: Memory, sums: Memory, fits: Memory) -> None:
-    """One memory in each lane."""
+def _average_both_ways(cells: Memory, decays: Memory, sums: Memory, fits: Memory) -> None:
+    """Fill `sums` and `fits` in a forward and a backward pass, with one memory in each lane."""
     lanes, count = len(_MEMORIES), sums.shape[0]
     decay, fit = decays.load(0, lanes), Variable(constant(0, np.float64, lanes))
     for backwards in (False, True):
@@ -117,31 +109,21 @@ def _fade_both_ways(cells: Memory, decays: Memory, sums: Memory, fits: Memory) -
 
 
 @kernel
-def _fade(cells: np.ndarray, decays: np.ndarray, sums: np.ndarray, fits: np.ndarray) -> None:
-    _fade_both_ways(cells, decays, sums, fits)
+def _average(cells: np.ndarray, decays: np.ndarray, sums: np.ndarray, fits: np.ndarray) -> None:
+    _average_both_ways(cells, decays, sums, fits)
+
+
+def _trend(cells: np.ndarray, degree: int) -> np.ndarray:
+    """Fit a + bt + ct² to every fourth cell's unwrapped phase, for t from 0 to 1."""
+    numbers, steps = np.arange(0, len(cells), 4), cells[4::4] * cells[:-4:4].conj()
+    angles = np.cumsum(np.angle(np.concatenate([cells[:1], steps])), dtype=float)
+    terms = np.vander(numbers / len(cells), degree + 1, increasing=True)
+    weighted = terms.T * np.where(numbers < _HEAD_CELLS, 6.0, 1.0)
+    return np.append(np.linalg.solve(weighted @ terms, weighted @ angles), 0.0)
 
 
 @kernel
-def _trend(cells: np.ndarray, degree: int) -> tuple[float, float, float]:
-    """The polynomial through every fourth cell's unwrapped phase, at times from 0 to 1."""
-    s0 = s1 = s2 = s3 = s4 = m0 = m1 = m2 = angle = 0.0
-    before = np.complex64(1)
-    for n in range(0, len(cells), 4):
-        step, before = cells[n] * before.conjugate(), cells[n]
-        angle += math.atan2(step.imag, step.real)
-        t, w = n / len(cells), 6.0 if n < _HEAD_CELLS else 1.0
-        s0, s1, s2, s3, s4 = s0 + w, s1 + w * t, s2 + w * t**2, s3 + w * t**3, s4 + w * t**4
-        m0, m1, m2 = m0 + w * angle, m1 + w * t * angle, m2 + w * t**2 * angle
-    # The normal equations, by elimination.
-    a, b, c = s2 - s1 * s1 / s0, s3 - s1 * s2 / s0, s4 - s2 * s2 / s0
-    u, v = m1 - s1 * m0 / s0, m2 - s2 * m0 / s0
-    bend = (v - b * u / a) / (c - b * b / a) if degree == 2 else 0.0
-    slope = (u - b * bend) / a
-    return (m0 - s1 * slope - s2 * bend) / s0, slope, bend
-
-
-@kernel
-def _turn(rows: np.ndarray, ends: np.ndarray) -> None:
+def _rotate(rows: np.ndarray, ends: np.ndarray) -> None:
     share = np.float32(1 / rows.shape[1])
     for cell in range(len(rows)):
         row, start = rows[cell], ends[max(cell - 1, 0)]

@@ -1,4 +1,13 @@
-"""The search for a preamble: a cheap test of every place, then a close look at those that pass."""
+"""The search for a preamble: a cheap test of every place, then a close look at those that pass.
+
+The preamble is one short word, repeated with the signs of a cover sequence. The first test
+correlates with the word, which is short enough to add up despite a frequency offset. That offset
+turns each word by the same angle against the one before, so the products of neighbouring words add
+up as well (differential post-detection integration; Corazza and Pedone, 2007). The second test
+correlates with the whole preamble at every frequency, by an FFT.
+
+The samples have passed the matched filter, and there are two for each symbol.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +24,7 @@ MOST_CFO = 0.03  # beyond it, a word of the preamble turns too far to add up
 HEAD_SAMPLES = 2 * HEAD
 
 # Noise passes the first test about once in 10^5 samples, and the second once in 10^12 tries.
-_LEAST_LIKENESS = 0.55
+_LEAST_COHERENCE = 0.55
 _LEAST_SCORE = 32.0
 _LEAST_LENGTH_MATCH = 0.4
 
@@ -28,8 +37,8 @@ _FFT_SIZE = 2048  # in symbols
 _BINS = np.arange(-round(MOST_CFO * _FFT_SIZE), round(MOST_CFO * _FFT_SIZE) + 1)
 
 
-class Reading(NamedTuple):
-    """What a burst's head shows."""
+class Head(NamedTuple):
+    """The preamble's score, and what the preamble and length word of a burst show."""
 
     score: float
     units: int
@@ -38,18 +47,14 @@ class Reading(NamedTuple):
 
 
 def likely_starts(samples: np.ndarray) -> list[int]:
-    """Of the places that a whole head follows, in filtered samples at two a symbol.
-
-    Each word of the preamble is short enough to add up despite a frequency offset. That offset
-    turns each word by the same angle against the one before, so those products add up as well.
-    """
+    """Return the places that pass the first test, among those that a whole head follows."""
     places = max(len(samples) - HEAD_SAMPLES, 0)
     starts = np.empty(places // _WORD_SAMPLES + 1, np.int64)
     rows = workspace(4 * 5 * _ROW)[: 4 * 5 * _ROW].view(np.float32).reshape(5, _ROW)
     return starts[: _likely_starts(samples.view(np.float32), places, rows, starts)].tolist()
 
 
-def examine(head: np.ndarray) -> Reading | None:
+def examine(head: np.ndarray) -> Head | None:
     """Correlate a head's symbols with the preamble at every frequency, and read the length."""
     head = head.astype(np.complex128)
     head -= head.sum() / len(head)
@@ -72,7 +77,7 @@ def examine(head: np.ndarray) -> Reading | None:
     swapped, word = divmod(int(matches.argmax()), len(rest))
     if not (matches[swapped, word] > _LEAST_LENGTH_MATCH * len(rest) and word > 0):
         return None
-    return Reading(score, word + 1, -cfo if swapped else cfo, bool(swapped))
+    return Head(score, word + 1, -cfo if swapped else cfo, bool(swapped))
 
 
 def _signed_sum(row: Memory, first: Vec, signs: np.ndarray, spacing: int, lanes: int) -> Vec:
@@ -85,7 +90,7 @@ def _signed_sum(row: Memory, first: Vec, signs: np.ndarray, spacing: int, lanes:
 
 @traced
 def _test_tile(samples: Memory, first: Vec, count: Vec, rows: Memory) -> Vec:
-    """Whether any place passes. Row 0 gets the match of each that does, and 0 for the rest."""
+    """Tell whether any place passes. Row 0 gets the match of each that does, and else 0."""
     real, imaginary, along, across, powers = (rows.row(constant(n, np.int64)) for n in range(5))
     for n in loop(0, count + _SPAN + _LANES, _LANES):
         word = _signed_sum(samples, (first + n) * 2, WORD, 4, 2 * _LANES)
@@ -109,15 +114,15 @@ def _test_tile(samples: Memory, first: Vec, count: Vec, rows: Memory) -> Vec:
             _signed_sum(row, n, COVER[1:] * COVER[:-1], _WORD_SAMPLES, _LANES) / energy
             for row in (along, across)
         )
-        likeness = call("llvm.sqrt", x * x + y * y)
-        real.store(n, match := where(likeness > _LEAST_LIKENESS, likeness * energy, 0))
+        coherence = call("llvm.sqrt", x * x + y * y)
+        real.store(n, match := where(coherence > _LEAST_COHERENCE, coherence * energy, 0))
         strongest.value = maximum(match, strongest.value)
     return strongest.value.reduce(maximum) > 0
 
 
 @kernel
 def _likely_starts(samples: np.ndarray, places: int, rows: np.ndarray, starts: np.ndarray) -> int:
-    """Of passing places that lie close together, the one with the best match."""
+    """Put the best of each cluster of passing places into `starts`, and return their count."""
     found, previous, best = 0, -2 * _WORD_SAMPLES, 0.0
     for first in range(0, places, _TILE):
         count = min(_TILE, places - first)

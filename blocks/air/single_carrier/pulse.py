@@ -12,7 +12,7 @@ PULSE_REACH = 8  # symbols on each side of a pulse's peak
 
 
 def root_raised_cosine(time: np.ndarray) -> np.ndarray:
-    """The pulse of energy 1, at times in symbols."""
+    """Return the pulse of energy 1, at times in symbols."""
     t, b = time + 1e-7, ROLL_OFF  # just off the points where the formula is 0/0
     top = np.sin(np.pi * t * (1 - b)) + 4 * b * t * np.cos(np.pi * t * (1 + b))
     return np.where(abs(time) <= PULSE_REACH, top / (np.pi * t * (1 - (4 * b * t) ** 2)), 0.0)
@@ -20,7 +20,7 @@ def root_raised_cosine(time: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def pulse_bank(sps: float = 1.0) -> np.ndarray:
-    """The pulse at so many samples a symbol. Each phase passes DC alike, so DC stays constant."""
+    """Return the pulse's filter bank. Each phase passes DC alike, so that DC stays constant."""
     bank = make_bank(
         lambda time: root_raised_cosine(time / sps),
         PULSE_REACH * sps,

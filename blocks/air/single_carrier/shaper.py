@@ -1,4 +1,4 @@
-"""From the symbols of a burst to samples."""
+"""The block that turns the symbols of a burst into samples."""
 
 import math
 from typing import Any

@@ -62,7 +62,7 @@ class Synchroniser(Block, stateless=False):
                 delay, stretch = _refine_timing(samples, places, values, delay, stretch)
             aligned = resample(samples, sinc_bank(), delay, 1 + stretch, 2 * UNIT * whole)
             carrier, rest = phase.track(aligned[2 * places] * values.conj())
-            phase.turn_back(aligned, carrier)
+            phase.derotate(aligned, carrier)
             measured = {CFO: cfo * (1 + stretch) + rest, CLOCK_PPM: 1e6 * stretch}
             self.emit(as_row(aligned, **{**batch.meta, **measured}))
 
@@ -139,7 +139,7 @@ def _refine_timing(
         return np.concatenate([head, rest]) * values.conj()
 
     known, slope = known_by(sinc_bank()), known_by(slope_bank())
-    carrier = phase.at_known(phase.rough(known))
+    carrier = phase.at_known(phase.coarse_phase(known))
     gain = max(float(np.vdot(carrier, known).real) / len(known), 1e-6)
     share = min(max(gain**2 / (mean_and_power(known)[1] + 1e-20), 1e-3), 0.9999)
     lateness = ((share * known - gain * carrier).conj() * slope).real / (_CURVATURE * gain**2)

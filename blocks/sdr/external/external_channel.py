@@ -1,6 +1,5 @@
 """Another program as the channel of the link."""
 
-import logging
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -12,17 +11,18 @@ from ...contract.parameters import param
 from ...contract.ports import SAMPLES
 from ...modem.side_information import told_esn0_db
 from ...support.errors import RunError
-from ..streams.stream import INWARD_ADDRESS, OUTWARD_ADDRESS, RETRY_SECONDS, StreamBlock
+from ..streams.sockets import (
+    INWARD_ADDRESS,
+    OUTWARD_ADDRESS,
+    PATIENCE_USED,
+    RETRY_SECONDS,
+    StreamBlock,
+)
+from .alignment import Aligner
 from .flush import Flush
-from .framing import Framer
-
-log = logging.getLogger("polarharq")
 
 _SEGMENTS_UNDER_WAY = 4
-_SILENT_SECONDS = 2.0
 _MOST_WAITING_MESSAGES = 1024
-# The ARQ sender may have the same patience, but this block knows the cause, so it speaks first.
-_PATIENCE_USED = 0.9
 
 
 class ExternalChannel(StreamBlock, role="channel"):
@@ -50,11 +50,10 @@ class ExternalChannel(StreamBlock, role="channel"):
     def _open_streams(self) -> None:
         self._writer = self._open_writer(self.out_address, self.out_bind)
         self._reader = self._open_reader(self.in_address, self.in_bind)
-        self._framer = Framer(self._writer.put, self.item_type == "complex64")
+        self._aligner = Aligner(self._writer.put, self.item_type == "complex64")
         self._flush = Flush()
         self._queue: deque[Message] = deque()
         self._queued_symbols = self._symbols = 0
-        self._said_waiting = False
         self._mark_progress()
 
     def wake_on(self) -> Sequence[Any]:
@@ -64,7 +63,7 @@ class ExternalChannel(StreamBlock, role="channel"):
         return self._queued_symbols < self.segment and len(self._queue) < _MOST_WAITING_MESSAGES
 
     def busy(self) -> bool:
-        return bool(self._queue) or self._framer.under_way
+        return bool(self._queue) or self._aligner.under_way
 
     def receive(self, port: str, batch: Batch) -> None:
         self._check_samples(batch)
@@ -80,47 +79,45 @@ class ExternalChannel(StreamBlock, role="channel"):
             self.emit(note)
 
     def step(self) -> float | None:
-        now, framer, flush = self.clock(), self._framer, self._flush
-        marked = framer.preamble_symbols
+        now, aligner, flush = self.clock(), self._aligner, self._flush
+        marked = aligner.preamble_symbols
         self._take_returned(now)
         self._send_queued()
-        more_follows = framer.estimate is not None and self._queued_symbols >= self.segment
-        if framer.preamble_symbols > marked and not more_follows:
-            framer.pad(flush.length)
+        more_follows = aligner.estimate is not None and self._queued_symbols >= self.segment
+        if aligner.preamble_symbols > marked and not more_follows:
+            aligner.pad(flush.length)
         if self._writer.send():
             flush.sent(now)
-        elif framer.under_way and not self._writer.queued and now >= flush.due:
-            framer.pad(flush.push(now))
+        elif aligner.under_way and not self._writer.queued and now >= flush.due:
+            aligner.pad(flush.push(now))
             self._writer.send()
-        self._count_waiting(self.busy())
+        self._wait.tick(self.busy())
         if not self.busy():
             return None
-        if self._waited >= _PATIENCE_USED * self.patience:
+        if self._wait.seconds >= PATIENCE_USED * self.patience:
             raise RunError(self._diagnosis())
-        if self._waited >= _SILENT_SECONDS and not (self._writer.sent or self._said_waiting):
-            log.warning("waiting for GNU Radio to take samples at %s", self.out_address)
-            self._said_waiting = True
+        self._warn_if_unread(self._writer, self.out_address)
         return RETRY_SECONDS if self._writer.queued else max(flush.due - now, 0.0)
 
     def report(self) -> dict[str, Any]:
-        framer = self._framer
-        extra = framer.preamble_symbols + framer.flush_symbols
+        aligner = self._aligner
+        extra = aligner.preamble_symbols + aligner.flush_symbols
         share = extra / self._symbols if self._symbols else 0.0
         remark = f"{100 * share:.2f} % more symbols for preambles and flushes, not counted above"
-        if framer.realignments:
-            remark += f"; {framer.realignments} realignments lost {framer.lost_frames} frames"
-        if framer.gain_jumps > 1:
-            remark += f"; gain or phase jumped {framer.gain_jumps} times: a frequency offset?"
+        if aligner.realignments:
+            remark += f"; {aligner.realignments} realignments lost {aligner.lost_frames} frames"
+        if aligner.gain_jumps > 1:
+            remark += f"; gain or phase jumped {aligner.gain_jumps} times: a frequency offset?"
         report: dict[str, Any] = {
             "symbols": self._symbols,
-            "preamble_symbols": framer.preamble_symbols,
-            "flush_symbols": framer.flush_symbols,
+            "preamble_symbols": aligner.preamble_symbols,
+            "flush_symbols": aligner.flush_symbols,
             "overhead": share,
-            "realignments": framer.realignments,
-            "lost_frames": framer.lost_frames,
-            "gain_jumps": framer.gain_jumps,
+            "realignments": aligner.realignments,
+            "lost_frames": aligner.lost_frames,
+            "gain_jumps": aligner.gain_jumps,
         }
-        if (estimate := framer.estimate) is not None:
+        if (estimate := aligner.estimate) is not None:
             gain, phase = abs(estimate.gain), float(np.angle(estimate.gain, deg=True))
             report |= {"esn0_db": estimate.esn0_db, "gain": gain, "phase_degrees": phase}
             measured = f"Es/N0 {estimate.esn0_db:z.1f} dB, gain {gain:.3g}, phase {phase:z.0f}°"
@@ -132,33 +129,33 @@ class ExternalChannel(StreamBlock, role="channel"):
         if not len(samples):
             return
         self._flush.returned(now, len(samples))
-        awaited = self._framer.under_way
-        for message in self._framer.take(samples):
+        awaited = self._aligner.under_way
+        for message in self._aligner.take(samples):
             self.emit(message)
             if isinstance(message, Batch):
                 self._mark_progress()
-        if awaited and not self._framer.under_way and self._framer.estimate is not None:
-            self._flush.emptied(self._framer.held)
+        if awaited and not self._aligner.under_way and self._aligner.estimate is not None:
+            self._flush.emptied(self._aligner.held)
 
     def _send_queued(self) -> None:
-        framer = self._framer
+        aligner = self._aligner
         while self._queue:
-            if isinstance(self._queue[0], Note) and not framer.under_way:
+            if isinstance(self._queue[0], Note) and not aligner.under_way:
                 self.emit(self._queue.popleft())
-            elif framer.estimate is None:
-                framer.align()
+            elif aligner.estimate is None:
+                aligner.align()
                 return
-            elif not framer.under_way or self._has_full_segment():
-                framer.send(self._next_segment())
+            elif not aligner.under_way or self._has_full_segment():
+                aligner.send(self._next_segment())
             else:
                 return  # small batches gather meanwhile, and then share one marker
 
     def _has_full_segment(self) -> bool:
-        room = self._framer.held < _SEGMENTS_UNDER_WAY * self.segment + self._flush.length
+        room = self._aligner.held < _SEGMENTS_UNDER_WAY * self.segment + self._flush.length
         return room and self._queued_symbols >= self.segment
 
     def _next_segment(self) -> list[Message]:
-        """Frames until the segment is full, and the notes among and just after them."""
+        """Take frames until the segment is full, and the notes among and just after them."""
         messages: list[Message] = []
         room = self.segment
         while self._queue and (room > 0 or isinstance(self._queue[0], Note)):
@@ -175,21 +172,22 @@ class ExternalChannel(StreamBlock, role="channel"):
         return messages
 
     def _mark_progress(self) -> None:
-        self._restart_waiting()
-        self._at_progress = self._writer.sent, self._reader.count, self._framer.realignments
+        self._wait.restart()
+        self._at_progress = self._writer.sent, self._reader.count, self._aligner.realignments
 
     def _diagnosis(self) -> str:
-        now = self._writer.sent, self._reader.count, self._framer.realignments
+        """Say why no frame has come back, by what has happened since the last one did."""
+        now = self._writer.sent, self._reader.count, self._aligner.realignments
         sent, returned, losses = (
             new - old for new, old in zip(now, self._at_progress, strict=True)
         )
-        waited = f"{_PATIENCE_USED * self.patience:.3g} s"
+        waited = f"{PATIENCE_USED * self.patience:.3g} s"
         if losses > 1:
             return (
                 f"the alignment was lost {losses} times in {waited}, and no frame got through: the "
                 "other program drops samples, or has a clock or frequency offset"
             )
-        if returned and self._framer.held and not losses:
+        if returned and self._aligner.held and not losses:
             return (
                 f"only {returned} samples came from {self.in_address} in {waited}: if the other "
                 "program is just slow, raise patience or lower segment"

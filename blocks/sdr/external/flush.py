@@ -1,4 +1,4 @@
-"""How much filler pushes the last samples out of a program that holds some back."""
+"""Learning how much filler pushes the last samples out of a program that holds some back."""
 
 from collections import deque
 
@@ -21,7 +21,7 @@ class Flush:
 
     @property
     def due(self) -> float:
-        """When to push, if nothing comes back before."""
+        """The time at which to push, if nothing comes back before."""
         return self._since + self._delay
 
     def sent(self, now: float) -> None:
@@ -35,14 +35,14 @@ class Flush:
         self._delay = min(max(3 * max(self._pauses), _SHORTEST_DELAY), _LONGEST_DELAY)
 
     def emptied(self, held: int) -> None:
-        """All that matters is back, and `held` samples are not: it holds no more than these."""
+        """Learn from a stream whose frames are all back, while the program still holds `held`."""
         self._held.append(held)
         wanted = 2 * self.length if self._last_push else self.length - self.length // 16
         self.length = max(min(wanted, max(self._held) + _LEAST, _MOST_LEARNT), _LEAST)
         self._last_push = 0
 
     def push(self, now: float) -> int:
-        """The filler to send now that it is due."""
+        """Return the length of the filler to send, now that it is due."""
         # A program that returns much more than the last push was only slow.
         stuck = self._returned <= 2 * self._last_push
         self._last_push = min(max(2 * self._last_push * stuck, self.length), _MOST_PUSHED)

@@ -31,7 +31,7 @@ def known_samples(random: np.random.Generator, length: int) -> np.ndarray:
 
 
 def find(received: np.ndarray, sent: np.ndarray) -> int | None:
-    """Where in `sent` the shorter `received` starts, if it is a noisy copy of some part."""
+    """Return where in `sent` the shorter `received` starts, if it is a noisy copy of some part."""
     size = 1 << len(sent).bit_length()
     received = received.astype(np.complex128)
     spectrum = np.fft.fft(sent.astype(np.float64), size) * np.fft.fft(received, size).conj()
@@ -41,7 +41,7 @@ def find(received: np.ndarray, sent: np.ndarray) -> int | None:
 
 
 def measure(received: np.ndarray, sent: np.ndarray) -> Measurement | None:
-    """None unless `received` is a noisy copy of `sent`, sample for sample."""
+    """Measure gain and noise, or return None unless `received` is a noisy copy of `sent`."""
     received, length = received.astype(np.complex128), len(sent)
     gain = complex((received * sent).mean())
     if abs(gain * length) ** 2 <= _CONFIRMED_SCORE * _energy(received):
@@ -73,7 +73,7 @@ class ChannelEstimate:
 
     @property
     def marker_length(self) -> int:
-        """Samples that are enough to confirm the alignment in this noise."""
+        """The number of samples that is enough to confirm the alignment in this noise."""
         return min(round(_MARKER_SCORE * (1 + self._relative_noise)), PREAMBLE_LENGTH)
 
     @property

@@ -1,90 +1,83 @@
-"""The ways in which recorders store a sample."""
+"""The ways in which recorders store a sample, and the file names that stand for them."""
 
-import os
-import re
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
 FormatName = Literal["cf32", "cf64", "cs16", "cs8", "cu16", "cu8"]
 
-_DTYPES = {"cf32": "<f4", "cf64": "<f8", "cs16": "<i2", "cs8": "i1", "cu16": "<u2", "cu8": "u1"}
-_ENDINGS = {
-    "cf32": (".cf32", ".fc32", ".cfile", ".complex", ".c32", "_fc.raw"),
-    "cf64": (".cf64", ".fc64"),
-    "cs16": (".cs16", ".sc16", ".ci16", ".c16", ".sc16q11", ".complex32s"),
-    "cs8": (".cs8", ".sc8", ".ci8", ".c8", ".complex16s"),
-    "cu16": (".cu16", ".complex32u"),
-    "cu8": (".cu8", ".uc8", ".complex16u"),
-}
-INT24 = np.dtype("V3")
+_PIECE_BYTES = 1 << 21
 
 
 class Format(NamedTuple):
-    """A sample is `channels` numbers of one type: I and Q, or sound."""
+    """A sample is `channels` numbers of one type, such as I and Q, with a full scale of 1."""
 
     dtype: np.dtype
     channels: int = 2
 
-    @classmethod
-    def named(cls, name: str) -> "Format":
-        return cls(np.dtype(_DTYPES[name]))
-
-    @classmethod
-    def of_sigmf(cls, datatype: object) -> "Format | None":
-        match = re.fullmatch(r"c(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?", str(datatype))
-        if not match:
-            return None
-        order = ">" if match[2] == "b" else "<"
-        return cls(np.dtype(f"{order}{match[1][0]}{int(match[1][1:]) // 8}"))
-
-    @property
-    def sigmf_name(self) -> str:
-        return f"c{self.dtype.kind}{8 * self.dtype.itemsize}{'_le' * (self.dtype.itemsize > 1)}"
-
-    @property
-    def title(self) -> str:
-        number = "int24" if self.dtype == INT24 else self.dtype.name
-        return f"pairs of {number}" if self.channels == 2 else number
-
     @property
     def size(self) -> int:
-        """The bytes of a sample."""
+        """The bytes of one sample."""
         return self.dtype.itemsize * self.channels
 
-    def decode(self, data: bytes | memoryview) -> np.ndarray:
-        """Whole samples as complex64, with a full scale of 1."""
-        if self.dtype == INT24:  # its lowest byte lies far below any noise that matters
-            upper = np.frombuffer(data, np.uint8).reshape(-1, 3)[:, 1:]
-            return Format(np.dtype("<i2"), self.channels).decode(upper.tobytes())
+    def decode(self, data: bytes) -> np.ndarray:
+        """Convert whole samples to float32, (samples, channels)."""
         with np.errstate(all="ignore"):
             values = np.frombuffer(data, self.dtype).astype(np.float32, copy=False)
         if self.dtype.kind != "f":
             middle, scale = self._levels()
             values -= middle
             values *= 1 / scale
-        return values.view(np.complex64) if self.channels == 2 else values.astype(np.complex64)
+        return values.reshape(-1, self.channels)
 
     def encode(self, samples: np.ndarray) -> bytes:
-        """The inverse of `decode`. Integers clip at the full scale."""
+        """Convert complex64 samples, or for one channel their real parts. Integers clip."""
         values = np.ascontiguousarray(samples).view(np.float32)[:: 3 - self.channels]
         if self.dtype.kind != "f":
-            (middle, scale), limits = self._levels(), np.iinfo(self.dtype)
-            values = np.clip(np.rint(values * scale + middle), limits.min, limits.max)
+            middle, scale = self._levels()
+            values = np.clip(np.rint(values * scale + middle), middle - scale, middle + scale - 1)
         return values.astype(self.dtype).tobytes()
 
     def _levels(self) -> tuple[float, float]:
+        """Return the integer that stands for 0, and the step from there to the full scale."""
         scale = 2.0 ** (8 * self.dtype.itemsize - 1)
         return scale * (self.dtype.kind == "u"), scale
 
 
-def raw_format(path: str, given: str | None) -> Format:
-    """The format of a file with no header: the one given, or the one that its name implies."""
-    name = os.path.basename(path).lower()
-    found = given or next((key for key, ends in _ENDINGS.items() if name.endswith(ends)), None)
-    if found is None:
-        raise ValueError(
-            f"the name {path!r} does not say what a sample is: give --iq-format "
-            f"({', '.join(_DTYPES)}), or end the name in one of these, .wav or .sigmf"
-        )
-    return Format.named(found)
+_RAW = {
+    "cf32": (Format(np.dtype("<f4")), (".cf32", ".fc32", ".cfile", ".complex", ".c32", "_fc.raw")),
+    "cf64": (Format(np.dtype("<f8")), (".cf64", ".fc64")),
+    "cs16": (
+        Format(np.dtype("<i2")),
+        (".cs16", ".sc16", ".ci16", ".c16", ".sc16q11", ".complex32s"),
+    ),
+    "cs8": (Format(np.dtype("i1")), (".cs8", ".sc8", ".ci8", ".c8", ".complex16s")),
+    "cu16": (Format(np.dtype("<u2")), (".cu16", ".complex32u")),
+    "cu8": (Format(np.dtype("u1")), (".cu8", ".uc8", ".complex16u")),
+}
+NAME_A_FORMAT = f"give --iq-format ({', '.join(_RAW)})"
+
+
+def raw_format(path: str, given: str | None = None) -> Format | None:
+    """Return the format that is given, or else the one that the file's name implies, if any."""
+    if given:
+        return _RAW[given][0]
+    return next((format for format, ends in _RAW.values() if path.lower().endswith(ends)), None)
+
+
+def read_pieces(file: IO[bytes], count: int = 1 << 62) -> Iterator[bytes]:
+    """Yield the next `count` bytes, or all that are left, as each read gives them."""
+    while count > 0 and (piece := file.read(min(count, _PIECE_BYTES))):
+        count -= len(piece)
+        yield piece
+
+
+def whole_samples(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
+    """Cut the pieces again, so that none ends within a sample of `size` bytes."""
+    rest = b""
+    for piece in pieces:
+        data = rest + piece
+        end = len(data) - len(data) % size
+        rest = data[end:]
+        yield data[:end]

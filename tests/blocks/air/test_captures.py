@@ -12,7 +12,7 @@ import pytest
 from scipy.io import wavfile
 
 from polarharq.blocks import Harness, IqFileSink
-from polarharq.blocks.sdr.files.captures import Capture
+from polarharq.blocks.sdr.files.capture import Capture
 from support import air
 
 SAMPLES = (0.6 * np.exp(0.3j * np.arange(1000))).astype(np.complex64)
@@ -28,11 +28,11 @@ def as_type(dtype):
 
 def read(path, format=None):
     with closing(Capture(str(path), format)) as capture:
-        return np.concatenate(list(iter_parts(capture))), capture.rate
+        return np.concatenate(list(iter_parts(capture))).view("F").ravel(), capture.rate
 
 
 def iter_parts(capture):
-    while (part := capture.read(77)) is not None:
+    while (part := capture.read()) is not None:
         yield part
 
 
@@ -137,12 +137,16 @@ def test_the_sigmf_library_reads_what_we_write(name, tmp_path):
     ("name", "content", "cause"),
     [
         ("a.wav", b"ID3", "not a WAV file"),
-        ("a.wav", b"RIFF\0\0\0\0WAVEfmt \x10\0\0\0\x55\0", "WAV format 85"),
+        ("a.wav", b"RIFF\0\0\0\0WAVEfmt \x10\0\0\0\x55\0", "cut short"),
         ("a.wav", b"RIFF\0\0\0\0WAVE", "cut short"),
-        ("a.sigmf", b"x" * 2000, "archive is damaged"),
-        ("a.sigmf.zip", b"", "archive is damaged"),
-        ("a.sigmf-meta", b"[]", "not SigMF"),
-        ("a.sigmf-meta", b'{"global": {"core:datatype": "rf32_le"}}', "complex samples"),
+        ("a.sigmf", b"x" * 2000, "cannot read .*a.sigmf"),
+        ("a.sigmf.zip", b"", "cannot read .*a.sigmf"),
+        ("a.sigmf-meta", b"[]", "not valid SigMF"),
+        (
+            "a.sigmf-meta",
+            b'{"global": {"core:datatype": "cf24"}}',
+            "core:datatype: String",
+        ),
         ("a.sigmf-meta", b'{"global": {"core:datatype": "cu8"}}', "a.sigmf-data.*No such file"),
     ],
 )

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polarharq.blocks import Batch, ExternalChannel, GnuRadioSink, GnuRadioSource, RunError
-from polarharq.blocks.sdr.streams.stream_format import StreamParser
+from polarharq.blocks.sdr.streams.messages import StreamParser
 from support.programs import free_address
 from support.raw_peer import raw_socket
 from support.sdr import Driven, turn_until

@@ -1,4 +1,4 @@
-"""Playing a recording into a receiver."""
+"""The block that plays a recording into a receiver, and answers its NACKs from it."""
 
 import logging
 from typing import Any
@@ -11,7 +11,7 @@ from ...contract.batch import Batch, Note
 from ...contract.block import Block
 from ...contract.parameters import param
 from ...contract.ports import ACKS, SAMPLES
-from ...support.errors import RunError
+from ...support.errors import failing_as
 from .recording import Recording
 
 log = logging.getLogger("polarharq")
@@ -33,20 +33,16 @@ class SigmfReplay(Block, role="source"):
     path: str = param("recording", "the recording's name, or one of its two files")
 
     def check(self) -> None:
-        recording = _load(self.path)
-        recording.verify()
-        self.schemes = recording.schemes  # for the summary, which may be made in another process
+        # The summary needs them, and may be made in another process.
+        self.schemes = _load(self.path, verify=True).schemes
 
     def start(self) -> None:
-        try:
-            batches = _load(self.path).batches
-        except ValueError as error:
-            raise RunError(str(error)) from None
+        batches = _load(self.path).batches
         self._recorded = sum(map(len, batches))
         runs: dict[int, list[Batch]] = {}
         for batch in batches:
             runs.setdefault(batch.meta[keys.RUN], []).append(batch)
-        self._runs = [_Run(part) for part in runs.values()]
+        self._runs = [_RecordedRun(part) for part in runs.values()]
         self._played = self._unrecorded = 0
         self._example = ""
 
@@ -101,14 +97,14 @@ class SigmfReplay(Block, role="source"):
             )
 
 
-class _Run:
+class _RecordedRun:
     """One sender's frames, sorted by identity and played a window of blocks at a time."""
 
     def __init__(self, batches: list[Batch]) -> None:
         self._batches = batches
         sizes = [len(batch) for batch in batches]
         identity = np.concatenate([batch.identity for batch in batches], axis=1)
-        # Of a frame that was sent twice the first counts, as in the combiner.
+        # If a frame was sent twice, the first counts, as in the combiner.
         self._identity, first = np.unique(identity, axis=1, return_index=True)
         self._source = np.repeat(np.arange(len(batches)), sizes)[first]
         self._row = first - np.cumsum([0, *sizes])[self._source]
@@ -149,7 +145,7 @@ class _Run:
         return wanted[:, ~recorded & goes_on]
 
     def due_frames(self) -> list[Batch]:
-        """A batch for each recorded batch that has due frames, since its meta is theirs."""
+        """Return a batch for each recorded batch that has due frames, since its meta is theirs."""
         if not self._due:
             return []
         frames, self._due = np.concatenate(self._due), []
@@ -165,11 +161,9 @@ class _Run:
             self._due.append(frames)
 
 
-def _load(path: str) -> Recording:
-    recording = Recording(path)
-    for batch in recording.batches:
-        try:
+def _load(path: str, verify: bool = False) -> Recording:
+    recording = Recording(path, verify)
+    with failing_as(f"{path} was not recorded from a HARQ link", ValueError, ValueError):
+        for batch in recording.batches:
             Header.of(batch)
-        except ValueError as error:
-            raise ValueError(f"{path} was not recorded from a HARQ link: {error}") from None
     return recording

@@ -26,8 +26,11 @@ class _Segment(NamedTuple):
     marker: np.ndarray
 
 
-class Framer:
-    """Positions count the samples sent. `write` takes those to send, and `take` those returned."""
+class Aligner:
+    """Sends frames through `write`, and finds them again in the samples given to `take`.
+
+    A position is the count of the samples that were sent before it.
+    """
 
     def __init__(self, write: Callable[[np.ndarray], None], is_complex: bool) -> None:
         self._write, self._is_complex = write, is_complex
@@ -47,7 +50,7 @@ class Framer:
 
     @property
     def held(self) -> int:
-        """The samples inside the other program, if aligned."""
+        """The number of samples inside the other program, or 0 while the offset is unknown."""
         return 0 if self._returned is None else self._sent - self._returned
 
     def align(self) -> None:
@@ -71,7 +74,7 @@ class Framer:
         self._send_segment(messages, self.estimate.marker_length)
 
     def take(self, samples: np.ndarray) -> list[Message]:
-        """The messages that these samples complete, with gain and phase taken out."""
+        """Return the messages that these samples complete, with gain and phase taken out."""
         self._buffer = np.concatenate([self._buffer, np.nan_to_num(samples, posinf=0, neginf=0)])
         if self._returned is None:
             self._search()
@@ -110,6 +113,7 @@ class Framer:
             self._send_segment([], PREAMBLE_LENGTH)
 
     def _receive_segment(self, done: list[Message], buffer_start: int) -> bool:
+        """Add the oldest segment's messages to `done`. Returns whether its marker was in place."""
         start, end, messages, marker = self._segments[0]
         samples = self._buffer[start - buffer_start : end - buffer_start]
         measured = measure(samples[-len(marker) :], marker)

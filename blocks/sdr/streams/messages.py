@@ -20,7 +20,7 @@ _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)  # u8, s8 ... s64, f32, f
 
 
 def tag_header(first_item: int) -> bytes:
-    """A header with no tags in it."""
+    """Return a header with no tags in it."""
     return _HEADER.pack(_MAGIC_AND_VERSION, first_item, 0)
 
 
@@ -51,11 +51,11 @@ class StreamParser:
                 f"items: the stream's item type {hint}"
             )
         if self._tags and count:
-            self._follow(first_item, count)
+            self._check_numbering(first_item, count)
         return np.frombuffer(message[start:], self._dtype)
 
-    def _follow(self, first_item: int, count: int) -> None:
-        """The headers number the items, which shows their true size, and any gap."""
+    def _check_numbering(self, first_item: int, count: int) -> None:
+        """Check the item numbers in the headers, which show the items' true size and any gap."""
         if self._previous is not None:
             advance, expected = first_item - self._previous[0], self._previous[1]
             other, ratio = ("float32", 2) if self._dtype.kind == "c" else ("complex64", 0.5)
@@ -69,7 +69,7 @@ class StreamParser:
 
 
 def _parse_header(message: bytes) -> tuple[int, int] | None:
-    """The number of the first item and the byte where it starts, if there is a header."""
+    """Return the number of the first item and the byte where it starts, if there is a header."""
     if not message.startswith(_MAGIC_AND_VERSION):
         return None
     try:
@@ -83,6 +83,7 @@ def _parse_header(message: bytes) -> tuple[int, int] | None:
 
 
 def _skip_values(message: bytes, position: int, count: int) -> int:
+    """Return the position after `count` serialised PMT values."""
     while count:
         kind = message[position]
         position += 1

@@ -1,4 +1,4 @@
-"""A source and a sink that speak the format of GNU Radio's ZeroMQ stream blocks."""
+"""The blocks that take samples from GNU Radio, or from any program that speaks as it does."""
 
 import logging
 from collections.abc import Sequence
@@ -11,7 +11,8 @@ from ...contract.parameters import param
 from ...contract.ports import SAMPLES
 from ...support.errors import RunError
 from ...support.limits import MAX_ESN0_DB
-from .stream import INWARD_ADDRESS, OUTWARD_ADDRESS, RETRY_SECONDS, StreamBlock
+from ..source import IqSource
+from .sockets import INWARD_ADDRESS, StreamBlock
 
 log = logging.getLogger("polarharq")
 
@@ -60,15 +61,15 @@ class GnuRadioSource(StreamBlock):
             return None
         samples = self._reader.read()
         if len(samples):
-            self._restart_waiting()
+            self._wait.restart()
             self._emit_frames(np.concatenate([self._rest, samples]))
             return 0.0
-        self._count_waiting(True)
+        waited = self._wait.tick()
         if self._reader.count and self.frames is None:
-            self._ended = self._waited >= self.idle
+            self._ended = waited >= self.idle
             if self._ended and len(self._rest):
                 log.warning("the last %d samples did not fill a frame", len(self._rest))
-        elif self._waited >= self.patience:
+        elif waited >= self.patience:
             after = f", after {self._framed} of {self.frames} frames" if self._reader.count else ""
             raise RunError(
                 f"no samples came from {self.address} for {self.patience:g} s{after}: is a ZMQ "
@@ -98,46 +99,28 @@ class GnuRadioSource(StreamBlock):
         self._ended = self._framed == self.frames
 
 
-class GnuRadioSink(StreamBlock):
-    """Sends the samples of its frames, end to end, to GNU Radio's ZMQ PULL Source or SUB Source.
+class IqStreamSource(IqSource, StreamBlock):
+    """Takes complex64 samples from a ZMQ PUSH Sink, which binds."""
 
-    Nothing is dropped: an absent or slow reader holds the flowgraph back.
-    """
-
-    inputs = {"in": SAMPLES}
-    outputs = {}
-
-    address: str = param(OUTWARD_ADDRESS, "where the samples go")
-    bind: bool = param(True, "listen at the address, instead of calling it")
+    address: str = param(help="where the samples come from")
+    patience = 120.0
 
     def check(self) -> None:
-        self._check_address(self.address, self.bind)
+        self._check_address(self.address, bind=False)
+
+    def start(self) -> None:
+        IqSource.start(self)
+        StreamBlock.start(self)
 
     def _open_streams(self) -> None:
-        self._writer = self._open_writer(self.address, self.bind)
+        self._reader = self._open_reader(self.address, bind=False)
 
-    def wants(self, port: str) -> bool:
-        return not self._writer.queued
+    def wake_on(self) -> Sequence[Any]:
+        return [self._reader.socket]
 
-    def busy(self) -> bool:
-        return not self._writer.drained
+    def read(self) -> np.ndarray:
+        return self._reader.read().astype(np.complex64, copy=False)
 
-    def receive(self, port: str, batch: Batch) -> None:
-        self._check_samples(batch)
-        self._writer.put(batch.data)
-
-    def step(self) -> float | None:
-        if self._writer.send():
-            self._restart_waiting()
-        busy = self.busy()
-        self._count_waiting(busy)
-        if busy and self._waited >= self.patience:
-            reader = "PULL" if self.pattern == "push" else "SUB"
-            raise RunError(
-                f"nothing took samples at {self.address} for {self.patience:g} s: is a ZMQ "
-                f"{reader} Source running there, and does just one end bind?"
-            )
-        return RETRY_SECONDS if busy else None
-
-    def report(self) -> dict[str, Any]:
-        return {"samples": self._writer.sent}
+    def tried(self) -> str:
+        hint = "" if self._reader.count else " (does a ZMQ PUSH Sink bind there?)"
+        return f"from {self.address}{hint}"

@@ -2,52 +2,62 @@
 
 import base64
 from collections.abc import Mapping
-from pathlib import Path
-from types import ModuleType
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import Base64Bytes, BaseModel, Field
 
 from ...coding.scheme import Scheme
 from ...contract import keys
 from ...contract.batch import Batch
+from ...support.limits import brief
+from ...support.outside_values import plain
+from ..files.sigmf import validated
 
-EXTENSION = {"name": "polarharq", "version": "1.0.0", "optional": True}
+_VERSION = "1.0.0"
+EXTENSION = {"name": "polarharq", "version": _VERSION, "optional": True}
 SCHEMES_KEY = "polarharq:schemes"
-DATATYPES = {"rf32_le": np.dtype("<f4"), "cf32_le": np.dtype("<c8")}
 
-_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf")
 _Block = Annotated[int, Field(ge=0, lt=2**62)]
 _Count = Annotated[int, Field(ge=0, lt=2**31)]
 
 
-def sigmf_library() -> ModuleType:
-    try:
-        import sigmf.validate
-    except ImportError:
-        raise ValueError("recordings need the sigmf library: install polarharq[sdr]") from None
-    return sigmf
+class _Extension(BaseModel):
+    name: str
+    version: str
 
 
-def file_names(path: str) -> tuple[Path, Path, Path]:
-    """The metadata, the data and the archive of the recording with this name, or this file."""
-    stem = next((path.removesuffix(end) for end in _SUFFIXES if path.endswith(end)), path)
-    if not stem or stem.endswith("/") or "\0" in stem:
-        raise ValueError(f"{path!r} is not the name of a recording")
-    meta, data, archive = (Path(stem + suffix).expanduser() for suffix in _SUFFIXES)
-    return meta, data, archive
+class _SchemeEntry(BaseModel):
+    wire: Base64Bytes
 
 
-def describe_scheme(wire: bytes) -> dict[str, Any]:
-    """The scheme for people to read, and exactly."""
+class _OwnFields(BaseModel):
+    extensions: list[_Extension] = Field([], alias="core:extensions")
+    schemes: list[_SchemeEntry] = Field([], alias="polarharq:schemes")
+
+
+def scheme_wires(fields: object) -> list[bytes]:
+    """Return the schemes in the metadata's `global`, if it has our extension in our version."""
+    own = validated(_OwnFields, fields)
+    found = next((each.version for each in own.extensions if each.name == "polarharq"), None)
+    if found is None:
+        raise ValueError("it was not made by SigmfRecorder, so its frames are unknown")
+    if found.split(".")[0] != _VERSION.split(".")[0]:
+        raise ValueError(
+            f"its polarharq extension is version {brief(found)}, but ours is {_VERSION}"
+        )
+    return [entry.wire for entry in own.schemes]
+
+
+def scheme_entry(wire: bytes) -> dict[str, Any]:
+    """Describe a scheme for the metadata: by its figures for people, and exactly in base64."""
     scheme = Scheme.from_wire(wire)
     figures = {name: getattr(scheme, name) for name in ("harq", "k", "crc", "m", "lengths")}
     return {"code": scheme.family.name} | figures | {"wire": base64.b64encode(wire).decode()}
 
 
 def annotate(batch: Batch, start: int, scheme: int | None) -> dict[str, Any]:
-    """The annotation for a batch whose samples begin at `start`."""
+    """Return the annotation for a batch whose samples begin at `start`."""
     consecutive = (np.diff(batch.block) == 1).all()
     rounds = _one_or_all(batch.round)
     annotation = {
@@ -71,11 +81,14 @@ def annotate(batch: Batch, start: int, scheme: int | None) -> dict[str, Any]:
 
 class _Column(BaseModel):
     type: Literal["bool", "int64", "float32", "float64", "complex64", "complex128"]
-    base64: str
+    base64: Base64Bytes
+
+    def array(self) -> np.ndarray:
+        return np.frombuffer(self.base64, np.dtype(self.type).newbyteorder("<"))
 
 
 class Annotation(BaseModel, strict=True, allow_inf_nan=False):
-    """The inverse of `annotate`, for a file that anybody may have edited."""
+    """An annotation that `annotate` wrote, checked because anybody may have edited the file."""
 
     start: int = Field(alias="core:sample_start", ge=0)
     count: int = Field(alias="core:sample_count", ge=1)
@@ -88,7 +101,7 @@ class Annotation(BaseModel, strict=True, allow_inf_nan=False):
     columns: dict[str, _Column] = Field({}, alias="polarharq:columns")
 
     def batch(self, samples: np.ndarray, schemes: list[bytes]) -> Batch:
-        """The batch, whose data is a view of the recording's `samples`."""
+        """Return the batch, whose data is a view of the recording's `samples`."""
         if self.count % self.frames:
             raise ValueError(f"{self.count} samples are not {self.frames} frames of one width")
         meta: dict[str, Any] = dict(self.meta)
@@ -101,7 +114,7 @@ class Annotation(BaseModel, strict=True, allow_inf_nan=False):
             np.arange(self.frames) + self.block if isinstance(self.block, int) else self.block,
             self.attempt,
             self.round,
-            columns={name: _decode_column(column) for name, column in self.columns.items()},
+            columns={name: column.array() for name, column in self.columns.items()},
             meta=meta,
         )
 
@@ -111,13 +124,11 @@ def _one_or_all(values: np.ndarray) -> int | list[int]:
 
 
 def _plain_values(meta: Mapping[str, Any]) -> dict[str, Any]:
-    """The entries that JSON can hold as they are."""
-    items = ((key, v.item() if isinstance(v, np.generic) else v) for key, v in meta.items())
+    """Keep the entries that JSON can hold as they are."""
     return {
         key: value
-        for key, value in items
-        if isinstance(key, str)
-        and (isinstance(value, int | str) or (isinstance(value, float) and np.isfinite(value)))
+        for key, value in plain(meta).items()
+        if isinstance(value, int | str) or (isinstance(value, float) and np.isfinite(value))
     }
 
 
@@ -126,8 +137,3 @@ def _encode_column(column: np.ndarray) -> dict[str, str]:
     dtype = np.dtype(np.float32) if dtype == np.float16 else dtype
     raw = column.astype(dtype.newbyteorder("<")).tobytes()
     return {"type": dtype.name, "base64": base64.b64encode(raw).decode()}
-
-
-def _decode_column(column: _Column) -> np.ndarray:
-    raw = base64.b64decode(column.base64, validate=True)
-    return np.frombuffer(raw, np.dtype(column.type).newbyteorder("<"))

@@ -1,5 +1,6 @@
 """The two ends of a sample stream to or from another program. Neither ever waits."""
 
+import logging
 from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,18 +14,22 @@ from ...contract.block import Block
 from ...contract.parameters import param
 from ...support.addresses import check_address, ipc_path, is_local
 from ...support.binding import bound
-from ...support.errors import RunError
-from .stream_format import ItemType, StreamParser, tag_header
+from ...support.errors import RunError, failing_as
+from ..waiting import WaitTimer
+from .messages import ItemType, StreamParser, tag_header
+
+log = logging.getLogger("polarharq")
 
 OUTWARD_ADDRESS = "tcp://127.0.0.1:5556"
 INWARD_ADDRESS = "tcp://127.0.0.1:5557"
 RETRY_SECONDS = 0.002  # nothing wakes a block when a socket has room again
+PATIENCE_USED = 0.9  # the ARQ has the same patience, but these blocks know the cause
 
 _MESSAGE_ITEMS = 1 << 15
 _QUEUED_MESSAGES = 32
 _MAX_MESSAGE_BYTES = 16 << 20
 _READ_ITEMS = 1 << 18
-_LONGEST_STEP = 0.5
+_SECONDS_BEFORE_WARNING = 3.0
 _LINGER_MS = 200
 
 
@@ -41,13 +46,10 @@ class StreamBlock(Block):
         self._context = zmq.Context()
         self._sockets = ExitStack()
         self._sockets.callback(self._context.term)
-        self._waited = 0.0
-        self._waiting_since: float | None = None
-        try:
+        self._wait, self._warned = WaitTimer(self.clock), False
+        with self._sockets:  # closes what was opened, should the rest fail
             self._open_streams()
-        except BaseException:
-            self.stop()
-            raise
+            self._sockets = self._sockets.pop_all()
 
     def stop(self) -> None:
         self._sockets.close()
@@ -89,11 +91,8 @@ class StreamBlock(Block):
             self._sockets.enter_context(bound(socket, address, "; only one end may bind"))
             return
         socket.ipv6 = "[" in address
-        try:
+        with failing_as(f"cannot connect to {address}", RunError, zmq.ZMQError):
             socket.connect(address)
-        except zmq.ZMQError as error:
-            cause = zmq.strerror(error.errno or 0)
-            raise RunError(f"cannot connect to {address}: {cause}") from None
 
     def _socket(self, kind: int) -> zmq.Socket:
         socket = self._sockets.enter_context(self._context.socket(kind))
@@ -102,24 +101,21 @@ class StreamBlock(Block):
         socket.setsockopt(zmq.LINGER, _LINGER_MS)
         return socket
 
-    def _count_waiting(self, waiting: bool) -> None:
-        """Add to `_waited`. A long gap between steps is this process's pause, not the peer's."""
-        now = self.clock()
-        if self._waiting_since is not None:
-            self._waited += min(now - self._waiting_since, _LONGEST_STEP)
-        self._waiting_since = now if waiting else None
-
-    def _restart_waiting(self) -> None:
-        self._waited, self._waiting_since = 0.0, None
+    def _warn_if_unread(self, writer: "StreamWriter", address: str) -> None:
+        if self._wait.seconds >= _SECONDS_BEFORE_WARNING and not (writer.sent or self._warned):
+            log.warning("waiting for GNU Radio to take samples at %s", address)
+            self._warned = True
 
 
 class StreamReader:
+    """Takes the samples out of a socket's messages, and keeps their `count`."""
+
     def __init__(self, socket: zmq.Socket, parser: StreamParser) -> None:
         self.socket, self.parser = socket, parser
         self.count = 0
 
     def read(self) -> np.ndarray:
-        """The samples that have arrived, up to a limit."""
+        """Return the samples that have arrived, up to a limit."""
         chunks: list[np.ndarray] = []
         limit = self.count + _READ_ITEMS
         while self.count < limit and len(chunks) < 8 * _QUEUED_MESSAGES:
@@ -143,7 +139,7 @@ class StreamWriter:
         self._queue: deque[np.ndarray] = deque()
         self._subscriptions = 0
         self._last: zmq.MessageTracker | None = None
-        self.count = self.sent = 0
+        self.sent = 0
 
     @property
     def queued(self) -> bool:
@@ -159,7 +155,6 @@ class StreamWriter:
         self._queue.extend(
             items[start : start + _MESSAGE_ITEMS] for start in range(0, len(items), _MESSAGE_ITEMS)
         )
-        self.count += len(items)
 
     def send(self) -> bool:
         """Send what the socket takes. Returns whether it took any."""
@@ -176,7 +171,7 @@ class StreamWriter:
         return self.sent > before
 
     def _has_listener(self) -> bool:
-        """A publisher would discard what it sends before anybody has subscribed."""
+        """Tell whether anybody has subscribed. Until then, a publisher discards what it sends."""
         if self._socket.type != zmq.XPUB:
             return True
         for _ in range(_QUEUED_MESSAGES):

@@ -1,0 +1,110 @@
+"""The block that records a sample edge as SigMF."""
+
+import os
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from ...contract import keys
+from ...contract.batch import Batch
+from ...contract.block import Block
+from ...contract.parameters import param
+from ...contract.ports import SAMPLES
+from ...support.errors import BadBatch, failing_as
+from ..files.formats import Format
+from ..files.sigmf import DATA, META, SigmfWriter, split_name
+from .annotations import EXTENSION, SCHEMES_KEY, annotate, scheme_entry
+
+_MOST_SCHEME_BYTES = 64 << 20
+
+
+class SigmfRecorder(Block):
+    """Passes samples on unchanged, and writes them as SigMF with their frames and scheme.
+
+    It never replaces a recording. After a failure or Ctrl-C, what was recorded so far is valid.
+    """
+
+    inputs = {"in": SAMPLES}
+    outputs = {"out": SAMPLES}
+
+    path: str = param("recording", "writes PATH.sigmf-data and PATH.sigmf-meta")
+    description: str | None = param(None, "text for the metadata")
+    sample_rate: float | None = param(
+        None, "symbols a second, for viewers that need a rate", minimum=1e-3, maximum=1e12
+    )
+
+    def check(self) -> None:
+        self._stem = os.path.expanduser(split_name(self.path)[0])
+        folder, name = os.path.split(self._stem)
+        if not name or "\0" in name:
+            raise ValueError(f"{self.path!r} is not the name of a recording")
+        if not os.path.isdir(folder or "."):
+            raise ValueError(f"there is no folder {folder!r} to record in")
+        for name in (self._stem + ending for ending in (META, DATA, ".sigmf")):
+            if os.path.lexists(name):
+                raise ValueError(f"{name} exists already: give another path, or remove it")
+
+    def start(self) -> None:
+        self.check()
+        self._writer: SigmfWriter | None = None
+        self._numbers: dict[bytes, int] = {}  # each scheme's place in the metadata's list
+        self._schemes: list[dict[str, Any]] = []
+        self._samples = self._frames = self._bytes = 0
+
+    def process(self, batch: Batch) -> Batch:
+        if not batch.data.size:
+            return batch
+        format = Format(np.dtype("<f4"), 2 if batch.data.dtype.kind == "c" else 1)
+        annotation = annotate(batch, self._samples, self._scheme_number(batch))
+        with failing_as(f"cannot write {self._stem + DATA}"):
+            self._writer = self._writer or self._create(format)
+            if self._writer.format != format:
+                raise BadBatch("a recording cannot hold both real and complex samples")
+            self._writer.write(
+                format.encode(batch.data.astype("F", copy=False).ravel()), annotation
+            )
+        self._samples += batch.data.size
+        self._frames += len(batch)
+        self._bytes += batch.data.size * format.size
+        return batch
+
+    def end_of_input(self) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        if self._writer:
+            with failing_as(f"cannot write {self._stem + META}"):
+                self._writer.close()
+
+    def report(self) -> dict[str, Any]:
+        remark = f"{self._frames:,} frames, {self._bytes / 1e6:.1f} MB: {self._stem + META}"
+        return {
+            "samples": self._samples,
+            "frames": self._frames,
+            "remark": remark if self._samples else "no samples came, so nothing is recorded",
+        }
+
+    def _create(self, format: Format) -> SigmfWriter:
+        fields = {
+            "core:sample_rate": self.sample_rate,
+            "core:description": self.description,
+            "core:extensions": [EXTENSION],
+            SCHEMES_KEY: self._schemes,  # the list still grows until the writer is closed
+        }
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        return SigmfWriter(self._stem, format, fields, {"core:datetime": now})
+
+    def _scheme_number(self, batch: Batch) -> int | None:
+        wire = batch.meta.get(keys.SCHEME)
+        if not isinstance(wire, bytes):
+            return None
+        if wire not in self._numbers:
+            if sum(map(len, self._numbers)) > _MOST_SCHEME_BYTES:
+                raise BadBatch(
+                    f"a recording holds at most {_MOST_SCHEME_BYTES >> 20} MiB of schemes"
+                )
+            with failing_as("its scheme is unusable", BadBatch, ValueError):
+                self._schemes.append(scheme_entry(wire))
+            self._numbers[wire] = len(self._numbers)
+        return self._numbers[wire]

@@ -1,1 +1,0 @@
-"""SigMF recordings of a sample edge."""
