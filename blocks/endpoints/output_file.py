@@ -132,6 +132,6 @@ def _claim(descriptor: int, partial: Path, name: str) -> None:
     if not stat.S_ISREG(status.st_mode) or status.st_nlink > 1 or planted:
         raise RunError(f"{str(partial)!r} is in the way, and is not a partial file of yours")
     with suppress(FileNotFoundError):  # its last holder may have just renamed it
-        if try_lock(descriptor) and os.path.samestat(status, partial.lstat()):
+        if try_lock(descriptor) is not False and os.path.samestat(status, partial.lstat()):
             return
     raise RunError(f"another receiver is writing {name!r}")

@@ -27,8 +27,10 @@ def require_posix(what: str, instead: str = "") -> None:
 
 
 def core_count() -> int:
-    """Count the cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use, by its affinity and its container's quota."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def yield_core() -> None:
@@ -39,12 +41,15 @@ def yield_core() -> None:
         time.sleep(0)
 
 
-def try_lock(descriptor: int, shared: bool = False) -> bool:
-    """Lock an open file or folder, unless that needs waiting. Closing it unlocks it. POSIX only."""
+def try_lock(descriptor: int, shared: bool = False) -> bool | None:
+    """Lock an open file or folder, unless that needs waiting. Closing it unlocks it. POSIX only.
+
+    Returns None on a file system that has no such locks, as Lustre and NFS may be mounted.
+    """
     try:
         fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
+    except OSError as error:
+        return False if isinstance(error, BlockingIOError) else None
     return True
 
 
