@@ -25,10 +25,10 @@ _NONE = np.zeros(0, np.complex64)
 _RUN, _NEARLY_ONE = 32, 2.6e-4
 
 
-def windowed_sinc(time: np.ndarray) -> np.ndarray:
-    """Return the response, at times in samples, that interpolates up to 70 % of the band."""
-    window = np.i0(7.0 * np.sqrt(np.maximum(1 - (time / _SINC_REACH) ** 2, 0))) / np.i0(7.0)
-    return np.where(abs(time) < _SINC_REACH, np.sinc(time) * window, 0.0)
+def windowed_sinc(time: np.ndarray, reach: int = _SINC_REACH) -> np.ndarray:
+    """Return an interpolator's response at times in samples. The default passes 70 % of a band."""
+    window = np.i0(7.0 * np.sqrt(np.maximum(1 - (time / reach) ** 2, 0))) / np.i0(7.0)
+    return np.where(abs(time) < reach, np.sinc(time) * window, 0.0)
 
 
 def make_bank(
@@ -123,6 +123,17 @@ def shifted(
     out = np.empty(len(samples), np.complex64)
     _shift(np.ascontiguousarray(samples, np.complex64), np.complex64(dc), coarse, fine, out)
     return out
+
+
+class Mixer:
+    """Shifts a stream up by `frequency` cycles a sample, in parts."""
+
+    def __init__(self, frequency: float, gain: float = 1.0) -> None:
+        self._frequency, self._gain, self._count = frequency, gain, 0
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        self._count += len(samples)
+        return shifted(samples, self._frequency, self._count - len(samples), self._gain)
 
 
 def mean_and_power(samples: np.ndarray) -> tuple[complex, float]:

@@ -1,6 +1,6 @@
 """An unframed stream of complex baseband samples: its port type, its batches and its notes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,19 @@ from ..contract.ports import PortType
 IQ = PortType("iq", (np.complex64,))
 SAMPLE_RATE = "sample_rate"
 SOUND_RATE = 48_000.0
+MOST_OFFSET = 0.1  # of the sample rate: how far aside a receiver searches for I and Q
 
-# A note at the end of the samples. Its `text` says how they were searched.
+# A note at the end of the samples. Its `text` says what they were and how they were searched, and
+# its `cause`, if there is one, why they hold no burst. The rest is the figures of a Survey.
 TRIED = "tried"
 END = "end"  # a note: this transmitter has finished
+
+
+class Signal(NamedTuple):
+    """What a waveform gives and takes: I and Q, or sound as the real part, at the sender's rate."""
+
+    rate: float | None
+    sound: bool
 
 
 def rate_param(help: str = "samples a second") -> Any:

@@ -10,7 +10,7 @@ from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..support.errors import RunError, failing_as
-from .filters import shifted
+from .filters import Mixer
 from .iq import IQ, SOUND_RATE
 from .source import IqSource
 
@@ -29,21 +29,17 @@ class Upconverter(Block, stateless=False):
     carrier: float = param(0.1, "as a share of the sample rate", minimum=0, maximum=0.5)
 
     def start(self) -> None:
-        self._samples = 0
+        self._mixer = Mixer(self.carrier, 2**0.5)
 
     def process(self, batch: Batch) -> Batch:
-        first, self._samples = self._samples, self._samples + batch.data.size
-        return batch.replace(self._convert(batch.data.ravel(), first)[None])
-
-    def _convert(self, samples: np.ndarray, first: int) -> np.ndarray:
-        return shifted(samples, self.carrier, first, 2**0.5).real.astype(np.complex64)
+        return batch.replace(self._mixer(batch.data.ravel()).real.astype(np.complex64)[None])
 
 
 class Downconverter(Upconverter, stateless=False):
     """Moves the real part down from a carrier. The detector's filter removes the mirror image."""
 
-    def _convert(self, samples: np.ndarray, first: int) -> np.ndarray:
-        return shifted(samples.real, -self.carrier, first, 2**0.5)
+    def process(self, batch: Batch) -> Batch:
+        return batch.replace(self._mixer(batch.data.real.ravel()).conj()[None])
 
 
 class _SoundDevice(Block):
@@ -91,17 +87,18 @@ class SoundSource(IqSource, _SoundDevice):
     """Records one channel of a sound device."""
 
     rate = SOUND_RATE
+    sound = True
 
     def start(self) -> None:
         super().start()
-        self._open("RawInputStream", self.rate or SOUND_RATE, self._record)
+        self._open("RawInputStream", self.own_rate or self.rate or SOUND_RATE, self._record)
 
     def read(self) -> np.ndarray:
         self._require_running()
         return np.frombuffer(self._take(len(self._buffer)), np.float32).astype(np.complex64)
 
     def tried(self) -> str:
-        return f"from audio:{self.device} at {self.rate:g} Hz"
+        return f"from audio:{self.device}"
 
     def _record(self, data: Any, *_: Any) -> None:
         if len(self._buffer) < _MOST_RECORDED_BYTES:

@@ -1,6 +1,7 @@
 """The base class of the blocks that take samples in, which decides when to stop listening."""
 
 import logging
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import ANY, NOTES
 from ..endpoints.transfer import COMPLETE
+from .front_end import FrontEnd, without_bad_samples
 from .iq import END, IQ, TRIED, as_row, rate_param
+from .survey import Survey
 from .waiting import WaitTimer
 
 log = logging.getLogger("polarharq")
@@ -20,6 +23,9 @@ _CHECK_SECONDS = 0.05
 class IqSource(Block):
     """Emits samples until they end, the file is complete, or no burst has come for too long.
 
+    They leave with no bad samples, tuned, and at the sender's rate. The report has their level,
+    clipping and band as they came.
+
     Both inputs are feedback: `heard` takes what the header decoder finds, and `status` the notes of
     the file's sink. A subclass defines `read` and `tried`.
     """
@@ -29,6 +35,9 @@ class IqSource(Block):
     untrusted = True
 
     rate: float | None = rate_param()
+    own_rate: float | None = rate_param("samples a second as they come [default: rate]")
+    tune: float = param(0.0, "Hz by which the signal lies too high")
+    sound: bool = param(False, "the samples are sound, and not I and Q")
     patience: float = param(120.0, "seconds to wait for a burst", minimum=0.1)
     linger: float = param(
         2.0, "seconds of quiet after a complete file that end live samples", minimum=0
@@ -48,8 +57,16 @@ class IqSource(Block):
         """Whether the samples have no end of their own."""
         return True
 
+    def front_end(self) -> FrontEnd:
+        """Make what tunes and resamples this source's samples, or raise a ValueError."""
+        own = self.own_rate or self.rate
+        if self.tune and not own:
+            raise ValueError("--tune is in Hz, so it needs the sample rate: give --rate")
+        return FrontEnd((own or 1) / (self.rate or own or 1), self.tune / (own or 1), self.sound)
+
     def start(self) -> None:
-        self._samples = 0
+        self._front_end = self.front_end()
+        self._survey = Survey(self.own_rate or self.rate, self.sound)
         self._quiet = WaitTimer(self.clock)
         self._heard = self._complete = self._sender_done = self._ended = False
 
@@ -79,14 +96,22 @@ class IqSource(Block):
         if samples is None:
             if given_up and self._heard and not self._complete:
                 log.warning("no burst has come for %g s", self.patience)
-            waited = f" in {self.patience:g} s" if given_up else ""
-            self.emit(Note(TRIED, {"text": f"{self._samples:,} samples{waited} {self.tried()}"}))
+            self._emit_tried(f" in {self.patience:g} s" if given_up else "")
             self._ended = True
             return None
         if not len(samples):
             return _CHECK_SECONDS
-        self._samples += len(samples)
+        samples, bad = without_bad_samples(samples)
+        self._survey.add(samples, bad)
         # A one-way sender goes on after the file is complete, and fails if nobody reads.
         if self.replies or not self._complete:
-            self.emit(as_row(samples, sample_rate=self.rate))
+            self.emit(as_row(self._front_end(samples), sample_rate=self.rate))
         return 0.0
+
+    def report(self) -> dict[str, Any]:
+        return self._survey.figures() | {"read_as": self.tried()}
+
+    def _emit_tried(self, waited: str) -> None:
+        figures, (measured, cause) = self.report(), self._survey.describe(self.tune)
+        text = f"{figures['samples']:,} samples{waited} {self.tried()}{measured}"
+        self.emit(Note(TRIED, figures | {"text": text} | ({"cause": cause} if cause else {})))

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...contract.batch import Batch, Note
 from ...contract.block import Block
+from ...contract.parameters import param
 from ...contract.ports import SAMPLES
 from ...sdr.filters import Resampler, mean_and_power, shifted
-from ...sdr.iq import IQ, TRIED, as_row
+from ...sdr.iq import IQ, MOST_OFFSET, TRIED, as_row
 from .burst import MOST_CLOCK_OFFSET, UNIT, sps_param
 from .preamble import HEAD_SAMPLES, MOST_CFO, Head, examine, likely_starts
 from .pulse import PULSE_REACH, pulse_bank
@@ -39,6 +40,12 @@ class Detector(Block, stateless=False):
     outputs = {"out": SAMPLES}
 
     sps: float = sps_param()
+    search: float = param(
+        MOST_OFFSET,
+        "frequency offsets to search, as a share of the sample rate",
+        minimum=0,
+        maximum=0.5,
+    )
 
     def start(self) -> None:
         self._filter = Resampler(pulse_bank(self.sps), self.sps / 2)

@@ -1,9 +1,14 @@
 """Opening a file of samples that any recorder may have written, to read it from start to end."""
 
 import os
+import select
+import shlex
+import stat
+import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import Any
+from itertools import repeat, takewhile
 
 import numpy as np
 
@@ -12,27 +17,54 @@ from ...support.errors import RunError, failing_as
 from . import sigmf, wav
 from .formats import NAME_A_FORMAT, Format, raw_format, read_pieces, whole_samples
 
-_READ_ERRORS = (OSError, ValueError, *sigmf.ARCHIVE_ERRORS)
+_READ_ERRORS = (OSError, ValueError, RuntimeError, *sigmf.ARCHIVE_ERRORS)
+_VALUES_AT_ONCE = 1 << 19
+_MOST_KEPT_VALUES = 1 << 24
 
 
 class Capture:
     """An open file of samples, which is never held in memory.
 
-    `channels` counts the numbers in a sample, `encoding` names their type, and `rate` is None
-    unless the file states it. A file that cannot be opened is a ValueError that names it.
+    `channels` counts the numbers in a sample, and `encoding` names their type. `rate` is None
+    unless the file states it. `sound` says whether each channel is sound or each pair is I and Q,
+    and is None for a format that may hold either. A file that cannot be opened is a ValueError.
     """
 
     def __init__(self, path: str, format_name: str | None = None) -> None:
         self._failure = f"cannot read {path!r}"
+        self._kept: deque[np.ndarray] = deque()
         self.rate: float | None = None
+        self.sound: bool | None = None
+        self.is_pipe = False
         with failing_as(self._failure, ValueError, _READ_ERRORS), ExitStack() as opened:
             self._blocks = self._open(path, format_name, opened)
             self.close = opened.pop_all().close
 
     def read(self) -> np.ndarray | None:
-        """Return the next samples as float32 (samples, channels), or None at the end."""
-        with failing_as(self._failure, RunError, _READ_ERRORS):
-            return next(self._blocks, None)
+        """Return the samples that are ready as float32 (samples, channels), or None at the end."""
+        return self._kept.popleft() if self._kept else self._read(0.0)
+
+    def look_ahead(self, patience: float) -> Iterator[np.ndarray]:
+        """Yield samples, of which `read` gives the latest again. A pipe has `patience` seconds."""
+        deadline = time.monotonic() + (patience if self.is_pipe else float("inf"))
+        while time.monotonic() < deadline and (block := self._read(0.1)) is not None:
+            self._kept.append(block)
+            while sum(kept.size for kept in self._kept) > _MOST_KEPT_VALUES:
+                self._kept.popleft()
+            yield block
+
+    def _read(self, wait: float) -> np.ndarray | None:
+        """Join the blocks that are ready, since a file may be cut into very small ones."""
+        blocks, count = [], 0
+        while count < _VALUES_AT_ONCE:
+            if self.is_pipe and not select.select([self.file], [], [], 0 if blocks else wait)[0]:
+                return np.concatenate([np.zeros((0, self.channels), np.float32), *blocks])
+            with failing_as(self._failure, RunError, _READ_ERRORS):
+                if (block := next(self._blocks, None)) is None:
+                    break
+            blocks.append(block)
+            count += block.size
+        return np.concatenate(blocks) if len(blocks) > 1 else next(iter(blocks), None)
 
     def _open(self, path: str, format_name: str | None, opened: ExitStack) -> Iterator[np.ndarray]:
         is_sigmf = sigmf.split_name(path)[1] or (
@@ -42,30 +74,42 @@ class Capture:
             raise ValueError("it states its own format: leave --iq-format out")
         if is_sigmf:
             metadata, self.file = sigmf.open_recording(path, opened)
-            self.rate = metadata.fields.rate
-            self.file.seek(metadata.captures[0].header_bytes if metadata.captures else 0)
-            return self._decoded(metadata.format, read_pieces(self.file))
+            self.rate, self.sound = metadata.fields.rate, metadata.fields.datatype[0] == "r"
+            return self._decoded(metadata.format, metadata.sample_bytes(self.file))
         name = os.dup(0) if path == STANDARD_STREAM else path
         self.file = opened.enter_context(open(name, "rb", 0))  # noqa: SIM115
+        self.is_pipe = not stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)
         if format := raw_format(path, format_name):
+            self.sound = False
             return self._decoded(format, read_pieces(self.file))
         if described := wav.read(self.file):
             format, self.rate, pieces = described
             return self._decoded(format, pieces)
-        sound = opened.enter_context(_open_sound(self.file))
-        self.rate, self.channels, self.encoding = sound.samplerate, sound.channels, sound.subtype
-        return sound.blocks(1 << 18, dtype="float32", always_2d=True)
+        if self.is_pipe:
+            raise ValueError(_advice("a plain WAV stream", "through `ffmpeg -i - -f wav -`"))
+        return self._open_sound_file(path, opened)
+
+    def _open_sound_file(self, path: str, opened: ExitStack) -> Iterator[np.ndarray]:
+        import soundfile
+
+        self.file.seek(0)
+        try:
+            sound = opened.enter_context(soundfile.SoundFile(self.file.fileno(), closefd=False))
+        except soundfile.SoundFileError:
+            command = shlex.join(["ffmpeg", "-i", path, os.path.splitext(path)[0] + "-plain.wav"])
+            raise ValueError(_advice("a WAV, FLAC, Ogg or MP3 file", f"with `{command}`")) from None
+        # Otherwise it seeks after each read, which makes a gap in MP3 and fails in unsized FLAC.
+        sound.seekable = lambda: False
+        self.rate, self.channels, self.encoding = sound.samplerate, sound.channels, sound.format
+        count = _VALUES_AT_ONCE // self.channels
+        return takewhile(len, (sound.read(count, "float32", True) for _ in repeat(None)))
 
     def _decoded(self, format: Format, pieces: Iterator[bytes]) -> Iterator[np.ndarray]:
         self.channels, self.encoding = format.channels, format.dtype.name
         return map(format.decode, whole_samples(pieces, format.size))
 
 
-def _open_sound(file: Any) -> Any:
-    import soundfile
-
-    file.seek(0)
-    try:
-        return soundfile.SoundFile(file.fileno(), closefd=False)
-    except soundfile.SoundFileError:
-        raise ValueError(f"it is not a WAV file: for raw samples, {NAME_A_FORMAT}") from None
+def _advice(expected: str, conversion: str) -> str:
+    return (
+        f"it is not {expected}. Convert other sound {conversion}; for raw samples, {NAME_A_FORMAT}"
+    )

@@ -5,7 +5,7 @@ from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
-FormatName = Literal["cf32", "cf64", "cs16", "cs8", "cu16", "cu8"]
+FormatName = Literal["cf32", "cf64", "cs16", "cs8", "cu16", "cu8", "sc16q11"]
 
 _PIECE_BYTES = 1 << 21
 
@@ -15,6 +15,7 @@ class Format(NamedTuple):
 
     dtype: np.dtype
     channels: int = 2
+    bits: int = 0  # of an integer that does not fill its type
 
     @property
     def size(self) -> int:
@@ -41,17 +42,15 @@ class Format(NamedTuple):
 
     def _levels(self) -> tuple[float, float]:
         """Return the integer that stands for 0, and the step from there to the full scale."""
-        scale = 2.0 ** (8 * self.dtype.itemsize - 1)
+        scale = 2.0 ** ((self.bits or 8 * self.dtype.itemsize) - 1)
         return scale * (self.dtype.kind == "u"), scale
 
 
 _RAW = {
     "cf32": (Format(np.dtype("<f4")), (".cf32", ".fc32", ".cfile", ".complex", ".c32", "_fc.raw")),
     "cf64": (Format(np.dtype("<f8")), (".cf64", ".fc64")),
-    "cs16": (
-        Format(np.dtype("<i2")),
-        (".cs16", ".sc16", ".ci16", ".c16", ".sc16q11", ".complex32s"),
-    ),
+    "cs16": (Format(np.dtype("<i2")), (".cs16", ".sc16", ".ci16", ".c16", ".complex32s")),
+    "sc16q11": (Format(np.dtype("<i2"), bits=12), (".sc16q11",)),  # a bladeRF's
     "cs8": (Format(np.dtype("i1")), (".cs8", ".sc8", ".ci8", ".c8", ".complex16s")),
     "cu16": (Format(np.dtype("<u2")), (".cu16", ".complex32u")),
     "cu8": (Format(np.dtype("u1")), (".cu8", ".uc8", ".complex16u")),

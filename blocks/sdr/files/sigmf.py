@@ -11,7 +11,7 @@ import os
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from importlib.metadata import version
 from typing import IO, Any, TypeVar
@@ -22,7 +22,7 @@ from pydantic import BaseModel, Field, ValidationError
 from ...support.errors import failing_as
 from ...support.limits import brief
 from ...support.system import write_all
-from .formats import Format
+from .formats import Format, read_pieces
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 # Each ending of an archive, with shutil's name for its kind.
@@ -39,10 +39,12 @@ class _Global(BaseModel, extra="allow"):
     rate: float | None = Field(None, alias="core:sample_rate", gt=0, le=1e12)
     channels: int = Field(1, alias="core:num_channels", ge=1, le=1024)
     dataset: str | None = Field(None, alias="core:dataset")
+    offset: int = Field(0, alias="core:offset", ge=0)
     sha512: str | None = Field(None, alias="core:sha512")
 
 
 class _Segment(BaseModel):
+    start: int = Field(0, alias="core:sample_start", ge=0)
     header_bytes: int = Field(0, alias="core:header_bytes", ge=0, le=1 << 30)
 
 
@@ -59,6 +61,15 @@ class Metadata(BaseModel):
         number, _, order = self.fields.datatype[1:].partition("_")
         dtype = np.dtype(f"{'>' if order == 'be' else '<'}{number[0]}{int(number[1:]) // 8}")
         return Format(dtype, self.fields.channels * (2 if self.fields.datatype[0] == "c" else 1))
+
+    def sample_bytes(self, file: IO[bytes]) -> Iterator[bytes]:
+        """Yield the data file's bytes, without the header that may precede each capture."""
+        done = self.fields.offset
+        for segment in (segment for segment in self.captures or [] if segment.header_bytes):
+            yield from read_pieces(file, (segment.start - done) * self.format.size)
+            file.seek(segment.header_bytes, os.SEEK_CUR)
+            done = max(segment.start, done)
+        yield from read_pieces(file)
 
 
 def split_name(path: str) -> tuple[str, str]:

@@ -1,7 +1,6 @@
 """The block that reads samples from a file or a pipe."""
 
 import os
-import select
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,37 +13,49 @@ from .formats import FormatName
 
 
 class IqFileSource(IqSource):
-    """Reads a capture of any size: raw samples, WAV or SigMF. `-` is standard input."""
+    """Reads a capture of any size: raw samples, a sound file or SigMF. `-` is standard input."""
 
     path: str = param(help="the capture")
     format: FormatName | None = param(None, "what a sample is [default: as the name says]")
+    channel: int = param(0, "the channel of the sound, or that of I, from 0", minimum=0)
+
+    _capture: Capture | None = None
+
+    def resume(self, capture: Capture) -> None:
+        """Go on reading an open capture, since a pipe cannot be opened a second time."""
+        self._capture = capture
 
     def check(self) -> None:
-        if not is_stream(self.path) or os.path.isdir(self.path):  # a pipe can be opened only once
+        if not is_stream(self.path) or os.path.isdir(self.path):
             Capture(self.path, self.format).close()
 
     @property
     def is_live(self) -> bool:
-        return not self._capture.file.seekable()
+        return self._open.is_pipe
 
     def start(self) -> None:
         super().start()
-        self._capture = Capture(self.path, self.format)
+        resumed, self._capture = self._capture, None
+        self._open: Capture = resumed or Capture(self.path, self.format)
 
     def stop(self) -> None:
-        self._capture.close()
+        self._open.close()
 
     def wake_on(self) -> Sequence[int]:
-        return [self._capture.file.fileno()] if self.busy() and self.is_live else []
+        return [self._open.file.fileno()] if self.busy() and self.is_live else []
 
     def read(self) -> np.ndarray | None:
-        if self.is_live and not select.select([self._capture.file], [], [], 0)[0]:
-            return np.zeros(0, np.complex64)
-        if (block := self._capture.read()) is None:
-            return None
-        return (block.view(np.complex64) if block.shape[1] == 2 else block)[:, 0].astype(
-            "F", copy=False
-        )
+        block = self._open.read()
+        return None if block is None else self.samples_in(block)
+
+    def samples_in(self, block: np.ndarray) -> np.ndarray:
+        """Take this source's channels out of float32 (samples, channels), as complex64."""
+        if self.sound or block.shape[1] == 1:
+            return block[:, self.channel].astype(np.complex64)
+        return np.ascontiguousarray(block[:, self.channel : self.channel + 2]).view("F").ravel()
 
     def tried(self) -> str:
-        return f"of {self.path!r}, read as {self._capture.encoding}"
+        channels, kind = self._open.channels, "sound" if self.sound else "I and Q"
+        if channels > (1 if self.sound else 2):
+            kind += f" from channel {self.channel + 1} of {channels}"
+        return f"of {self.path!r}, read as {kind} in {self._open.encoding}"

@@ -1,0 +1,91 @@
+"""Measuring the samples that come in, so that a failed reception can say what was there.
+
+The level is that of all samples. The spectrum is Welch's, and like the clipping it is taken from
+every eighth segment.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .filters import mean_and_power
+from .iq import MOST_OFFSET
+
+_SEGMENT = 512
+_WINDOW = np.hanning(_SEGMENT)
+_LEAST_FULL_SCALE = 0.03  # a lower peak that recurs is a converter's least steps, not its limit
+_HARMFUL_CLIPPING = 0.05
+_MOST_BAD_SHARE, _MOST_LEVEL_DB = 1e-3, 200  # integers that are read as floats pass these
+
+
+class Survey:
+    """Measures the level, the clipping and the spectrum of a stream."""
+
+    def __init__(self, rate: float | None, sound: bool) -> None:
+        self._rate, self._sound = rate, sound
+        self._spectrum = np.zeros(_SEGMENT)
+        self._energy = self._peak = 0.0
+        self._examined = self._at_peak = self._count = self._bad = 0
+
+    def add(self, samples: np.ndarray, bad: int) -> None:
+        """Take the next samples, of which so many were `bad` and are now 0."""
+        self._bad += bad
+        self._count += len(samples)
+        self._energy += mean_and_power(samples)[1] * len(samples)
+        segments = samples[: len(samples) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT)[::8]
+        sizes = np.maximum(np.abs(segments.real), np.abs(segments.imag))
+        if (peak := float(sizes.max(initial=0))) > 1.01 * self._peak:
+            self._peak, self._at_peak = peak, 0
+        self._at_peak += int(np.count_nonzero(sizes >= 0.999 * self._peak))
+        self._examined += sizes.size
+        wide = segments.astype(complex)  # so that no level overflows
+        spectra = np.fft.fft((wide - wide.mean(axis=1, keepdims=True)) * _WINDOW)
+        self._spectrum += (np.abs(spectra) ** 2).sum(axis=0)
+
+    def figures(self) -> dict[str, Any]:
+        """Return what was measured. The band holds 90 % of the power above the noise floor."""
+        figures: dict[str, Any] = {"samples": self._count, "bad_samples": self._bad}
+        if not self._spectrum.any():
+            return figures
+        first = _SEGMENT // 2 if self._sound else 0
+        powers = np.fft.fftshift(self._spectrum)[first:]
+        frequencies = (np.arange(first, _SEGMENT) / _SEGMENT - 0.5) * (self._rate or 1)
+        excess = np.cumsum(np.maximum(powers - 1.5 * np.percentile(powers, 20), 0))
+        flat = bool(excess[-1] < 0.03 * powers.sum())
+        low, high = frequencies[np.searchsorted(excess, [0.05 * excess[-1], 0.95 * excess[-1]])]
+        return figures | {
+            "level_dbfs": 10 * math.log10(self._energy / self._count),
+            "peak_dbfs": 20 * math.log10(self._peak),
+            "clipped": self._at_peak / self._examined if self._peak > _LEAST_FULL_SCALE else 0.0,
+            "flat": flat,
+            "band_low": None if flat else float(low),
+            "band_high": None if flat else float(high),
+            "strongest": None if flat else float(frequencies[powers.argmax()]),
+            "frequency_unit": "Hz" if self._rate else "of the sample rate",
+        }
+
+    def describe(self, tune: float) -> tuple[str, str | None]:
+        """Put the figures in words, and name a cause of failure if they support one."""
+        found = self.figures()
+        text = f", {self._bad:,} of them not numbers or absurdly large" if self._bad else ""
+        if "flat" not in found:
+            return text, "They hold no signal at all" if self._examined else None
+        text += f": level {found['level_dbfs']:z.0f} dBFS, {100 * found['clipped']:.2g} % clipped, "
+        low, high, cause = found["band_low"], found["band_high"], None
+        if found["flat"]:
+            text += "with a flat spectrum, as noise has"
+        else:
+            digits, rate = (0, self._rate) if self._rate else (3, 1)
+            text += f"with the power between {low:z.{digits}f} and {high:z.{digits}f} "
+            text += found["frequency_unit"]
+            if high - low < 4 * rate / _SEGMENT:
+                cause = "Nearly all of that power is one carrier or tone"
+            elif not self._sound and abs((low + high) / 2 - tune) > MOST_OFFSET * rate:
+                flags = f"--tune {(low + high) / 2:.0f}" if self._rate else "--rate and --tune"
+                cause = f"That lies aside: if it is the signal, give {flags}"
+        if found["clipped"] > _HARMFUL_CLIPPING:
+            cause = "The samples are clipped: lower the gain or the volume"
+        if self._bad > _MOST_BAD_SHARE * self._count or found["level_dbfs"] > _MOST_LEVEL_DB:
+            cause = "These are hardly samples of that type: check --iq-format"
+        return text, cause
