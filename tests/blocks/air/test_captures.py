@@ -136,7 +136,7 @@ def test_the_sigmf_library_reads_what_we_write(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("a.wav", b"ID3", "not a WAV file"),
+        ("a.wav", b"ID3", "not a WAV, FLAC"),
         ("a.wav", b"RIFF\0\0\0\0WAVEfmt \x10\0\0\0\x55\0", "cut short"),
         ("a.wav", b"RIFF\0\0\0\0WAVE", "cut short"),
         ("a.sigmf", b"x" * 2000, "cannot read .*a.sigmf"),
