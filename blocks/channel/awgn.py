@@ -1,24 +1,32 @@
-"""The additive white Gaussian noise channel."""
+"""The additive white Gaussian noise channel, which is also the base of the other channel blocks."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..contract.batch import Batch, meta_count
 from ..contract.block import Block
-from ..contract.keys import CAPACITY, CHANNEL, ESN0_DB, IN_SERIES
+from ..contract.keys import CAPACITY, CHANNEL, ENERGY, ESN0_DB, IN_SERIES, MODULATION
 from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
-from ..kernels.noise import add_noise
-from ..modem.channel_log import ChannelLog, merged_pair
-from ..modem.probe import SymbolProbe
-from ..modem.side_information import combined, esn0_db_of, noise_variance, told_esn0_db, told_gain
+from ..modem.channel_log import ChannelLog, merged
+from ..modem.modulation import Modulation, find_modulation, modulation_in
+from ..modem.side_information import (
+    as_grid,
+    combined,
+    esn0_db_of,
+    noise_variance,
+    rms,
+    told_esn0_db,
+    told_gain,
+)
 from ..support.limits import MAX_ESN0_DB
 from .model import Awgn, ChannelModel, ChannelUses
 
-_AWGN = Awgn()
 _MOST_IN_SERIES = 1 << 16
+_BPSK = find_modulation("bpsk")
 
 
 class AwgnChannel(Block, role="channel", stateless=True):
@@ -30,55 +38,84 @@ class AwgnChannel(Block, role="channel", stateless=True):
     esn0_db: float = param(0.0, "Es/N0 in dB", minimum=-MAX_ESN0_DB, maximum=MAX_ESN0_DB, live=True)
     seed: int = param(0, "seed of the noise", minimum=0, maximum=2**64 - 1)
 
+    def channel_model(self) -> ChannelModel:
+        """Return the model that the block applies."""
+        return Awgn()
+
+    def check(self) -> None:
+        self.channel_model()
+
     def start(self) -> None:
+        self._model, self._log = self.channel_model(), ChannelLog()
+        self._model_text = str(self._model)
+        self._transmit(Batch(np.ones((2, 3), np.float32)), 0.0, np.zeros(2, int))  # loads kernels
         self._log = ChannelLog()
-        self._probe = SymbolProbe()
-        add_noise(np.zeros((1, 1), np.float32), 1.0, 0, 0, 0, 0)  # loads the kernel
 
     def process(self, batch: Batch) -> Batch:
         return self._transmit(batch, self.esn0_db)
 
-    @merges(esn0_db="same", seen=merged_pair)
+    @merges(esn0_db="same", seen=merged)
     def report(self) -> dict[str, Any]:
         return {"esn0_db": self.esn0_db, "seen": self._log.report()}
 
-    def _transmit(
-        self, batch: Batch, esn0_db: Any, model: ChannelModel = _AWGN, start: Any = None
-    ) -> Batch:
+    def _transmit(self, batch: Batch, esn0_db: Any, start: Any = None) -> Batch:
         """Send a batch through the model. The receiver is told of all the channels so far."""
-        gain, earlier_db, passed = told_gain(batch), told_esn0_db(batch), _channels_passed(batch)
         columns, meta = dict(batch.columns), dict(batch.meta)
-        kind = meta.get(CHANNEL, "awgn" if earlier_db is None else None)
-        if meta.pop(CAPACITY, None) is not None:  # that was of the channels so far alone
-            kind = None
-        is_clean = earlier_db is None and CHANNEL not in meta
-        modulation = self._probe.look(batch, gain, meta, is_clean)
-        frames = ChannelUses(self.seed, *batch.identity, start, batch.width, passed)
-        noisy, fade, esn0_db = model.transmit(batch.data, esn0_db, frames)
-        if model is not _AWGN:
-            # After another channel, this is still Gaussian noise and a known gain, but no model.
-            kind = model.name if is_clean else kind and "awgn"
-        if fade is not None:
-            columns["gain"] = gain = combined(np.multiply, gain, fade)
-        if earlier_db is not None:
-            carried = combined(
-                np.multiply, noise_variance(earlier_db), None if fade is None else abs(fade) ** 2
-            )
-            total = esn0_db_of(combined(np.add, noise_variance(esn0_db), carried))
-            esn0_db = total if total.ndim else float(total)
-            meta[IN_SERIES] = passed + 1
+        gain, earlier_db = told_gain(batch), told_esn0_db(batch)
+        modulation, passed = named_modulation(batch), int(CHANNEL in meta)
+        if IN_SERIES in meta:
+            passed = meta_count(batch, IN_SERIES, most=_MOST_IN_SERIES)
+        frames = ChannelUses(self.seed, batch.identity, start, batch.width, passed)
+        noisy, fade, told_db = self._model.transmit(batch.data, esn0_db, frames)
+        if earlier_db is None and not passed:
+            meta[CHANNEL] = self._model_text
+            if gain is not None or not (modulation and modulation.holds(batch.data)):
+                _measure_energy(batch.data, gain, modulation, columns, meta)
+        else:
+            if earlier_db is not None:
+                power = None if fade is None else abs(fade) ** 2
+                earlier = combined(np.multiply, noise_variance(earlier_db), power)
+                total = esn0_db_of(combined(np.add, noise_variance(told_db), earlier))
+                esn0_db = told_db = total if total.ndim else float(total)
+                meta[IN_SERIES] = passed + 1
+            # Only steady noise leaves the earlier model true. The rest is noise with known gains.
+            keeps_model = fade is None and isinstance(told_db, float)
+            kind = None if CAPACITY in meta else meta.get(CHANNEL)
+            meta[CHANNEL] = kind if keeps_model else kind and "awgn"
+        meta.pop(CAPACITY, None)  # that was of the channels so far alone
+        meta.pop(ESN0_DB, None)
         if isinstance(esn0_db, float):
             meta[ESN0_DB] = esn0_db
-        else:
-            columns[ESN0_DB] = esn0_db
-            meta.pop(ESN0_DB, None)
-        meta[CHANNEL] = kind
+        if not isinstance(told_db, float):
+            columns[ESN0_DB] = told_db
+        if fade is not None:
+            columns["gain"] = gain = combined(np.multiply, gain, fade)
         result = batch.replace(noisy, columns=columns, meta=meta)
-        self._log.add(result, modulation, esn0_db, gain)
+        self._log.add(result, modulation, told_db, gain)
         return result
 
 
-def _channels_passed(batch: Batch) -> int:
-    if IN_SERIES in batch.meta:
-        return meta_count(batch, IN_SERIES, most=_MOST_IN_SERIES)
-    return int(CHANNEL in batch.meta)
+def named_modulation(batch: Batch) -> Modulation | None:
+    """Return the modulation that the batch's meta names, or None if it is not one that we know."""
+    with suppress(ValueError):
+        return modulation_in(batch.meta) if MODULATION in batch.meta else _BPSK
+    return None
+
+
+def _measure_energy(
+    samples: np.ndarray, gain: Any, named: Modulation | None, columns: dict, meta: dict
+) -> None:
+    """Add the column `energy`: the mean energy of each frame's symbols, as they were sent.
+
+    If they are not the named points times the gain, the meta gets the batch's mean too.
+    """
+    with np.errstate(all="ignore"):
+        if (
+            gain is not None
+            and named
+            and named.holds((samples / as_grid(gain)).astype(samples.dtype))
+        ):
+            columns[ENERGY] = rms(gain) ** 2
+        elif samples.size:
+            columns[ENERGY] = np.minimum(rms(np.nan_to_num(samples, posinf=0, neginf=0)) ** 2, 1e30)
+            meta[ENERGY] = float(columns[ENERGY].mean())

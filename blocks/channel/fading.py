@@ -8,12 +8,11 @@ from ..contract.batch import Batch
 from ..contract.keys import SCHEME
 from ..contract.parameters import param
 from ..harq.scheme_meta import scheme_of
-from ..modem.modulation import modulation_in
 from ..modem.side_information import SYMBOLS_BEFORE
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ROUND_TRIP
-from .awgn import AwgnChannel
-from .model import ChannelModel, ChannelUses, ModelSpec, find_channel_model
+from .awgn import AwgnChannel, named_modulation
+from .model import ChannelModel, ModelSpec, find_channel_model
 
 
 class FadingChannel(AwgnChannel, stateless=True):
@@ -30,20 +29,11 @@ class FadingChannel(AwgnChannel, stateless=True):
     )
 
     def channel_model(self) -> ChannelModel:
-        """Return the model that the block applies."""
         return find_channel_model(self.model, self.options)
-
-    def check(self) -> None:
-        self.channel_model()
-
-    def start(self) -> None:
-        super().start()
-        self._model = self.channel_model()
-        self._model.amplitudes(ChannelUses.at(0, [0, 1], 0, 0, 3))  # loads the kernels
 
     def process(self, batch: Batch) -> Batch:
         start = _symbols_before(batch) + batch.round * self.round_trip
-        return self._transmit(batch, self.esn0_db, self._model, start)
+        return self._transmit(batch, self.esn0_db, start)
 
 
 def _symbols_before(batch: Batch) -> np.ndarray:
@@ -55,7 +45,7 @@ def _symbols_before(batch: Batch) -> np.ndarray:
     if SCHEME not in batch.meta or not batch.round.any():
         return batch.round * batch.width
     widths = np.diff(scheme_of(batch).lengths, prepend=0)
-    modulation = modulation_in(batch.meta)
+    modulation = named_modulation(batch)
     rounds = batch.round.clip(0, len(widths) - 1)
     symbols = -(-widths // (modulation.bits_per_symbol if modulation else 1))
     # A user's modem may send more or fewer symbols than that, and then did so in every round.

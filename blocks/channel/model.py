@@ -8,7 +8,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -37,25 +37,27 @@ _STREAMS_A_DRAW = 1 << 18  # two streams for each channel in series fit below it
 class ChannelUses:
     """The frames that are about to cross a channel, each of `symbols` symbols.
 
-    `block`, `attempt`, `round` and `start` are int64 (frames,). `start` is a frame's time, in
-    symbol periods since the first round of its block began.
+    `identity` holds the rows block, attempt and round. `start`, int64 (frames,), is a frame's time
+    in symbol periods since the first round of its block began.
     """
 
     seed: int
-    block: np.ndarray
-    attempt: np.ndarray
-    round: np.ndarray
+    identity: np.ndarray
     start: np.ndarray
     symbols: int
     channels_passed: int = 0  # channels in series must not repeat each other's draws
-    _draws: Counter[str] = field(default_factory=Counter, repr=False)
+    _draws: tuple[str, ...] = ()
 
     @classmethod
     def at(cls, seed: int, block: Any, round: Any, start: Any, symbols: int) -> "ChannelUses":
         """Describe first attempts. `round` and `start` are one number, or one for each block."""
-        arrays = np.broadcast_arrays(np.atleast_1d(block), 0, round, start)
-        block, attempt, round, start = np.array(arrays, np.int64)
-        return cls(seed, block, attempt, round, start, symbols)
+        rows = np.array(np.broadcast_arrays(np.atleast_1d(block), 0, round, start), np.int64)
+        return cls(seed, rows[:3], rows[3], symbols)
+
+    @property
+    def round(self) -> np.ndarray:
+        """Each frame's round, counted from 0, int64 (frames,)."""
+        return self.identity[2]
 
     @property
     def times(self) -> np.ndarray:
@@ -69,10 +71,10 @@ class ChannelUses:
         """
         if per not in ("round", "block"):
             raise ValueError(unknown("choice of per", per, ("round", "block")))
-        stream = 1 + 2 * self.channels_passed + _STREAMS_A_DRAW * self._draws[per]
-        self._draws[per] += 1
-        identity = self.block, self.attempt, self.round if per == "round" else -1
-        zeros = np.zeros((len(self.block), 2 * count), np.float32)
+        stream = 1 + 2 * self.channels_passed + _STREAMS_A_DRAW * self._draws.count(per)
+        self._draws += (per,)
+        identity = *self.identity[:2], self.round if per == "round" else -1
+        zeros = np.zeros((len(self.round), 2 * count), np.float32)
         return add_noise(zeros, 0.5**0.5, self.seed, *identity, stream).view(np.complex64)
 
     def uniform(self, count: int = 1, per: Literal["round", "block"] = "round") -> np.ndarray:
@@ -126,7 +128,7 @@ class ChannelModel(Configurable):
         if noise is not None:
             esn0_db = esn0_db_of(noise * noise_variance(esn0_db))
         sigma, reals = noise_variance(esn0_db) ** 0.5, contiguous(samples, dtype).view(np.float32)
-        draws = frames.seed, frames.block, frames.attempt, frames.round, 2 * frames.channels_passed
+        draws = frames.seed, *frames.identity, 2 * frames.channels_passed
         if np.ndim(sigma) < 2:
             return add_noise(reals, sigma, *draws).view(dtype), gain, esn0_db
         unit = add_noise(np.zeros_like(reals), 1.0, *draws).view(dtype)
@@ -135,7 +137,7 @@ class ChannelModel(Configurable):
     def amplitudes(self, frames: ChannelUses) -> np.ndarray:
         """Return |gain| / √noise, which alone decides the SNR: float32 (frames, 1 or symbols)."""
         gain, noise = self._drawn("gains", frames), self._drawn("noise", frames)
-        size = as_grid(np.ones(len(frames.block), np.float32) if gain is None else np.abs(gain))
+        size = as_grid(np.ones(len(frames.round), np.float32) if gain is None else np.abs(gain))
         return size if noise is None else size / np.sqrt(np.maximum(as_grid(noise), 1e-20))
 
     @cached_property
@@ -182,7 +184,7 @@ class Awgn(ChannelModel):
 
 def _checked(values: np.ndarray, method: str, frames: ChannelUses) -> np.ndarray:
     """Return the values as float32 or complex64, of shape (frames,) or (frames, symbols)."""
-    grid, shape = as_grid(values), (len(frames.block), frames.symbols)
+    grid, shape = as_grid(values), (len(frames.round), frames.symbols)
     if values.ndim > 2 or len(grid) not in (1, shape[0]) or grid.shape[1] not in (1, shape[1]):
         raise ValueError(f"it must give one value a frame or symbol {shape}, not {values.shape}")
     grid = np.broadcast_to(grid, (shape[0], grid.shape[1]))

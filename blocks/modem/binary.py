@@ -1,7 +1,7 @@
 """BPSK and QPSK. Each bit has an axis to itself, so an LLR is just a scaled sample."""
 
 import math
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..coding.capacity import capacity
 from ..kernels.arrays import as_frames
 from ..kernels.samples import bpsk
 from .demapping import Demapper, matched_filter
-from .kernels import scaled, spread
+from .kernels import all_have_size, scaled, spread
 from .modulation import Modulation
 from .side_information import as_grid, rms
 
@@ -46,6 +46,11 @@ class _Binary(Modulation):
         relative = np.log(np.maximum(distance, _TINY) / np.maximum(amplitude**2, _TINY))
         return distance * np.interp(relative, *_correction()), counts
 
+    def holds(self, samples: np.ndarray) -> bool:
+        if samples.dtype != (np.complex64 if self.is_complex else np.float32):
+            return super().holds(samples)
+        return all_have_size(samples.ravel().view(np.float32), self.symbols[0].real)
+
     def per_bit_db(self, esn0_db: float) -> float:
         return _shifted(esn0_db, 1 / self.bits_per_symbol)
 
@@ -66,12 +71,6 @@ class _Binary(Modulation):
     def _awgn_capacities(self, esn0_db: float) -> tuple[float, float]:
         bits = self.bits_per_symbol * capacity(self.per_bit_db(esn0_db))
         return bits, bits
-
-    @cached_property
-    def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        grid = np.append(np.arange(-300.0, -40.0, 10.0), np.arange(-40.0, 20.0, 0.05))
-        logarithms = np.log([self.bits_per_symbol * capacity(db) for db in grid.tolist()])
-        return grid - self.per_bit_db(0.0), np.array([logarithms, logarithms])
 
 
 class Bpsk(_Binary):

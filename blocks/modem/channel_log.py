@@ -1,123 +1,110 @@
-"""What channel the symbols of a run went through, for its summary."""
+"""The record of what channel the symbols of a run went through, for its summary.
+
+A record is a dict of plain values, and the records of two parts of a run merge into one:
+
+- `channel`: the text of a channel model at one Es/N0, "varying", or None if it is not known.
+- `modulation`: None unless all symbols were the points of one modulation.
+- `esn0_db`, `esn0_range_db`: the channel's own Es/N0, which takes the symbols' energy for 1.
+- `energy`, `first_energy`: the mean energy of all the `symbols` sent, and of those of first rounds.
+- `capacity`, `bicm_capacity`: means over the `first_frames`. Every block has a first round, whereas
+  later rounds would count the worst channels most.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from ..contract.batch import Batch
-from ..contract.keys import CAPACITY, CHANNEL, ENERGY
-from .modulation import Modulation, modulation_in
-from .side_information import as_grid, told_number
+from ..contract.keys import CAPACITY, CHANNEL, ENERGY, ESN0_DB
+from ..contract.merging import Report, merge_reports
+from .modulation import Modulation
+from .side_information import as_grid, told, told_number
 
-_MODELS = ("awgn", "rayleigh")
-_MEANS = ("capacity", "bicm_capacity", "energy")
+_BY_FIRST_FRAMES = dict.fromkeys(("capacity", "bicm_capacity", "first_energy"), "mean:first_frames")
+_RULES = _BY_FIRST_FRAMES | {"energy": "mean:symbols", "symbols": "sum", "first_frames": "sum"}
+_UNIT_ENERGY = {"energy": 1.0, "first_energy": 1.0}
+# Older checkpoints weighed capacity by symbols, and so it cannot be merged.
+_OLD_RECORD = _UNIT_ENERGY | {"capacity": None, "bicm_capacity": None, "first_frames": 1}
 
 
 class ChannelLog:
-    """Reports the `channel`: "awgn" or "rayleigh" at one Es/N0, "varying", or None if unknown.
-
-    `capacity` and `bicm_capacity` are means, over the symbols, of the capacity at each one's own
-    Es/N0 and gain, or of what the channel states. `energy` is that of the symbols that entered
-    one of our channels. If they were not the points of a modulation that we know, `modulation` and
-    the capacities are None; `esn0_db` stays the channel's own, which takes the energy for 1.
-    """
+    """Keeps the record of the batches that pass a channel or a demodulator."""
 
     def __init__(self) -> None:
-        self._kinds: set[tuple[str | None, Modulation | None]] = set()
-        self._lowest, self._highest = math.inf, -math.inf
-        self._symbols = 0
-        self._capacity = self._bicm_capacity = self._energy = 0.0  # sums; NaN once unknown
+        self._record: Report = {}
+        # Batches in plain Gaussian noise are only counted, by modulation and Es/N0, for speed.
+        self._symbols: Counter[Any] = Counter()
+        self._first_frames: Counter[Any] = Counter()
 
-    def add(
-        self,
-        batch: Batch,
-        modulation: Modulation | None,
-        esn0_db: np.ndarray | float | None,
-        gain: np.ndarray | None,
-    ) -> None:
-        if not (symbols := batch.data.size):
-            return
-        model, energy = batch.meta.get(CHANNEL), told_number(batch, ENERGY, 0, 1e30)
-        stated = told_number(batch, CAPACITY, 0, 64)
-        if energy is not None:
-            modulation = None
-        if esn0_db is None or stated is not None or not isinstance(model, str):
-            model = None
-        whole, by_bit = math.nan if stated is None else stated, math.nan
-        if model not in _MODELS or esn0_db is None:
-            model = None
-        elif gain is None and isinstance(esn0_db, float):
-            if modulation:
-                whole, by_bit = modulation.capacity(esn0_db), modulation.bicm_capacity(esn0_db)
-        else:
-            if modulation:
-                fades_db = 0.0 if gain is None else 20 * np.log10(np.maximum(np.abs(gain), 1e-20))
-                capacities = modulation.capacities((as_grid(esn0_db) + as_grid(fades_db)).ravel())
-                whole, by_bit = capacities.mean(axis=1).tolist()
-            model = "varying" if gain is not None and model == "awgn" else model
-        self._symbols += symbols
-        self._capacity += symbols * whole
-        self._bicm_capacity += symbols * by_bit
-        self._energy += symbols * (energy if energy is not None else 1.0 if model else math.nan)
-        self._kinds.add((model, modulation))
-        if isinstance(esn0_db, np.ndarray):
-            self._widen(esn0_db.min(), esn0_db.max())
-        elif esn0_db is not None and not self._lowest <= esn0_db <= self._highest:
-            self._widen(esn0_db, esn0_db)
+    def add(self, batch: Batch, modulation: Modulation | None, esn0_db: Any, gain: Any) -> None:
+        """Record a batch, with the Es/N0 and the gain that it tells the receiver."""
+        meta = batch.meta
+        is_plain = gain is None and type(esn0_db) is float and meta.get(CHANNEL) == "awgn"
+        if is_plain and ENERGY not in meta and CAPACITY not in meta:
+            self._symbols[modulation, esn0_db] += batch.data.size
+            self._first_frames[modulation, esn0_db] += len(batch) - np.count_nonzero(batch.round)
+        elif batch.data.size:
+            self._record = merged(self._record, _measured(batch, modulation, esn0_db, gain))
 
-    def _widen(self, lowest: float, highest: float) -> None:
-        self._lowest, self._highest = min(self._lowest, lowest), max(self._highest, highest)
-
-    def report(self) -> dict[str, Any]:
-        if not self._kinds:
-            return {}
-        sums = self._capacity, self._bicm_capacity, self._energy
-        return _report(self._kinds, self._lowest, self._highest, self._symbols, sums)
+    def report(self) -> Report:
+        """Return the record of all batches so far."""
+        for key, symbols in (+self._symbols).items():
+            steady = _record("awgn", *key, symbols, self._first_frames.pop(key))
+            self._record = merged(self._record, steady)
+        self._symbols.clear()
+        return self._record
 
 
-def merged(reports: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The report of one run that is made of these runs."""
-    reports = [report for report in reports if report]
-    if not reports:
-        return {}
-    ends = [end for report in reports for end in report["esn0_range_db"] or ()]
-    return _report(
-        {(report["channel"], modulation_in(report)) for report in reports},
-        min(ends, default=math.inf),
-        max(ends, default=-math.inf),
-        sum(report["symbols"] for report in reports),
-        [sum(_sum(report, name) for report in reports) for name in _MEANS],
-    )
+def merged(earlier: Report, later: Report) -> Report:
+    """Return the record of a run that is made of these two."""
+    if not (earlier and later):
+        return earlier or later
+    earlier = earlier if "first_frames" in earlier else {**earlier, **_OLD_RECORD}
+    record = merge_reports(earlier, later, _RULES)
+    ends = [*(earlier["esn0_range_db"] or ()), *(later["esn0_range_db"] or ())]
+    if earlier["channel"] and later["channel"] and None in (record["channel"], record["esn0_db"]):
+        record["channel"] = "varying"
+    return record | {"esn0_range_db": [min(ends), max(ends)] if ends else None}
 
 
-def merged_pair(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
-    return merged([earlier, later])
-
-
-def _sum(report: Mapping[str, Any], name: str) -> float:
-    # A checkpoint without the key is of a binary modulation, whose two capacities are the same.
-    mean = report.get(name, 1.0 if name == "energy" else report["capacity"])
-    return math.nan if mean is None else report["symbols"] * mean
-
-
-def _report(
-    kinds: set[tuple[str | None, Modulation | None]],
-    lowest: float,
-    highest: float,
-    symbols: int,
-    sums: Sequence[float],
+def _record(
+    channel: Any, modulation: Modulation | None, esn0_db: Any, symbols: int, first_frames: int
 ) -> dict[str, Any]:
-    models, modulations = map(set, zip(*kinds, strict=True))
-    known, steady = None not in models, lowest == highest
-    channel = models.pop() if steady and len(models) == 1 else "varying"
-    modulation = modulations.pop() if len(modulations) == 1 else None
-    return {
-        "channel": channel if known else None,
-        **(modulation.describe() if modulation else {"modulation": None}),
-        "esn0_db": float(lowest) if steady else None,
-        "esn0_range_db": [float(lowest), float(highest)] if lowest <= highest else None,
-        **{n: None if math.isnan(s) else s / symbols for n, s in zip(_MEANS, sums, strict=True)},
-        "symbols": symbols,
-    }
+    """Return the record of symbols of energy 1 at one Es/N0, or at several, or at None."""
+    ends = None if esn0_db is None else [float(np.min(esn0_db)), float(np.max(esn0_db))]
+    steady = ends[0] if ends and ends[0] == ends[1] else None
+    record = _UNIT_ENERGY | (modulation.describe() if modulation else {"modulation": None})
+    record |= {"channel": channel, "esn0_db": steady, "esn0_range_db": ends}
+    record |= {"symbols": symbols, "first_frames": int(first_frames)}
+    if modulation is None or steady is None or channel not in ("awgn", "rayleigh"):
+        return record | {"capacity": None, "bicm_capacity": None}
+    by_bit = modulation.bicm_capacity(steady, channel)
+    return record | {"capacity": modulation.capacity(steady, channel), "bicm_capacity": by_bit}
+
+
+def _measured(batch: Batch, modulation: Modulation | None, esn0_db: Any, gain: Any) -> Report:
+    """Return the record of a batch with gains, energies, several Es/N0 or no known channel."""
+    channel, stated = batch.meta.get(CHANNEL), told_number(batch, CAPACITY, 0, 64)
+    if channel not in ("awgn", None):  # a model's column of Es/N0 varies about the one that is set
+        esn0_db = told_number(batch, ESN0_DB, -math.inf, math.inf)
+    if esn0_db is None or stated is not None or not isinstance(channel, str):
+        channel = None
+    modulation, first = None if ENERGY in batch.meta else modulation, batch.round == 0
+    record = _record(channel, modulation, esn0_db, batch.data.size, first.sum())
+    if (energy := told(batch, ENERGY, 0, 1e30)) is not None:
+        energy = np.broadcast_to(as_grid(energy).mean(axis=1), len(batch))
+        record["energy"] = float(energy.mean())
+        record["first_energy"] = float(energy @ first / max(first.sum(), 1))
+    if channel != "awgn":
+        return record if stated is None else record | {"capacity": stated}
+    size = 1.0 if gain is None else np.abs(gain)
+    is_power = energy is not None and np.ndim(size) < 2 and np.allclose(size**2, energy)
+    if record["esn0_db"] is None or not (gain is None or is_power):
+        record["channel"] = "varying"
+        if modulation and first.any():
+            received_db = as_grid(esn0_db) + 20 * np.log10(np.maximum(as_grid(size), 1e-20))
+            means = modulation.capacities(received_db[first].ravel()).mean(axis=1)
+            record["capacity"], record["bicm_capacity"] = means.tolist()
+    return record

@@ -12,7 +12,7 @@ from ..contract.parameters import param
 from ..contract.ports import LLRS, SAMPLES
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ESN0_DB, brief
-from .channel_log import ChannelLog, merged_pair
+from .channel_log import ChannelLog, merged
 from .demapping import Demapper
 from .estimation import NoiseEstimator
 from .kernels import scaled
@@ -94,7 +94,7 @@ class Demodulator(Block, role="demodulator", stateless=lambda block: not block.e
 
     @merges(
         "estimated_symbols",
-        seen=merged_pair,
+        seen=merged,
         adaptive="any",
         estimated_esn0_db="mean:estimated_symbols",
     )

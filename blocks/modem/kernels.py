@@ -35,6 +35,15 @@ def spread(values: np.ndarray, amplitude: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 @kernel
+def all_have_size(values: np.ndarray, size: np.float32) -> bool:
+    """Say whether each of these float32 values is ±size, to four digits."""
+    differs = False
+    for i in range(len(values)):
+        differs |= abs(abs(values[i]) - size) > np.float32(1e-4)
+    return not differs
+
+
+@kernel
 def _look_up(labels: np.ndarray, symbols: np.ndarray, samples: np.ndarray) -> None:
     for i in range(len(samples)):
         label = 0

@@ -18,7 +18,7 @@ from ..kernels.noise import add_noise
 from ..support.errors import unknown
 from ..support.finding import Catalogue
 from ..support.limits import MAX_ESN0_DB, brief
-from .constellation import by_label, from_text, label_bits, least_distance, split, to_text
+from .constellation import Part, by_label, from_text, label_bits, least_distance, split, to_text
 from .demapping import Demapper, demap, matched_filter, nearest
 from .information import SnrDistribution, information, rician_distribution, solve
 from .interleaving import deinterleave, interleave
@@ -192,8 +192,9 @@ class Modulation:
         return distance * factor * rms(size) ** 2, counts
 
     def holds(self, samples: np.ndarray) -> bool:
-        """Whether every sample is one of the points."""
-        return bool((np.abs(samples.reshape(-1, 1) - self.symbols).min(axis=1) < 1e-4).all())
+        """Say whether every sample is one of the points."""
+        parts = self._parts if len(self._parts) > 1 else (Part((), self.symbols, None),)
+        return not (nearest(parts, contiguous(samples, np.complex64)) > 1e-8).any()
 
     @cached_property
     def _noise_correction(self) -> tuple[np.ndarray, np.ndarray]:
@@ -283,7 +284,7 @@ class Modulation:
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        grid = np.append(np.arange(_LINEAR_DB, -20.0), np.arange(-20.0, self._sure_db + 3, 0.2))
+        grid = np.append(np.arange(_LINEAR_DB, -20.0), np.arange(-20.0, self._sure_db + 3, 0.1))
         return grid, np.log([self._awgn_capacities(db) for db in grid.tolist()]).T.copy()
 
     def __eq__(self, other: object) -> bool:

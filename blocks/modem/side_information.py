@@ -19,15 +19,20 @@ SYMBOLS_BEFORE = "symbols_before"  # the symbols of the earlier rounds of this a
 _NUMBERS = (float, int, np.floating, np.integer)
 
 
+def told(batch: Batch, key: str, low: float, high: float) -> np.ndarray | float | None:
+    """Return the real column of that name, or else the number in the meta, or else None."""
+    if key in batch.columns:
+        return _column(batch, key, "iuf", low, high)
+    return told_number(batch, key, low, high)
+
+
 def told_esn0_db(batch: Batch) -> np.ndarray | float | None:
     """Return the Es/N0 that a gain of 1 would give: one value, one a frame or one a symbol."""
-    if ESN0_DB in batch.columns:
-        return _column(batch, ESN0_DB, "iuf", MAX_ESN0_DB)
-    return told_number(batch, ESN0_DB, -MAX_ESN0_DB, MAX_ESN0_DB)
+    return told(batch, ESN0_DB, -MAX_ESN0_DB, MAX_ESN0_DB)
 
 
 def told_number(batch: Batch, key: str, low: float, high: float) -> float | None:
-    """A number of the meta, if it has one."""
+    """Return a number of the meta, if it has one."""
     value = batch.meta.get(key)
     if value is None:
         return None
@@ -47,10 +52,8 @@ def told_gain(batch: Batch) -> np.ndarray | None:
     """Return what the symbols were multiplied by, as (frames,) or (frames, symbols), or None."""
     if "gain" not in batch.columns:
         return None
-    gain = _column(batch, "gain", "iufc", MAX_GAIN)
-    if gain.dtype.kind == "c" and batch.data.dtype.kind != "c":
-        raise BadBatch("its gain is complex, but its samples are real")
-    return gain
+    kinds = "iufc" if batch.data.dtype.kind == "c" else "iuf"  # real samples have real gains
+    return _column(batch, "gain", kinds, -MAX_GAIN, MAX_GAIN)
 
 
 def noise_variance(esn0_db: np.ndarray | float) -> np.ndarray | float:
@@ -85,11 +88,13 @@ def rms(gain: ArrayLike) -> np.ndarray:
     return np.sqrt(np.mean(size**2, axis=1, dtype=float)) if size.ndim == 2 else size
 
 
-def _column(batch: Batch, name: str, kinds: str, limit: float) -> np.ndarray:
+def _column(batch: Batch, name: str, kinds: str, low: float, high: float) -> np.ndarray:
+    """Return a checked column: in double precision for frames, and in single for symbols."""
     column = batch.columns[name]
     if column.dtype.kind in kinds and (column.ndim == 1 or column.shape == batch.data.shape):
         real = np.dtype(np.float64 if column.ndim == 1 else np.float32)
         column = contiguous(column, np.result_type(real, 1j) if column.dtype.kind == "c" else real)
-        if -limit <= column.view(real).min(initial=0) and column.view(real).max(initial=0) <= limit:
+        if low <= column.view(real).min(initial=0) and column.view(real).max(initial=0) <= high:
             return column
-    raise BadBatch(f"its column {name!r} must hold one number a frame or symbol, within ±{limit:g}")
+    number = "number" if "c" in kinds else "real number"
+    raise BadBatch(f"its {name} must be a {number} a frame or symbol, from {low:g} to {high:g}")

@@ -1,156 +1,147 @@
-"""What a summary may say of the channel: only what its blocks saw, or else are set to do."""
+"""What a summary says of the channel: only what the link's blocks saw of it."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from functools import cached_property, reduce
 from typing import Any
 
 from ....blocks.channel.awgn import AwgnChannel
-from ....blocks.channel.fading import FadingChannel
+from ....blocks.channel.model import BUILT_IN_MODELS, ChannelModel, find_channel_model
 from ....blocks.function import ignores_esn0
 from ....blocks.modem.channel_log import merged
 from ....blocks.modem.modulation import Modulation, modulation_in
-from ....blocks.modem.modulator import ModulatorBase
-from .roles import Roles, Stage, Unknown
+from .roles import Roles
+from .unknown import Unknown, read_figures, required
 
-STEADY = ("awgn", "rayleigh")
-OF_CAPACITY = ("capacity", "bicm_capacity", "gap_db", "goodput_gap_db", "predicted_throughput")
-_MODELS: dict[type, str] = {AwgnChannel: "awgn", FadingChannel: "rayleigh"}
-_UNIT_ENERGY_DB = 0.15  # measured on a few batches, an energy this near to 1 is taken for it
+_FIGURES = ("esn0_db", "modulation", "channel", "channel_options", "capacity", "bicm_capacity")
 
 
-@dataclass
-class Channel:
-    """`kind` is "awgn" or "rayleigh" at one Es/N0, or "varying"."""
+class ChannelFigures:
+    """The figures of the way from the modulator to the demodulator."""
 
-    esn0_db: float | None = None
-    modulation: Modulation | None = None
-    kind: str | None = None
-    capacity: float | None = None
-    bicm_capacity: float | None = None
-    more: dict[str, Any] = field(default_factory=dict)
-
-    def gap_db(self, rate: float) -> float | None:
-        if self.kind not in STEADY or self.modulation is None or self.esn0_db is None:
-            return None
-        return self.modulation.gap_db(self.esn0_db, rate, self.kind)
+    def __init__(self, roles: Roles) -> None:
+        self._roles, self._stage, path = (
+            roles,
+            roles["channel"],
+            roles.between("modulator", "demodulator"),
+        )
+        ours = [stage for stage in path if isinstance(stage.block, AwgnChannel)]
+        # The demodulator knows of every channel before it. Without it, the last channel knows best.
+        records = (stage.report.get("seen") for stage in (roles["demodulator"], *ours[-1:]))
+        self._seen = next((seen for seen in records if seen and isinstance(seen, dict)), {})
+        self._inserted = [s for s in path if s.interferes and s.name != self._stage.name]
+        # Only our channels measure what they are sent.
+        senders = (roles["modulator"], *roles.between("modulator", "channel"))
+        self._unmeasured = [] if ours else [stage for stage in senders if stage.interferes]
 
     def figures(self) -> dict[str, Any]:
-        return {
-            "esn0_db": self.esn0_db,
-            "modulation": self.modulation and self.modulation.name,
-            "channel": self.kind,
-            "capacity": self.capacity,
-            "bicm_capacity": self.bicm_capacity,
-            **self.more,
+        """Return the channel's figures by name."""
+        figures = read_figures(self, _FIGURES)
+        if self._seen.get("esn0_range_db") and self._seen["esn0_db"] is None:
+            figures |= read_figures(self, ["esn0_range_db"])
+        demodulator = self._roles["demodulator"].report
+        return figures | {
+            key: demodulator[key] for key in demodulator.keys() & {"estimated_esn0_db"}
         }
 
+    @property
+    def esn0_db(self) -> float:
+        return self.nominal_esn0_db + self.energy_db("energy")
 
-def channel_of(roles: Roles, unknown: Unknown) -> Channel:
-    path, modulator = roles.between("modulator", "demodulator"), roles["modulator"]
-    seen = _last_seen(roles, path) or _planned(roles, path)
-    channel = Channel(
-        seen.get("esn0_db"),
-        modulation_in(seen),
-        seen.get("channel"),
-        seen.get("capacity"),
-        seen.get("bicm_capacity"),
-    )
-    if channel.esn0_db is None and seen.get("esn0_range_db"):
-        channel.more["esn0_range_db"] = seen["esn0_range_db"]
-    if (estimate := roles["demodulator"].report.get("estimated_esn0_db")) is not None:
-        channel.more["estimated_esn0_db"] = estimate
-    if roles["channel"].is_foreign:
-        _users_channel(channel, roles["channel"], unknown)
-    inserted = [stage for stage in path if stage.interferes and stage != roles["channel"]]
-    if inserted:
-        unknown.because(f"{inserted[0]} changes the samples", "ebn0_db", "channel", *OF_CAPACITY)
-        channel.kind = channel.capacity = channel.bicm_capacity = None
-    _allow_for_energy(channel, seen.get("energy"), inserted, unknown)
+    @property
+    def esn0_range_db(self) -> list[float]:
+        return [end + self.energy_db("energy") for end in self._seen["esn0_range_db"]]
 
-    if modulator.is_foreign and seen.get("energy") != 1.0:
-        unknown.because(f"{modulator} is not a known modulation", "modulation", *OF_CAPACITY)
-        channel.modulation = channel.bicm_capacity = None
-        channel.capacity = None if channel.kind else channel.capacity  # a channel may state its own
-    elif channel.modulation is None and len(offered := _offered(modulator)) == 1:
-        channel.modulation = offered[0]
-    if channel.modulation is None:
-        unknown.because("no one modulation is known to have been used", "modulation")
-    elif channel.kind in STEADY and channel.esn0_db is not None:
-        channel.capacity = channel.modulation.capacity(channel.esn0_db, channel.kind)
-        channel.bicm_capacity = channel.modulation.bicm_capacity(channel.esn0_db, channel.kind)
+    @property
+    def nominal_esn0_db(self) -> float:
+        """The Es/N0 of symbols of energy 1. A user's channel is trusted to apply its setting."""
+        stage, seen = self._stage, self._seen
+        if stage.is_users and not seen.get("esn0_range_db"):
+            seen = {"esn0_db": getattr(stage.block, "esn0_db", None)}
+        applies = not stage.is_users or (stage.interferes and not ignores_esn0(stage.block))
+        if applies and isinstance(seen.get("esn0_db"), int | float):
+            return float(seen["esn0_db"])
+        if applies and seen.get("esn0_range_db"):
+            raise Unknown("the channel varied")
+        if stage.is_users:
+            raise Unknown(f"{stage} does not apply the Es/N0 that is set, and states none")
+        raise Unknown("no channel states an Es/N0")
 
-    if channel.kind == "varying":
-        unknown.because("the channel varied", "esn0_db", *OF_CAPACITY)
-    elif channel.kind is None:
-        reason = "no channel says that its noise is Gaussian"
-        unknown.because(reason, "channel", *OF_CAPACITY)
-        unknown.because("no channel states an Es/N0", "esn0_db")
-    elif channel.modulation is None:
-        unknown.because(unknown["modulation"], *OF_CAPACITY)
-    return channel
+    def energy_db(self, key: str) -> float:
+        """Return the mean "energy" or "first_energy" in dB: 0 if it is within chance of that."""
+        if self._unmeasured:
+            raise Unknown(f"only a built-in channel measures the energy of {self._unmeasured[0]}")
+        energy = self._seen.get(key)
+        if energy is None or abs(energy - 1) ** 2 * self._seen["symbols"] < 9:
+            return 0.0
+        self.require_nothing_inserted()  # what such a block adds may be signal or noise
+        return round(10 * math.log10(max(energy, 1e-30)), 3)
+
+    def require_nothing_inserted(self) -> None:
+        if self._inserted:
+            raise Unknown(f"{self._inserted[0]} changes the samples")
+
+    @cached_property
+    def constellation(self) -> Modulation:
+        """The one modulation whose points were sent."""
+        stage = self._roles["modulator"]
+        found = None if self._unmeasured else modulation_in(self._seen)
+        if not (found or stage.is_users or getattr(stage.block, "others", None)):
+            found = modulation_in(stage.report)
+        if found is None and stage.is_users:
+            raise Unknown(f"{stage} is not a known modulation")
+        return required(found, "no one modulation is known to have been used")
+
+    @property
+    def modulation(self) -> str:
+        return self.constellation.name
+
+    @property
+    def channel(self) -> str:
+        self.require_nothing_inserted()
+        text = required(self._seen.get("channel"), "no channel says that its noise is Gaussian")
+        return text.partition(" ")[0]
+
+    @cached_property
+    def model(self) -> ChannelModel:
+        """The channel model, if it held at one Es/N0 throughout. A message loads no user's code."""
+        name, block = self.channel, self._stage.block
+        if isinstance(block, AwgnChannel) and str(block.channel_model()) == self._seen["channel"]:
+            return block.channel_model()
+        if name in BUILT_IN_MODELS:
+            with suppress(ValueError):
+                return find_channel_model(name, self._seen["channel"].removeprefix(name))
+        raise Unknown("the channel varied" if name == "varying" else "its model is not known here")
+
+    @property
+    def channel_options(self) -> dict[str, Any]:
+        return self.model.settings()
+
+    @property
+    def capacity(self) -> float:
+        return self._capacity("capacity")
+
+    @property
+    def bicm_capacity(self) -> float:
+        return self._capacity("bicm_capacity")
+
+    def _capacity(self, name: str) -> float:
+        """Return the model's capacity, or else the one that was measured or that was stated."""
+        try:
+            return getattr(self.constellation, name)(self.esn0_db, self.model)
+        except Unknown:
+            self.require_nothing_inserted()
+            if self._seen.get(name) is None or (self._seen["channel"] and self.energy_db("energy")):
+                raise
+            return self._seen[name]
+
+    def gap_db(self, rate: float) -> float:
+        """Return the Es/N0 in use, less the one at which the capacity is `rate`."""
+        gap_db = self.constellation.gap_db(self.esn0_db, rate, self.model)
+        return required(gap_db, "no Es/N0 has this rate as its capacity")
 
 
 def merge_demodulator_reports(reports: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The demodulator's report for a run that was made in several parts."""
-    return {"seen": merged([report.get("seen", {}) for report in reports])}
-
-
-def _last_seen(roles: Roles, path: list[Stage]) -> Mapping[str, Any]:
-    """The demodulator knows of every channel before it. Without it, the last channel knows best."""
-    for stage in (roles["demodulator"], *_in_order(_channels(path), roles)[-1:]):
-        if isinstance(seen := stage.report.get("seen"), dict) and seen:
-            return seen
-    return {}
-
-
-def _planned(roles: Roles, path: list[Stage]) -> dict[str, Any]:
-    offered, channel = _offered(roles["modulator"]), roles["channel"]
-    planned: dict[str, Any] = {**offered[0].describe()} if len(offered) == 1 else {}
-    if _channels(path) == [channel] and type(channel.block) in _MODELS and planned:
-        planned |= {"esn0_db": _setting(channel), "channel": _MODELS[type(channel.block)]}
-    return planned
-
-
-def _channels(path: list[Stage]) -> list[Stage]:
-    return [stage for stage in path if isinstance(stage.block, AwgnChannel)]
-
-
-def _in_order(stages: list[Stage], roles: Roles) -> list[Stage]:
-    return sorted(stages, key=lambda stage: len(roles.upstream_of(stage)))
-
-
-def _offered(modulator: Stage) -> list[Modulation]:
-    block = modulator.block
-    ours = isinstance(block, ModulatorBase) and not modulator.is_foreign
-    return block.modulations() if ours else []  # type: ignore[union-attr]
-
-
-def _setting(stage: Stage) -> float | None:
-    esn0_db = getattr(stage.block, "esn0_db", None)
-    return float(esn0_db) if isinstance(esn0_db, int | float) else None
-
-
-def _users_channel(channel: Channel, stage: Stage, unknown: Unknown) -> None:
-    """We believe the Es/N0 that it states or is set to, unless it cannot have applied it."""
-    if not stage.interferes or ignores_esn0(stage.block):
-        channel.esn0_db = channel.kind = None
-    elif channel.esn0_db is None and "esn0_range_db" not in channel.more:
-        channel.esn0_db = _setting(stage)
-    if channel.esn0_db is None and "esn0_range_db" not in channel.more:
-        reason = f"{stage} does not apply the Es/N0 that is set, and states none"
-        unknown.because(reason, "esn0_db", "ebn0_db", "channel", *OF_CAPACITY)
-
-
-def _allow_for_energy(
-    channel: Channel, energy: float | None, inserted: list[Stage], unknown: Unknown
-) -> None:
-    """Our channels scale their noise for symbols of energy 1."""
-    excess_db = 0.0 if energy is None else 10 * math.log10(max(energy, 1e-30))
-    if abs(excess_db) <= _UNIT_ENERGY_DB:
-        return
-    channel.more.pop("esn0_range_db", None)
-    if inserted:  # what it added may be signal or noise
-        unknown.because(f"{inserted[0]} changes the samples", "esn0_db")
-    derived = channel.esn0_db is not None and not inserted
-    channel.esn0_db = round((channel.esn0_db or 0.0) + excess_db, 2) if derived else None
+    """Return the demodulator's report for a run that was made in several parts."""
+    return {"seen": reduce(merged, (report.get("seen", {}) for report in reports), {})}

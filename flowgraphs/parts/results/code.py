@@ -1,8 +1,7 @@
-"""What a summary may say of the code and the decoder."""
+"""What a summary says of the code and the decoder."""
 
 import hashlib
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 from ....blocks.coding.code import Decoding
@@ -10,13 +9,14 @@ from ....blocks.coding.scheme import Scheme
 from ....blocks.harq.decoders import DecoderBlock
 from ....blocks.harq.scheme_meta import design_esn0_db
 from ....blocks.modem.modulation import Modulation, find_modulation
-from .roles import Roles, Unknown
+from .roles import Roles, Stage
+from .unknown import Unknown
 
 _OF_THE_ROUNDS = ("harq", "m", "lengths", "design_esn0_db")
 
 
 def describe_scheme(scheme: Scheme) -> str:
-    """A line of text that is equal for two schemes exactly if they send the same bits.
+    """Return a line of text that is equal for two schemes exactly if they send the same bits.
 
     Put it into `graph.agreement["scheme"]`, so that hosts with different schemes refuse each other.
     """
@@ -32,6 +32,7 @@ def describe_scheme(scheme: Scheme) -> str:
 
 
 def scheme_figures(scheme: Scheme, modulation: Modulation | None) -> dict[str, Any]:
+    """Return what a result or a design says of its scheme."""
     designed = scheme.design_esn0_db if scheme.modulation else None
     return {
         "code": scheme.family.name,
@@ -43,45 +44,56 @@ def scheme_figures(scheme: Scheme, modulation: Modulation | None) -> dict[str, A
     }
 
 
-@dataclass
-class Coding:
-    """`scheme` is the one that says what every round sent, if there is one."""
+class CodeFigures:
+    """The figures of the code, the rounds and the decoder.
 
-    figures: dict[str, Any]
-    scheme: Scheme | None = None
-    decoding: Decoding | None = None
+    `scheme` is the one that says what every round sent, and `decoding` is how it was decoded. Each
+    is an `Unknown` if there is none.
+    """
 
+    def __init__(self, roles: Roles, modulation: Modulation | Unknown) -> None:
+        self.figures: dict[str, Any] = {}
+        self.decoding: Decoding | Unknown | None = None
+        encoder, puncturer, schemes = roles["encoder"], roles["puncturer"], _schemes(roles)
+        if not schemes:
+            self.scheme: Scheme | Unknown = Unknown(f"{encoder} is not a known code")
+            if (sizes := _block_sizes(roles)) and encoder.is_users:
+                names = ("code", *_OF_THE_ROUNDS, "decoder", "list_size")
+                self.figures = dict.fromkeys(names, self.scheme)
+            self.figures |= sizes
+            return
+        self.scheme, known = schemes[0], None if isinstance(modulation, Unknown) else modulation
+        self.figures = scheme_figures(self.scheme, known) | self._decoder(
+            self.scheme, roles["decoder"]
+        )
+        if len(schemes) > 1 or roles["demodulator"].report.get("adaptive"):
+            self.scheme = Unknown("the scheme adapted")
+            self.figures |= dict.fromkeys(("m", "design_esn0_db"), self.scheme)
+            self.figures |= {"lengths": [], "schemes": _attempts_by_scheme(schemes, encoder, known)}
+        elif puncturer.is_users:
+            self.scheme = Unknown(f"{puncturer} chooses the bits")
+            self.figures |= dict.fromkeys(_OF_THE_ROUNDS, self.scheme)
+        elif any(stage.report.get("own_lengths") for stage in roles.stages.values()):
+            self.scheme = self.figures["lengths"] = Unknown("the policy chooses the rounds")
+        elif self.figures["design_esn0_db"] is None and known is None:
+            self.figures["design_esn0_db"] = modulation
 
-def coding_of(roles: Roles, modulation: Modulation | None, unknown: Unknown) -> Coding:
-    encoder, puncturer = roles["encoder"], roles["puncturer"]
-    schemes = _schemes(roles)
-    if not schemes:
-        sizes = _block_sizes(roles)
-        names = ("code", *_OF_THE_ROUNDS, "decoder", "list_size")
-        if sizes and encoder.is_foreign:
-            unknown.because(f"{encoder} is not a known code", *names, "predicted_throughput")
-            return Coding(dict.fromkeys(names) | sizes)
-        return Coding(sizes)
-    coding = Coding(scheme_figures(schemes[0], modulation), schemes[0])
-    _name_the_decoder(coding, schemes[0], roles, unknown)
-    if len(schemes) > 1 or roles["demodulator"].report.get("adaptive"):
-        unknown.because("the scheme adapted", "m", "design_esn0_db", "ebn0_db")
-        unknown.because("the scheme adapted", "predicted_throughput")
-        coding.figures |= {"m": None, "design_esn0_db": None, "lengths": []}
-        coding.figures["schemes"], coding.scheme = _shares(schemes, roles, modulation), None
-    elif puncturer.is_foreign:
-        unknown.because(f"{puncturer} chooses the bits", *_OF_THE_ROUNDS, "predicted_throughput")
-        coding.figures, coding.scheme = coding.figures | dict.fromkeys(_OF_THE_ROUNDS), None
-    elif modulation is None:
-        unknown.because(unknown["modulation"], "design_esn0_db")
-    return coding
+    def _decoder(self, scheme: Scheme, stage: Stage) -> dict[str, Any]:
+        if stage.block is None:
+            return {"decoder": Unknown("the receiver chooses the decoder")}
+        if stage.is_users or not isinstance(stage.block, DecoderBlock):
+            self.decoding = Unknown(f"{stage} is your own decoder")
+            return {"list_size": self.decoding, "decoder": type(stage.block).__name__}
+        self.decoding = stage.block.decoding_for(scheme.list_size)
+        name = scheme.full_code.decoder_name(self.decoding) or f"{scheme.family.name}.decode"
+        return {"list_size": self.decoding.list_size, "decoder": name}
 
 
 def _schemes(roles: Roles) -> list[Scheme]:
-    encoder = roles["encoder"]
-    if encoder.is_foreign:  # it may hold a scheme, and encode with another code
+    """Return the schemes that the encoder holds, or a replay, or that the sink was told."""
+    if roles["encoder"].is_users:  # it may hold a scheme, and encode with another code
         return []
-    block = encoder.block or roles["source"].block  # a replay holds the recorded ones
+    block = roles["encoder"].block or roles["source"].block
     held = getattr(block, "schemes", None) or [getattr(block, "scheme", None)]
     if isinstance(held, list) and isinstance(held[0], Scheme):
         return held
@@ -90,22 +102,8 @@ def _schemes(roles: Roles) -> list[Scheme]:
     return []
 
 
-def _name_the_decoder(coding: Coding, scheme: Scheme, roles: Roles, unknown: Unknown) -> None:
-    stage, name = roles["decoder"], None
-    if stage.block is None:
-        unknown.because("the receiver chooses the decoder", "decoder")
-    elif stage.is_foreign or not isinstance(stage.block, DecoderBlock):
-        unknown.because(f"{stage} is your own decoder", "list_size", "predicted_throughput")
-        coding.figures["list_size"], name = None, type(stage.block).__name__
-    else:
-        coding.decoding = stage.block.decoding_for(scheme.list_size)
-        coding.figures["list_size"] = coding.decoding.list_size
-        name = scheme.full_code.decoder_name(coding.decoding) or f"{scheme.family.name}.decode"
-    coding.figures["decoder"] = name
-
-
 def _block_sizes(roles: Roles) -> dict[str, int]:
-    """K and the CRC's length, for an encoder that shows no scheme, from the frames themselves."""
+    """Measure K and the CRC's length on the frames, for an encoder that shows no scheme."""
     for stage in (roles["crc"], roles["check"]):
         ports = stage.status.get("ports", {}).values()
         if widths := [port["items"] // port["frames"] for port in ports if port["frames"]]:
@@ -113,25 +111,14 @@ def _block_sizes(roles: Roles) -> dict[str, int]:
     return {}
 
 
-def _shares(
-    schemes: list[Scheme], roles: Roles, modulation: Modulation | None
+def _attempts_by_scheme(
+    schemes: list[Scheme], encoder: Stage, modulation: Modulation | None
 ) -> list[dict[str, Any]]:
-    """How many attempts each scheme of an adaptive encoder got, if that encoder runs here."""
-    encoder = roles["encoder"]
-    own: list[Modulation | None] = [
-        find_modulation(spec) for spec in getattr(encoder.block, "modulations", ())
-    ]
+    """Return how many attempts each scheme of an adaptive encoder got, if that runs here."""
+    specs, attempts = getattr(encoder.block, "modulations", ()), encoder.report.get("attempts", [])
+    used = [*map(find_modulation, specs)] or [modulation] * len(schemes)
     return [
-        {
-            "design_esn0_db": scheme_figures(scheme, used)["design_esn0_db"],
-            "modulation": used and used.name,
-            "lengths": list(scheme.lengths),
-            "attempts": count,
-        }
-        for scheme, used, count in zip(
-            schemes,
-            own or [modulation] * len(schemes),
-            encoder.report.get("attempts", []),
-            strict=False,
-        )
+        {key: scheme_figures(scheme, each)[key] for key in ("design_esn0_db", "lengths")}
+        | {"modulation": each and each.name, "attempts": count}
+        for scheme, each, count in zip(schemes, used, attempts, strict=False)
     ]

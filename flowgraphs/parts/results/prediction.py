@@ -11,11 +11,14 @@ from ....blocks.coding.scheme import Scheme
 from ....blocks.harq.scheme_meta import design_esn0_db, symbols_by_round
 from ....blocks.modem.modulation import Modulation
 from .roles import Roles
+from .unknown import Unknown
 
 _COSTLY_FAULTS = ("loss", "duplicate", "reorder", "lose_first", "ack_as_nack", "nack_as_ack")
 
 
 class Prediction(NamedTuple):
+    """A predicted throughput, and the BLER after each round. Either may be unknown."""
+
     throughput: float | None = None
     blers: list[float] | None = None
 
@@ -24,7 +27,7 @@ class Prediction(NamedTuple):
 def predicted(
     scheme: Scheme, modulation: Modulation, esn0_db: float, decoding: Decoding | None
 ) -> Prediction:
-    """In Gaussian noise at a symbol's Es/N0. With no `decoding`, for the scheme's own decoder."""
+    """Predict a link in Gaussian noise. With no `decoding`, it has the scheme's own decoder."""
     if scheme.modulation != (None if modulation.is_binary else modulation.name):
         return Prediction()
     if esn0_db == design_esn0_db(scheme, modulation) or scheme.modulation:
@@ -42,19 +45,18 @@ def predicted(
     return Prediction(approximate_throughput(scheme.k, lengths, blers), blers)
 
 
-def obstacle(roles: Roles, scheme: Scheme) -> str | None:
-    """What about the link's blocks a prediction does not allow for."""
+def require_plain_link(roles: Roles, scheme: Scheme) -> None:
+    """Raise `Unknown` if the link's blocks do something that no prediction allows for."""
     for stage in roles.stages.values():
         block = stage.block
         if stage.interferes and stage.name not in (roles["source"].name, roles["channel"].name):
-            return f"no prediction allows for {stage}"
+            raise Unknown(f"no prediction allows for {stage}")
         if isinstance(block, Impairment) and any(getattr(block, f, 0) for f in _COSTLY_FAULTS):
-            return f"no prediction allows for the faults of {stage}"
+            raise Unknown(f"no prediction allows for the faults of {stage}")
     if getattr(roles["sender"].block, "rounds", scheme.rounds) != scheme.rounds:
-        return "the sender has other rounds than the scheme"
+        raise Unknown("the sender has other rounds than the scheme")
     demodulator = roles["demodulator"].block
     if getattr(demodulator, "esn0_db", None) is not None:
-        return "the demodulator assumes an Es/N0 of its own"
+        raise Unknown("the demodulator assumes an Es/N0 of its own")
     if scheme.modulation and getattr(demodulator, "demapper", "exact") != "exact":
-        return "the prediction is for the exact demapper"
-    return None
+        raise Unknown("the prediction is for the exact demapper")

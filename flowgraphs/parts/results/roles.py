@@ -1,28 +1,17 @@
 """Which block of a graph plays which part in a link, and whether we know what it does."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-from .... import blocks as ours
-from ....blocks.contract.block import Block
+from ....blocks.contract.block import Block, is_built_in_block, role_of
 from ...runtime import Graph
 
-# For each role, the base of our blocks for it, and the port types by which a user's shows it.
-_ROLES: dict[str, tuple[tuple[str, ...], tuple[str, str] | None]] = {
-    "source": (("RandomSource", "FileSource", "SigmfReplay", "FileBroadcaster"), None),
-    "crc": (("CrcAppend",), None),
-    "sender": (("ArqSender",), None),
-    "encoder": (("Encoder", "AdaptiveEncoder"), None),
-    "puncturer": (("PuncturerRepeater",), None),
-    "modulator": (("ModulatorBase",), ("bits", "samples")),
-    "channel": (("AwgnChannel", "ExternalChannel"), None),
-    "demodulator": (("Demodulator",), ("samples", "llrs")),
-    "decoder": (("DecoderBlock",), ("llrs", "bits")),
-    "check": (("CrcCheck",), None),
-    "sink": (("Meter", "FileSink"), None),
+# A block that changes the type of the stream declares its role by its ports.
+_ROLES_BY_PORTS = {
+    ("bits", "samples"): "modulator",
+    ("samples", "llrs"): "demodulator",
+    ("llrs", "bits"): "decoder",
 }
 
 
@@ -31,26 +20,23 @@ class Stage:
     """A block with its status. One that runs elsewhere has no status, and may have no block."""
 
     name: str
-    block: Block | None
+    block: Any
     status: Mapping[str, Any]
+    is_users: bool = False
 
     @property
     def report(self) -> Mapping[str, Any]:
         return self.status.get("report") or {}
 
-    @cached_property
-    def is_foreign(self) -> bool:
-        return self.block is not None and not _is_ours(type(self.block))
-
     @property
     def interferes(self) -> bool:
         """Whether it is a user's block, and was not seen to pass everything on unchanged."""
-        if not self.is_foreign or not (self.block and self.block.outputs):
+        if not self.is_users or not self.block.outputs:
             return False
         return not self.status or self.traffic("outputs", "unchanged") != self.traffic("inputs")
 
     def traffic(self, side: str, count: str = "frames") -> int | None:
-        """A count of the first of its "inputs" or "outputs"."""
+        """Return a count at the first of the block's "inputs" or "outputs"."""
         port = next(iter(getattr(self.block, side, ())), None)
         return self.status.get("ports", {}).get(port, {}).get(count)
 
@@ -59,59 +45,37 @@ class Stage:
 
 
 class Roles:
-    """A swapped block inherits its role with its name. Otherwise its class or its ports tell."""
+    """The stages of a graph by role: the block of that name, or else one that declares the role."""
 
     def __init__(self, graph: Graph, status: Mapping[str, Any]) -> None:
-        self._graph = graph
+        self._edges = [(e.source.block, e.target.block) for e in graph.edges if not e.feedback]
         self.stages = {
-            name: Stage(name, block, status["blocks"].get(name, {}))
+            name: Stage(name, block, status["blocks"].get(name, {}), not is_built_in_block(block))
             for name, block in graph.blocks.items()
         }
+        declared = {_declared_role(stage.block): stage for stage in reversed(self.stages.values())}
+        self._by_role = declared | self.stages
 
     def __getitem__(self, role: str) -> Stage:
-        fitting = (stage for stage in self.stages.values() if _fits(stage.block, role))
-        return self.stages.get(role) or next(fitting, Stage(role, None, {}))
+        return self._by_role.get(role) or Stage(role, None, {})
 
     def between(self, first: str, last: str) -> list[Stage]:
-        """The blocks on the way from one role to another. An absent end leaves that side open."""
+        """Return the blocks from one role to another, in order. An absent end is left open."""
         ends = self[first], self[last]
         sides = [self._reached(end.name, side) for side, end in enumerate(ends) if end.block]
-        names = set.intersection(*sides) if sides else set()
-        return [stage for name, stage in self.stages.items() if name in names]
-
-    def upstream_of(self, stage: Stage) -> set[str]:
-        return self._reached(stage.name, 1)
+        names = [name for name in self.stages if sides and all(name in side for side in sides)]
+        return [self.stages[n] for n in sorted(names, key=lambda n: len(self._reached(n, 1)))]
 
     def _reached(self, start: str, upstream: int) -> set[str]:
-        steps = [(e.source.block, e.target.block) for e in self._graph.edges if not e.feedback]
         reached: set[str] = set()
         frontier = {start}
         while frontier:
-            frontier = {step[1 - upstream] for step in steps if step[upstream] in frontier}
+            frontier = {edge[1 - upstream] for edge in self._edges if edge[upstream] in frontier}
             frontier = (frontier & self.stages.keys()) - reached
             reached |= frontier
         return reached
 
 
-def _fits(block: Any, role: str) -> bool:
-    bases, types = _ROLES[role]
-    ports = tuple(kind.name for kind in (*block.inputs.values(), *block.outputs.values()))
-    return ports == types or any(base.__name__ in bases for base in type(block).__mro__)
-
-
-def _is_ours(cls: type) -> bool:
-    """A subclass that only changes defaults does what ours does."""
-    for base in cls.__mro__:
-        if getattr(ours, base.__name__, None) is base:
-            return base is not Block
-        if any(inspect.isroutine(value) for value in vars(base).values()):
-            return False
-    return False
-
-
-class Unknown(dict[str, str]):
-    """Why each figure that is None cannot be known. The first reason given for it stands."""
-
-    def because(self, reason: str, *figures: str) -> None:
-        for figure in figures:
-            self.setdefault(figure, reason)
+def _declared_role(block: Block) -> str | None:
+    ports: Any = tuple(kind.name for kind in (*block.inputs.values(), *block.outputs.values()))
+    return role_of(block) or _ROLES_BY_PORTS.get(ports)

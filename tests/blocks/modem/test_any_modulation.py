@@ -136,7 +136,7 @@ def test_each_batch_gets_the_modulation_that_it_wants():
         assert np.array_equal(demodulator.process(channel.process(sent)).data < 0, bits.data)
     seen = blocks[2].report()["seen"]
     assert (seen["channel"], seen["modulation"]) == ("awgn", None)
-    assert seen["capacity"] == pytest.approx((17 * 6 + 100 + 34 * 3) / 151, rel=1e-3)
+    assert seen["capacity"] == pytest.approx((6 + 1 + 3) / 3, rel=1e-3)
     with pytest.raises(BadBatch, match="not one of bpsk, 64qam, Psk8"):
         modulator.process(bits_of(1, 1, wants_modulation="qpsk"))
 
@@ -172,7 +172,7 @@ def test_the_demodulator_learns_of_a_gain_before_the_channel():
 def test_a_channel_may_state_its_capacity_which_holds_until_another_channel():
     sent = through(bits_of(4, 100), Modulator(), AwgnChannel())
     stated = [sent.replace(meta={**sent.meta, "capacity": bits}) for bits in (0.2, 0.4)]
-    seen = merged([seen_after(batch) for batch in stated])
+    seen = merged(*map(seen_after, stated))
     assert (seen["channel"], seen["bicm_capacity"]) == (None, None)
     assert seen["capacity"] == pytest.approx(0.3)
     assert seen_after(stated[0], AwgnChannel())["capacity"] is None
@@ -180,7 +180,8 @@ def test_a_channel_may_state_its_capacity_which_holds_until_another_channel():
 
 def test_reports_merge_with_a_users_points_and_with_those_of_a_released_checkpoint():
     seen = seen_after(bits_of(4, 99), Modulator(modulation=Psk8), AwgnChannel())
-    assert merged([seen, seen]) == seen | {"symbols": 264}
+    assert merged(seen, seen) == seen | {"symbols": 264, "first_frames": 8}
     seen = seen_after(bits_of(4, 99), Modulator(), AwgnChannel())
-    old = {key: value for key, value in seen.items() if key not in ("bicm_capacity", "energy")}
-    assert merged([old, seen]) == merged([seen, seen])
+    old = {key: value for key, value in seen.items() if key not in ("first_frames", "energy")}
+    both = merged(old, seen)
+    assert [both[key] for key in ("channel", "energy", "symbols")] == ["awgn", 1, 792]

@@ -13,6 +13,7 @@ from polarharq.blocks import (
     Impairment,
     ListDecoderBlock,
     Meter,
+    Modulator,
     QpskModulator,
     param,
     scheme_of,
@@ -50,7 +51,9 @@ def doubled(data):
 
 
 def pam(bits):
-    return (3.0 - 2 * (2 * bits[:, ::2] + (bits[:, ::2] ^ bits[:, 1::2]))) / 5**0.5
+    """Each frame is scaled to energy 1, since a short code's bits are not all equally likely."""
+    levels = 3.0 - 2 * (2 * bits[:, ::2] + (bits[:, ::2] ^ bits[:, 1::2]))
+    return levels / np.sqrt(np.mean(levels**2, axis=1, keepdims=True))
 
 
 def unpam(samples):
@@ -157,6 +160,10 @@ TABLE = {
     ),
     "a channel that takes the Es/N0": ({"swap": {"channel": own_noise}}, truth(**BLANK_CHANNEL)),
     "a channel that ignores it": ({"swap": {"channel": fixed_noise}}, truth(**NO_SNR)),
+    "a modulator and a channel, so that nobody measures the energy": (
+        {"swap": {"modulator": loud, "channel": own_noise}},
+        truth(modulation=None, **NO_SNR),
+    ),
     "no channel": ({"swap": {"channel": same}}, truth(**NO_SNR)),
     "a channel with a capacity": ({"swap": {"channel": Stating}}, truth(predicted=None)),
     "fading": (
@@ -229,6 +236,32 @@ def test_a_sweep_over_ebn0_meets_it_with_a_users_modulator():
     assert row["esn0_db"] == pytest.approx(4.5 + decibels(112 / 100))
     with pytest.raises(ValueError, match="Eb/N0 of this link is not known"):
         simulate(ebn0=4.5, **LINK, swap={"channel": fixed_noise})
+
+
+class Boost(Modulator, stateless=True):
+    def process(self, batch):
+        sent = super().process(batch)
+        return sent.replace(sent.data * np.where(sent.round > 0, 2, 1)[:, None].astype(np.float32))
+
+
+def told_power(bits, batch):
+    return batch.replace(columns={"power": np.where(batch.round > 0, 4.0, 1.0)})
+
+
+@pytest.mark.parametrize("batch", [16, 1000])
+@pytest.mark.parametrize(
+    "changes", [{"swap": {"modulator": Boost}}, {"insert": {"x": (told_power, "puncturer")}}]
+)
+def test_energy_is_measured_over_the_whole_run(changes, batch):
+    link = {"k": 128, "crc": 16, "harq": "chase", "lengths": [256, 512], "blocks": 1000}
+    (row,) = simulate(-4, **link, batch=batch, workers=1, **changes)
+    again = row["symbols"] / 256 - 1000
+    energy = (1000 + 4 * again) / (1000 + again)
+    assert row["esn0_db"] == pytest.approx(-4 + decibels(energy), abs=1e-3)
+    assert row["ebn0_db"] == pytest.approx(-4 + decibels(256 / 112))
+    # Only a receiver that is told of the power still sees BPSK.
+    capacity = bpsk_capacity(linear(row["esn0_db"])) if "insert" in changes else None
+    assert row["capacity"] == pytest.approx(capacity)
 
 
 def test_the_live_view_shows_no_figure_that_the_summary_lacks():

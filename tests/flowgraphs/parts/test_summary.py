@@ -85,13 +85,28 @@ def test_a_swapped_channel_gives_what_its_flag_does():
         assert swapped[name] == flagged[name]
 
 
-def test_a_trace_has_the_mean_capacity_of_its_symbols():
-    flowgraph = link(trace="-2,4", lengths=[600])
+def test_a_trace_has_its_mean_capacity_whatever_the_rounds():
+    flowgraph = link(trace="-2,4", lengths=[400, 600])
     summary = run(flowgraph, channel__steps=True)
     expected = (bpsk_capacity(linear(-2)) + bpsk_capacity(linear(4))) / 2
     assert summary["capacity"] == pytest.approx(expected, 1e-4)
     assert summary["esn0_range_db"] == [-2, 4]
     assert summary["esn0_db"] is summary["gap_db"] is summary["predicted_throughput"] is None
+
+
+def test_the_capacity_of_a_users_fading_block_does_not_depend_on_the_rounds():
+    class Slow(Block):
+        inputs, outputs = {"in": SAMPLES}, {"out": SAMPLES}
+
+        def process(self, batch):
+            gain = np.sqrt(-np.log((batch.block + 0.5) / 2000))
+            noise = np.random.default_rng(batch.block[0]).normal(0, 0.5**0.5, batch.data.shape)
+            heard = batch.replace(gain[:, None] * batch.data + noise, columns={"gain": gain})
+            return heard.with_meta(esn0_db=0.0, channel="awgn")
+
+    for lengths in ([400], [400, 600, 800, 1000]):
+        summary = run(link(lengths=lengths), lambda graph: graph.swap("channel", Slow()))
+        assert summary["capacity"] == pytest.approx(rayleigh_capacity(1.0), rel=1e-3)
 
 
 def test_parts_of_a_run_merge_into_the_whole():
