@@ -21,10 +21,9 @@ types: $(VENV)/.installed-dev
 	mkdir -p .mypy_root && ln -sfn .. .mypy_root/polarharq
 	$(BIN)/mypy -p polarharq.blocks -p polarharq.flowgraphs -p polarharq.tools
 
-# Fails on a broken link or an undocumented export. Open .site/index.html to read the result.
+# Fails on a broken link or an undocumented export. Open .site/html/index.html to read the result.
 docs: $(VENV)/.installed-dev
-	$(BIN)/python docs/site/reference.py
-	$(BIN)/mkdocs build --config-file .mkdocs.yml --strict
+	$(BIN)/python docs/site/build.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

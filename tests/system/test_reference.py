@@ -1,4 +1,4 @@
-"""The reference is complete, its examples run, and the manual's three indexes agree."""
+"""The reference is complete, its examples run, and the manual's index lists every page."""
 
 import doctest
 import re
@@ -13,23 +13,22 @@ from polarharq.blocks import Block, param
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
-PUBLIC = re.findall(
-    r"\[`(polarharq[\w.]+)`\]\((api-\w+\.md)\)", (DOCS / "architecture.md").read_text("utf-8")
-)
+PUBLIC = re.findall(r"^\| `(polarharq[\w.]+)`", (DOCS / "architecture.md").read_text("utf-8"), re.M)
 
 
 @pytest.fixture
 def reference(monkeypatch):
     monkeypatch.syspath_prepend(DOCS / "site")
-    return import_module("reference")
+    return import_module("build")
 
 
-@pytest.mark.parametrize(("package", "page"), PUBLIC)
-def test_the_docstrings_examples_run(package, page, reference, tmp_path, monkeypatch):
+@pytest.mark.parametrize("package", PUBLIC)
+def test_the_docstrings_examples_run(package, reference, tmp_path, monkeypatch):
     """They may use numpy as `np`, and whatever their package exports."""
     monkeypatch.chdir(tmp_path)
+    page = reference.PACKAGES[package]
     exports = import_module("api_pages").exports(package)
-    examples = re.findall(r"```pycon\n(.*?)```", "\n".join(reference.pages()[page]), re.S)
+    examples = re.findall(r"```pycon\n(.*?)```", "\n".join(reference.reference_pages()[page]), re.S)
     assert examples
     for example in examples:
         names = {"np": np, "__name__": "example", **exports}
@@ -38,7 +37,7 @@ def test_the_docstrings_examples_run(package, page, reference, tmp_path, monkeyp
 
 
 def test_the_public_packages_are_those_of_the_reference(reference):
-    assert dict(PUBLIC) == reference.PACKAGES
+    assert list(reference.PACKAGES) == PUBLIC
 
 
 def test_an_undocumented_export_fails_the_build(reference, monkeypatch):
@@ -54,13 +53,13 @@ def test_an_undocumented_export_fails_the_build(reference, monkeypatch):
     monkeypatch.setattr(blocks, "Bare", Bare, raising=False)
     monkeypatch.setattr(blocks, "Vague", Vague, raising=False)
     with pytest.raises(SystemExit, match=r"(?s)blocks.Bare\n.*Bare.method\n.*Vague.level"):
-        reference.main()
+        reference.reference_pages()
 
 
-@pytest.mark.parametrize("index", ["README.md", "docs/index.md", ".mkdocs.yml"])
-def test_each_index_has_every_page(index):
-    named = set(re.findall(r"[\w-]+\.md", (ROOT / index).read_text("utf-8")))
-    assert {page.name for page in DOCS.glob("*.md")} - {"index.md"} <= named
+def test_the_index_has_every_page_once(reference):
+    rows = [row for section in reference.navigation().values() for row in section]
+    listed = ["index.md", *(page for row in rows for page in row.values())]
+    assert sorted(listed) == sorted(page.name for page in DOCS.glob("*.md"))
 
 
 def test_the_readme_s_links_lead_somewhere():
