@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from ..support.errors import unknown
+from .block import Block
 
 Report = Mapping[str, Any]
 Rule = str | Callable[[Any, Any], Any]
@@ -43,6 +44,11 @@ def merge_rules(block: type) -> dict[str, Rule]:
     return rules
 
 
+def declares_merging(block: type[Block]) -> bool:
+    """Say whether the `report` that a block's class uses has `@merges`, or is the empty one."""
+    return hasattr(block.report, "merge_rules") or block.report is Block.report
+
+
 def mergeable(report: Report, rules: Mapping[str, Rule]) -> dict[str, Any]:
     """Return the report without the keys that mean nothing beyond one run."""
     return {key: value for key, value in report.items() if rules.get(key) != _OMIT}
@@ -54,7 +60,7 @@ def merge_reports(
     """Merge two reports, during which so many `frames` came in. A key of only one is kept."""
     merged = mergeable({**earlier, **later}, rules)
     for key in merged.keys() & earlier.keys() & later.keys():
-        rule, values = rules.get(key, _by_type), (earlier[key], later[key])
+        rule, values = rules.get(key, "same"), (earlier[key], later[key])
         try:
             if callable(rule):
                 merged[key] = rule(*values)
@@ -104,7 +110,6 @@ def _mean(earlier: Any, later: Any, weights: tuple[float, float]) -> Any:
     return weighed(earlier, later)
 
 
-_by_type = _inside(lambda a, b: a + b if type(a) is type(b) is int else _same(a, b))
 _RULES: dict[str, Callable[[Any, Any], Any]] = {
     "sum": _inside(_sum),
     "min": _extreme(min),

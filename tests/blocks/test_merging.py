@@ -9,6 +9,7 @@ from polarharq.blocks import Block
 from polarharq.blocks.contract.merging import merge_reports, merge_rules, merges
 
 RULES = {
+    **dict.fromkeys(("count", "histogram", "nested"), "sum"),
     "energy": "sum",
     "peak": "max",
     "least": "min",
@@ -26,7 +27,7 @@ def report(values):
     return {
         "count": len(values),
         "histogram": np.bincount(np.array(values, int)).tolist(),
-        "nested": {"odd": sum(value % 2 for value in values), "name": "x"},
+        "nested": {"odd": sum(value % 2 for value in values)},
         "gain": 0.5,
         "energy": sum(value / 4 for value in values),
         "peak": max(values, default=None),
@@ -67,11 +68,11 @@ def test_rules_are_inherited_and_take_no_name_from_parameters():
     class Child(Base):
         merge_rules: int = 3
 
-        @merges(least="min")
+        @merges("frames", least="min")
         def report(self):
             return {}
 
-    assert merge_rules(Child) == {"peak": "max", "least": "min"}
+    assert merge_rules(Child) == {"peak": "max", "frames": "sum", "least": "min"}
 
 
 def test_wrong_rules_are_named():

@@ -9,7 +9,7 @@ FUSE = """
 import os, signal
 from polarharq.blocks import Block
 
-class Fuse(Block):
+class Fuse(Block, stateless=True):
     fuse: str = ""
 
     def process(self, batch):

@@ -10,8 +10,8 @@ from ...blocks.support.provenance import provenance
 from ..figures.paper_data import FULL, QUICK, Experiments
 from ..figures.paper_figures import ALL_FIGURES, FIGURES
 from ..figures.style import FORMATS, check_figure_path
-from ..sweep.result_files import FORMAT_VERSION, write_results
-from ..sweep.workers import MAX_WORKERS, usual_workers
+from ..sweep.results.result_files import FORMAT_VERSION, write_results
+from ..sweep.running.workers import MAX_WORKERS, usual_workers
 from ..views.sweep_table import ProgressLine
 
 

@@ -9,9 +9,9 @@ import click
 from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
 from ..sweep.api import simulate
-from ..sweep.plan import SET_BY_THE_SWEEP, checked_flowgraph
-from ..sweep.stopping import StopRule
-from ..sweep.workers import MAX_WORKERS
+from ..sweep.counting.stopping import StopRule
+from ..sweep.planning.plan import SET_BY_THE_SWEEP, checked_flowgraph
+from ..sweep.running.workers import MAX_WORKERS
 from ..views.json_output import print_json
 from ..views.sweep_table import ProgressLine, Table
 from .change_flags import change_flags

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...blocks.support.cells import number
 from ...blocks.support.text_files import UNREADABLE
-from ..sweep.intervals import share_interval
+from ..sweep.counting.intervals import share_interval
 
 _COLUMNS = {"Es/N0": "esn0_db", "Eb/N0": "ebn0_db", "BER": "ber", "FER": "bler", "MI": "mi"}
 # What it sweeps on channels that have no SNR.

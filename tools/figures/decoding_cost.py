@@ -14,8 +14,8 @@ from ...blocks.contract.batch import Batch
 from ...blocks.harq.decoders import SchemeDecoderBlock
 from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.runtime import run_inline
-from ..sweep.rows import Row
-from ..sweep.workers import map_unordered
+from ..sweep.results.rows import Row
+from ..sweep.running.workers import map_unordered
 
 RANDOM_CODE = "Random code"
 _BATCH = 384
@@ -66,7 +66,7 @@ def cost_rows(
         for curve, name, settings in _decoders(longest_list)
     ]
     rows: dict[int, Row] = {}
-    for place, row in map_unordered(calls, workers, only_ours=True, slow=True):
+    for place, row in map_unordered(calls, workers, may_fork=True, slow=True):
         rows[place] = row
         progress(len(rows) / len(calls))
     return [rows[place] for place in sorted(rows)]

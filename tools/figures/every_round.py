@@ -9,11 +9,10 @@ import numpy as np
 from ...blocks.contract.batch import Batch
 from ...blocks.contract.parameters import param
 from ...blocks.harq.crc import CrcCheck
-from ...flowgraphs.runtime import Graph, run_inline
-from ..sweep.counts import opened
-from ..sweep.parcel import Parcel
-from ..sweep.point import Point
-from ..sweep.workers import map_unordered
+from ...flowgraphs.runtime import run_inline
+from ..sweep.counting.counts import MakeGraph, fresh_graph
+from ..sweep.planning.point import Point
+from ..sweep.running.workers import map_unordered
 
 _CHUNK = 4096
 
@@ -40,18 +39,18 @@ def count_every_round(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Per round: the blocks that fail in it, and those that succeed in it for the first time."""
     calls = [
-        partial(_count, point.parcel, point.scheme.rounds, first, min(_CHUNK, blocks - first))
+        partial(_count, point.make_graph, point.scheme.rounds, first, min(_CHUNK, blocks - first))
         for first in range(0, blocks, _CHUNK)
     ]
     total: Any = 0
-    for done, (_, counts) in enumerate(map_unordered(calls, workers, only_ours=True), 1):
+    for done, (_, counts) in enumerate(map_unordered(calls, workers, may_fork=True), 1):
         total += counts
         progress(done / len(calls))
     return total[0], total[1]
 
 
-def _count(link: Parcel[Graph], rounds: int, first_block: int, blocks: int) -> np.ndarray:
-    graph = opened(link, first_block, blocks)
+def _count(link: MakeGraph, rounds: int, first_block: int, blocks: int) -> np.ndarray:
+    graph = fresh_graph(link, first_block, blocks)
     check = _RecordingCheck(blocks=blocks, rounds=rounds)
     graph.swap("check", check)
     run_inline(graph)

@@ -11,11 +11,11 @@ import numpy as np
 
 from ...blocks.coding.design.scheme_design import design_scheme
 from ...blocks.coding.polar.code import RcpCode
-from ...flowgraphs.loading.changes import Changes
+from ...flowgraphs.harq_link import HarqLink
 from ..sweep import simulate
-from ..sweep.intervals import share_interval
-from ..sweep.point import Point, design
-from ..sweep.rows import Row
+from ..sweep.counting.intervals import share_interval
+from ..sweep.planning.point import Point
+from ..sweep.results.rows import Row
 from .decoding_cost import cost_rows, random_code_row
 from .every_round import count_every_round
 
@@ -67,7 +67,7 @@ class Experiments:
             m = design_scheme(K, esn0_db=esn0).m
             lengths = [m + BITS_A_ROUND * t for t in range(_ROUNDS)]
             values = {"k": K, "esn0": esn0, "lengths": lengths, "seed": self.seed}
-            point = Point(values, design(values), Changes())
+            point = Point(HarqLink, values)
             progress = self._part(index, len(DESIGN_SNRS))
             failed, first = count_every_round(point, blocks, self.workers, progress)
             drop = -np.diff(failed, prepend=blocks)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..sweep.rows import Row
+from ..sweep.results.rows import Row
 from .decoding_cost import RANDOM_CODE
 from .overlay import add_legend, draw, overlay
 from .paper_data import Experiments

@@ -14,7 +14,7 @@ from ...blocks.support.limits import brief
 from ...blocks.support.outside_values import plain
 from ...blocks.support.tables import Table, find_table
 from ...blocks.support.text_files import UNREADABLE, read_text
-from ..sweep.result_files import FORMAT_VERSION
+from ..sweep.results.result_files import FORMAT_VERSION
 from .aff3ct_text import aff3ct_records
 from .curves import SET_ESN0, SNRS, Curve, Point, column_name
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..sweep.result_files import check_writable
+from ..sweep.results.result_files import check_writable
 
 FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which colour-blind readers tell apart; markers do so in greyscale.

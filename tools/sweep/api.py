@@ -4,27 +4,28 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...blocks.contract.block import is_built_in_block
+from ...blocks.contract.parameters import warn_of_unused
 from ...blocks.support.limits import checked_int
 from ...blocks.support.outside_values import printable
 from ...blocks.support.provenance import provenance
 from ...flowgraphs.loading.changes import Changes, Given
-from ..views.summary_view import unknown_rows
-from .checkpoint import Checkpoint
-from .counts import count
-from .engine import work
-from .grid import Snr, Sweep
-from .ledger import Ledger, Tally
+from .counting.counts import Counts, count_chunk
 from .notebook import NotebookProgress, is_interactive
-from .plan import Plan, Planned
-from .repeatability import try_user_blocks, unmerged
-from .result_files import FORMAT_VERSION, check_writable, write_results
-from .rows import Row, make_row
-from .workers import MAX_WORKERS, LocalWorkers, Workers, usual_workers
+from .planning.grid import Snr, Sweep
+from .planning.plan import Plan, has_user_code
+from .planning.point import Point
+from .results.checkpoint import Checkpoint
+from .results.result_files import FORMAT_VERSION, check_writable, write_results
+from .results.rows import Row, make_row
+from .running.cluster import ClusterWorkers
+from .running.engine import fill_ledgers
+from .running.ledger import Ledger, Tally
+from .running.workers import MAX_WORKERS, Workers, usual_workers
 
 log = logging.getLogger("polarharq")
 
@@ -52,7 +53,7 @@ def simulate(
     on_progress: Progress | None = None,
     **parameters: Any,
 ) -> list[Row]:
-    """The rows of `polarharq simulate --json`, one for each point. Keywords are the flags' names.
+    """Return the rows of `polarharq simulate --json`. The keywords are the flags' names.
 
     >>> rows = simulate([0, 1], sweep={"k": [128, 256]}, blocks=1000, seed=1)
     >>> [(row["swept"]["k"], row["esn0_db"]) for row in rows]
@@ -64,95 +65,81 @@ def simulate(
     done. In a notebook or at a prompt, Ctrl-C returns the rows so far; a script gets the
     KeyboardInterrupt, with those rows as its `rows`.
     """
-    bar = NotebookProgress()
-    run = _Run(on_row, on_progress or bar.show)
+    bar, rows = NotebookProgress(), list[Row]()
+    progress = on_progress or bar.show
     try:
         changes = Changes(swap, insert, set)
         plan = Plan(flowgraph, {"esn0": esn0, "ebn0": ebn0}, sweep, changes, parameters)
-        cores = (
-            usual_workers() if workers is None else checked_int("workers", workers, 1, MAX_WORKERS)
-        )
-        run.complete(plan, cores, scheduler, _paths(output), checkpoint)
+        cores = usual_workers() if workers is None else workers
+        cores = checked_int("workers", cores, 1, MAX_WORKERS)
+        names = [output] if isinstance(output, str | os.PathLike) else output
+        outputs = [] if names is None else list(map(Path, names))
+        store = _checkpoint(checkpoint, outputs)
+        points = plan.points(cores, lambda done, total: progress("designing", done / max(total, 1)))
+        warn_of_unused(*(point.link for point in points))
+        run = _Run(points, store, rows, on_row, progress)
+        with ClusterWorkers(scheduler) if scheduler else _workers(run.ledgers, cores) as running:
+            run.complete(running, outputs)
+        if store and checkpoint is None:
+            store.path.unlink()
     except KeyboardInterrupt as interrupt:
-        vars(interrupt)["rows"] = run.rows
+        vars(interrupt)["rows"] = rows
         if not is_interactive():
             raise
-        log.warning("interrupted: these are the %d rows that were finished", len(run.rows))
+        log.warning("interrupted: these are the %d rows that were finished", len(rows))
     else:
         if on_progress is None:
-            bar.end(f"{len(run.rows)} point{'s' * (len(run.rows) > 1)}", 1.0)
-    return run.rows
+            bar.end(f"{len(rows)} point{'s' * (len(rows) > 1)}", 1.0)
+    return rows
 
 
 class _Run:
-    """One sweep under way. `rows` are those that are final."""
+    """One sweep under way. It adds each point's row to `rows` once that is final."""
 
-    def __init__(self, on_row: Callable[[Row], None], on_progress: Progress) -> None:
-        self.rows: list[Row] = []
-        self._on_row, self._on_progress = on_row, on_progress
-        self._remarks: dict[str, None] = {}
-        self._provenance = provenance()
-        self._save_at = 0.0
-
-    def complete(
+    def __init__(
         self,
-        plan: Plan,
-        cores: int,
-        scheduler: str | None,
-        outputs: Sequence[Path],
-        checkpoint: FileName | None,
+        points: Sequence[Point],
+        store: Checkpoint | None,
+        rows: list[Row],
+        on_row: Callable[[Row], None],
+        on_progress: Progress,
     ) -> None:
-        cluster = None if scheduler is None else _cluster(scheduler)
-        self._store = store = _checkpoint(checkpoint, outputs)
-        self._points = points = plan.points(cores, self._show_designing)
         tallies = store.tallies(points) if store else [Tally()] * len(points)
-        self._ledgers = [Ledger(p.point, p.rule, t) for p, t in zip(points, tallies, strict=True)]
+        self.ledgers = list(map(Ledger, points, tallies))
+        self._points, self._store, self._rows = points, store, rows
+        self._on_row, self._on_progress = on_row, on_progress
+        self._provenance, self._save_at = provenance(), 0.0
+        self._noted: set[str] = set()
+
+    def complete(self, workers: Workers, outputs: Sequence[Path]) -> None:
+        """Count every point. Whatever stops that, the checkpoint and finished rows are written."""
         try:
-            with cluster or self._local_workers(plan, cores) as running:
-                self._work(plan, running)
+            for _ in fill_ledgers(self.ledgers, workers, self._show_progress):
+                self._publish()
+                self._show_progress()
+                if time.monotonic() >= self._save_at:
+                    self._save()
+            self._publish()
         except KeyboardInterrupt:
-            if store:
-                log.warning("the same command resumes this sweep from %s", printable(store.path))
+            if self._store:
+                log.warning("the same command resumes this sweep from %s", self._store.path)
             raise
         finally:
             self._save()
-            for remark in self._remarks:
-                log.warning("%s", printable(remark))
-            for path in outputs if self.rows else ():
-                write_results(path, self.rows)
-        if store and checkpoint is None:
-            store.path.unlink()
+            for path in outputs if self._rows else ():
+                write_results(path, self._rows)
+            for row in self._rows:
+                for why in dict.fromkeys(row["unknown"].values()):
+                    names = [name for name in row["unknown"] if row["unknown"][name] == why]
+                    self._note(f"not known: {', '.join(names)}: {why}")
 
-    def _local_workers(self, plan: Plan, cores: int) -> LocalWorkers:
-        warm_up = partial(count, self._points[0].point.parcel, 0, 1)
-        return LocalWorkers(cores, only_ours=plan.only_ours, warm_up=warm_up)
-
-    def _work(self, plan: Plan, workers: Workers) -> None:
-        local, bits = workers if isinstance(workers, LocalWorkers) else None, self._bits_to_go()
-        if local and not local.forks and bits >= 10 * _LONG_SWEEP_BITS:
-            local.start()
-        if not plan.only_ours:
-            try_user_blocks([each.point for each in self._points])
-        if local:
-            self._points[0].point.count(0, 1)  # loads the kernels off the clock, also for forks
-        if local and local.forks and bits >= _LONG_SWEEP_BITS:
-            local.start()
-        for _ in work(self._ledgers, workers):
-            self._publish()
-            self._show_counting()
-            if time.monotonic() >= self._save_at:
-                self._save()
-        self._publish()
-
-    def _bits_to_go(self) -> int:
-        return sum(
-            (each.rule.most_blocks - ledger.tally.blocks) * each.point.scheme.k
-            for each, ledger in zip(self._points, self._ledgers, strict=True)
-            if not each.rule.has_goal
-        )
+    def _note(self, text: str) -> None:
+        if text not in self._noted:
+            self._noted.add(text)
+            log.warning("%s", printable(text))
 
     def _save(self) -> None:
-        tallies = [ledger.tally for ledger in self._ledgers]
+        tallies = [ledger.tally for ledger in self.ledgers]
         if self._store and any(tally.blocks for tally in tallies):
             began = time.monotonic()
             self._store.save(self._points, tallies)
@@ -160,53 +147,50 @@ class _Run:
             self._save_at = began + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * took)
 
     def _publish(self) -> None:
-        while (index := len(self.rows)) < len(self._points) and self._ledgers[index].finished:
-            self.rows.append(self._row(self._points[index], self._ledgers[index].tally))
-            self._on_row(self.rows[-1])
+        for ledger in self.ledgers[len(self._rows) :]:
+            point, (counts, seconds) = ledger.point, ledger.tally
+            for reason in point.why_one_graph:
+                self._note(f"each point runs on one graph from start to end: {reason}")
+            if not (ledger.finished and counts):
+                return
+            row = make_row(point, counts, seconds)
+            # Swept values also get columns of their own, for spreadsheets and pandas.
+            swept = point.swept | dict.fromkeys(point.swept.keys() & point.link.resolved.unused)
+            row |= {name: value for name, value in swept.items() if name not in row}
+            row |= {"swept": point.swept, "seed": point.settings["seed"], **self._provenance}
+            self._rows.append(row | {"format_version": FORMAT_VERSION, "settings": point.settings})
+            self._on_row(self._rows[-1])
 
-    def _row(self, planned: Planned, tally: Tally) -> Row:
-        counts, seconds = tally
-        assert counts is not None
-        row = make_row(planned.point, counts, seconds)
-        remarks = [": ".join(words) for words in unknown_rows(row["unknown"])]
-        for name in unmerged(planned.point, counts):
-            remarks.append(
-                f"{name} is null, since it is not a count and differs between chunks of blocks: "
-                f'say how it merges, as with @merges({name.partition(".")[2]}="mean") on report()'
-            )
-        self._remarks |= dict.fromkeys(remarks)
-        # Also as columns of their own, for spreadsheets and pandas.
-        row |= {name: value for name, value in planned.swept.items() if name not in row}
-        return row | {
-            "swept": planned.swept,
-            "seed": planned.settings["seed"],
-            **self._provenance,
-            "format_version": FORMAT_VERSION,
-            "settings": planned.settings,
-        }
-
-    def _show_designing(self, done: int, total: int) -> None:
-        self._on_progress("designing", done / max(total, 1))
-
-    def _show_counting(self) -> None:
-        planned, ledger = self._points[len(self.rows)], self._ledgers[len(self.rows)]
-        swept = "".join(f"{name} {value}, " for name, value in planned.swept.items())
-        doing = (
-            f"{swept}Es/N0 {planned.point.values['esn0']:.4g} dB, {ledger.tally.blocks:,} blocks"
-        )
-        share = (len(self.rows) + ledger.share_done()) / len(self._points)
-        self._on_progress(printable(doing), share)
+    def _show_progress(self, counts: Counts | None = None) -> None:
+        ledger = self.ledgers[len(self._rows)]
+        point, counts = ledger.point, counts or ledger.tally.counts
+        doing = [f"{name} {value}" for name, value in point.swept.items()]
+        doing.append(f"Es/N0 {point.link.esn0:.4g} dB")
+        share = 0.0
+        if counts and counts["sink"].get("blocks"):
+            doing.append(f"{counts['sink']['blocks']:,} blocks")
+            share = point.rule.share_done(counts, point.scheme.lengths)
+        done = sum(each.finished for each in self.ledgers)
+        self._on_progress(printable(", ".join(doing)), (done + share) / len(self.ledgers))
 
 
-def _paths(given: Any) -> list[Path]:
-    names = [given] if isinstance(given, str | os.PathLike) else [] if given is None else given
-    return [Path(name) for name in names]
-
-
-def _cluster(address: str) -> AbstractContextManager[Workers]:
-    from .cluster import ClusterWorkers
-
-    return ClusterWorkers(address)
+def _workers(ledgers: Sequence[Ledger], cores: int) -> Workers:
+    """Make the local pool for the points that are left, and start it if they are surely long."""
+    left = [ledger.point for ledger in ledgers if not ledger.finished]
+    blocks = [block for point in left for block in point.idle_graph.blocks.values()]
+    may_fork = not has_user_code(left) and all(map(is_built_in_block, blocks))
+    if not (chunked := [point for point in left if not point.why_one_graph]):
+        whole = sum(None not in point.states.values() for point in left)
+        return Workers(max(min(cores, whole), 1), may_fork=may_fork, slow=True)
+    warm_up: Callable[[], Any] = chunked[0].make_graph
+    if all(map(is_built_in_block, blocks)):  # a user's block gets no frame but the sweep's own
+        warm_up = partial(count_chunk, chunked[0].make_graph, 0, 1)
+        warm_up()  # loads the kernels off the clock, also for forks
+    workers = Workers(cores, may_fork=may_fork, warm_up=warm_up)
+    bits = sum(p.rule.most_blocks * p.scheme.k for p in chunked if not p.rule.has_goal)
+    if bits >= _LONG_SWEEP_BITS * (1 if may_fork else 10):
+        workers.start()
+    return workers
 
 
 def _checkpoint(given: FileName | None, outputs: Sequence[Path]) -> Checkpoint | None:

@@ -9,7 +9,7 @@ _SECONDS_BETWEEN_FRAMES = 0.25
 
 
 def _shell() -> Any:
-    """IPython's, which is there only if IPython has been imported."""
+    """Return IPython's shell, or None. This does not import IPython."""
     return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 from ...blocks.support.outside_values import printable
-from ..sweep.rows import Row
+from ..sweep.results.rows import Row
 
 _QUIET_SECONDS = 0.7
 _SECONDS_BETWEEN_LINES = 5.0

@@ -8,15 +8,15 @@ import sys
 import numpy as np
 import pytest
 
-from polarharq.flowgraphs.loading.changes import Changes
+from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.tools.cli import paper, plot
 from polarharq.tools.figures import paper_data
 from polarharq.tools.figures.every_round import count_every_round
 from polarharq.tools.figures.overlay import draw
 from polarharq.tools.figures.reading import read_curves
 from polarharq.tools.sweep import simulate
-from polarharq.tools.sweep.point import Point, design
-from polarharq.tools.sweep.result_files import write_results
+from polarharq.tools.sweep.planning.point import Point
+from polarharq.tools.sweep.results.result_files import write_results
 from support.sweeps import SMALL
 
 figure = pytest.importorskip("matplotlib.figure")
@@ -145,7 +145,7 @@ def test_text_in_a_csv_is_no_formula(tmp_path):
 
 def test_decoding_on_after_a_success_agrees_with_the_link():
     values = {**SMALL, "esn0": 0.0}
-    failed, first = count_every_round(Point(values, design(values), Changes()), 5000, 1)
+    failed, first = count_every_round(Point(HarqLink, values), 5000, 1)
     (row,) = simulate(**values, blocks=5000)
     assert first.tolist() == row["ended_in_round"]
     assert failed[0] == 5000 - first[0]

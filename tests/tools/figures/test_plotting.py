@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from polarharq.tools.figures.plotting import plot
-from polarharq.tools.sweep.result_files import write_results
+from polarharq.tools.sweep.results.result_files import write_results
 from support.in_process import command
 
 pytest.importorskip("matplotlib")

@@ -8,8 +8,10 @@ from contextlib import ExitStack
 
 import pytest
 
+from polarharq.blocks import stateless
 from polarharq.blocks.support.errors import RunError
-from polarharq.tools.sweep import cluster, simulate
+from polarharq.tools.sweep import simulate
+from polarharq.tools.sweep.running import cluster
 from support.programs import free_address, wait_until
 from support.sweeps import FUSE, SMALL, counts
 
@@ -57,10 +59,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_counts_of_one_process(dask, tmp
     assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
 
     grid = {**SMALL, "blocks": 300, "sweep": "gain.by=0.1,1"}
-    grid["insert"] = {"gain@modulator": lambda samples, by: by * samples}
+    grid["insert"] = {"gain@modulator": stateless(lambda samples, by: by * samples)}
     assert counts(simulate(**grid, scheduler=address)) == counts(simulate(**grid, workers=1))
 
-    (tmp_path / "fuse_block.py").write_text("def Fuse(samples):\n    return 1 // 0\n")
+    (tmp_path / "fuse_block.py").write_text(FUSE.replace("3000:", "1 // 0:"))
     with pytest.raises(RunError, match="ZeroDivisionError"):
         simulate(**settings, insert=changes["insert"], scheduler=address)
 

@@ -8,8 +8,9 @@ import pytest
 from polarharq.flowgraphs.adaptive_link import AdaptiveLink
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.runtime import run_inline
-from polarharq.tools.sweep import point, simulate
-from polarharq.tools.sweep.grid import axes
+from polarharq.tools.sweep import simulate
+from polarharq.tools.sweep.planning.grid import axes
+from polarharq.tools.sweep.running import ledger
 from support.in_process import command, command_json
 from support.sweeps import SMALL, SMALL_FLAGS, counts
 
@@ -113,7 +114,7 @@ def test_a_grid_resumes_and_grows(tmp_path):
     ids=str,
 )
 def test_a_wrong_grid_is_refused_before_any_block_is_sent(sweep, message, monkeypatch):
-    monkeypatch.setattr(point, "count", pytest.fail)
+    monkeypatch.setattr(ledger, "count_chunk", pytest.fail)
     with pytest.raises(ValueError, match=message):
         simulate(**SMALL, sweep=sweep, on_row=pytest.fail)
 
@@ -209,5 +210,3 @@ def test_an_adaptive_link_is_not_cut_into_chunks(tmp_path):
     (row,) = simulate(flowgraph=link, checkpoint=tmp_path / "c")
     assert counts([row]) == counts([whole])
     assert row["schemes"] == whole["schemes"]
-    with pytest.raises(ValueError, match="only --blocks"):
-        simulate(flowgraph=link, errors=5)

@@ -14,7 +14,7 @@ from released.cases import STORED
 
 from polarharq.blocks.support.errors import RunError
 from polarharq.tools.sweep import simulate
-from polarharq.tools.sweep.workers import map_unordered
+from polarharq.tools.sweep.running.workers import map_unordered
 from support.programs import finish, started, wait_until
 from support.sweeps import SMALL, SMALL_FLAGS, counts
 
@@ -98,7 +98,7 @@ def test_other_settings_are_refused(change, message, tmp_path):
         (lambda text: text[:-40], "not a checkpoint"),
         (lambda text: "[1]", "not a checkpoint"),
         (lambda text: text.replace('"blocks": 200', '"blocks": 100'), "damaged"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused(damage, message, tmp_path):
@@ -135,7 +135,9 @@ def children():
 
 
 def test_the_work_of_a_killed_local_worker_is_done_again(monkeypatch):
-    monkeypatch.setattr("polarharq.tools.sweep.workers._SLOW_SECONDS", 0)  # use workers at once
+    monkeypatch.setattr(
+        "polarharq.tools.sweep.running.workers._SLOW_SECONDS", 0
+    )  # use workers at once
     settings, killed = {"esn0": 0, **SMALL, "errors": 15_000}, []
     others = children()
 
@@ -173,7 +175,7 @@ def refuse(parent):
 def test_work_that_always_fails_ends_the_sweep(call, error, message):
     calls = [partial(call, os.getpid())] * 2
     with pytest.raises(error, match=message):
-        list(map_unordered(calls, workers=2, only_ours=True, slow=True))
+        list(map_unordered(calls, workers=2, may_fork=True, slow=True))
 
 
 def released_checkpoint(path, **settings):

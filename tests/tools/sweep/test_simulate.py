@@ -10,12 +10,11 @@ import pytest
 
 from polarharq.blocks.coding import design_scheme, save_scheme
 from polarharq.flowgraphs.harq_link import HarqLink
-from polarharq.flowgraphs.loading.changes import Changes
 from polarharq.tools.sweep import api, simulate
-from polarharq.tools.sweep.grid import snr_values
-from polarharq.tools.sweep.ledger import Ledger, Tally
-from polarharq.tools.sweep.point import Point, design
-from polarharq.tools.sweep.stopping import StopRule
+from polarharq.tools.sweep.counting.stopping import StopRule
+from polarharq.tools.sweep.planning.grid import snr_values
+from polarharq.tools.sweep.planning.point import Point
+from polarharq.tools.sweep.running.ledger import Ledger, Tally
 from support.programs import polarharq, polarharq_json
 from support.sweeps import SMALL, SMALL_FLAGS, counts
 
@@ -97,15 +96,15 @@ def test_goals_stop_a_point_soon_after_they_are_met():
 
 
 def test_where_a_point_stops_depends_on_neither_order_nor_timing():
-    values = {**SMALL, "esn0": 0.0}
-    point, chance, found = Point(values, design(values), Changes()), random.Random(1), []
+    point = Point(HarqLink, SMALL, rule=StopRule(errors=100))
+    chance, found = random.Random(1), []
     for under_way in (1, 3, 9):
-        ledger, chunks = Ledger(point, StopRule(errors=100), Tally()), []
+        ledger, chunks = Ledger(point, Tally()), []
         while not ledger.finished:
             while len(chunks) < under_way:
-                chunks.append(ledger.next_chunk(under_way))
-            first, blocks = chunks.pop(chance.randrange(under_way))
-            ledger.take(first, point.count(first, blocks), 10 ** chance.uniform(-3, 1), 0.0)
+                chunks.append(ledger.next_call(under_way, print))
+            first, call = chunks.pop(chance.randrange(under_way))
+            ledger.take(first, call(), 10 ** chance.uniform(-3, 1), 0.0)
         found.append(ledger.tally.counts["sink"])
     assert found[0] == found[1] == found[2]
 
@@ -167,16 +166,19 @@ def test_the_docstring_example():
     assert doctest.testmod(api) == (0, 2)
 
 
-def test_a_users_block_gets_its_curve_and_a_warning_if_its_noise_repeats(tmp_path, caplog):
+def test_a_users_channel_gets_its_curve_and_a_note_of_what_is_not_known(tmp_path, caplog):
     (tmp_path / "mine.py").write_text(
-        "import numpy as np\n"
+        "from polarharq.blocks import stateless\n"
+        "@stateless\n"
         "def clean(samples):\n    return samples\n"
-        "def seeded(samples):\n"
-        "    return samples + np.random.default_rng(1).normal(size=samples.shape)\n"
     )
     (row,) = simulate(-5, **SMALL, blocks=100, swap=f"channel={tmp_path}/mine.py:clean")
     assert (row["set_esn0_db"], row["ended_in_round"][0], row["capacity"]) == (-5, 100, None)
-    (warning,) = caplog.messages
-    assert warning.startswith("not known: Es/N0")
-    simulate(**SMALL, blocks=100, swap=f"channel={tmp_path}/mine.py:seeded")
-    assert "may repeat its draws" in caplog.text
+    assert all(message.startswith("not known: ") for message in caplog.messages)
+    assert "esn0_db" in caplog.messages[0]
+
+
+def test_a_flag_that_cannot_apply_is_named_once_and_is_in_no_row(caplog):
+    rows = simulate("0,1", **SMALL, blocks=32, sweep="iterations=5,10")
+    assert caplog.text.count("--iterations is ignored") == 1
+    assert {(row["iterations"], row["settings"]["iterations"]) for row in rows} == {(None, None)}

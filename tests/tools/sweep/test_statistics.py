@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from polarharq.tools.sweep import simulate
-from polarharq.tools.sweep.intervals import ber_interval, share_interval, yield_interval
+from polarharq.tools.sweep.counting.intervals import ber_interval, share_interval, yield_interval
 from support.sweeps import SMALL
 
 # AFF3CT's references end at about this many frame errors, so they have an error of their own.
@@ -47,7 +47,11 @@ def test_coverage_of_the_throughput_interval(shares, blocks):
     lengths = (100, 130, 400)
     truth = sum(shares[:3]) / np.dot(shares, (*lengths, 400))
     draws = np.random.default_rng(1).multinomial(blocks, shares, 2000)
-    ends = np.array([yield_interval(lengths, draw[:3], [0, 0, draw[3]]) for draw in draws])
+    sinks = [
+        {"blocks": blocks, "delivered": a + b + c, "outcomes": [[0, a], [0, b], [lost, c]]}
+        for a, b, c, lost in draws
+    ]
+    ends = np.array([yield_interval(sink, lengths)[2:] for sink in sinks])
     assert np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1])) >= 0.94
 
 

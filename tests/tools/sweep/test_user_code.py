@@ -11,15 +11,14 @@ from functools import partial
 import numpy as np
 import pytest
 
-from polarharq.blocks import BITS, LLRS, Block, Modulation, code_of, merges
-from polarharq.blocks.coding import Code, SCDecoder, design_scheme
-from polarharq.flowgraphs.harq_link import HarqLink
+from polarharq.blocks import Block, Modulation
+from polarharq.blocks.coding import Code, design_scheme
 from polarharq.flowgraphs.loading.changes import Changes
 from polarharq.tools.sweep import api, simulate
-from polarharq.tools.sweep.counts import count
-from polarharq.tools.sweep.fingerprint import fingerprint
-from polarharq.tools.sweep.plan import Plan
-from polarharq.tools.sweep.workers import map_unordered
+from polarharq.tools.sweep.counting.counts import count_chunk
+from polarharq.tools.sweep.planning.plan import Plan
+from polarharq.tools.sweep.running.workers import map_unordered
+from polarharq.tools.sweep.user_code.fingerprint import fingerprint
 from support.sweeps import SMALL, counts
 
 
@@ -32,28 +31,6 @@ class Halve(Block):
 
     def process(self, batch):
         return batch.replace(batch.data / self.by)
-
-
-class Counting(Block):
-    inputs, outputs = {"in": LLRS}, {"out": BITS}
-
-    def start(self):
-        self.sizes = []
-
-    def process(self, batch):
-        self.sizes += abs(batch.data).sum(axis=1, dtype=float).tolist()
-        return batch.replace(SCDecoder(code_of(batch)).decode(batch.data))
-
-    @merges(mean="mean", peak="max")
-    def report(self):
-        mean, peak = np.mean(self.sizes), int(max(self.sizes))
-        declared = {"frames": len(self.sizes), "mean": mean, "peak": peak}
-        return declared | {
-            "sum": sum(self.sizes),
-            "limit": 20,
-            "bare_mean": mean,
-            "bare_peak": peak,
-        }
 
 
 @pytest.mark.parametrize(
@@ -85,22 +62,12 @@ def test_objects_can_be_swept_and_set():
         simulate(**SMALL, swap=halve)
 
 
-def test_a_report_is_that_of_one_run_or_null(caplog):
-    (row,) = simulate(**SMALL, blocks=2000, swap={"decoder": Counting})
-    link = HarqLink(**SMALL, blocks=2000)
-    graph = Changes(swap={"decoder": Counting}).apply(link.build())
-    link.run(graph)
-    whole = graph.blocks["decoder"].report() | {"bare_mean": None, "bare_peak": None}
-    assert row["reports"]["decoder"] == pytest.approx(whole)
-    assert "decoder.bare_mean is null" in caplog.text
-    assert '@merges(bare_mean="mean")' in caplog.text
-
-
 # No guard for __main__, a class that exists only there, and OpenMP at work before the sweep.
 SCRIPT = """
 import json, os, numba, numpy as np
 from polarharq.blocks import Block, merges
-from polarharq.tools.sweep import simulate, workers
+from polarharq.tools.sweep import simulate
+from polarharq.tools.sweep.running import workers
 
 @numba.njit(parallel=True)
 def copy(x):
@@ -109,7 +76,7 @@ def copy(x):
         out[i] = x[i]
     return out
 
-class Parallel(Block):
+class Parallel(Block, stateless=True):
     def process(self, batch):
         if batch.block[0] < 64 or os.getpid() != PARENT:
             return batch.replace(copy(batch.data.flatten()).reshape(batch.data.shape))
@@ -156,7 +123,7 @@ def test_a_sweep_works_in_the_worker_of_a_pool():
 
 def test_what_cannot_be_pickled_runs_here_with_a_warning(caplog):
     lock = threading.Lock()
-    ended = map_unordered([lambda: lock.locked()] * 3, workers=2, only_ours=True, slow=True)
+    ended = map_unordered([lambda: lock.locked()] * 3, workers=2, may_fork=True, slow=True)
     assert sorted(ended) == [(0, False), (1, False), (2, False)]
     assert "runs in one process" in caplog.text
     assert "_thread.lock" in caplog.text
@@ -194,7 +161,7 @@ def test_files_and_classes_reach_a_host_that_lacks_them(tmp_path):
     codes = {"code": [repetition(3), tmp_path / "twice.py"]}
     values = {"k": 32, "crc": 16, "lengths": [64, 96], "modulation": Pam}
     points = Plan(None, {"esn0": 13}, codes, changes, values).points(1, lambda *_: None)
-    calls = [partial(count, each.point.parcel, 0, 50) for each in points]
+    calls = [partial(count_chunk, each.make_graph, 0, 50) for each in points]
     sent, here = pickle.dumps(calls), [call()["sink"] for call in calls]
     assert all(0 < sink["delivered"] < 50 for sink in here)
     for path in tmp_path.glob("*.py"):

@@ -1,40 +1,37 @@
 """The values that a sweep goes through, as people type them."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any, get_origin
 
-from ...blocks.contract.parameters import Parameter
-from ...blocks.support.errors import unknown
-from ...blocks.support.limits import brief, checked_esn0_db
-from ...blocks.support.text_files import plain_signs
+from ....blocks.contract.parameters import Parameter
+from ....blocks.support.errors import unknown
+from ....blocks.support.limits import brief, checked_esn0_db
+from ....blocks.support.text_files import plain_signs
 
 MAX_POINTS = 1000
+_LIMIT = f"a sweep has at least one and at most {MAX_POINTS} points; split a longer one"
 Snr = float | str | Iterable[float]
 # "NAME=VALUES", a list of such texts, or a dict from names to texts or to sequences.
 Sweep = str | Iterable[str] | Mapping[str, Any]
-_OF_THE_WHOLE_SWEEP = ("workers", "scheduler", "output", "checkpoint", "json", "set", "sweep")
+_NEVER_SWEPT = ("workers", "scheduler", "output", "checkpoint", "json", "set", "sweep")
 _SMALLEST_STEP = Decimal("1e-12")
 _RANGE = re.compile(r"[-+\d.eE\s]*(:[-+\d.eE\sx*×]*)+")
 _ITEM = re.compile(r"""(?:\[[^\]]*\]|\([^)]*\)|\{[^}]*\}|[^,])+""")
 
 
 def snr_values(given: Snr, name: str) -> tuple[float, ...]:
-    """The dB values in a number, a list, or text such as `-3:3:0.5,6`. Each comes once."""
-    values: Iterable[object]
-    if isinstance(given, str):
-        parts = plain_signs(given).split(",")
-        values = itertools.chain.from_iterable(_snr_range(part, name) for part in parts)
-    else:
-        values = _items(given)
+    """Return the dB values in a number, a list, or text such as `-3:3:0.5,6`, each once."""
+    values = _snr_ranges(given, name) if isinstance(given, str) else _items(given)
     checked = (checked_esn0_db(value, f"{name} in dB") for value in _limited(values, name))
     return tuple(dict.fromkeys(checked))
 
 
 def axes(given: Sweep | None, parameters: Mapping[str, Parameter]) -> dict[str, list[Any]]:
-    """Each swept name as Python spells it, with its values. Those of blocks are not yet checked."""
+    """Return each swept name as Python spells it, with its values. A block's are not checked."""
     found: dict[str, list[Any]] = {}
     for typed, values in _pairs(given):
         name = _name(typed, parameters)
@@ -52,15 +49,9 @@ def axes(given: Sweep | None, parameters: Mapping[str, Parameter]) -> dict[str, 
 
 
 def check_size(sizes: Mapping[str, int]) -> None:
-    points = 1
-    for size in sizes.values():
-        points *= size
-    if points > MAX_POINTS:
+    if (points := math.prod(sizes.values())) > MAX_POINTS:
         factors = " × ".join(f"{size} of {name}" for name, size in sizes.items() if size > 1)
-        raise ValueError(
-            f"this grid has {points:,} points ({factors}), but a sweep has at most {MAX_POINTS} "
-            "points: take longer steps, or split it into several sweeps"
-        )
+        raise ValueError(f"this grid has {points:,} points ({factors}): {_LIMIT}")
 
 
 def _pairs(given: Any) -> list[tuple[str, Any]]:
@@ -86,7 +77,7 @@ def _name(typed: str, parameters: Mapping[str, Parameter]) -> str:
     for spelling in (text, text.lower()):
         if spelling in spellings:
             return spellings[spelling]
-    if text in _OF_THE_WHOLE_SWEEP:
+    if text in _NEVER_SWEPT:
         raise ValueError(f"--{text} holds for the whole sweep, and cannot be swept")
     names = [name.replace("_", "-") for name in parameters]
     raise ValueError(
@@ -95,7 +86,7 @@ def _name(typed: str, parameters: Mapping[str, Parameter]) -> str:
 
 
 def _from_text(text: str, name: str, parameter: Parameter | None) -> Iterator[Any]:
-    """Commas part the values, unless they stand in brackets or semicolons do that."""
+    """Split the values at semicolons, or else at the commas outside brackets."""
     text = plain_signs(text)
     items = text.split(";") if ";" in text else _ITEM.findall(text)
     takes_list = parameter is not None and get_origin(parameter.kind) in (list, tuple)
@@ -120,23 +111,17 @@ def _items(given: Any) -> Iterable[Any]:
 
 def _limited(values: Iterable[Any], name: str) -> list[Any]:
     first = list(itertools.islice(values, MAX_POINTS + 1))
-    if not first:
-        raise ValueError(f"{name} has no values, but a sweep has from 1 to {MAX_POINTS} points")
-    if len(first) > MAX_POINTS:
-        raise ValueError(
-            f"{name} has too many values: a sweep has at most {MAX_POINTS} points, so take longer "
-            "steps, or split it into several sweeps"
-        )
+    if not 0 < len(first) <= MAX_POINTS:
+        fault = "too many values" if first else "no values"
+        raise ValueError(f"{name} has {fault}: {_LIMIT}")
     return first
 
 
-def _snr_range(text: str, name: str) -> Iterator[float]:
-    for part in text.split(":"):
-        if (number := _number(part)) is not None:
+def _snr_ranges(text: str, name: str) -> Iterator[float]:
+    for item in plain_signs(text).split(","):
+        for number in filter(None, map(_number, item.split(":"))):
             checked_esn0_db(float(number), f"{name} in dB")
-    if (alone := _number(text)) is not None:
-        return iter([float(alone)])
-    return map(float, _range(text, name))
+        yield from map(float, _range(item, name) if (alone := _number(item)) is None else [alone])
 
 
 def _number(text: str) -> Decimal | None:
@@ -148,7 +133,7 @@ def _number(text: str) -> Decimal | None:
 
 
 def _range(text: str, name: str) -> Iterator[Decimal]:
-    """Decimal arithmetic, so that 0:0.3:0.1 holds 0.3 and ends there."""
+    """Yield a range in decimal arithmetic, so that 0:0.3:0.1 holds 0.3 and ends there."""
     *ends, by = text.split(":")
     multiplies = by.strip().startswith(("x", "*", "×"))
     numbers = [_number(part) for part in (*ends, by.strip()[multiplies:])]

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...blocks.support.outside_values import printable
-from ...blocks.support.text_files import write_text
+from ....blocks.support.outside_values import printable
+from ....blocks.support.text_files import write_text
 
 FORMAT_VERSION = 1
 
@@ -19,11 +19,10 @@ def check_writable(path: Path, *, results: bool = False) -> None:
     if results and path.suffix.lower() not in (".csv", ".json"):
         raise ValueError(f"{path}: the name of a result file ends in .csv or .json")
     folder = path.resolve().parent
-    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-        why = (
-            "it is a folder" if path.is_dir() else f"{folder} is not a folder that we may write in"
-        )
-        raise ValueError(f"{path}: cannot be written: {why}")
+    if path.is_dir():
+        raise ValueError(f"{path}: cannot be written: it is a folder")
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ValueError(f"{path}: cannot be written: {folder} is no folder that we may write in")
 
 
 def write_results(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -40,7 +39,7 @@ def write_results(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """Lists and tables become JSON, whose brackets keep a spreadsheet from evaluating them."""
+    """Return a value as a cell that no spreadsheet evaluates. Lists and tables become JSON."""
     if isinstance(value, list | dict):
         return json.dumps(value)
     if isinstance(value, str):

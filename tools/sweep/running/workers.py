@@ -1,4 +1,4 @@
-"""Calls run in this process, and also in others once there is enough work for them."""
+"""Running calls in this process, and also in others once there is enough work for them."""
 
 import gc
 import logging
@@ -12,22 +12,22 @@ import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ...blocks.support.errors import RunError, describe
-from ...blocks.support.interrupts import STOP_SIGNALS, release_stop_signals, stop_signals_held
-from ...blocks.support.system import POSIX, children_allowed, core_count
-from .parcel import CannotTravel, Parcel
+from ....blocks.support.errors import RunError, describe
+from ....blocks.support.interrupts import STOP_SIGNALS, release_stop_signals, stop_signals_held
+from ....blocks.support.system import POSIX, children_allowed, core_count
+from ..user_code.pickling import CannotBeSent, Portable
 
 log = logging.getLogger("polarharq")
 
 MAX_WORKERS = 1024
-WAIT_SECONDS = 0.2
+_WAIT_SECONDS = 0.2
 _FORK_SECONDS = 0.15  # of work here, after which forks are worth their start
 _INTERPRETER_SECONDS = 0.6  # and likewise new interpreters
 _SLOW_SECONDS = 2.0  # a call that takes longer than their start
@@ -43,95 +43,82 @@ class Done(NamedTuple):
     seconds: float
 
 
-class Workers(Protocol):
-    def slots(self) -> int:
-        """How many calls should be under way."""
-
-    def submit(self, key: Hashable, call: Call) -> None: ...
-
-    def collect(self) -> list[Done]:
-        """The calls that have ended, after a short wait. Raises what a call raised."""
-
-
 def usual_workers() -> int:
-    """One a core, but just itself for the worker of a pool, whose siblings have the other cores."""
+    """Return the number of cores, or 1 in the worker of a pool, whose siblings have the others."""
     return 1 if multiprocessing.current_process().daemon else core_count()
 
 
-def timed(key: Hashable, call: Call) -> Done:
-    began = time.perf_counter()
-    return Done(key, call(), time.perf_counter() - began)
+class Workers:
+    """A pool of `count` processes, from loky. The call of one that dies runs again.
 
-
-class LocalWorkers:
-    """`count` processes at work, in loky's pool. The call of one that dies runs again.
-
-    With `only_ours`, the calls run no code but polarharq's, so the workers may be forked, which
+    With `may_fork`, the calls run no code but polarharq's, so the workers may be forked, which
     costs no time. Otherwise they are new interpreters, since OpenMP and CUDA do not survive a
     fork. This process runs the calls until one of those has run `warm_up`, unless they are `slow`.
     """
 
     def __init__(
-        self, count: int, *, only_ours: bool = False, warm_up: Call = int, slow: bool = False
+        self, count: int, *, may_fork: bool = False, warm_up: Call = int, slow: bool = False
     ) -> None:
-        self._count, self._forked = count, False
-        self._only_ours, self._warm_up, self._slow = only_ours, warm_up, slow
+        self._count, self._warm_up, self._slow = count, warm_up, slow
+        # Another thread could hold a lock at the fork, and macOS's libraries forbid it.
+        self._may_fork = may_fork and POSIX and sys.platform == "linux"
         self._seconds_alone = 0.0
         self._own: list[tuple[Hashable, Call]] = []
         self._sent: dict[Future[Done], tuple[Hashable, Call]] = {}
         self._deaths: Counter[Hashable] = Counter()
         self._pool: Any = None
 
-    def __enter__(self) -> "LocalWorkers":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop()
 
     @property
-    def forks(self) -> bool:
-        """Another thread could hold a lock at that moment, and macOS's libraries forbid it."""
-        possible = POSIX and sys.platform == "linux"
-        return self._only_ours and possible and threading.active_count() == 1
+    def running(self) -> int:
+        """The number of calls that were submitted and not yet collected."""
+        return len(self._own) + len(self._sent)
 
     def start(self) -> None:
-        """Start the others now, without waiting for them."""
-        if self._pool is not None or self._count == 1:
-            return
-        try:
-            self._start()
-        except (OSError, ImportError, NotImplementedError, CannotTravel) as error:
-            self._go_on_alone(error)
+        """Start the other processes now, without waiting for them."""
+        if self._pool is None and self._count > 1:
+            try:
+                self._start()
+            except (OSError, ImportError, NotImplementedError, CannotBeSent) as error:
+                self._go_on_alone(error)
 
     def slots(self) -> int:
-        worth_it = _FORK_SECONDS if self.forks else _INTERPRETER_SECONDS
+        """Return how many calls should be under way."""
+        worth_it = _FORK_SECONDS if self._may_fork else _INTERPRETER_SECONDS
         if self._slow or self._seconds_alone >= worth_it:
             self.start()
         return self._count if self._is_ready() else 1
 
-    def submit(self, key: Hashable, call: Call) -> None:
-        if not self._is_ready():
+    def submit(self, key: Hashable, call: Call, here: bool = False) -> None:
+        """Have a call run, and with `here` in this process."""
+        if here or not self._is_ready():
             self._own.append((key, call))
             return
         future: Future[Done] = Future()
         try:
-            future = self._pool.submit(_run, key, _packed(call))
-        except (BrokenExecutor, CannotTravel) as error:
+            future = self._pool.submit(_run, key, _pickled(call))
+        except (BrokenExecutor, CannotBeSent) as error:
             future.set_exception(error)
         self._sent[future] = key, call
 
     def collect(self) -> list[Done]:
+        """Return the calls that have ended, after a short wait. Raises what a call raised."""
         if self._own:
-            own = timed(*self._own.pop(0))
+            own = _timed(*self._own.pop(0))
             self._seconds_alone += own.seconds
             self._slow |= own.seconds > _SLOW_SECONDS
             return [own]
         done, failure = [], None
-        for future in wait(self._sent, WAIT_SECONDS, FIRST_COMPLETED).done:
+        for future in wait(self._sent, _WAIT_SECONDS, FIRST_COMPLETED).done:
             try:
                 done.append(future.result())
                 del self._sent[future]
-            except (BrokenExecutor, CannotTravel) as error:
+            except (BrokenExecutor, CannotBeSent) as error:
                 failure = error
         if isinstance(failure, BrokenExecutor):
             self._start_again(failure)
@@ -140,39 +127,39 @@ class LocalWorkers:
         return done
 
     def _is_ready(self) -> bool:
-        return self._pool is not None and (self._forked or self._slow or self._started.done())
+        return self._pool is not None and (self._may_fork or self._slow or self._started.done())
 
     def _start(self) -> None:
         import loky
 
-        self._forked = self.forks
+        fork = self._may_fork = self._may_fork and threading.active_count() == 1
         threads = str(max(core_count() // self._count, 1))
         limits = {f"{library}_NUM_THREADS": threads for library in _THREAD_LIMITS}
-        warm_up = _packed(int if self._forked else self._warm_up)
+        warm_up = _pickled(int if fork else self._warm_up)
         watched, self._lifeline = multiprocessing.Pipe(duplex=False)
         with stop_signals_held(), children_allowed(), watched:
             self._pool = loky.ProcessPoolExecutor(
                 self._count,
-                context=multiprocessing.get_context("fork") if self._forked else None,
+                context=multiprocessing.get_context("fork") if fork else None,
                 env={name: os.environ.get(name, limit) for name, limit in limits.items()},
                 initializer=_prepare,
-                initargs=(watched, self._lifeline if self._forked else None, warm_up),
+                initargs=(watched, self._lifeline if fork else None, warm_up),
             )
             self._started = self._pool.submit(int)
 
     def _stop(self) -> None:
         if self._pool is not None:
-            with warnings.catch_warnings():  # loky would like psutil, to find a worker's children
-                warnings.simplefilter("ignore")
+            # loky would like psutil, to find a worker's children.
+            with warnings.catch_warnings(action="ignore"):
                 self._pool.shutdown(kill_workers=True)
             self._pool = None
             self._lifeline.close()
 
     def _start_again(self, error: BrokenExecutor) -> None:
-        """The death of one worker ends the whole pool."""
+        """Start a new pool, since the death of one worker ends them all."""
         self._stop()
         self._deaths.update(key for key, _ in self._sent.values())
-        if max(self._deaths[key] for key, _ in self._sent.values()) >= _MOST_DEATHS:
+        if max(self._deaths.values()) >= _MOST_DEATHS:
             status = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
             raise RunError(
                 f"{_MOST_DEATHS} workers died on the same work"
@@ -193,26 +180,28 @@ class LocalWorkers:
 
 
 def map_unordered(
-    calls: Iterable[Callable[[], T]], workers: int, *, only_ours: bool = False, slow: bool = False
+    calls: Sequence[Callable[[], T]], workers: int, *, may_fork: bool = False, slow: bool = False
 ) -> Iterator[tuple[int, T]]:
-    """Yields (the call's place, its result) as the calls end."""
-    waiting, running = list(enumerate(calls))[::-1], 0
-    workers = max(min(workers, len(waiting)), 1)
-    with LocalWorkers(workers, only_ours=only_ours, slow=slow) as pool:
-        while waiting or running:
-            while waiting and running < pool.slots():
+    """Yield each call's place and its result, as the calls end."""
+    waiting = list(enumerate(calls))[::-1]
+    with Workers(min(workers, len(calls)), may_fork=may_fork, slow=slow) as pool:
+        while waiting or pool.running:
+            while waiting and pool.running < pool.slots():
                 pool.submit(*waiting.pop())
-                running += 1
-            for done in pool.collect():
-                running -= 1
-                yield done.key, done.value
+            yield from (done[:2] for done in pool.collect())
 
 
-def _packed(call: Call) -> bytes:
-    return pickle.dumps(Parcel(lambda: call))
+def _pickled(call: Call) -> bytes:
+    return pickle.dumps(Portable(lambda: call))
+
+
+def _timed(key: Hashable, call: Call) -> Done:
+    began = time.perf_counter()
+    return Done(key, call(), time.perf_counter() - began)
 
 
 def _prepare(watched: Any, lifeline: Any, warm_up: bytes) -> None:
+    """Set up a new worker. It ends when the parent's end of the pipe `watched` closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets Ctrl-C too, and acts
     for number in STOP_SIGNALS - {signal.SIGINT}:
         if signal.getsignal(number) != signal.SIG_IGN:
@@ -230,9 +219,10 @@ def _prepare(watched: Any, lifeline: Any, warm_up: bytes) -> None:
 
 
 def _run(key: Hashable, call: bytes) -> Done:
+    """Run a pickled call in a worker. Its errors become types that the parent can unpickle."""
     try:
-        return timed(key, pickle.loads(call).open())
-    except CannotTravel:
+        return _timed(key, pickle.loads(call)())
+    except CannotBeSent:
         raise
     except ValueError as error:
         raise ValueError(str(error)) from None

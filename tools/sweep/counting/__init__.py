@@ -1,0 +1,1 @@
+"""Counting the payload blocks of one point, and deciding when there are enough."""

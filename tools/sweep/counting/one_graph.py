@@ -1,0 +1,108 @@
+"""Running a point on one graph from start to end, as `polarharq run` would.
+
+This is right whatever the blocks keep or report. Two blocks are added to the graph: one beside the
+sink that tells of the progress, and for a point with a goal, one behind the source that ends it.
+"""
+
+from collections.abc import Callable
+
+from ....blocks.arq.protocol import FLUSH
+from ....blocks.contract.batch import Batch, Note
+from ....blocks.contract.block import Block, is_stateless
+from ....blocks.contract.ports import ANY
+from ....flowgraphs.runtime import Graph, run_inline
+from .counts import Counts, MakeGraph, counts_of, fresh_graph
+from .stopping import StopRule
+
+_SECONDS_BETWEEN_REPORTS = 0.2
+
+
+def count_on_one_graph(
+    make_graph: MakeGraph, rule: StopRule, lengths: tuple[int, ...], watch: Callable[[Counts], None]
+) -> Counts:
+    """Run until the rule is met. `watch` is given the sink's counts a few times a second."""
+    graph = fresh_graph(make_graph, 0, rule.most_blocks)
+    names, sink = list(graph.blocks), graph.blocks["sink"]
+    feeder = next(str(edge.source) for edge in graph.edges if edge.target.block == "sink")
+    gate = _Gate(graph, rule, lengths)
+    if rule.has_goal:
+        graph.insert("sweep-gate", gate, after="source")
+        graph.connect(feeder, "sweep-gate.arrivals", feedback=True)
+    graph.add("sweep-progress", _Progress(lambda: watch({"sink": sink.report()})))
+    graph.connect(feeder, "sweep-progress")
+    # The sender's timeouts regroup the frames, and so would change what a block with state does.
+    # Its time passes only while nothing else happens, so that a seed gives the same counts.
+    sender, waits = graph.blocks.get("sender", gate), [0.0]
+    sender.clock = lambda: waits[0]
+
+    def let_time_pass() -> None:
+        waits[0] += getattr(sender, "timeout", 0.02)
+
+    status = run_inline(graph, let_time_pass)["blocks"]
+    blocks = gate.passed if rule.has_goal else rule.most_blocks
+    return counts_of(graph, {name: status[name] for name in names}, blocks) | {"one_graph": True}
+
+
+class _Progress(Block):
+    """Calls a function now and then, while batches come."""
+
+    outputs = {}
+
+    def __init__(self, tell: Callable[[], None]) -> None:
+        super().__init__()
+        self._tell, self._tell_at = tell, 0.0
+
+    def process(self, batch: Batch) -> None:
+        if self.clock() >= self._tell_at:
+            self._tell_at = self.clock() + _SECONDS_BETWEEN_REPORTS
+            self._tell()
+
+
+class _Gate(Block):
+    """Passes the source's payload blocks on until the goals are met, and then ends the source.
+
+    At each count where the rule may stop, the gate waits until the sink has them all, so that the
+    point ends where it would in chunks. But a link that is declared to keep state is never drained:
+    that would shorten an air link's bursts, and freshen an adaptive link's estimate. Its goals are
+    judged before each batch, on the payload blocks that have arrived.
+    """
+
+    inputs = {"in": ANY, "arrivals": ANY}  # the second only wakes the gate
+
+    def __init__(self, graph: Graph, rule: StopRule, lengths: tuple[int, ...]) -> None:
+        super().__init__()
+        self._source, self._sink = graph.blocks["source"], graph.blocks["sink"]
+        self._rule, self._lengths = rule, lengths
+        self._drains = False not in map(is_stateless, graph.blocks.values())
+        self._held: Batch | None = None
+        self.passed, self._limit, self._closed = 0, 0, False
+
+    def wants(self, port: str) -> bool:
+        return port != "in" or self._held is None
+
+    def busy(self) -> bool:
+        return self._held is not None
+
+    def receive(self, port: str, batch: Batch) -> None:
+        if port == "in" and not self._closed:
+            self._held = batch
+
+    def step(self) -> None:
+        if self._held is None:
+            return
+        if self.passed == self._limit:
+            sink = self._sink.report()
+            if self._drains and sink["blocks"] < self.passed:
+                return
+            if sink["blocks"] and self._rule.share_done({"sink": sink}, self._lengths) >= 1:
+                self._source.configure(blocks=self._source.report()["blocks"])
+                self._held, self._closed = None, True
+                return
+            batch_end = self.passed + len(self._held)
+            self._limit = self._rule.next_look(self.passed) if self._drains else batch_end
+        due = self._held.block < self._limit
+        self.emit(self._held.take(due))
+        self.passed += int(due.sum())
+        if self._drains and self.passed == self._limit:
+            self.emit(Note(FLUSH))
+        self._held = None if due.all() else self._held.take(~due)

@@ -1,0 +1,1 @@
+"""What a sweep writes: rows, result files and checkpoints."""

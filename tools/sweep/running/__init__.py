@@ -1,0 +1,1 @@
+"""Sharing the points among processes and hosts."""
