@@ -13,6 +13,7 @@ MAX_WINDOW_BYTES = 2**30
 
 POLL = "poll"
 ANSWER = "answer"
+FLUSH = "flush"  # asks the sender to poll once it is idle, so that the receiver holds no block
 SENT_ROUNDS = "sent_rounds"  # a column of delivered blocks
 
 

@@ -16,7 +16,7 @@ from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch, RunError
 from ..support.limits import MAX_ROUNDS
 from .latency import LatencyHistogram
-from .protocol import ANSWER, MAX_WINDOW, POLL, Header, check_window_size, slots_in
+from .protocol import ANSWER, FLUSH, MAX_WINDOW, POLL, Header, check_window_size, slots_in
 from .sender_window import ACKED, DUE, RESENDS, SENT_TICK, WAITING, SenderWindow
 
 _BURSTS = 32  # frames worth a burst of batches, as a part of the window
@@ -68,6 +68,7 @@ class ArqSender(Block, role="sender", stateless=True):
         self._latency = LatencyHistogram()
         self._began: float | None = None
         self._seconds = 0.0
+        self._flush_due = False
 
     def wants(self, port: str) -> bool:
         return port == "feedback" or self._offered is None
@@ -88,13 +89,18 @@ class ArqSender(Block, role="sender", stateless=True):
             self._release(delivered)
 
     def receive_note(self, port: str, note: Note) -> None:
-        if port == "in":
+        if port == "in" and note.kind == FLUSH:
+            self._flush_due = True
+        elif port == "in":
             self.emit(note)
         elif note.kind == ANSWER and self._is_for_this_run(note):
             self._take_answer(note)
 
     def step(self) -> float | None:
         if not self.busy():
+            if self._flush_due:
+                self._flush_due = False
+                self._poll()
             return None
         ticking = self.clock() >= self._next_tick_at
         due = self._held.count(DUE)

@@ -14,7 +14,7 @@ from polarharq.flowgraphs.loading.catalogue import built_in_blocks
 from polarharq.flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
 from polarharq.flowgraphs.runtime import Keys
 from polarharq.tools.sweep import plot, simulate
-from polarharq.tools.sweep.stopping import StopRule
+from polarharq.tools.sweep.counting.stopping import StopRule
 from support.in_process import command
 from support.sweeps import counts
 

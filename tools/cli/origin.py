@@ -7,7 +7,7 @@ from ...blocks.support.provenance import provenance
 from ...flowgraphs.loading.changes import FORMS
 from ...flowgraphs.parts import LinkFlowgraph
 from ...flowgraphs.runtime import Flowgraph
-from ..sweep.sources import label
+from ..sweep.user_code.fingerprint import label
 
 
 def with_origin(

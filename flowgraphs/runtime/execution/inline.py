@@ -1,6 +1,7 @@
 """Running a graph with no sockets, as fast as its blocks go. Sweeps use this."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 from ....blocks.support.memory import keep_freed_memory
@@ -19,10 +20,11 @@ from .waiting import wait
 _REPORT_INTERVAL = 2.0  # so that a bad report does not first fail at the end of a long run
 
 
-def run_inline(graph: Graph) -> dict[str, Any]:
+def run_inline(graph: Graph, on_idle: Callable[[], None] = lambda: None) -> dict[str, Any]:
     """Run all blocks in this thread, without sockets, to the end of the stream.
 
     It returns the final status, in which `status["blocks"][name]["report"]` is a block's report.
+    `on_idle` is called whenever no block has work, before the wait.
     """
     check(graph)
     if graph.groups.keys() != graph.blocks.keys():
@@ -42,6 +44,7 @@ def run_inline(graph: Graph) -> dict[str, Any]:
         while not all(node.finished for node in nodes):
             if not take_turn(nodes):
                 require_progress(nodes)
+                on_idle()
                 wait(nodes, [], seconds_until_due(nodes, 1.0))
             if time.monotonic() - reported_at > _REPORT_INTERVAL:
                 reported_at = time.monotonic()
