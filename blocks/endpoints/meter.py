@@ -18,8 +18,9 @@ from ..support.errors import BadBatch
 from ..support.limits import MAX_ROUNDS
 from .timeline import Timeline, joined
 
-_SUMS = ("delivered", "undetected", "dropped", "bit_errors", "bit_errors_squared")
-_OTHER_COUNTS = ("blocks", "abandoned", "bits", "ended_in_round", "delivered_in_round", "outcomes")
+# The columns of the tally, whose row is the round in which a block ended.
+_TALLIED = ("dropped", "undetected", "delivered", "bit_errors", "bit_errors_squared")
+_COUNTS = ("blocks", "abandoned", "bits", "ended_in_round", "delivered_in_round", "outcomes")
 
 
 class Meter(Block, role="sink", stateless=True):
@@ -37,54 +38,45 @@ class Meter(Block, role="sink", stateless=True):
     processes: int | None = param(None, "blocks that may be under way", minimum=1)
 
     def start(self) -> None:
-        blocks = ("blocks", "delivered", "undetected", "dropped", "abandoned")
-        self._counts = dict.fromkeys((*blocks, "bits", "bit_errors", "bit_errors_squared"), 0)
-        self._ended_in_round, self._wrong_in_round = np.zeros((2, MAX_ROUNDS), np.int64)
-        self._by_rounds_sent = np.zeros((MAX_ROUNDS, 2), np.int64)
-        self._rounds = 1
-        self._checked = True
+        self._tally = np.zeros((MAX_ROUNDS, len(_TALLIED)), np.int64)
+        self._outcomes = np.zeros((MAX_ROUNDS, 2), np.int64)
+        self._rounds, self._bits, self._abandoned, self._checked = 1, 0, 0, True
         timing = self.round_trip, self.processes, self.round_symbols
         self._timeline = Timeline(*timing) if self.round_symbols else None
         bits = random_bits(0, np.zeros(1, np.int64), 8)
         none = count_bit_errors(bits, bits)[:0]  # loads the kernels
-        _tally(none, np.zeros(0, bool), none, none, none, none, self._by_rounds_sent)
+        _count(none, np.zeros(0, bool), none, none, self._tally, self._outcomes)
 
     def process(self, batch: Batch) -> None:
         if not len(batch):
             return
-        number, columns = batch.round.copy(), batch.columns
-        if (last_round := int(number.view(np.uint64).max())) >= MAX_ROUNDS:  # or is negative
+        round, columns = batch.round.copy(), batch.columns
+        if (last_round := int(round.view(np.uint64).max())) >= MAX_ROUNDS:  # or is negative
             raise BadBatch(f"round {last_round} is beyond the limit")
         passed = columns["ok"].astype(bool) if "ok" in columns else np.ones(len(batch), bool)
-        sent = columns[SENT_ROUNDS].astype(np.int64) if SENT_ROUNDS in columns else number + 1
+        sent = columns[SENT_ROUNDS].astype(np.int64) if SENT_ROUNDS in columns else round + 1
         if passed.ndim != 1 or sent.ndim != 1:
             raise BadBatch(f"the columns 'ok' and {SENT_ROUNDS!r} hold one value for each frame")
-        errors, counts = self._bit_errors(batch), self._counts
-        tallies = self._ended_in_round, self._wrong_in_round, self._by_rounds_sent
-        sums = _tally(number, passed, errors, sent, *tallies)
-        for name, more in zip(_SUMS, sums, strict=True):
-            counts[name] += more
+        errors = self._bit_errors(batch)
+        _count(round, passed, errors, sent, self._tally, self._outcomes)
         if self._timeline is not None:
-            if not counts["blocks"]:
+            if not self._bits:
                 self._timeline.begins = not batch.block[0]
-            self._timeline.add(sent, np.where(passed & (errors == 0), number, -1))
-        counts["blocks"] += len(batch)
-        counts["abandoned"] += int(np.count_nonzero(columns.get("abandoned", 0)))
-        counts["bits"] += batch.data.size
+            self._timeline.add(sent, np.where(passed & (errors == 0), round, -1))
+        self._abandoned += int(np.count_nonzero(columns.get("abandoned", 0)))
+        self._bits += batch.data.size
         rounds = meta_count(batch, keys.ROUNDS, 1, MAX_ROUNDS) if keys.ROUNDS in batch.meta else 1
         self._rounds = max(self._rounds, rounds, last_round + 1)
 
-    @merges(*_SUMS, *_OTHER_COUNTS, checked="all", timeline=joined)
+    @merges(*_TALLIED, *_COUNTS, checked="all", timeline=joined)
     def report(self) -> dict[str, Any]:
-        """`outcomes[r]` counts the blocks that were sent r + 1 times: lost, and delivered."""
-        ended, wrong = self._ended_in_round[: self._rounds], self._wrong_in_round[: self._rounds]
-        by_round = {
-            "ended_in_round": ended.tolist(),
-            "delivered_in_round": (ended - wrong).tolist(),
-            "outcomes": self._by_rounds_sent[: self._rounds].tolist(),
-        }
+        """Return the counts. `outcomes[r]` is the blocks sent r + 1 times: [lost, delivered]."""
+        tally, outcomes = self._tally[: self._rounds], self._outcomes[: self._rounds]
+        by_round = (tally[:, 1] + tally[:, 2]).tolist(), tally[:, 2].tolist(), outcomes.tolist()
+        counts = int(tally[:, :3].sum()), self._abandoned, self._bits, *by_round
+        report = dict(zip((*_COUNTS, *_TALLIED), (*counts, *tally.sum(0).tolist()), strict=True))
         timed = {"timeline": self._timeline.record()} if self._timeline else {}
-        return {**self._counts, **by_round, "checked": self._checked, **timed}
+        return report | {"checked": self._checked, **timed}
 
     def _bit_errors(self, batch: Batch) -> np.ndarray:
         if keys.PAYLOAD_SEED not in batch.meta:
@@ -95,26 +87,12 @@ class Meter(Block, role="sink", stateless=True):
 
 
 @kernel
-def _tally(
-    number: np.ndarray,
-    passed: np.ndarray,
-    errors: np.ndarray,
-    sent: np.ndarray,
-    ended_in_round: np.ndarray,
-    wrong_in_round: np.ndarray,
-    by_rounds_sent: np.ndarray,
-) -> tuple[int, int, int, int, int]:
-    """Adds to the last three arrays, brings `sent` into range, and returns the `_SUMS`."""
-    delivered = undetected = wrong_bits = squares = 0
-    for row in range(len(number)):
-        right = passed[row] and errors[row] == 0
-        sent[row] = min(max(sent[row], 1), len(by_rounds_sent))
-        by_rounds_sent[sent[row] - 1, int(right)] += 1
-        if passed[row]:
-            ended_in_round[number[row]] += 1
-            wrong_in_round[number[row]] += not right
-            undetected += not right
-        delivered += right
-        wrong_bits += errors[row]
-        squares += errors[row] ** 2
-    return delivered, undetected, len(number) - delivered - undetected, wrong_bits, squares
+def _count(round: Any, passed: Any, errors: Any, sent: Any, tally: Any, outcomes: Any) -> None:
+    """Add a batch to `tally` and `outcomes`, and bring the rounds `sent` into range."""
+    for i in range(len(round)):
+        right = int(passed[i] and errors[i] == 0)
+        sent[i] = min(max(sent[i], 1), len(outcomes))
+        outcomes[sent[i] - 1, right] += 1
+        tally[round[i], int(passed[i]) + right] += 1
+        tally[round[i], 3] += errors[i]
+        tally[round[i], 4] += errors[i] ** 2
