@@ -21,7 +21,7 @@ from .model import BUILT_IN_MODELS, THEORY_SEED, Awgn, ChannelModel, ChannelUses
 _TABLE_SHIFT = 15  # an amplitude's float32 bits, less these, index a table with steps of 0.03 dB
 _OUTAGE_BINS = 2000
 _OUTAGE_BLOCKS = (1 << 14, 1 << 17)  # the fewest and the most that are drawn
-_ENOUGH_OUTAGES = 400  # for 5 % standard error
+_FEWEST_OUTAGES, _ENOUGH_OUTAGES = 10, 400  # for standard errors of 30 % and 5 %
 _SYMBOLS_AT_ONCE = 1 << 19
 
 
@@ -93,8 +93,13 @@ class CodingChannel:
         table = _capacity_by_amplitude(self.modulation, esn0_db)
         return symbols * table.take(size.view(np.int32) >> _TABLE_SHIFT).mean(axis=1).astype(float)
 
-    def outage_by_round(self, esn0_db: float, bits: int, symbols: Sequence[int]) -> list[float]:
-        """Return the share of blocks that lack `bits` after each round of so many `symbols`."""
+    def outage_by_round(self, esn0_db: float, bits: int, symbols: Sequence[int]) -> list[Any]:
+        """Return the share of blocks that lack `bits` after each round of so many `symbols`.
+
+        Unless the rounds are independent, blocks are drawn. A share too small to measure is None.
+        """
+        if not self.fades:
+            return [float(n * self.capacity(esn0_db) < bits) for n in np.cumsum(symbols)]
         if self.model.independent_rounds:
             return self._convolved_outage(esn0_db, bits, symbols)
         outages, drawn = np.zeros(len(symbols), np.int64), 0
@@ -109,7 +114,7 @@ class CodingChannel:
                 if not len(blocks):
                     break
             drawn += step
-        return (outages / drawn).tolist()
+        return [n / drawn if n >= _FEWEST_OUTAGES else None for n in outages.tolist()]
 
     def _convolved_outage(self, esn0_db: float, bits: int, symbols: Sequence[int]) -> list[float]:
         """Convolve the distributions of the rounds' information, up to `bits`."""

@@ -23,14 +23,17 @@ class Rayleigh(ChannelModel):
     name = "rayleigh"
 
     doppler: float | None = param(None, "largest Doppler shift in Hz", minimum=0)
-    symbol_rate: float = param(1e6, "symbols a second, for the Doppler shift", minimum=1e-3)
+    symbol_rate: float | None = param(None, "symbols a second [default: 1e6]", minimum=1e-3)
     k_db: float | None = param(None, "Rician K factor in dB", minimum=-60, maximum=60)
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
-        if self.doppler is None and self.symbol_rate != Rayleigh.parameters["symbol_rate"].default:
+        if self.doppler is not None:
+            self.symbol_rate = self.symbol_rate or 1e6
+        elif self.symbol_rate:
             raise ValueError("symbol_rate has no effect without doppler")
-        if (self.doppler or 0) > self.symbol_rate / 2:
+        self._doppler = (self.doppler or 0) / (self.symbol_rate or 1)  # in cycles a symbol
+        if self._doppler > 0.5:
             raise ValueError(f"doppler must be at most half the symbol_rate, {self.symbol_rate:g}")
         self._k = 0.0 if self.k_db is None else 10 ** (self.k_db / 10)
         self.independent_rounds = self.doppler is None
@@ -44,10 +47,9 @@ class Rayleigh(ChannelModel):
             return self._with_direct_path(
                 frames.normal(per="block" if self.doppler == 0 else "round")
             )
-        doppler = self.doppler / self.symbol_rate
-        step = int(np.clip(_CYCLES_A_NODE / doppler, 1, _LONGEST_STEP))
+        step = int(np.clip(_CYCLES_A_NODE / self._doppler, 1, _LONGEST_STEP))
         times = frames.start[:, None] + step * np.arange(-1, math.ceil(frames.symbols / step) + 3)
-        nodes = self._with_direct_path(jakes(frames, doppler, times)[..., 0])
+        nodes = self._with_direct_path(jakes(frames, self._doppler, times)[..., 0])
         shapes = np.polynomial.polynomial.polyval(np.arange(step) / step, _CUBIC)
         first = np.zeros(len(nodes), np.int64)
         return expand(sliding_window_view(nodes, 4, axis=1), shapes, first, frames.symbols)

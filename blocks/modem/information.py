@@ -1,4 +1,8 @@
-"""What a symbol, and each bit of its label, can carry through Gaussian noise."""
+"""What a symbol, and each bit of its label, can carry through Gaussian noise.
+
+The integrals are sums over a grid in the plane. Gaussian noise is independent on the two axes, so a
+point's likelihoods are the outer product of two rows: `across` and `down`, each (points, lines).
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -33,19 +37,26 @@ def rician_distribution(k: float) -> SnrDistribution:
 
 
 def information(parts: Sequence[Part], esn0_db: float) -> np.ndarray:
-    """In bits: the mutual information of the whole label, then that of each of its bits alone."""
-    sigma = math.sqrt(0.5 * 10 ** (esn0_db / -10))
+    """Return the mutual information in bits: of the whole label, then of each of its bits alone."""
     result = np.zeros(1 + sum(len(part.bits) for part in parts))
     for part in parts:
-        points = part.points.astype(np.complex128) / sigma
-        across = _densities(points.real)
-        down = _densities(points.imag) if part.axis is None else np.ones((len(points), 1))
-        whole = _entropy(across.T @ down / len(points))
-        result[0] += whole - (_entropy(across) + _entropy(down)) / len(points)
-        for bit, ones in zip(part.bits, label_bits(len(points)).T == 1, strict=True):
+        (across, down), count = _likelihoods(part, esn0_db), len(part.points)
+        whole = _entropy(across.T @ down / count)
+        result[0] += whole - (_entropy(across) + _entropy(down)) / count
+        for bit, ones in zip(part.bits, label_bits(count).T == 1, strict=True):
             halves = (across[half].T @ down[half] / half.sum() for half in (ones, ~ones))
             result[1 + bit] = whole - sum(map(_entropy, halves)) / 2
     return np.maximum(result, 1e-15)
+
+
+def dispersion(part: Part, esn0_db: float) -> float:
+    """Return the variance of a part's information density, in bits². Those of all parts add up."""
+    across, down = _likelihoods(part, esn0_db)
+    output, moments = across.T @ down / len(across), np.zeros(2)
+    for given_point in map(np.outer, across, down):
+        density = np.log2(given_point / output)
+        moments += [np.vdot(given_point, density**power) / len(across) for power in (1, 2)]
+    return max(moments[1] - moments[0] ** 2, 1e-12)
 
 
 def solve(rising: Callable[[float], float], value: float, low: float, high: float) -> float:
@@ -56,8 +67,15 @@ def solve(rising: Callable[[float], float], value: float, low: float, high: floa
     return high
 
 
+def _likelihoods(part: Part, esn0_db: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return how likely each point is to land on each line of the grid, for the two axes."""
+    points = part.points.astype(np.complex128) / math.sqrt(0.5 * 10 ** (esn0_db / -10))
+    down = _densities(points.imag) if part.axis is None else np.ones((len(points), 1))
+    return _densities(points.real), down
+
+
 def _densities(positions: np.ndarray) -> np.ndarray:
-    """For each position, how likely unit noise is to move it to each line of a grid."""
+    """Return, for each position, how likely unit noise is to move it to each line of a grid."""
     lines = np.unique(np.round(positions / _STEP)[:, None] + np.arange(-_REACH, _REACH + 1))
     weights = np.exp(-0.5 * np.minimum((lines * _STEP - positions[:, None]) ** 2, 400.0))
     return weights / weights.sum(axis=1, keepdims=True)

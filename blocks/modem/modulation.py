@@ -20,7 +20,7 @@ from ..support.finding import Catalogue
 from ..support.limits import MAX_ESN0_DB, brief
 from .constellation import Part, by_label, from_text, label_bits, least_distance, split, to_text
 from .demapping import Demapper, demap, matched_filter, nearest
-from .information import SnrDistribution, information, rician_distribution, solve
+from .information import SnrDistribution, dispersion, information, rician_distribution, solve
 from .interleaving import deinterleave, interleave
 from .kernels import look_up
 from .side_information import as_grid, noise_variance, rms
@@ -239,6 +239,15 @@ class Modulation:
         grid, logarithms = self._table
         below = np.minimum(esn0_db - grid[0], 0.0) * (math.log(10) / 10)
         return np.exp([np.interp(esn0_db, grid, row) + below for row in logarithms])
+
+    def normal_approximation(self, esn0_db: float, bits: int, symbols: int) -> float:
+        """Return the BLER of the best code for `bits` in so many `symbols`, in Gaussian noise.
+
+        This is the normal approximation of Polyanskiy, Poor and Verdú (2010), with its log term.
+        """
+        margin = symbols * self.capacity(esn0_db) - bits + math.log2(symbols) / 2
+        variance = symbols * sum(dispersion(part, esn0_db) for part in self._parts)
+        return math.erfc(margin / math.sqrt(2 * variance)) / 2
 
     def gap_db(self, esn0_db: float, rate: float, channel: str | Fading = "awgn") -> float | None:
         """`esn0_db` minus the Es/N0 at which `capacity` is `rate`, if there is one."""

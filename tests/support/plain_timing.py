@@ -3,6 +3,8 @@
 import heapq
 import math
 
+import numpy as np
+
 
 def plain_timing(blocks, symbols, round_trip, processes=None):
     """`blocks` are (frames sent, round decoded or -1). Returns periods, busy periods and delays."""
@@ -23,7 +25,8 @@ def plain_timing(blocks, symbols, round_trip, processes=None):
         else:
             now = verdicts[0][0] if verdicts else now
             continue
-        now, busy = now + symbols[sent], busy + symbols[sent]
+        length = symbols[block][sent] if np.ndim(symbols) == 2 else symbols[sent]
+        now, busy = now + length, busy + length
         if sent == blocks[block][1]:
             delays.append(now - began[block])
         heapq.heappush(verdicts, (now + round_trip, block, sent + 1))

@@ -7,7 +7,7 @@ from ...blocks.support.outside_values import printable
 
 Summary = dict[str, Any]
 _BAR_WIDTH = 30
-_CHANNELS: dict[Any, str] = {"awgn": "AWGN", "rayleigh": "Rayleigh fading", "varying": "varying"}
+_CHANNELS: dict[Any, str] = {"awgn": "AWGN", "rayleigh": "Rayleigh fading"}
 _FIGURE_NAMES = {
     "esn0_db": "Es/N0",
     "ebn0_db": "Eb/N0",
@@ -23,7 +23,7 @@ _FIGURE_NAMES = {
 
 def print_summary(summary: Summary, file: TextIO) -> None:
     is_link = "symbols" in summary and "malformed" in summary
-    rows = _link_rows(summary) if is_link else _plain_rows(summary)
+    rows = _link_rows(summary) if is_link else [(str(k), _text(v)) for k, v in summary.items()]
     print_rows(rows, file)
     if is_link and summary.get("blocks"):
         print("\n".join(["", *_round_lines(summary)]), file=file)
@@ -40,9 +40,10 @@ def print_rows(rows: list[tuple[str, str]], file: TextIO) -> None:
 def scheme_line(figures: Summary) -> str:
     """What is known of code, rounds and decoder."""
     crc = f"a {figures['crc']}-bit CRC" if figures["crc"] else "no CRC"
-    options = ", ".join(f"{key} {value}" for key, value in figures.get("code_options", {}).items())
-    code = figures.get("code") and figures["code"] + (f" ({options})" if options else "")
+    code = _with_options(figures.get("code"), figures.get("code_options"))
     parts = [code, figures["harq"], f"K = {figures['k']} with {crc}"]
+    if figures.get("policy", "fixed") != "fixed":
+        parts.append(f"policy {figures['policy']}")
     if "schemes" in figures:
         parts.append("adapted to the channel")
     if figures["m"] is not None and figures["code"] == "polar":
@@ -50,6 +51,11 @@ def scheme_line(figures: Summary) -> str:
     if figures["design_esn0_db"] is not None:
         parts.append(f"designed for {figures['design_esn0_db']:g} dB")
     return ", ".join(part for part in (*parts, figures.get("decoder")) if part)
+
+
+def _with_options(name: str | None, options: Summary | None) -> str | None:
+    given = {key: value for key, value in (options or {}).items() if value is not None}
+    return f"{name} ({_text(given)})" if name and given else name
 
 
 def modulation_title(name: str | None) -> str | None:
@@ -91,6 +97,10 @@ def timing_rows(figures: Summary) -> list[tuple[str, str]]:
     ]
     if (mean := figures["delay_mean"]) is not None:
         rows.append(("delay", f"{mean:,.0f} periods on average, {figures['delay_p99']:,} for 99 %"))
+    if (missed := figures.get("missed_deadline")) is not None:
+        rows.append(
+            ("deadline", f"{missed:.3g} of the blocks miss {figures['deadline']:,} periods")
+        )
     return rows
 
 
@@ -112,13 +122,10 @@ def rate_text(rate: float | None, gap_db: float | None = None) -> str:
     return f"{rate:.4f} bit/symbol" + ("" if gap_db is None else f", {gap_db:.2f} dB from capacity")
 
 
-def _plain_rows(summary: Summary) -> list[tuple[str, str]]:
-    def text(value: Any) -> str:
-        if isinstance(value, dict):
-            return ", ".join(f"{key} {text(item)}" for key, item in value.items())
-        return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-    return [(str(name), text(value)) for name, value in summary.items()]
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_text(item)}" for key, item in value.items())
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _link_rows(summary: Summary) -> list[tuple[str, str]]:
@@ -138,9 +145,7 @@ def _link_rows(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("symbols", f"{summary['symbols']:,}"))
     rows += [(label, text) for label, text in summary.get("remarks", ())]
     for name, report in summary.get("reports", {}).items():
-        rows += (
-            [(name, str(report["remark"]))] if "remark" in report else _plain_rows({name: report})
-        )
+        rows.append((name, _text(report.get("remark", report))))
     rows += unknown_rows(summary.get("unknown", {})) if summary.get("blocks") else []
     if summary["malformed"]:
         rows.append(("malformed", f"{_counted(summary['malformed'], 'message')} dropped"))
@@ -152,7 +157,9 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _channel_text(summary: Summary) -> str:
-    parts = [modulation_title(summary.get("modulation")), _CHANNELS.get(summary.get("channel"))]
+    name = summary.get("channel")
+    model = _with_options(_CHANNELS.get(name, name), summary.get("channel_options"))
+    parts = [modulation_title(summary.get("modulation")), model]
     if summary.get("esn0_db") is not None:
         parts.append(f"Es/N0 {summary['esn0_db']:g} dB")
     elif ends := summary.get("esn0_range_db"):
@@ -169,6 +176,8 @@ def _measured_rows(summary: Summary) -> list[tuple[str, str]]:
         if summary.get(name) or (name in ("delivered", "dropped") and "bytes" not in summary)
     )
     rows = [("blocks", f"{summary['blocks']:,}: {counts}")]
+    if summary.get("outage") is not None and summary["channel"] != "awgn":
+        rows.append(("outage", f"a perfect code would lose {summary['outage']:.3g} of the blocks"))
     if "throughput" in summary:
         rows += rate_rows(summary) + timing_rows(summary)
         speed = f"{summary['payload_mbps']:.3g} Mb/s of payload, {summary['seconds']:.2f} s"

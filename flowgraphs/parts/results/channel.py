@@ -7,6 +7,7 @@ from functools import cached_property, reduce
 from typing import Any
 
 from ....blocks.channel.awgn import AwgnChannel
+from ....blocks.channel.coding_channel import CodingChannel
 from ....blocks.channel.model import BUILT_IN_MODELS, ChannelModel, find_channel_model
 from ....blocks.function import ignores_esn0
 from ....blocks.modem.channel_log import merged
@@ -135,6 +136,16 @@ class ChannelFigures:
             if self._seen.get(name) is None or (self._seen["channel"] and self.energy_db("energy")):
                 raise
             return self._seen[name]
+
+    def outage_by_round(self, bits: int, symbols: list[int]) -> list[float | None]:
+        """Return the share of blocks whose rounds of so many `symbols` carry fewer than `bits`."""
+        round_trip = getattr(self._stage.block, "round_trip", None)
+        if not self.model.independent_rounds:
+            required(
+                round_trip if self._stage.status else None, "only the channel knows the timing"
+            )
+        channel = CodingChannel(self.constellation, self.model, round_trip or 0)
+        return channel.outage_by_round(self.esn0_db, bits, symbols)
 
     def gap_db(self, rate: float) -> float:
         """Return the Es/N0 in use, less the one at which the capacity is `rate`."""

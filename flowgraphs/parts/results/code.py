@@ -41,6 +41,7 @@ def scheme_figures(scheme: Scheme, modulation: Modulation | None) -> dict[str, A
         "design_esn0_db": design_esn0_db(scheme, modulation) if modulation else designed,
         "list_size": scheme.list_size,
         "lengths": list(scheme.lengths),
+        "policy": scheme.policy["name"] if scheme.policy else "fixed",
     }
 
 

@@ -24,6 +24,8 @@ _SENDER_FIGURES = ("window", "in_flight", "restarts", "resent", "latency_ms")
 _FILE_FIGURES = ("bytes", "sha256", "complete", "resumed_at")
 _COUNTS = ("blocks", "delivered", "dropped", "undetected", "ended_in_round")
 _RATES = ("ebn0_db", "throughput", "goodput", "bler", "payload_mbps", "gap_db", "goodput_gap_db")
+_INTERNAL = ("timeline", "outcomes", "cost")
+_THEORY = ("outage", "outage_by_round", "normal_approximation", "normal_approximation_by_round")
 TIMED = ("timed_throughput", "utilisation", "delay_mean", "delay_p99")
 
 
@@ -53,7 +55,7 @@ def _block_counts(sender: Mapping[str, Any], sink: Mapping[str, Any]) -> dict[st
     Only a meter knows of undetected errors, or a file's digest that shows that there were none.
     """
     if sink.keys() >= set(_COUNTS):
-        return {key: value for key, value in sink.items() if key not in ("timeline", "outcomes")}
+        return {key: value for key, value in sink.items() if key not in _INTERNAL}
     if (ended := sink.get("ended_in_round", sender.get("acked_by_round"))) is None:
         return {}
     dropped = 0 if "ended_in_round" in sink else sender["dropped"]
@@ -80,6 +82,12 @@ class _LinkFigures:
         if not (self._counts and self._k):
             return figures
         figures |= read_figures(self, (*_RATES, "predicted_throughput", "predicted_bler_by_round"))
+        if "feedback_bits" in (receiver := self._roles["receiver"].report):
+            figures["feedback_bits_per_block"] = receiver["feedback_bits"] / (
+                figures["blocks"] or 1
+            )
+        if not self._running:
+            figures |= read_figures(self, _THEORY)
         stage = self._roles["channel"]
         if self._running and figures["channel"] == "varying" and type(stage.block) is AwgnChannel:
             with suppress(Unknown, KeyError):  # its Es/N0 was changed while the link ran
@@ -169,19 +177,55 @@ class _LinkFigures:
         required(found.throughput, "the scheme has no prediction for this decoder and Es/N0")
         return found
 
+    @property
+    def outage(self) -> float:
+        return required(self.outage_by_round[-1], "it is too rare to be measured")
+
+    @cached_property
+    def outage_by_round(self) -> list[float | None]:
+        return self._channel.outage_by_round(self._k - self._crc, self._fixed_rounds)
+
+    @property
+    def normal_approximation(self) -> float:
+        return self.normal_approximation_by_round[-1]
+
+    @cached_property
+    def normal_approximation_by_round(self) -> list[float]:
+        channel, totals = self._channel, np.cumsum(self._fixed_rounds).tolist()
+        if channel.model.name != "awgn":
+            raise Unknown("the normal approximation is for a channel without fading")
+        approximation = channel.constellation.normal_approximation
+        return [approximation(channel.esn0_db, self._k - self._crc, n) for n in totals]
+
+    @property
+    def _fixed_rounds(self) -> list[int]:
+        """The symbols of each round, if the frames had just those, and all had energy 1."""
+        symbols, frames = self._round_symbols, self._sent("first_frames") or 0
+        if (
+            self._channel.energy_db("energy")
+            or (self._sent("first_items") or 0) != frames * symbols[0]
+        ):
+            raise Unknown("the frames sent had other lengths or energies than the scheme's")
+        return symbols[: getattr(self._roles["sender"].block, "rounds", None)]
+
     def _timed(self) -> dict[str, Any]:
         if not (record := self._sink.get("timeline")):
             return {}
         timing = Timeline.restored(record).finished()
-        round_trip, processes = record["settings"][:2]
-        settings = {"round_trip": round_trip, "processes": processes or timing.processes}
-        if not timing.periods or (timing.busy != self.symbols and not self._running):
-            reason = Unknown("the frames sent were not just the scheme's rounds")
-            return settings | dict.fromkeys(TIMED, reason)
+        round_trip, processes, _, deadline = (*record["settings"], 0)[:4]
+        blocks, periods = self._counts["blocks"], timing.periods or math.inf
         undelivered = Unknown("no block was delivered")
-        return settings | {
-            "timed_throughput": self._k * self._counts["delivered"] / timing.periods,
-            "utilisation": timing.busy / timing.periods,
+        figures = {
+            "timed_throughput": self._k * self._counts["delivered"] / periods,
+            "utilisation": timing.busy / periods,
             "delay_mean": timing.delay_mean or undelivered,
             "delay_p99": timing.delay_p99 or undelivered,
         }
+        settings = {"round_trip": round_trip, "processes": processes or timing.processes}
+        if deadline:
+            settings["deadline"] = deadline
+            figures["missed_deadline"] = (blocks - timing.in_time) / (blocks or 1)
+        if timing.periods and (timing.busy == self.symbols or self._running):
+            return settings | figures
+        reason = Unknown("the frames sent were not just the scheme's rounds")
+        return settings | dict.fromkeys(figures, reason)

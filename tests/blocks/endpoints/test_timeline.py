@@ -7,8 +7,9 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from polarharq.blocks import Block, Impairment
+from polarharq.blocks import Batch, Block, Harness, Impairment, Meter
 from polarharq.blocks.coding import design_scheme
+from polarharq.blocks.contract.merging import merge_reports, merge_rules
 from polarharq.blocks.endpoints.timeline import Timeline, joined
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.tools.sweep import simulate
@@ -77,6 +78,37 @@ def test_the_figures_depend_on_neither_placement_nor_chunks():
     assert row["utilisation"] > 0.99
     for result in HarqLink(**values, window=7).run(), HarqLink(**values).run(placement="split"):
         assert [result[name] for name in TIMED] == [row[name] for name in TIMED]
+
+
+@pytest.mark.parametrize("processes", [1, 3, None])
+def test_blocks_that_bring_their_own_lengths_are_timed_and_costed_by_them(processes):
+    frames, decoded_in = some_blocks(600).T
+    decoded_in = np.where(decoded_in == frames - 1, decoded_in, -1)
+    own = np.random.default_rng(1).integers(1, 300, (600, 4)) * (np.arange(4) < frames[:, None])
+    columns = {"ok": decoded_in >= 0, "round_symbols": own}
+    blocks, reports = Batch(np.zeros((600, 8), np.uint8), None, 0, frames - 1, columns=columns), []
+    for rows in np.s_[:250], np.s_[250:]:
+        meter = Meter(round_symbols=[9], round_trip=400, processes=processes, deadline=900)
+        Harness(meter).block.process(blocks.take(rows))
+        reports.append(meter.report())
+    report = merge_reports(*reports, merge_rules(Meter))
+    timing, cost = Timeline.restored(report["timeline"]).finished(), own.sum(axis=1)
+    periods, busy, delays = plain_timing(
+        list(zip(frames, decoded_in, strict=True)), own, 400, processes
+    )
+    assert (timing.periods, timing.busy) == (periods, busy)
+    assert timing.in_time == sum(delay <= 900 for delay in delays) < len(delays)
+    sums = {"symbols": busy, "squared": sum(cost**2), "delivered": sum(cost[decoded_in >= 0])}
+    assert report["cost"] == sums
+
+
+def test_a_deadline_is_missed_by_blocks_that_come_late_or_never():
+    def meter(graph):
+        graph.swap("sink", Meter(round_symbols=[200, 56, 64], deadline=256))
+
+    summary = run(HarqLink(**LINK, esn0=-1), meter)
+    assert summary["dropped"] > 0
+    assert summary["missed_deadline"] == (3000 - sum(summary["delivered_in_round"][:2])) / 3000
 
 
 def test_lost_frames_leave_the_timing_blank():

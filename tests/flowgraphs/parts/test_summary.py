@@ -2,6 +2,7 @@ import io
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from polarharq.blocks import (
     SAMPLES,
@@ -10,6 +11,7 @@ from polarharq.blocks import (
     FadingChannel,
     PolarEncoder,
     SCDecoderBlock,
+    find_modulation,
 )
 from polarharq.blocks.coding.scheme_file import save_scheme
 from polarharq.flowgraphs import parts
@@ -17,6 +19,7 @@ from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.runtime import run_inline
 from polarharq.tools.views.summary_view import print_summary
 from support.links import bpsk_capacity, linear, rayleigh_capacity, run
+from support.modulations import Psk8
 
 DOUBLE = 10 * np.log10(2)
 
@@ -76,6 +79,62 @@ def test_fading_has_its_ergodic_capacity_and_no_prediction(modulation, bits):
     assert summary["throughput"] == pytest.approx(bits * rayleigh_capacity(needed), 1e-4)
     assert summary["predicted_throughput"] is None
     assert "Rayleigh" in text_of(summary)
+
+
+@pytest.mark.parametrize(("ebn0_db", "bler"), [(0.55185, 0.1), (1.13563, 1e-3), (1.64448, 1e-6)])
+def test_the_normal_approximation_is_the_published_one(ebn0_db, bler):
+    """SPECTRE, the short-packet toolbox of Durisi et al., stores these for a (1000, 500) code."""
+    summary = run(HarqLink(k=532, lengths=[900, 1000], esn0=ebn0_db - DOUBLE, blocks=1))
+    assert summary["normal_approximation"] == pytest.approx(bler, rel=0.002)
+    assert summary["normal_approximation_by_round"][0] > 5 * bler
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam", Psk8])
+def test_the_normal_approximation_is_that_of_the_constellation(modulation):
+    points, random = find_modulation(modulation).symbols, np.random.default_rng(0)
+    sent = np.tile(points, 200_000 // len(points))
+    noise = random.normal(0, np.sqrt(0.5 / linear(4)), (len(sent), 2)) @ [1, 1j]
+    others = np.exp(-linear(4) * abs((sent + noise)[:, None] - points) ** 2).mean(axis=1)
+    density = np.log2(np.exp(-linear(4) * abs(noise) ** 2) / others)
+    summary = run(
+        link(modulation=modulation, esn0=4, lengths=[160 * int(np.log2(len(points)))], blocks=1)
+    )
+    margin = 160 * summary["capacity"] - 224 + np.log2(160) / 2
+    expected = margin / np.sqrt(160 * density.var())
+    assert stats.norm.isf(summary["normal_approximation"]) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("channel", "options"),
+    [("rayleigh", None), ("rayleigh", "doppler=50"), ("tdl-c", "doppler=900")],
+)
+def test_outage_is_that_of_the_gains_that_the_link_met(channel, options):
+    snr = np.geomspace(1e-5, 30, 60)
+    capacities = [bpsk_capacity(x) for x in snr]
+
+    class Witness(Block):
+        carried = np.zeros((3000, 3))
+
+        def process(self, batch):
+            power = batch.columns["gain"].reshape(len(batch), -1) ** 2
+            bits = np.interp(power, snr, capacities).mean(axis=1)
+            self.carried[batch.block, batch.round] = batch.width * bits
+            return batch
+
+    flowgraph = link(
+        channel=channel,
+        channel_options=options,
+        lengths=[400, 500, 700],
+        blocks=3000,
+        round_trip=2000,
+    )
+    summary = run(flowgraph, lambda graph: graph.insert("witness", Witness(), after="channel"))
+    expected = (Witness.carried.cumsum(axis=1) < 224).mean(axis=0)
+    assert summary["outage_by_round"] == pytest.approx(expected, abs=0.025)
+    assert summary["outage"] == summary["outage_by_round"][-1] < summary["bler"]
+    assert summary["capacity"] == pytest.approx(rayleigh_capacity(1.0), rel=1e-4)
+    assert (summary["channel"], summary["normal_approximation"]) == (channel, None)
+    assert "perfect code" in text_of(summary)
 
 
 def test_a_swapped_channel_gives_what_its_flag_does():
