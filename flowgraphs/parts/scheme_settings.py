@@ -296,13 +296,16 @@ class TimingSettings(SchemeSettings, group="The ARQ"):
         minimum=1,
         maximum=limits.MAX_PROCESSES,
     )
+    deadline: int | None = param(
+        None, "count the blocks not delivered within so many symbol periods", minimum=1
+    )
 
     def _timing(self) -> dict[str, Any]:
         return {"round_trip": self.round_trip or 0, "processes": self.processes}
 
     def make_meter(self, scheme: Scheme) -> Block:
-        """Make the sink of a measuring link. It times the blocks if either setting is given."""
-        if self.round_trip is None and self.processes is None:
+        """Make the sink of a measuring link. It times the blocks if any of these settings is given."""
+        if self.round_trip is self.processes is self.deadline is None:
             return Meter()
         symbols = symbols_by_round(scheme, self.make_modulation())
-        return Meter(round_symbols=symbols, **self._timing())
+        return Meter(round_symbols=symbols, deadline=self.deadline, **self._timing())

@@ -83,13 +83,14 @@ def _figures(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
 
 def _timing(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
     """From a short run, since no formula gives the delay."""
-    if settings.round_trip is None and settings.processes is None:
+    if settings.round_trip is settings.processes is settings.deadline is None:
         return {}
     names = ("esn0", "modulation", "precision", "iterations", "round_trip", "processes")
     values = {name: getattr(settings, name) for name in names}
-    link = HarqLink(scheme=scheme, blocks=_TIMED_BLOCKS, **values)
+    link = HarqLink(scheme=scheme, blocks=_TIMED_BLOCKS, deadline=settings.deadline, **values)
     summary = link.summarise(graph := link.build(), run_inline(graph))
-    return {name: summary[name] for name in ("round_trip", "processes", *TIMED)}
+    timed = ("round_trip", "processes", "deadline", "missed_deadline", *TIMED)
+    return {name: summary[name] for name in timed if name in summary}
 
 
 def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]) -> None:
