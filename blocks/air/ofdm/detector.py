@@ -11,6 +11,7 @@ n·(r − 1 − ln r), and noise reaches a score s with a probability below e^�
 """
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -47,54 +48,70 @@ class Detector:
         band = table.bandwidth + 2 * table.max_offset
         self._in_band = np.abs(fft.fftfreq(self.block)) <= band / 2
         self._filters = fft.fft([chirp, chirp.conj()], self.block).conj()[:, None] * band**0.5
-        self._held = np.zeros(self._margin, np.complex64)
-        self.position = -self._margin  # of the first sample that is held
+        self._held = np.zeros(2 * self._margin, np.complex64)
+        self.position = -len(self._held)  # of the first sample that is held
 
     def feed(self, samples: np.ndarray) -> list[Detection]:
         """Return the detections in the blocks that these samples complete."""
         self._held = np.concatenate([self._held, samples])
         if len(self._held) < self.block:
             return []
-        powers = self._correlate(sliding_window_view(self._held, self.block)[:: self._hop])
-        scores, places = self._search(powers)
-        found = []
-        for block in np.flatnonzero(scores.max(axis=0) > _THRESHOLD).tolist():
-            swapped = int(scores[:, block].argmax())
-            first, second = powers[swapped, block], powers[1 - swapped, block]
-            start, cfo = self._align(first, second[self._table.chirp :], places[swapped, block])
-            start += self.position + block * self._hop + 2 * self._table.chirp
-            alignment = Alignment(start, cfo, 0.0, bool(swapped))
-            found.append(Detection(alignment, float(scores[swapped, block])))
+        correlations = self._correlate(sliding_window_view(self._held, self.block)[:: self._hop])
+        powers, found, chirp = np.abs(correlations) ** 2, [], self._table.chirp
+        peaks = self._search(powers)
+        for block in range(powers.shape[1]):
+            score, start, cfo, swapped = 0.0, 0.0, 0.0, 0
+            if block in peaks:
+                score, swapped, place = max(peaks[block])
+                first, second = powers[swapped, block], powers[1 - swapped, block, chirp:]
+                start, cfo = self._align(first, second, place)
+            elif not self._table.max_offset:
+                score, start = self._search_reverberation(*correlations[:, block])
+            if score > _THRESHOLD:
+                start += self.position + 2 * chirp
+                found.append(Detection(Alignment(start, cfo, 0.0, bool(swapped)), score))
+            self.position += self._hop
         self._held = self._held[powers.shape[1] * self._hop :]
-        self.position += powers.shape[1] * self._hop
         return found
 
     def _correlate(self, blocks: np.ndarray) -> np.ndarray:
-        """Return the normalised power of both correlations, as (2, blocks, delays)."""
+        """Return the normalised correlations with both chirps, as (2, blocks, delays)."""
         spectra, length = fft.fft(blocks), self._table.chirp
         colour = ndimage.uniform_filter1d(np.abs(spectra), _WHITENING_BINS, mode="wrap")
         spectra *= self._in_band / (colour + 0.01 * colour.mean(axis=1, keepdims=True) + 1e-25)
         sums = np.cumsum(np.abs(fft.ifft(spectra)) ** 2, axis=1, dtype=float)
         energy = sums[:, length:] - sums[:, :-length] + 1e-6 * sums[:, -1:] + 1e-20
-        correlations = fft.ifft(spectra * self._filters)[..., :-length]
-        return np.abs(correlations) ** 2 / energy.astype(np.float32)
+        return fft.ifft(spectra * self._filters)[..., :-length] * (1 / np.sqrt(energy, dtype="f4"))
 
-    def _search(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the best score and its first chirp's place, for each order and each block."""
-        scores, places, step = [], [], 2
-        while step <= self._table.guard:
+    def _search(self, powers: np.ndarray) -> dict[int, list[tuple[float, int, int]]]:
+        """Return each block's pairs of peaks: the score, whether swapped, and the first's place."""
+        table, peaks = self._table, defaultdict(list)
+        orders = 2 if table.max_offset else 1  # what cannot shift a band does not mirror it
+        for step in (1 << level for level in range(1, table.guard.bit_length())):
             powers = (powers[..., :-1:2] + powers[..., 1::2]) / 2
             means = powers if step == 2 else (powers[..., :-1] + powers[..., 1:]) / 2
             width = 2 if step == 2 else 2 * step
-            near = ndimage.maximum_filter1d(means[::-1], 2 * (self._max_lag // step) + 3)
+            count, shift = 1 + (width - 1) * table.bandwidth, round(table.chirp / step)
             low, high = self._margin // step, (self._margin + self._hop) // step + 1
-            shift = round(self._table.chirp / step)
-            weaker = np.minimum(means[..., low:high], near[..., low + shift : high + shift])
-            ratio = np.maximum(weaker.max(axis=-1), 1)
-            scores.append((1 + (width - 1) * self._table.bandwidth) * (ratio - 1 - np.log(ratio)))
-            places.append((low + weaker.argmax(axis=-1)) * step + width // 2)
-            step *= 2
-        return np.max(scores, axis=0), np.choose(np.argmax(scores, axis=0), places)
+            at_most = _score(means.max(axis=-1).min(axis=0), count)
+            for block in np.flatnonzero(at_most > _THRESHOLD).tolist():
+                near = ndimage.maximum_filter1d(means[::-1, block], self._max_lag // step * 2 + 3)
+                weaker = np.minimum(means[:, block, low:high], near[:, low + shift : high + shift])
+                swapped, place = divmod(int(weaker[:orders].argmax()), high - low)
+                if (score := float(_score(weaker[swapped, place], count))) > _THRESHOLD:
+                    peaks[block].append((score, swapped, (low + place) * step + width // 2))
+        return peaks
+
+    def _search_reverberation(self, rising: np.ndarray, falling: np.ndarray) -> tuple[float, float]:
+        """Return a score and a start from the likeness of the two chirps' responses.
+
+        Echoes that outlast a chirp leave no peak. With no carrier offset they are alike in both.
+        """
+        chirp, width = self._table.chirp, 2 * self._table.guard
+        likeness = ndimage.uniform_filter1d(rising[:-chirp] * falling[chirp:].conj(), width)
+        likeness = np.abs(likeness[self._margin :][: self._hop]) ** 2
+        score = float(likeness.max()) * width * self._table.bandwidth / 3
+        return score, self._margin + int(likeness.argmax()) - width / 2
 
     def _align(self, first: np.ndarray, second: np.ndarray, place: int) -> tuple[float, float]:
         """Return the burst's start and carrier offset, from the two chirps' delay profiles."""
@@ -106,3 +123,8 @@ class Detector:
         start = place - reach + best_delay(self._table, np.pad(profile.clip(0), (0, 2 * reach)))
         start -= 4 * reach * (start > place + reach)  # the delay was found on a circle
         return start + lag / 2, lag / 2 * self._sweep
+
+
+def _score(mean: np.ndarray, count: float) -> np.ndarray:
+    ratio = np.maximum(mean, 1)
+    return count * (ratio - 1 - np.log(ratio))

@@ -17,8 +17,7 @@ from .layout import BOOST, frequencies
 from .noise import estimate_noise
 from .table import Table
 
-_PASSES = 3
-_ITERATIONS = 10
+_ITERATIONS = 5
 
 
 def estimate(table: Table, cells: np.ndarray, is_pilot: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -29,7 +28,7 @@ def estimate(table: Table, cells: np.ndarray, is_pilot: np.ndarray) -> tuple[np.
     noise = 0.2 * np.outer(np.maximum(power.mean(axis=1), 1), np.maximum(power.mean(axis=0), 1))
     pilots, model = cells[columns] / BOOST**0.5, _Expansion(table, len(cells))
     row_gains = np.ones((len(cells), 1), np.complex64)
-    for _ in range(_PASSES):
+    for _ in range(3 if table.baseband_hz else 2):  # a third pass gains little, and IQ has no time
         weights = BOOST * is_pilot[columns].astype(np.float32) / noise[columns]
         leverage = model.fit(pilots * weights * row_gains.conj(), weights * np.abs(row_gains) ** 2)
         gain = model.gains()
@@ -95,9 +94,10 @@ class _Expansion:
             spectrum[1:] *= 0.01
         profile = spectrum @ excess / (spectrum @ spectrum)
         profile = ndimage.uniform_filter1d(profile, width, mode="wrap")
-        wide = ndimage.uniform_filter1d(profile, 8 * width - 7, mode="wrap")
-        profile = np.where(profile > 3 * np.abs(wide), profile, wide)
-        return np.outer(spectrum, np.maximum(profile, 0) * self._table.bandwidth) + 1e-3 / total
+        weak = np.minimum(profile, 1 / total)  # only a wide mean tells these from noise
+        profile += ndimage.uniform_filter1d(weak, 8 * width - 7, mode="wrap") - weak
+        profile = np.maximum(profile, 0) * self._table.bandwidth
+        return (np.outer(spectrum, profile) + 1e-3 / total).astype(np.float32)
 
     def _to_pilots(self, terms: np.ndarray) -> np.ndarray:
         return _product(self._cosines, fft.fft(terms)[:, : self._table.pilot_columns])
@@ -124,4 +124,5 @@ def _row_gains(pilots: np.ndarray, gain: np.ndarray, weights: np.ndarray) -> np.
     """Return a factor for each row: 1, unless a gain control or a dropout clearly changed it."""
     strength = (weights * np.abs(gain) ** 2).sum(axis=1, keepdims=True) + 1e-9
     factors = (weights * pilots * gain.conj()).sum(axis=1, keepdims=True) / strength
+    factors /= np.median(np.abs(factors)) + 1e-9  # the fit's own bias is no change
     return np.where(np.abs(factors - 1) ** 2 * strength > 6, factors, 1)

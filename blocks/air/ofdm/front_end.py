@@ -16,7 +16,8 @@ _IQ_FRAME = 4096
 _LARGEST = 1e12  # whose square, summed over a frame, is still a float32
 # Powers over the local median. A room's own peaks and a Gaussian signal's stay below them.
 _CLICK, _CARRIER = 45, 120
-_IMBALANCE_FRAMES = 128
+_LEFT = 4  # of a carrier, so that the noise estimate still sees which cells it spoilt
+_MEMORY = 128  # frames
 
 
 class FrontEnd:
@@ -34,9 +35,9 @@ class FrontEnd:
         self._analysis, self._synthesis = (
             np.sin(np.pi * np.arange(n) / n).astype(np.float32) for n in (self.frame, size)
         )
-        self._held = np.zeros(self.frame // 2, np.float32)
+        self._held = np.zeros(self.frame // 2, np.float32 if self._is_sound else np.complex64)
         self._overlap = np.zeros((0, size // 2), np.complex64)
-        self._improperness, self._frames = 0j, 0
+        self._dc, self._image = _RunningMean(), _RunningMean()
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
         """Return the baseband samples that these complete."""
@@ -48,38 +49,52 @@ class FrontEnd:
         if len(held) < self.frame:
             return np.zeros(0, np.complex64)
         frames = sliding_window_view(held, self.frame)[::hop]
-        frames = _without_outliers(frames, 8, _CLICK, self.frame // 400 | 1)
-        spectra = fft.fft((frames - frames.mean(axis=1, keepdims=True)) * self._analysis)
+        frames = _without_outliers(frames, 8, _CLICK, self.frame // 400 | 1, 0)
+        if not self._is_sound:
+            frames -= self._dc.follow(frames.mean(axis=1))
+        spectra = fft.fft(frames * self._analysis)
         if self._is_sound:
             spectra = spectra[:, self._bins]
-        frames = fft.ifft(_without_outliers(spectra, 16, _CARRIER, 5)) * self._synthesis
+        frames = fft.ifft(_without_outliers(spectra, 16, _CARRIER, 5, _LEFT)) * self._synthesis
         if not self._is_sound:
-            frames = self._balanced(frames)
+            powers = (np.abs(frames) ** 2).sum(axis=1) + 1e-30
+            frames -= self._image.follow((frames * frames).sum(axis=1) / powers / 2) * frames.conj()
         first, second = np.hsplit(frames, 2)
         second = np.vstack([self._overlap, second])
         self._overlap = second[-1:]
         return (second[:-1] + first[len(first) + 1 - len(second) :]).ravel()
 
-    def _balanced(self, frames: np.ndarray) -> np.ndarray:
-        powers = (np.abs(frames) ** 2).sum(axis=1) + 1e-30
-        images = []
-        for measured in ((frames * frames).sum(axis=1) / powers).tolist():
-            self._frames = min(self._frames + 1, _IMBALANCE_FRAMES)
-            self._improperness += (measured - self._improperness) / self._frames
-            images.append(self._improperness / 2)
-        return frames - np.array(images, np.complex64)[:, None] * frames.conj()
+
+class _RunningMean:
+    """The mean of about the last `_MEMORY` values."""
+
+    def __init__(self) -> None:
+        self._mean, self._count = 0j, 0
+
+    def follow(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean after each of these values, as a column."""
+        means = np.empty((len(values), 1), np.complex64)
+        for index, value in enumerate(values.tolist()):
+            self._count = min(self._count + 1, _MEMORY)
+            self._mean += (value - self._mean) / self._count
+            means[index] = self._mean
+        return means
 
 
-def _without_outliers(rows: np.ndarray, groups: int, factor: float, width: int) -> np.ndarray:
-    """Zero `width` values around each whose power is `factor` times the median around it.
+def _without_outliers(
+    rows: np.ndarray, groups: int, factor: float, width: int, left: float
+) -> np.ndarray:
+    """Lower `width` values around each whose power is `factor` medians, to `left` medians.
 
-    That median is the largest of three neighbouring groups, so that an edge is no outlier.
+    The median is the largest of three neighbouring groups, so that an edge is no outlier.
     """
     power, size = np.abs(rows) ** 2, rows.shape[1] // groups
-    some = power[:, : groups * size].reshape(len(rows), groups, size)[..., :: 1 + size // 64]
-    medians = np.sort(some)[..., some.shape[-1] // 2]
-    limits = factor * ndimage.maximum_filter1d(medians, 3, mode="wrap")
-    is_outlier = power > limits[:, np.arange(rows.shape[1]) * groups // rows.shape[1]]
-    if not is_outlier.any():
-        return rows
-    return rows * ~ndimage.maximum_filter1d(is_outlier, width, mode="wrap")
+    picks = (np.arange(min(size, 63)) * 0.618034 % 1 * size).astype(int)  # in step with no tone
+    some = power[:, size * np.arange(groups)[:, None] + picks]
+    medians = ndimage.maximum_filter1d(np.sort(some)[..., some.shape[-1] // 2], 3, mode="wrap")
+    medians = medians.repeat(np.diff(np.arange(groups) * size, append=rows.shape[1]), axis=1)
+    row, column = np.nonzero(power > factor * medians)
+    near = row[:, None], (column[:, None] + np.arange(width) - width // 2) % rows.shape[1]
+    rows = rows.copy()
+    rows[near] *= np.sqrt(left * medians[near] / np.maximum(power[near], left * medians[near] + 1e-30))
+    return rows

@@ -23,6 +23,7 @@ class Layout(NamedTuple):
     """The cells of one length of burst. `header` and `payload` index the flattened grid."""
 
     is_pilot: np.ndarray  # (rows, subcarriers)
+    on_lattice: np.ndarray  # the pilots, less those that only the first rows have
     scrambler: np.ndarray  # (rows, subcarriers): 1, j, −1 or −j, by which each cell is multiplied
     header: np.ndarray
     payload: np.ndarray
@@ -33,7 +34,8 @@ def layout(table: Table, rows: int) -> Layout:
     """Return the layout of a burst. With 0 rows it is the shortest, and holds only the header."""
     row, column = np.indices((rows or table.shortest, table.subcarriers))
     lattice = column - table.pilot_spacing * table.pilot_stagger * row
-    is_pilot = lattice % (table.pilot_spacing * table.pilot_period) == 0
+    periods = np.where(row < table.shortest, table.first_period, table.pilot_period)
+    is_pilot = lattice % (table.pilot_spacing * periods) == 0
     noise = hashlib.shake_128(f"polarharq ofdm {VERSION}".encode()).digest(row.size)
     scrambler = np.array([1, 1j, -1, -1j], np.complex64)[np.frombuffer(noise, np.uint8) % 4]
 
@@ -49,7 +51,9 @@ def layout(table: Table, rows: int) -> Layout:
             np.sort(cells[~is_early & (keys[cells] < limit)]),
         ]
     )
-    return Layout(is_pilot, scrambler.reshape(row.shape), header, cells[~np.isin(cells, header)])
+    on_lattice = lattice % (table.pilot_spacing * table.pilot_period) == 0
+    payload = cells[~np.isin(cells, header)]
+    return Layout(is_pilot, on_lattice, scrambler.reshape(row.shape), header, payload)
 
 
 def rising_chirp(table: Table) -> np.ndarray:

@@ -6,6 +6,7 @@ and so on. Once the header has given the length, the whole burst is aligned and 
 Only the samples from the oldest candidate on are kept.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,11 +18,12 @@ from .estimation import estimate
 from .front_end import FrontEnd
 from .header import decode_header
 from .layout import layout
-from .synchronisation import Alignment, acquire, demodulate, refine
+from .synchronisation import MAX_CLOCK, Alignment, acquire, demodulate, refine
 from .table import Table
 
 _PIECE = 1 << 16  # samples at a time, which bounds the memory and suits the cache
 _SURE_SCORE = 20  # noise does not reach it
+_MAX_WAITING = 6  # candidates, which bounds the work that a train of chirps can cause
 _REPORTED_POINTS = 256
 
 
@@ -42,7 +44,8 @@ class OfdmReceiver(BurstReceiver):
         self._front_end, self._detector = FrontEnd(table, rate), Detector(table)
         self._samples, self._first = np.zeros(0, np.complex64), 0
         self._candidates: list[_Candidate] = []
-        self._fed, self._last_start = 0, -np.inf
+        self._fed = 0
+        self._starts: deque[float] = deque(maxlen=128)  # of the last bursts, so that none comes twice
         self._report: dict[str, Any] = {"bursts": 0, "headers_failed": 0}
 
     @property
@@ -95,7 +98,7 @@ class OfdmReceiver(BurstReceiver):
             self._candidates.remove(candidate)
             if candidate.header is not None:
                 bursts.append(self._receive(candidate, candidate.header, max(rows, 1)))
-            elif rows > 0 and abs(start - self._last_start) > table.chirp + table.period:
+            elif rows > 0 and all(abs(start - known) > table.period for known in self._starts):
                 self._try_header(candidate, rows)
         return bursts
 
@@ -103,7 +106,7 @@ class OfdmReceiver(BurstReceiver):
         start, _, clock, _ = candidate.alignment
         # A guess waits a little, so that a detection of the same burst is tried first.
         wait = 0 if candidate.score or candidate.header else self._table.period
-        return start + candidate.rows * self._table.period * (1 + clock) + wait
+        return start + candidate.rows * self._table.period * (1 + clock + MAX_CLOCK) + wait
 
     def _try_header(self, candidate: _Candidate, rows: int) -> None:
         """Queue the candidate again: with its header, or to be tried on more rows."""
@@ -118,9 +121,9 @@ class OfdmReceiver(BurstReceiver):
                     at, candidate.score, length or table.shortest, header, length > 0
                 )
                 self._candidates.append(found)
-                self._last_start = at.start
+                self._starts.append(at.start)
                 return
-        if rows == candidate.rows < table.longest:
+        if rows == candidate.rows < table.longest and len(self._candidates) < _MAX_WAITING:
             candidate.rows = min(2 * rows, table.longest)
             self._candidates.append(candidate)
         elif candidate.score > _SURE_SCORE:
@@ -132,7 +135,7 @@ class OfdmReceiver(BurstReceiver):
         first = max(self._first, int(at.start) - table.period)
         samples = self._samples[first - self._first :][: (rows + 3) * table.period]
         samples = samples.conj() if at.swapped else samples
-        samples = samples / (np.abs(samples).mean() + np.float32(1e-30))
+        samples = np.pad(samples / (np.abs(samples).mean() + np.float32(1e-30)), (0, table.period))
         at = at._replace(start=at.start - first)
         at = refine(table, samples, acquire(table, samples, at, rows) if is_rough else at, rows)
         cells = demodulate(table, samples, at, rows)

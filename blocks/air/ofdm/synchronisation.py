@@ -9,12 +9,15 @@ subcarrier gives what is left: its mean is the carrier's, and its slope over fre
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .layout import frequencies, layout
 from .table import Table
 
 MAX_CLOCK = 1e-3
+_DRIFT_PERIODS = 8  # of pilots, from which the clock is measured by the delays' drift
+_NEGLIGIBLE = 0.02  # subcarriers over the whole band, which leaves interference at −40 dB
 _SIGNIFICANT = 12  # the power of a sum of pilots' turns, against that of random ones
 
 
@@ -30,19 +33,24 @@ class Alignment(NamedTuple):
 def demodulate(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> np.ndarray:
     """Return the descrambled cells (rows, subcarriers).
 
-    A clock offset narrows the subcarriers' spacing, so the DFT is Bluestein's chirp-z transform.
+    A clock offset narrows the subcarriers' spacing. Where that matters, the DFT is Bluestein's
+    chirp-z transform.
     """
     size, bins = table.fft_size, frequencies(table)
     exact = at.start + (np.arange(rows) * table.period + table.guard) * (1 + at.clock)
     first = np.round(exact).astype(int)
     time, spacing = np.arange(size), 1 / (size * (1 + at.clock))
-    lags = np.arange(bins[0] - size + 1, bins[-1] + 1)
-    padded = fft.next_fast_len(len(lags), real=True)
-    windows = _windows(samples, first, size) * _turn(-at.cfo * time - spacing / 2 * time**2)
-    product = fft.fft(windows, padded) * fft.fft(_turn(spacing / 2 * lags**2), padded)
-    cells = fft.ifft(product)[:, size - 1 : len(lags)] * _turn(-spacing / 2 * bins**2)
-    phase = np.outer(exact - first, spacing * bins) - (at.cfo * first % 1)[:, None]
-    return cells * _turn(phase) * layout(table, table.longest).scrambler[:rows].conj()
+    windows = _windows(samples, first, size) * _turn(-at.cfo * time)
+    if abs(at.clock) * table.subcarriers < _NEGLIGIBLE:
+        cells = fft.fft(windows)[:, bins]
+    else:
+        lags = np.arange(bins[0] - size + 1, bins[-1] + 1)
+        padded = fft.next_fast_len(len(lags), real=True)
+        spectra = fft.fft(windows * _turn(-spacing / 2 * time**2), padded)
+        spectra *= fft.fft(_turn(spacing / 2 * lags**2), padded)
+        cells = fft.ifft(spectra)[:, size - 1 : len(lags)] * _turn(-spacing / 2 * bins**2)
+    cells *= _turn(np.outer((exact - first).astype("f4"), (spacing * bins).astype("f4")))
+    return cells * _turn(-at.cfo * first)[:, None] * layout(table, table.longest).scrambler[:rows].conj()
 
 
 def acquire(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alignment:
@@ -63,7 +71,8 @@ def acquire(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alig
     trials = [at._replace(cfo=(nearest + whole) / table.fft_size) for whole in range(-2, 3)]
     rows = min(rows, 4 * table.shortest)
     pilots = (_pilots(table, demodulate(table, samples, each, rows)) for each in trials)
-    return trials[int(np.argmax([_delay_profile(table, each).max() for each in pilots]))]
+    peaks = [_delay_profiles(table, each, table.delays).sum(axis=0).max() for each in pilots]
+    return trials[int(np.argmax(peaks))]
 
 
 def refine(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alignment:
@@ -73,17 +82,16 @@ def refine(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Align
         return at
     pilots = _pilots(table, demodulate(table, samples, at, rows))
     products = pilots[lag:] * pilots[:-lag].conj()
-    clocks = np.linspace(-1, 1, 401) * min(MAX_CLOCK, 1 / (lag * table.period))
+    clocks = np.linspace(-1, 1, 201) * min(MAX_CLOCK, 0.5 / (lag * table.period))
     cycles = frequencies(table)[:: table.pilot_spacing] / table.fft_size * lag * table.period
     sums = _turn(np.outer(clocks, cycles)) @ products.sum(axis=0)
     best = int(np.abs(sums).argmax())
     if abs(sums[best]) ** 2 > _SIGNIFICANT * (np.abs(products) ** 2).sum():
         cfo = at.cfo + float(np.angle(sums[best])) / (2 * np.pi * lag * table.period)
-        at = at._replace(
-            cfo=cfo, clock=float((at.clock + clocks[best]).clip(-MAX_CLOCK, MAX_CLOCK))
-        )
+        clock = clocks[best] if rows < _DRIFT_PERIODS * lag else _drift(table, pilots)
+        at = at._replace(cfo=cfo, clock=float(np.clip(at.clock + clock, -MAX_CLOCK, MAX_CLOCK)))
         pilots = _pilots(table, demodulate(table, samples, at, rows))
-    profile = _delay_profile(table, pilots)
+    profile = _delay_profiles(table, pilots, table.delays).sum(axis=0)
     delay = best_delay(table, np.maximum(profile - 1.5 * np.median(profile), 0))
     half = table.delays // 2
     return at._replace(start=at.start + (delay + half) % table.delays - half)
@@ -102,20 +110,34 @@ def best_delay(table: Table, profile: np.ndarray) -> int:
 def _pilots(table: Table, cells: np.ndarray) -> np.ndarray:
     """Return the pilots' columns with 0 between the pilots, and with strong pilots limited."""
     step = table.pilot_spacing
-    is_pilot = layout(table, table.longest).is_pilot[: len(cells), ::step]
+    is_pilot = layout(table, table.longest).on_lattice[: len(cells), ::step]
     size = np.abs(cells[:, ::step])
     return cells[:, ::step] * is_pilot / np.maximum(size, np.median(size[is_pilot]) + 1e-15)
 
 
-def _delay_profile(table: Table, pilots: np.ndarray) -> np.ndarray:
-    """Return the power at each delay. A period of rows together has a pilot in every column."""
+def _drift(table: Table, pilots: np.ndarray) -> float:
+    """Return the clock offset under which the delay profiles add up to the sharpest one.
+
+    Unlike the pilots' turns, this is not misled by the Doppler shifts of a fading channel.
+    """
+    spectra = fft.rfft(_delay_profiles(table, pilots, 2 * table.delays))[:, 1 : table.pilot_columns]
+    size = 16 * len(spectra)
+    powers = np.abs(fft.fft(spectra, size, axis=0)) ** 2
+    clocks, harmonics = np.linspace(-1, 1, 501) * MAX_CLOCK, np.arange(spectra.shape[1])
+    cycles = np.outer(clocks, harmonics + 1) * table.pilot_period * table.period / table.delays
+    sharpness = powers[np.round(-cycles * size).astype(int) % size, harmonics].sum(axis=1)
+    return float(clocks[sharpness == sharpness.max()].mean())
+
+
+def _delay_profiles(table: Table, pilots: np.ndarray, size: int) -> np.ndarray:
+    """Return the power at `size` delays for each period of rows, which has pilots in all columns."""
     whole = max(1, len(pilots) // table.pilot_period) * table.pilot_period
     combs = np.add.reduceat(pilots[:whole], np.arange(0, whole, table.pilot_period))
-    return (np.abs(fft.ifft(combs, table.delays)) ** 2).sum(axis=0)
+    return np.abs(fft.ifft(combs, size)) ** 2
 
 
 def _windows(samples: np.ndarray, first: np.ndarray, size: int) -> np.ndarray:
-    return samples.take(first[:, None] + np.arange(size), mode="clip")
+    return sliding_window_view(samples, size)[first.clip(0, len(samples) - size)]
 
 
 def _turn(cycles: np.ndarray) -> np.ndarray:

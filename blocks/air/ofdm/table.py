@@ -72,7 +72,7 @@ class Table:
             ),
             "header_cells must be at most half of the shortest burst's cells beside its pilots": (
                 2 * self.header_cells
-                <= self.shortest * (self.subcarriers - self.pilot_columns / self.pilot_period)
+                <= self.shortest * (self.subcarriers - self.pilot_columns / self.first_period)
             ),
         }
         for rule, holds in rules.items():
@@ -100,6 +100,11 @@ class Table:
         return self.subcarriers // self.pilot_spacing + (self.pilot_spacing > 1)
 
     @property
+    def first_period(self) -> int:
+        """The pilots' period in the first rows, so that the shortest burst sounds every column."""
+        return math.gcd(self.pilot_period, self.shortest)
+
+    @property
     def delays(self) -> int:
         """The number of delays that the pilots tell apart."""
         return self.fft_size // self.pilot_spacing
@@ -120,7 +125,7 @@ TABLES = {
     "hf": Table(
         "hf", baseband_hz=3000, centre_hz=1500, fft_size=128, guard=15, subcarriers=97,
         pilot_spacing=4, pilot_period=4, pilot_stagger=1, chirp=256, shortest=16, longest=224,
-        header_cells=320, peak_db=8.0, max_offset=0.04, most_bits=6, least_bits=0.35,
+        header_cells=256, peak_db=8.0, max_offset=0.04, most_bits=6, least_bits=0.35,
     ),
     "radio": Table(
         "radio", baseband_hz=0, centre_hz=0, fft_size=256, guard=16, subcarriers=157,
