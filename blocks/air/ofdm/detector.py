@@ -5,7 +5,7 @@ So two matched filters search every offset at once: the peaks' mean is the time,
 is the offset. With I and Q swapped, the falling chirp comes first.
 
 Each block of samples is whitened, and each correlation is divided by the energy under it, so that
-noise of any colour and level gives a mean power of 1. Echoes spread a peak out, so that power is
+noise of any colour and level gives a power of 1 or less. Echoes spread a peak out, so that power is
 averaged over windows of several widths. A mean r of n independent values has the score
 n·(r − 1 − ln r), and noise reaches a score s with a probability below e^−s.
 """
@@ -45,9 +45,9 @@ class Detector:
         self.block = fft.next_fast_len(5 * overlap // 2, real=True)
         self._hop = self.block - overlap
         chirp = rising_chirp(table)
-        band = table.bandwidth + 2 * table.max_offset
-        self._in_band = np.abs(fft.fftfreq(self.block)) <= band / 2
-        self._filters = fft.fft([chirp, chirp.conj()], self.block).conj()[:, None] * band**0.5
+        self._in_band = np.abs(fft.fftfreq(self.block)) <= table.bandwidth / 2 + table.max_offset
+        spectra = fft.fft([chirp, chirp.conj()], self.block)
+        self._filters = spectra.conj()[:, None] * table.bandwidth**0.5
         self._held = np.zeros(2 * self._margin, np.complex64)
         self.position = -len(self._held)  # of the first sample that is held
 
@@ -78,7 +78,9 @@ class Detector:
         """Return the normalised correlations with both chirps, as (2, blocks, delays)."""
         spectra, length = fft.fft(blocks), self._table.chirp
         colour = ndimage.uniform_filter1d(np.abs(spectra), _WHITENING_BINS, mode="wrap")
-        spectra *= self._in_band / (colour + 0.01 * colour.mean(axis=1, keepdims=True) + 1e-25)
+        # Raising the weakest bins too would drown a faint burst beside a loud one in their noise.
+        least = np.quantile(colour[:, self._in_band][:, ::8], 1 / 3, axis=1, keepdims=True)
+        spectra *= self._in_band / (np.maximum(colour, least) + 1e-25)
         sums = np.cumsum(np.abs(fft.ifft(spectra)) ** 2, axis=1, dtype=float)
         energy = sums[:, length:] - sums[:, :-length] + 1e-6 * sums[:, -1:] + 1e-20
         return fft.ifft(spectra * self._filters)[..., :-length] * (1 / np.sqrt(energy, dtype="f4"))

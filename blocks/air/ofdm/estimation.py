@@ -13,16 +13,16 @@ between them.
 import numpy as np
 from scipy import fft, ndimage
 
-from .layout import BOOST, frequencies
+from .layout import BOOST, layout
 from .noise import estimate_noise
 from .table import Table
 
 _ITERATIONS = 5
 
 
-def estimate(table: Table, cells: np.ndarray, is_pilot: np.ndarray) -> tuple[np.ndarray, ...]:
+def estimate(table: Table, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's gain and noise variance. The variance includes the gain's error."""
-    envelope = _envelope(cells)
+    envelope, is_pilot = _envelope(cells), layout(table, table.longest).is_pilot[: len(cells)]
     cells, columns = cells / envelope, np.s_[:, :: table.pilot_spacing]
     power = np.abs(cells) ** 2
     noise = 0.2 * np.outer(np.maximum(power.mean(axis=1), 1), np.maximum(power.mean(axis=0), 1))
@@ -34,7 +34,7 @@ def estimate(table: Table, cells: np.ndarray, is_pilot: np.ndarray) -> tuple[np.
         gain = model.gains()
         row_gains = _row_gains(pilots, gain[columns], weights)
         gain *= row_gains
-        noise = estimate_noise(table, cells, gain, is_pilot, leverage)
+        noise = estimate_noise(table, cells, gain, leverage)
     error = 1 + leverage / BOOST
     return gain * envelope, noise * (error * envelope**2)
 
@@ -77,7 +77,7 @@ class _Expansion:
         delays = np.arange(table.delays) - (table.delays - table.guard) // 2
         taps = np.zeros((len(self._terms), table.fft_size), np.complex64)
         taps[:, delays] = self._terms[:, delays]
-        return _product(self._cosines, fft.fft(taps)[:, : len(frequencies(table))])
+        return _product(self._cosines, fft.fft(taps)[:, : table.subcarriers])
 
     def _variances(self, terms: np.ndarray, total: float) -> np.ndarray:
         """Return the terms' variances, from estimates of them whose noise is 1 / `total`."""

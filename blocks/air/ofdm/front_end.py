@@ -95,6 +95,6 @@ def _without_outliers(
     medians = medians.repeat(np.diff(np.arange(groups) * size, append=rows.shape[1]), axis=1)
     row, column = np.nonzero(power > factor * medians)
     near = row[:, None], (column[:, None] + np.arange(width) - width // 2) % rows.shape[1]
-    rows = rows.copy()
-    rows[near] *= np.sqrt(left * medians[near] / np.maximum(power[near], left * medians[near] + 1e-30))
+    rows, most = rows.copy(), left * medians[near]
+    rows[near] *= np.sqrt(most / np.maximum(power[near], most + 1e-30))
     return rows

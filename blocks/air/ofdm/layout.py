@@ -15,6 +15,7 @@ import numpy as np
 from .table import VERSION, Table
 
 BOOST = 2.5  # the power of pilots and chirps, against that of the other cells
+_HEADER_BOOST = 2
 # The fractional parts of √2 and of the golden ratio, in 32 bits.
 _ROW_STEP, _COLUMN_STEP = 0x6A09E667, 0x9E3779B9
 
@@ -23,6 +24,7 @@ class Layout(NamedTuple):
     """The cells of one length of burst. `header` and `payload` index the flattened grid."""
 
     is_pilot: np.ndarray  # (rows, subcarriers)
+    power: np.ndarray  # (rows, subcarriers): the mean that each cell is sent with
     on_lattice: np.ndarray  # the pilots, less those that only the first rows have
     scrambler: np.ndarray  # (rows, subcarriers): 1, j, −1 or −j, by which each cell is multiplied
     header: np.ndarray
@@ -53,7 +55,9 @@ def layout(table: Table, rows: int) -> Layout:
     )
     on_lattice = lattice % (table.pilot_spacing * table.pilot_period) == 0
     payload = cells[~np.isin(cells, header)]
-    return Layout(is_pilot, on_lattice, scrambler.reshape(row.shape), header, payload)
+    power = np.where(is_pilot, BOOST, 1).astype(np.float32)
+    power.ravel()[header] = _HEADER_BOOST if rows else 1
+    return Layout(is_pilot, power, on_lattice, scrambler.reshape(row.shape), header, payload)
 
 
 def rising_chirp(table: Table) -> np.ndarray:

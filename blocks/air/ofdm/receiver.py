@@ -45,7 +45,7 @@ class OfdmReceiver(BurstReceiver):
         self._samples, self._first = np.zeros(0, np.complex64), 0
         self._candidates: list[_Candidate] = []
         self._fed = 0
-        self._starts: deque[float] = deque(maxlen=128)  # of the last bursts, so that none comes twice
+        self._starts: deque[float] = deque(maxlen=128)  # so that no burst comes twice
         self._report: dict[str, Any] = {"bursts": 0, "headers_failed": 0}
 
     @property
@@ -139,7 +139,7 @@ class OfdmReceiver(BurstReceiver):
         at = at._replace(start=at.start - first)
         at = refine(table, samples, acquire(table, samples, at, rows) if is_rough else at, rows)
         cells = demodulate(table, samples, at, rows)
-        gain, noise = estimate(table, cells, layout(table, table.longest).is_pilot[:rows])
+        gain, noise = estimate(table, cells)
         return at._replace(start=at.start + first), cells, gain, noise
 
     def _receive(self, candidate: _Candidate, header: bytes, rows: int) -> Burst:
@@ -150,7 +150,7 @@ class OfdmReceiver(BurstReceiver):
         following = at.start + table.length(candidate.rows) * (1 + at.clock)
         self._candidates.append(_Candidate(at._replace(start=following), 0, table.shortest))
         measured = {
-            "esn0_db": _decibels((np.abs(gain) ** 2).mean() / noise.mean()).item(),
+            "esn0_db": _decibels((np.abs(gain) ** 2 / noise).mean()).item(),
             "cfo_hz": at.cfo * self._baseband_hz * (-1 if at.swapped else 1),
             "clock_ppm": at.clock * 1e6,
         }

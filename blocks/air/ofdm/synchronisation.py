@@ -50,16 +50,18 @@ def demodulate(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> n
         spectra *= fft.fft(_turn(spacing / 2 * lags**2), padded)
         cells = fft.ifft(spectra)[:, size - 1 : len(lags)] * _turn(-spacing / 2 * bins**2)
     cells *= _turn(np.outer((exact - first).astype("f4"), (spacing * bins).astype("f4")))
-    return cells * _turn(-at.cfo * first)[:, None] * layout(table, table.longest).scrambler[:rows].conj()
+    cells *= _turn(-at.cfo * first)[:, None]
+    return cells * layout(table, table.longest).scrambler[:rows].conj()
 
 
 def acquire(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alignment:
     """Improve the offsets that the chirps gave."""
     first = np.round(at.start + np.arange(rows) * table.period * (1 + at.clock)).astype(int)
-    guards, ends = (fft.fft(_windows(samples, first + n, table.guard)) for n in (0, table.fft_size))
-    power = np.abs(guards) ** 2 + np.abs(ends) ** 2
-    power += power.mean(axis=0) + 0.01 * power.mean() + 1e-30
-    turns = (ends * guards.conj() / power).sum(axis=0)
+    delays = (table.guard * quarters // 4 for quarters in range(3))
+    turns = max(
+        (_guard_turns(table, samples, first + delay) for delay in delays),
+        key=lambda each: np.abs(each).sum(),
+    )
     if table.baseband_hz and not table.max_offset:  # only the clock moves the carrier
         centre = table.centre_hz / table.baseband_hz
         clocks = np.linspace(-MAX_CLOCK, MAX_CLOCK, 1001) / 2
@@ -107,6 +109,14 @@ def best_delay(table: Table, profile: np.ndarray) -> int:
     return int(fft.ifft(fft.fft(profile) * fft.fft(loss).conj()).real.argmin())
 
 
+def _guard_turns(table: Table, samples: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Return the whitened cross-spectrum of the guards at `first` and the symbols' ends."""
+    guards, ends = (fft.fft(_windows(samples, first + n, table.guard)) for n in (0, table.fft_size))
+    power = np.abs(guards) ** 2 + np.abs(ends) ** 2
+    power += power.mean(axis=0) + 0.01 * power.mean() + 1e-30
+    return (ends * guards.conj() / power).sum(axis=0)
+
+
 def _pilots(table: Table, cells: np.ndarray) -> np.ndarray:
     """Return the pilots' columns with 0 between the pilots, and with strong pilots limited."""
     step = table.pilot_spacing
@@ -130,7 +140,7 @@ def _drift(table: Table, pilots: np.ndarray) -> float:
 
 
 def _delay_profiles(table: Table, pilots: np.ndarray, size: int) -> np.ndarray:
-    """Return the power at `size` delays for each period of rows, which has pilots in all columns."""
+    """Return the power at `size` delays for each period of rows, which sounds every column."""
     whole = max(1, len(pilots) // table.pilot_period) * table.pilot_period
     combs = np.add.reduceat(pilots[:whole], np.arange(0, whole, table.pilot_period))
     return np.abs(fft.ifft(combs, size)) ** 2

@@ -12,7 +12,6 @@ from .layout import BOOST, frequencies, layout, rising_chirp
 from .table import Table
 
 _PEAK = 0.9  # of full scale
-_HEADER_BOOST = 2  # in power, where there is a payload
 _CLIPPING_PASSES = 3
 _OVERCORRECTION = 1.7  # the filter takes back about half of each correction
 
@@ -46,12 +45,11 @@ def modulate(
 
 def _baseband(table: Table, header: bytes, rows: int, payload: np.ndarray) -> np.ndarray:
     cells = layout(table, rows)
-    grid = np.full(cells.is_pilot.shape, BOOST**0.5, np.complex64)
-    amplitude = _HEADER_BOOST**0.5 if rows else 1
-    grid.ravel()[cells.header] = amplitude * encode_header(header, rows, len(cells.header))
+    grid = np.ones(cells.power.shape, np.complex64)
+    grid.ravel()[cells.header] = encode_header(header, rows, len(cells.header))
     grid.ravel()[cells.payload] = payload
     spectra = np.zeros((len(grid), table.fft_size), np.complex64)
-    spectra[:, frequencies(table)] = grid * cells.scrambler
+    spectra[:, frequencies(table)] = grid * np.sqrt(cells.power) * cells.scrambler
     symbols = fft.ifft(spectra, norm="forward") / table.subcarriers**0.5
     chirp = rising_chirp(table) * BOOST**0.5
     guarded = np.hstack([symbols[:, -table.guard :], symbols])
