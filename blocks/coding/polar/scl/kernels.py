@@ -56,7 +56,7 @@ class _Walk:
         rest = self.channel.at(self.length + _rounded_up(self.repeats.shape[0], 16)).view(np.int32)
         self.paths = Paths(rest, self.pitch, self.width, list_size, self.top)
         # The left child of a free node holds its weakest LLR, so it is contested if that node is.
-        self._contested = Variable(constant(0, np.bool_))
+        self._needs_fork = Variable(constant(0, np.bool_))
 
     def load(self, frame: Memory) -> None:
         m = frame.shape[0] - self.repeats.shape[0]
@@ -77,7 +77,7 @@ class _Walk:
             for _ in loop_while(lambda: self._visit(self.nodes[node.value], level.value, first())):
                 node.value, level.value = node.value * 2, level.value - 1
                 self._write_child(level.value, first(), right=False)
-            self._contested.value = constant(0, np.bool_)
+            self._needs_fork.value = constant(0, np.bool_)
             for _ in loop_while(lambda: (node.value & 1) > 0):
                 with when(node.value > 1):
                     self._combine(level.value, first() - _size(level.value))
@@ -89,34 +89,34 @@ class _Walk:
     def _visit(self, kind: Vec, level: Vec, first: Vec) -> Vec:
         """Decide the node if it has a shortcut. Returns whether its children must be visited."""
         descend = Variable(kind.equals(Node.SPLIT))
-        for case in switch(kind, (Node.FROZEN, Node.FREE, Node.ONE_BIT, Node.COPY)):
-            if case != Node.FREE:
+        for case in switch(kind, (Node.RATE_0, Node.RATE_1, Node.REPETITION, Node.COPY)):
+            if case != Node.RATE_1:
                 self._decide_last_leaf(case, level, first)
                 continue
-            with when(self._contested.value ^ 1):
+            with when(self._needs_fork.value ^ 1):
                 self._take_signs(level, first)
-                self._contested.value = self.paths.contested()
-            descend.value = self._contested.value
+                self._needs_fork.value = self.paths.needs_fork()
+            descend.value = self._needs_fork.value
         return descend.value
 
     def _decide_last_leaf(self, kind: int, level: Vec, first: Vec) -> None:
         """All code bits of such a node equal its last leaf's bit, as do that leaf's repeats."""
         paths, leaf, word = self.paths, first + _size(level) - 1, self._word(first)
-        if kind == Node.ONE_BIT:
-            paths.open_contest()
+        if kind == Node.REPETITION:
+            paths.begin_path_selection()
         for group in paths.groups():
             zero, one = self._penalties(level, leaf, group)
-            if kind == Node.ONE_BIT:
+            if kind == Node.REPETITION:
                 bits = self._set_bits(first, group, 0 - (one < zero).astype(np.int32))
-                paths.enter(group, minimum(zero, one), maximum(zero, one), bits)
+                paths.add_candidates(group, minimum(zero, one), maximum(zero, one), bits)
             elif kind == Node.COPY:
                 bits = paths.kept(self.slots[leaf], group)
                 self._set_bits(first, group, bits)
-                paths.charge(group, where(bits < 0, one, zero))
+                paths.add_penalty(group, where(bits < 0, one, zero))
             else:
                 self._set_bits(first, group, constant(0, np.int32, self.width))
-                paths.charge(group, zero)
-        if kind == Node.ONE_BIT:
+                paths.add_penalty(group, zero)
+        if kind == Node.REPETITION:
             paths.fork(word, constant(-1, np.int32) << (first & 31).astype(np.int32))
             with when(self.slots[leaf] > -1):
                 paths.keep(self.slots[leaf], lambda group: paths.load(word, group) >> 31)
@@ -136,7 +136,7 @@ class _Walk:
     def _take_signs(self, level: Vec, first: Vec) -> None:
         """Hard decisions, with the flip of each path's weakest one as its rival."""
         run = minimum(_size(level), 32)
-        self.paths.open_contest()
+        self.paths.begin_path_selection()
         for group in self.paths.groups():
             weakest = Variable(constant(_MAGNITUDE, np.int32, self.width))
             for start in loop(0, _size(level), 32):
@@ -147,7 +147,7 @@ class _Walk:
                     bits.value = bits.value * 2 - (llr >> 31)
                 self._set_bits(first + start, group, bits.value)
             nothing = constant(-0.0, np.float32, self.width)
-            self.paths.enter(group, nothing, weakest.value.view(np.float32))
+            self.paths.add_candidates(group, nothing, weakest.value.view(np.float32))
 
     def _write_child(self, level: Vec, left: Vec, right: bool) -> None:
         """The LLRs of the node at `left`, or of its right sibling once that node is decided."""

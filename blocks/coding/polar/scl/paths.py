@@ -38,7 +38,9 @@ class Paths:
         self._one_group = isinstance(pitch, int)
         rows = [memory.at(pitch * row) for row in range(_ROWS + 1)]
         self.metrics, self.origins, self.scratch = rows[:3]
-        self._stayers, self._rivals, self._words = rows[3:6]  # what a fork chooses from
+        self._kept_metrics, self._flipped_metrics, self._words = rows[
+            3:6
+        ]  # what a fork chooses from
         # Decisions that later leaves need lie 32 to a word. Forks carry the word being filled
         # along, and the lane in which each path finds its full ones.
         self._kept, self._kept_before = rows[6:8], rows[8:10]
@@ -46,7 +48,7 @@ class Paths:
         self._full_words = self._left_origins.at(levels * pitch)
         self._filling = Variable(constant(-1, np.int64))
         self.count = Variable(constant(1, np.int64))
-        self._worst, self._best_rival = (Variable(constant(0, np.int32, width)) for _ in range(2))
+        self._worst, self._best_flipped = (Variable(constant(0, np.int32, width)) for _ in range(2))
         self.metrics.store(0, constant([0] + [NO_PATH] * (width - 1), np.int32))
 
     def groups(self) -> Iterator[Vec]:
@@ -79,34 +81,36 @@ class Paths:
         """Trace the origins back through the left child too, to where the parent began."""
         self.origins.store(group, self.inherited(self._left_origins.at(level * self.pitch), group))
 
-    def charge(self, group: Vec, penalty: Vec) -> Vec:
+    def add_penalty(self, group: Vec, penalty: Vec) -> Vec:
         """Each path pays for its decision at a node. Returns the new metrics."""
-        metrics = self._charged(group, penalty)
+        metrics = self._penalised(group, penalty)
         self.metrics.store(group, metrics)
         self.origins.store(group, lane_numbers(group, self.width))
         return metrics
 
-    def open_contest(self) -> None:
-        self._best_rival.value = constant(NO_PATH, np.int32, self.width)
+    def begin_path_selection(self) -> None:
+        self._best_flipped.value = constant(NO_PATH, np.int32, self.width)
         self._worst.value = constant(0, np.int32, self.width)
 
-    def enter(self, group: Vec, penalty: Vec, rival_penalty: Vec, word: Vec | None = None) -> None:
-        """As `charge`, where a rival that decides otherwise would pay at least `rival_penalty`.
+    def add_candidates(
+        self, group: Vec, penalty: Vec, flipped_penalty: Vec, word: Vec | None = None
+    ) -> None:
+        """As `charge`, where a rival that decides otherwise would pay at least `flipped_penalty`.
 
         For a `fork` to follow, give the word that holds the decision.
         """
-        rivals = self._charged(group, rival_penalty)
-        metrics = self.charge(group, penalty)
+        flipped = self._penalised(group, flipped_penalty)
+        metrics = self.add_penalty(group, penalty)
         self._worst.value = maximum(self._worst.value, metrics + _WRAP)
-        self._best_rival.value = minimum(self._best_rival.value, rivals)
+        self._best_flipped.value = minimum(self._best_flipped.value, flipped)
         if word is not None:
-            self._stayers.store(group, metrics)
-            self._rivals.store(group, rivals)
+            self._kept_metrics.store(group, metrics)
+            self._flipped_metrics.store(group, flipped)
             self._words.store(group, word)
 
-    def contested(self) -> Vec:
+    def needs_fork(self) -> Vec:
         """Whether a rival may enter the list."""
-        return self._best_rival.value.reduce(minimum) < self._limit()
+        return self._best_flipped.value.reduce(minimum) < self._limit()
 
     def _limit(self) -> Vec:
         """The metric that a rival must beat."""
@@ -114,8 +118,8 @@ class Paths:
         return where(self.count.value < self._size, constant(NO_PATH, np.int32), worst)
 
     def fork(self, word: Memory, decision: Vec) -> None:
-        """Keep the best of the paths and their rivals, whose `word` has `decision` flipped."""
-        with when(self.contested()):
+        """Keep the best of the paths and their flipped, whose `word` has `decision` flipped."""
+        with when(self.needs_fork()):
             threshold, below = self._ranked() if self._one_group else self._interpolated()
             with when(below > self._size):
                 self._drop_ties(threshold)
@@ -138,10 +142,13 @@ class Paths:
         """
         half = self.width // 2
         for group in self.groups():
-            stayers, rivals = self.load(self._stayers, group), self.load(self._rivals, group)
+            kept, flipped = (
+                self.load(self._kept_metrics, group),
+                self.load(self._flipped_metrics, group),
+            )
             for start in (0, half):
                 pairs = [start + i + side for i in range(half) for side in (0, self.width)]
-                metrics = stayers.shuffle(pairs, rivals)
+                metrics = kept.shuffle(pairs, flipped)
                 survive = metrics < threshold
                 order = true_lanes(survive)
                 yield group, metrics, order, (order >> 1) + start
@@ -149,10 +156,12 @@ class Paths:
 
     def _ranked(self) -> tuple[Vec, Vec]:
         """The least metric with a whole list below it, if any, and how many paths are below it."""
-        metrics = concatenate([row.load(0, self.width) for row in (self._stayers, self._rivals)])
+        metrics = concatenate(
+            [row.load(0, self.width) for row in (self._kept_metrics, self._flipped_metrics)]
+        )
         beaten = [
             (metrics > row.load(lane)).astype(np.int32)
-            for row in (self._stayers, self._rivals)
+            for row in (self._kept_metrics, self._flipped_metrics)
             for lane in range(self.width)
         ]
         ranks = functools.reduce(Vec.__add__, beaten)
@@ -162,7 +171,7 @@ class Paths:
     def _interpolated(self) -> tuple[Vec, Vec]:
         """As `_ranked`, in a few passes over a long list. The count may be too high."""
         limit = minimum(self._limit() + 1, NO_PATH)
-        low, high = Variable(self._best_rival.value.reduce(minimum)), Variable(limit)
+        low, high = Variable(self._best_flipped.value.reduce(minimum)), Variable(limit)
         below_low, below_high = Variable(self._size >> 1), Variable(self._size * 2 + 1)
         guess, tries = Variable(limit - 1), Variable(constant(0, np.int64))
         for _ in loop_while(lambda: (below_high.value > self._size) & (high.value - low.value > 1)):
@@ -182,7 +191,7 @@ class Paths:
         return high.value, below_high.value
 
     def _count_below(self, threshold: Vec) -> Vec:
-        rows = self._stayers, self._rivals
+        rows = self._kept_metrics, self._flipped_metrics
         total = Variable(constant(0, np.int32, self.width))
         for group in self.groups():
             stay, enter = ((self.load(row, group) - threshold) >> 31 for row in rows)
@@ -190,8 +199,11 @@ class Paths:
         return total.value.reduce(Vec.__add__).astype(np.int64)
 
     def _drop_ties(self, threshold: Vec) -> None:
-        """Of the worst metrics below the threshold, drop what does not fit: rivals first."""
-        rows, tied = (self._rivals, self._stayers), Variable(constant(0, np.int32, self.width))
+        """Of the worst metrics below the threshold, drop what does not fit: flipped first."""
+        rows, tied = (
+            (self._flipped_metrics, self._kept_metrics),
+            Variable(constant(0, np.int32, self.width)),
+        )
         for group in self.groups():
             for metrics in (self.load(row, group) for row in rows):
                 tied.value = maximum(tied.value, where(metrics < threshold, metrics, 0))
@@ -202,7 +214,7 @@ class Paths:
                     row.store(lane, constant(NO_PATH, np.int32))
                     excess.value -= 1
 
-    def _charged(self, group: Vec, penalty: Vec) -> Vec:
+    def _penalised(self, group: Vec, penalty: Vec) -> Vec:
         return (self.load(self.metrics, group).view(np.float32) + penalty).view(np.int32)
 
     def keep(self, slot: Vec, decisions: Callable[[Vec], Vec]) -> None:

@@ -13,9 +13,9 @@ from ..leaves import Leaves
 
 class Node(IntEnum):
     SPLIT = 0  # no shortcut: visit both children
-    FROZEN = 1  # all zeros
-    FREE = 2  # information leaves only, none of them repeated or copied
-    ONE_BIT = 3  # zeros, then one information leaf
+    RATE_0 = 1  # all zeros
+    RATE_1 = 2  # information leaves only, none of them repeated or copied
+    REPETITION = 3  # zeros, then one information leaf
     COPY = 4  # zeros, then one leaf that earlier decisions fix
 
 
@@ -36,16 +36,16 @@ def build_list_tree(code: Leaves, slots: np.ndarray | None = None) -> ListTree:
     shift = length - code.n0
     slots = np.concatenate([np.full(shift, -1), _copy_slots(code) if slots is None else slots])
 
-    level = np.where(slots < 0, Node.FROZEN, Node.COPY)
-    level[code.info_set + shift] = Node.ONE_BIT
-    free = (level == Node.ONE_BIT) & (slots < 0)
+    level = np.where(slots < 0, Node.RATE_0, Node.COPY)
+    level[code.info_set + shift] = Node.REPETITION
+    free = (level == Node.REPETITION) & (slots < 0)
     free[code.repeats + shift] = False
     nodes = np.full(2 * length, Node.SPLIT)
     while level.size > 1:  # the root always splits
         nodes[level.size : 2 * level.size] = level
         left, right, free = level[::2], level[1::2], free[::2] & free[1::2]
-        level = np.where((left == Node.FROZEN) & (right != Node.FREE), right, Node.SPLIT)
-        level[free] = Node.FREE
+        level = np.where((left == Node.RATE_0) & (right != Node.RATE_1), right, Node.SPLIT)
+        level[free] = Node.RATE_1
 
     tables = (nodes, slots, code.repeats + shift, code.bit_leaves + shift)
     return ListTree(*(table.astype(np.int32) for table in tables))
