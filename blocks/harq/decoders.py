@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..coding.code import Code, Decoder, Decoding, decoded
+from ..coding.code import Code, Decoder, Decoding, completed, decoded
 from ..coding.crc import Crc
 from ..coding.polar.code import PolarCode
 from ..coding.scheme import Scheme
@@ -18,6 +18,7 @@ from ..support.limits import MAX_ITERATIONS, MAX_LIST_SIZE
 from .scheme_meta import code_of, scheme_of
 
 Precision = Literal["int8", "float32", "exact"]
+_PRECISIONS = "int8 and float32 use min-sum; exact uses box-plus"
 _KEPT_DECODERS = 64
 
 
@@ -28,12 +29,14 @@ class DecoderBlock(Block, role="decoder"):
     _expected: Scheme | None = None
 
     def decoding_for(self, intended_list_size: int) -> Decoding:
-        """How this block decodes a scheme that was made for a list of that size."""
+        """Return how this block decodes a scheme that was made for a list of that size."""
         raise NotImplementedError
 
     def make_decoder(self, code: Code, crc: int | Crc, intended_list_size: int) -> Decoder:
         check = crc if isinstance(crc, Crc) else Crc(crc)
-        return code.decoder(replace(self.decoding_for(intended_list_size), crc=check))
+        return code.decoder(
+            completed(code, replace(self.decoding_for(intended_list_size), crc=check))
+        )
 
     def expect_scheme(self, scheme: Scheme | None) -> None:
         """Have `start` load the kernels of this scheme's code, and not those of a polar code."""
@@ -59,7 +62,7 @@ class DecoderBlock(Block, role="decoder"):
 class SCDecoderBlock(DecoderBlock, stateless=True):
     """Successive cancellation: LLRs (frames, n) → bits (frames, K)."""
 
-    precision: Precision = param("int8", "int8 and float32 use min-sum; exact uses box-plus")
+    precision: Precision = param("int8", _PRECISIONS)
 
     def decoding_for(self, intended_list_size: int) -> Decoding:
         return Decoding(1, self.precision)
@@ -70,9 +73,10 @@ class ListDecoderBlock(DecoderBlock, stateless=True):
 
     list_size: int = param(8, "paths to keep", minimum=1, maximum=MAX_LIST_SIZE)
     adaptive: bool = param(True, "try SC first, and longer lists only for frames that fail")
+    precision: Precision = param("float32", _PRECISIONS)
 
     def decoding_for(self, intended_list_size: int) -> Decoding:
-        return Decoding(self.list_size, adaptive=self.adaptive)
+        return Decoding(self.list_size, self.precision, adaptive=self.adaptive)
 
 
 class SchemeDecoderBlock(SCDecoderBlock, stateless=True):
@@ -81,6 +85,7 @@ class SchemeDecoderBlock(SCDecoderBlock, stateless=True):
     Unless `list_size` is set, it uses the list that the sender's scheme asks for.
     """
 
+    precision: Precision | None = param(None, "the arithmetic [default: the code's]")  # type: ignore[assignment]
     most_paths: int = param(128, "longest list to grant", minimum=1, maximum=MAX_LIST_SIZE)
     list_size: int | None = param(
         None, "paths to keep, whatever the scheme asks for", minimum=1, maximum=MAX_LIST_SIZE

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from .jit import kernel
 from .philox import join, philox, split
 from .processor import VECTOR_BYTES
 from .sfc64 import Sfc64
-from .simd import Vec, call, concatenate, constant
+from .simd import Vec, call, concatenate, constant, polynomial
 from .tracing import Memory, chunks, loop, traced, when
 
 _PAYLOAD_STREAM = 2**31  # callers' streams lie below it
@@ -112,14 +111,6 @@ def _draw_words(generator: Sfc64, frames: int) -> list[Vec]:
     return [drawn.shuffle(lanes[:, frame].ravel()).view(np.int32) for frame in range(frames)]
 
 
-def _polynomial(x: Vec, coefficients: Sequence[float]) -> Vec:
-    """Horner's rule, the constant term first."""
-    result = x * coefficients[-1]
-    for coefficient in reversed(coefficients[1:-1]):
-        result = (result + coefficient) * x
-    return result + coefficients[0]
-
-
 def _exponential(coarse: Vec, fine: Vec) -> Vec:
     """-ln u, for u uniform on (0, 1] with 40 bits: the low 31 of `coarse`, the low 9 of `fine`."""
     whole = (coarse & 0x7FFFFFFF).astype(np.float32)
@@ -130,7 +121,7 @@ def _exponential(coarse: Vec, fine: Vec) -> Vec:
     exponent = (shifted >> 23).astype(np.float32)
     mantissa = ((shifted & 0x7FFFFF) + root_half).view(np.float32)
     ratio = (1 - mantissa) / (mantissa + 1)
-    return ratio * _polynomial(ratio * ratio, _LOGARITHM) - exponent * math.log(2)
+    return ratio * polynomial(ratio * ratio, _LOGARITHM) - exponent * math.log(2)
 
 
 def _flipped(value: Vec, word: Vec) -> Vec:
@@ -144,8 +135,8 @@ def _direction(word: Vec) -> list[Vec]:
     steps = ((word >> 9) & 0x3FFFFF).astype(np.float32) - (2**21 - 0.5)
     angle = steps * (math.pi / 2 / 2**22)
     square = angle * angle
-    sine = angle * _polynomial(square, _SINE)
-    cosine = _polynomial(square, _COSINE)
+    sine = angle * polynomial(square, _SINE)
+    cosine = polynomial(square, _COSINE)
     return [cosine - sine, _flipped(cosine + sine, word)]
 
 

@@ -7,7 +7,7 @@ computes the same bits.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeAlias
 
@@ -177,6 +177,14 @@ def maximum(a: Vec, b: Operand) -> Vec:
 
 def clip(a: Vec, low: float, high: float) -> Vec:
     return minimum(maximum(a, low), high)
+
+
+def polynomial(x: Vec, coefficients: Sequence[float]) -> Vec:
+    """Evaluate a polynomial by Horner's rule. The constant term comes first."""
+    result = x * coefficients[-1]
+    for coefficient in reversed(coefficients[1:-1]):
+        result = (result + coefficient) * x
+    return result + coefficients[0]
 
 
 def concatenate(parts: list[Vec]) -> Vec:

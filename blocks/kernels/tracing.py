@@ -141,6 +141,11 @@ def when(condition: Vec) -> Any:
     return builder.get().if_then(condition.ir)
 
 
+def branch(condition: Vec) -> Iterator[int]:
+    """Yield False and then True. Each pass's body runs only if the condition has that value."""
+    return switch(condition.astype(np.int8), (False, True))
+
+
 def switch(value: Vec, cases: Iterable[int]) -> Iterator[int]:
     """Each case in turn; a case's body runs only if the value equals it."""
     emit = builder.get()

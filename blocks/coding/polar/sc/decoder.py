@@ -12,7 +12,7 @@ from .kernels import decode_frames
 from .memory import pack_plan, plan_memory
 from .tree import build_tree
 
-_ARITHMETIC = {"int8": np.int8, "float32": np.float32, "exact": np.float64}
+ARITHMETIC = {"int8": np.int8, "float32": np.float32, "exact": np.float64}
 
 
 class SCDecoder:
@@ -28,11 +28,8 @@ class SCDecoder:
     """
 
     def __init__(self, code: Leaves, precision: str = "int8") -> None:
-        if not isinstance(precision, str) or precision not in _ARITHMETIC:
-            raise ValueError(f"precision must be int8, float32 or exact, not {precision!r}")
-        self.code = code
-        self.precision = precision
-        self._like = np.empty(0, _ARITHMETIC[precision])
+        self.code, self.precision = code, checked_precision(precision)
+        self._like = np.empty(0, ARITHMETIC[precision])
         self._float_type = np.float64 if precision == "exact" else np.float32
         tree = build_tree(code)
         layout = plan_memory(tree, code.n, self._like.dtype)
@@ -51,3 +48,9 @@ class SCDecoder:
         message = new_frames((len(llr), self.code.k), np.uint8)
         decode_frames(llr, self._plan, self._like, message, workspace(self._work_bytes))
         return message
+
+
+def checked_precision(precision: str) -> str:
+    if not isinstance(precision, str) or precision not in ARITHMETIC:
+        raise ValueError(f"precision must be int8, float32 or exact, not {precision!r}")
+    return precision

@@ -20,13 +20,16 @@ _OCTAVE = 128  # the top 16 bits of a float32 rise by this much when it doubles
 _INFINITY = 0x7F80  # its top 16 bits
 
 
-def load_frame(frame: Memory, target: Memory, k: Vec, m: Vec) -> None:
-    """Copy a frame in the target's type. NaN becomes 0 and infinities saturate."""
+def load_frame(frame: Memory, target: Memory, k: Vec, m: Vec, gain: float = 1) -> None:
+    """Copy a frame in the target's type. NaN becomes 0 and infinities saturate.
+
+    The frame has `m` polar bits and carries `k` message bits. A `gain` below 1 makes int8 coarser.
+    """
     if frame.dtype == np.int8:
         for i, lanes in chunks(frame.shape[0], 128, 16):
             target.store(i, frame.load(i, lanes))
     elif target.dtype == np.int8:
-        scale, largest = _scale(frame, k, m)
+        scale, largest = _scale(frame, k, m, gain)
         tame = largest * scale < _ROUNDING_RANGE / 2  # false for NaN too
         for is_tame in switch(tame.astype(np.int8), (False, True)):
             for i, lanes in chunks(frame.shape[0], 32, 8):
@@ -89,24 +92,25 @@ class _Magnitudes:
         return (first >> 16).view(np.uint16).shuffle(odd_from_second, second.view(np.uint16))
 
 
-def _scale(frame: Memory, k: Vec, m: Vec) -> tuple[Vec, Vec]:
+def _scale(frame: Memory, k: Vec, m: Vec, gain: float) -> tuple[Vec, Vec]:
     """Steps per unit of LLR, and the frame's largest magnitude to within 1 %."""
     polar, repeats = _Magnitudes(frame, m), _Magnitudes(frame.at(m), frame.shape[0] - m)
     typical = (_real(polar.octaves) / _real(maximum(polar.count, 1)) + 0.5) * _OCTAVE
     peak = _real(maximum(polar.peak, repeats.peak))
     rate = _real(k) / _real(maximum(polar.count + repeats.count, k))
-    even = _typical_steps(rate) / _magnitude(typical)
+    even = _typical_steps(rate, gain) / _magnitude(typical)
     # Parts of unlike strength come from a receiver that knows their SNRs, so these are true LLRs.
-    mixed = maximum(constant(64, np.float32) / _magnitude(peak), _STEPS_PER_LLR)
+    mixed = maximum(constant(64, np.float32) / _magnitude(peak), _STEPS_PER_LLR) * gain
     scale = where(peak - typical > _MIXED_OCTAVES * _OCTAVE, mixed, even)
     largest = _magnitude(_real(maximum(polar.highest, repeats.highest)))
     return minimum(scale, float(np.finfo(np.float32).max)), largest
 
 
-def _typical_steps(rate: Vec) -> Vec:
+def _typical_steps(rate: Vec, gain: float) -> Vec:
     """The geometric mean of true LLRs, in steps, at the SNR where a code of this rate works."""
     mean = rate * 4.3 / call("llvm.sqrt", 1 - rate)
-    return clip(call("llvm.sqrt", mean * (mean * 0.6 + 0.56)) * _STEPS_PER_LLR, *_TYPICAL_STEPS)
+    steps = call("llvm.sqrt", mean * (mean * 0.6 + 0.56)) * (_STEPS_PER_LLR * gain)
+    return clip(steps, *_TYPICAL_STEPS)
 
 
 def _real(value: Vec) -> Vec:

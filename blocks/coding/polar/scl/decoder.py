@@ -9,17 +9,21 @@ from ....kernels.arrays import as_llrs
 from ....support.limits import MAX_LIST_SIZE, brief, checked_int
 from ...crc import Crc
 from ..leaves import Leaves
-from ..sc.decoder import SCDecoder
+from ..sc.decoder import SCDecoder, checked_precision
 from .search import ListSearch
 from .tree import build_list_tree
 
 _MAX_LLRS = 1 << 26  # of all paths together, at four bytes each
-_STEPS = {8: 16, 32: 64, 128: 512}  # each shorter list, and from what list size on it is tried
+# Each shorter list, and the list size from which on it is tried. A vector holds 32 int8 paths.
+_SHORTER_LISTS = {8: 16, 32: 64, 128: 512}
+_SHORTER_INT8_LISTS = {32: 128, 128: 512}
 _CRC_32 = Crc(32)
 
 
 class SCLDecoder:
-    """A min-sum list decoder, with the repeats in the path metric. Safe to share between threads.
+    """A list decoder, with the repeats in the path metric. Safe to share between threads.
+
+    `precision` is "float32" or the faster "int8" (min-sum), or "exact" (box-plus, for true LLRs).
 
     An `adaptive` decoder tries SC, then a few shorter lists and last `list_size`, and stops at the
     first word that passes the CRC. Without a CRC it always decodes the full list.
@@ -32,7 +36,12 @@ class SCLDecoder:
     """
 
     def __init__(
-        self, code: Leaves, list_size: int = 8, crc: Crc = _CRC_32, adaptive: bool = True
+        self,
+        code: Leaves,
+        list_size: int = 8,
+        crc: Crc = _CRC_32,
+        adaptive: bool = True,
+        precision: str = "float32",
     ) -> None:
         list_size = checked_int("the list size", list_size, 1, MAX_LIST_SIZE)
         if not isinstance(crc, Crc):
@@ -45,13 +54,15 @@ class SCLDecoder:
                 f"{_MAX_LLRS // code.n0}, not {list_size}"
             )
         self.code, self.list_size, self.crc, self.adaptive = code, list_size, crc, adaptive
-        self._search = ListSearch(build_list_tree(code), crc)
-        self._sc = SCDecoder(code) if adaptive and crc.bits else None
-        after_sc = growing_sizes(list_size) if list_size > 1 else []
+        self.precision = checked_precision(precision)
+        self._search = ListSearch(build_list_tree(code, precision=precision), crc, 0, precision)
+        first = "exact" if precision == "exact" else "int8"
+        self._sc = SCDecoder(code, first) if adaptive and crc.bits else None
+        after_sc = growing_sizes(list_size, precision) if list_size > 1 else []
         self._list_sizes = after_sc if self._sc else [list_size]
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
-        """The message bits, uint8 (frames, k), from LLRs (frames, n).
+        """Return the message bits, uint8 (frames, k), from LLRs (frames, n).
 
         They are the best path that passes the CRC, or the best path if none does. NaN counts as 0,
         and an int8 array is taken as already quantised.
@@ -70,6 +81,7 @@ class SCLDecoder:
         return message
 
 
-def growing_sizes(list_size: int) -> list[int]:
-    """The lists that an adaptive decoder tries. Each must be cheap enough for its few successes."""
-    return [*(size for size, least in _STEPS.items() if list_size >= least), list_size]
+def growing_sizes(list_size: int, precision: str = "float32") -> list[int]:
+    """Return the lists that an adaptive decoder tries. A shorter one must be much cheaper."""
+    shorter = _SHORTER_INT8_LISTS if precision == "int8" else _SHORTER_LISTS
+    return [*(size for size, least in shorter.items() if list_size >= least), list_size]

@@ -1,7 +1,13 @@
-"""Traced code that moves paths' values between vector lanes. Every value is an int32."""
+"""Traced code that moves the paths' values between vector lanes.
+
+LLVM has no portable form of a variable permutation that reliably becomes one instruction. So this
+module names x86's instructions, and has a slow form for other processors.
+"""
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,36 +16,45 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from ....kernels.processor import HAS_AVX2, HAS_AVX512, VECTOR_BYTES
+from ....kernels.processor import HAS_AVX2, HAS_AVX512, HAS_BYTE_PERMUTES, VECTOR_BYTES
 from ....kernels.simd import Vec, builder, call, constant, minimum, where
 from ....kernels.tracing import Memory, Variable, loop_while
 
-NARROW, WIDE = 8, VECTOR_BYTES // 4  # paths in one vector: of a list that it holds, or a longer one
+_SHUFFLE_BYTES = 16  # AVX2 moves bytes only within this much of a vector
+_TABLE_FLAGS = 8
+
+
+def vector_widths(lane_type: np.dtype) -> tuple[int, int]:
+    """Return the lanes of a narrow vector, and of the widest that can be permuted quickly."""
+    widest = VECTOR_BYTES if lane_type.itemsize > 1 or HAS_BYTE_PERMUTES else 32
+    return 32 // lane_type.itemsize, widest // lane_type.itemsize
 
 
 @dataclass
 class Window:
-    """Two vectors of an earlier list, in which some of a vector of paths find their ancestors."""
+    """One or two vectors of an earlier list, in which a vector of paths finds its ancestors."""
 
     first: Vec  # the lanes at which the two start
     second: Vec | None
     picks: Vec  # each path's ancestor, counted from `first`
-    members: Vec | None = None  # which paths, if not all
+    members: Vec | None = None  # the paths whose ancestors are here, if not all
 
     def read(self, vector_at: Callable[[Vec], Vec]) -> Vec:
-        second = None if self.second is None else vector_at(self.second)
-        return permuted(vector_at(self.first), self.picks, second)
+        """Return each path's ancestor's value. `vector_at` loads the vector at a given lane."""
+        starts = [self.first] if self.second is None else [self.first, self.second]
+        return permuted([vector_at(start) for start in starts], self.picks)
 
     def write(self, target: Memory, values: Vec) -> None:
+        """Store the members' values, and keep what an earlier window wrote for the others."""
         if self.members is not None:
             # The fence keeps LLVM from making this a masked store, which is very slow on some CPUs.
             old = call("llvm.arithmetic.fence", target.load(0, values.lanes).view(np.float32))
-            values = where(self.members, values, old.view(np.int32))
+            values = where(self.members, values, old.view(values.dtype))
         target.store(0, values)
 
 
 def windows(origins: Memory, width: int, one_vector: bool) -> Iterator[Window]:
-    """The passes that reach a vector of origins. These never fall, so one pass usually does."""
+    """Yield windows that cover a vector of origins. Origins never fall, so one is often enough."""
     lanes = origins.load(0, width)
     if one_vector:
         yield Window(constant(0, np.int64), None, lanes)
@@ -47,58 +62,77 @@ def windows(origins: Memory, width: int, one_vector: bool) -> Iterator[Window]:
     last = origins[width - 1] & -width
 
     def window(first: Vec) -> Window:
-        return Window(first, minimum(first + width, last), lanes - first.astype(np.int32))
+        return Window(first, minimum(first + width, last), lanes - first.astype(lanes.dtype))
 
     first = Variable(origins[0] & -width)
     yield window(first.value)
     for _ in loop_while(lambda: first.value + width < last):
-        left_over = lanes > (first.value + (2 * width - 1)).astype(np.int32)
-        first.value = where(left_over, lanes, 2**30).reduce(minimum).astype(np.int64) & -width
+        left_over = lanes > (first.value + (2 * width - 1)).astype(lanes.dtype)
+        first.value = origins[width - count_true(left_over)] & -width
         later = window(first.value)
         later.members = left_over
         yield later
 
 
-def permuted(values: Vec, picks: Vec, more: Vec | None = None) -> Vec:
-    """values[picks], wrapping round, where the lanes of `more` follow those of `values`.
-
-    LLVM has no portable form that reliably becomes one instruction.
-    """
-    width = values.lanes
-    if more is not None and HAS_AVX512:
-        return _intrinsic(f"llvm.x86.avx512.vpermi2var.d.{32 * width}", values, picks, more)
-    if more is not None:
-        return where((picks & width) > 0, permuted(more, picks), permuted(values, picks))
+def permuted(vectors: list[Vec], picks: Vec) -> Vec:
+    """Return the picked lanes of one or two vectors laid end to end. Other picks give any value."""
+    width, dtype = picks.lanes, vectors[0].dtype
+    if dtype == np.int16:  # the origins of a long list of bytes go as two planes of bytes
+        low, high = ([(x >> shift).astype(np.int8) for x in vectors] for shift in (0, 8))
+        low, high = (permuted(plane, picks).view(np.uint8).astype(dtype) for plane in (low, high))
+        return low | (high << 8)
+    picks, bits = picks.astype(dtype), 8 * dtype.itemsize * width
+    if HAS_BYTE_PERMUTES if dtype == np.int8 else HAS_AVX512 and (vectors[1:] or bits == 512):
+        kind = "qi" if dtype == np.int8 else "d" if vectors[1:] else "si"
+        name = f"llvm.x86.avx512.{'vpermi2var' if vectors[1:] else 'permvar'}.{kind}.{bits}"
+        return _intrinsic(name, vectors[0], picks, *vectors[1:])
+    if HAS_AVX2 and dtype == np.int8:
+        return _shuffled_bytes(vectors, picks)
+    if vectors[1:]:
+        first, second = (permuted([vector], picks) for vector in vectors)
+        return where((picks & width) > 0, second, first)
     if HAS_AVX2:
-        name = "llvm.x86.avx2.permd" if width == NARROW else "llvm.x86.avx512.permvar.si.512"
-        return _intrinsic(name, values, picks)
-    emit, result, picks = builder.get(), values.ir, picks & (width - 1)
+        return _intrinsic("llvm.x86.avx2.permd", vectors[0], picks)
+    emit, result, picks = builder.get(), vectors[0].ir, picks & (width - 1)
     for lane in (constant(i, np.int32).ir for i in range(width)):
-        picked = emit.extract_element(values.ir, emit.extract_element(picks.ir, lane))
+        picked = emit.extract_element(vectors[0].ir, emit.extract_element(picks.ir, lane))
         result = emit.insert_element(result, picked, lane)
-    return Vec(result, values.dtype)
+    return Vec(result, dtype)
 
 
-def true_lanes(flags: Vec) -> Vec:
-    """The numbers of the lanes that are true, in order, and then any numbers of lanes."""
-    width = flags.lanes
-    if HAS_AVX512:
-        numbers = lane_numbers(constant(0, np.int64), width)
-        return _intrinsic(f"llvm.x86.avx512.mask.compress.v{width}i32", numbers, numbers, flags)
-    truths = np.arange(1 << width)[:, None] >> np.arange(width) & 1
-    table = np.argsort(-truths, axis=1, kind="stable").astype(np.uint8)
-    return _constant_bytes(table).load(flags.packed(np.int64) * width, width).astype(np.int32)
+def _shuffled_bytes(vectors: list[Vec], picks: Vec) -> Vec:
+    """Pick from 16 bytes at a time. A pick with its top bit set gives 0, so the parts are ORed."""
+    parts = []
+    for start in range(0, len(vectors) * picks.lanes, _SHUFFLE_BYTES):
+        lanes = [start % picks.lanes + i for i in range(_SHUFFLE_BYTES)]
+        source = vectors[start // picks.lanes].shuffle(2 * lanes)
+        local = call("llvm.uadd.sat", picks - start, 128 - _SHUFFLE_BYTES)
+        parts.append(_intrinsic("llvm.x86.avx2.pshuf.b", source, local))
+    return functools.reduce(operator.or_, parts)
+
+
+def true_lanes(flags: Vec, dtype: np.dtype) -> Iterator[tuple[Vec, Vec]]:
+    """Yield the numbers of the true lanes in pieces: a vector, and how many of its lanes count."""
+    width, bits = flags.lanes, 8 * dtype.itemsize
+    if HAS_AVX512 if bits == 32 else HAS_BYTE_PERMUTES:
+        numbers = constant(list(range(width)), np.int32 if bits == 32 else np.int8)
+        name = f"llvm.x86.avx512.mask.compress.v{width}i{8 * numbers.dtype.itemsize}"
+        yield _intrinsic(name, numbers, numbers, flags).astype(dtype), count_true(flags)
+        return
+    truths = np.arange(1 << _TABLE_FLAGS)[:, None] >> np.arange(_TABLE_FLAGS) & 1
+    table = _constant_bytes(np.argsort(-truths, axis=1, kind="stable").astype(np.uint8))
+    for start in range(0, width, _TABLE_FLAGS):
+        piece = (flags.packed(np.int64) >> start) & (2**_TABLE_FLAGS - 1)
+        numbers = table.load(piece * _TABLE_FLAGS, _TABLE_FLAGS).astype(dtype)
+        yield numbers + start, call("llvm.ctpop", piece)
 
 
 def count_true(flags: Vec) -> Vec:
     return call("llvm.ctpop", flags.packed(np.int64))
 
 
-def lane_numbers(group: Vec, width: int) -> Vec:
-    return constant(list(range(width)), np.int32) + group.astype(np.int32)
-
-
 def _intrinsic(name: str, *operands: Vec) -> Vec:
+    """Call an LLVM intrinsic whose operands differ in type. It returns the type of the first."""
     emit, values = builder.get(), [operand.ir for operand in operands]
     signature = ir.FunctionType(values[0].type, [value.type for value in values])
     function = cgutils.get_or_insert_function(emit.module, signature, name)

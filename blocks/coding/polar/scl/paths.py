@@ -1,78 +1,104 @@
-"""Traced code for the list itself: one path a vector lane, and the forks that change the list.
+"""Traced code for the list itself: its path metrics, and the forks that change it.
 
-A fork keeps the paths in the order of their ancestors, with no gaps. It copies no LLRs, and only
-notes each path's origin: the lane that it came from. Origins never fall from one lane to the next,
-so a vector of paths finds its ancestors close together, and the work grows as the list does.
+Each path has one vector lane. A *row* holds one value for each path, and a *group* is one vector of
+a row. A fork copies no LLRs. It only notes each survivor's *origin*, the lane that it came from,
+and LLRs are fetched through the origins when they are next needed. This is the lazy copy of Tal and
+Vardy, "List decoding of polar codes", 2015, with lanes in place of pointers.
+
+Survivors stay in the order of their ancestors, with no gaps. So origins never fall from one lane to
+the next, a group finds its ancestors close together, and the work grows only as the list does.
 """
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ....kernels.simd import Vec, concatenate, constant, maximum, minimum, where
-from ....kernels.tracing import Index, Memory, Variable, loop, loop_while, when
-from .lanes import Window, count_true, lane_numbers, permuted, true_lanes, windows
+from ....kernels.simd import Vec, constant, maximum, minimum, where
+from ....kernels.tracing import Index, Memory, Variable, loop, when
+from .arithmetic import MinSum
+from .lanes import Window, count_true, true_lanes, windows
+from .selection import Candidates
 
-NO_PATH = 0x7F800000  # the metric of an empty lane: infinity
-_WRAP = 2**31 - NO_PATH  # added to metrics, it makes only those of empty lanes negative
-_ROWS = 10
-_GUESSES = 6  # at a threshold, before every other one is a plain bisection
+_WORKING_ROWS = 9
+_INT8_SPAN = 128  # a candidate this far behind the best is dropped: about 21 in true LLRs
 
 
 def paths_rows(levels: int, slots: int) -> int:
-    """The rows of lanes that `Paths` takes."""
-    return _ROWS + levels + slots // 32
+    """Return the number of rows that `Paths` takes, at four bytes a lane."""
+    return _WORKING_ROWS + levels + slots // 8
 
 
 class Paths:
-    """Metrics are float32 and never negative, so they are stored and compared as int32.
+    """Emits the code that keeps a list of up to `size` paths, in rows of `pitch` lanes.
 
-    A row holds one value for each lane. `width` lanes make a group, which is one vector.
+    The pitch is a Python number if the list fits one vector.
     """
 
-    def __init__(self, memory: Memory, pitch: Index, width: int, size: Vec, levels: Vec) -> None:
-        self.pitch, self.width, self._size = pitch, width, size
-        self._one_group = isinstance(pitch, int)
-        rows = [memory.at(pitch * row) for row in range(_ROWS + 1)]
-        self.metrics, self.origins, self.scratch = rows[:3]
-        self._kept_metrics, self._flipped_metrics, self._words = rows[
-            3:6
-        ]  # what a fork chooses from
-        # Decisions that later leaves need lie 32 to a word. Forks carry the word being filled
-        # along, and the lane in which each path finds its full ones.
-        self._kept, self._kept_before = rows[6:8], rows[8:10]
-        self._left_origins = rows[_ROWS]
-        self._full_words = self._left_origins.at(levels * pitch)
-        self._filling = Variable(constant(-1, np.int64))
+    def __init__(
+        self, rule: MinSum, memory: Memory, pitch: Index, width: int, size: Vec, levels: Vec
+    ) -> None:
+        self.rule, self.pitch, self.width, self._size = rule, pitch, width, size
+        self._one_group, lane_type = isinstance(pitch, int), rule.lane_type
+        self.word_bits = 8 * lane_type.itemsize
+        origin_type = np.int16 if lane_type == np.int8 and not self._one_group else lane_type
+        rows = (memory.view(np.int32).at(pitch * row) for row in range(_WORKING_ROWS + 1))
+        self.metrics, self.scratch, self._words, self._open_word, kept, flipped = (
+            next(rows).view(lane_type) for _ in range(6)
+        )
+        self.origins, self._survivors, self._word_origins, self._left_origins = (
+            row.view(origin_type) for row in rows
+        )
+        self._full_words = self._left_origins.at(levels * pitch).view(lane_type)
+        self._candidates = Candidates(kept, flipped, self.groups, width, size, rule.no_path)
+        self._open_word_number = Variable(constant(-1, np.int64))
         self.count = Variable(constant(1, np.int64))
-        self._worst, self._best_flipped = (Variable(constant(0, np.int32, width)) for _ in range(2))
-        self.metrics.store(0, constant([0] + [NO_PATH] * (width - 1), np.int32))
+        self._least = Variable(constant(rule.best_metric, lane_type))
+        self._best, self._worst, self._best_flipped = (Variable(self.filled(0)) for _ in range(3))
+        self.metrics.store(
+            0, where(self._lane_numbers(0) > 0, self.filled(rule.no_path), rule.best_metric)
+        )
 
     def groups(self) -> Iterator[Vec]:
-        """The first lane of each group that holds a path."""
+        """Yield the first lane of each group that holds a path."""
         if self._one_group:
             return iter([constant(0, np.int64)])
         return loop(0, self.count.value, self.width)
 
+    def filled(self, value: int) -> Vec:
+        return constant(value, self.rule.lane_type, self.width)
+
     def load(self, row: Memory, group: Vec) -> Vec:
         return row.load(group, self.width)
 
+    def _lane_numbers(self, group: Index) -> Vec:
+        dtype = self.origins.dtype
+        return constant(list(range(self.width)), dtype) + (constant(0, np.int64) + group).astype(
+            dtype
+        )
+
     def windows(self, group: Vec, origins: Memory | None = None) -> Iterator[Window]:
-        """Where the group's paths were when the latest node began."""
+        """Yield the lanes in which the group's paths were when the latest node began."""
         return windows((origins or self.origins).at(group), self.width, self._one_group)
 
     def inherited(self, row: Memory, group: Vec, origins: Memory | None = None) -> Vec:
-        """What the group's ancestors left in a row."""
-        values = Variable(constant(0, np.int32, self.width))
+        """Return what the ancestors of the group's paths left in a row."""
+        values = Variable(constant(0, row.dtype, self.width))
         for window in self.windows(group, origins):
             found = window.read(lambda lane: self.load(row, lane))
             values.value = (
                 found if window.members is None else where(window.members, found, values.value)
             )
         return values.value
+
+    def inherit(self, row: Memory, origins: Memory | None = None) -> None:
+        """Move a row's values from the ancestors' lanes to those of the present paths."""
+        target = row if self._one_group else self.scratch.view(row.dtype)
+        for group in self.groups():
+            target.store(group, self.inherited(row, group, origins))
+        for group in self.groups() if target is not row else ():
+            row.store(group, self.load(target, group))
 
     def leave_left_child(self, level: Vec, group: Vec) -> None:
         self._left_origins.store(level * self.pitch + group, self.load(self.origins, group))
@@ -81,195 +107,156 @@ class Paths:
         """Trace the origins back through the left child too, to where the parent began."""
         self.origins.store(group, self.inherited(self._left_origins.at(level * self.pitch), group))
 
-    def add_penalty(self, group: Vec, penalty: Vec) -> Vec:
-        """Each path pays for its decision at a node. Returns the new metrics."""
-        metrics = self._penalised(group, penalty)
-        self.metrics.store(group, metrics)
-        self.origins.store(group, lane_numbers(group, self.width))
-        return metrics
+    def decide(self) -> Iterator[Vec]:
+        """Yield each group for a decision at a node. The caller must `add_penalty` to each."""
+        self._best.value = self._best_flipped.value = self.filled(self.rule.no_path)
+        self._worst.value = self.filled(self.rule.best_metric)
+        yield from self.groups()
+        self._least.value = self._best.value.reduce(minimum)
+        if self.rule.lane_type == np.int8:
+            # LLRs that contradict every path saturate them all. One must go on.
+            with when(self._least.value.equals(self.rule.no_path)):
+                self._least.value = constant(self.rule.best_metric, np.int8)
+                self.metrics.store(0, self._least.value)
+                self._best_flipped.value = self.filled(self.rule.no_path)
 
-    def begin_path_selection(self) -> None:
-        self._best_flipped.value = constant(NO_PATH, np.int32, self.width)
-        self._worst.value = constant(0, np.int32, self.width)
-
-    def add_candidates(
-        self, group: Vec, penalty: Vec, flipped_penalty: Vec, word: Vec | None = None
+    def add_penalty(
+        self, group: Vec, penalty: Vec, if_flipped: Vec | None = None, word: Vec | None = None
     ) -> None:
-        """As `charge`, where a rival that decides otherwise would pay at least `flipped_penalty`.
+        """Add the penalty of each path's decision to its metric.
 
-        For a `fork` to follow, give the word that holds the decision.
+        `if_flipped` is the least penalty of any other decision, for `needs_fork`. For a `fork` to
+        follow, also give the word of code bits that holds the decision.
         """
-        flipped = self._penalised(group, flipped_penalty)
-        metrics = self.add_penalty(group, penalty)
-        self._worst.value = maximum(self._worst.value, metrics + _WRAP)
+        before = self.rule.normalised(self.load(self.metrics, group), self._least.value)
+        kept = self.rule.add(before, penalty)
+        self.metrics.store(group, kept)
+        self.origins.store(group, self._lane_numbers(group))
+        self._best.value = minimum(self._best.value, kept)
+        if if_flipped is None:
+            return
+        flipped = self.rule.add(before, if_flipped)
+        listed = self._lane_numbers(group) < self._size.astype(self.origins.dtype)
+        self._worst.value = maximum(self._worst.value, where(listed, kept, self.rule.best_metric))
         self._best_flipped.value = minimum(self._best_flipped.value, flipped)
         if word is not None:
-            self._kept_metrics.store(group, metrics)
-            self._flipped_metrics.store(group, flipped)
+            self._candidates.kept.store(group, kept)
+            self._candidates.flipped.store(group, flipped)
             self._words.store(group, word)
 
     def needs_fork(self) -> Vec:
-        """Whether a rival may enter the list."""
-        return self._best_flipped.value.reduce(minimum) < self._limit()
+        """Return whether a flipped decision may enter the list."""
+        return count_true(self._best_flipped.value < self._metric_to_beat()) > 0
 
-    def _limit(self) -> Vec:
-        """The metric that a rival must beat."""
-        worst = self._worst.value.reduce(maximum) - _WRAP
-        return where(self.count.value < self._size, constant(NO_PATH, np.int32), worst)
+    def _metric_to_beat(self) -> Vec:
+        worst = self._worst.value.reduce(maximum)
+        return minimum(
+            where(self.count.value < self._size, self.rule.no_path, worst), self._cutoff()
+        )
+
+    def _cutoff(self) -> Vec:
+        """Return the metric from which on a candidate is dropped, even if the list has room."""
+        if self.rule.lane_type != np.int8:
+            return constant(self.rule.no_path, np.int32)
+        return minimum(self._least.value.astype(np.int64) + _INT8_SPAN, self.rule.no_path).astype(
+            np.int8
+        )
 
     def fork(self, word: Memory, decision: Vec) -> None:
-        """Keep the best of the paths and their flipped, whose `word` has `decision` flipped."""
+        """Keep the best candidates. A flipped one has the bits `decision` inverted in its `word`."""
         with when(self.needs_fork()):
-            threshold, below = self._ranked() if self._one_group else self._interpolated()
-            with when(below > self._size):
-                self._drop_ties(threshold)
-            with when(self._filling.value > -1):
-                self._carry_kept(threshold)
-            count = Variable(constant(0, np.int64))
-            for group, metrics, order, lanes in self._survivors(threshold, count):
-                self.metrics.store(count.value, permuted(metrics, order))
-                self.origins.store(count.value, lanes + group.astype(np.int32))
-                flips = (0 - (order & 1)) & decision
-                word.store(count.value, permuted(self.load(self._words, group), lanes) ^ flips)
-            self.metrics.store(count.value, constant(NO_PATH, np.int32, self.width))
-            last = (self.count.value - 1).astype(np.int32)
-            self.origins.store(count.value, last.broadcast(self.width))
-            self.count.value = count.value
+            self._list_survivors(self._threshold())
+            for group in self.groups():
+                survivors = self.load(self._survivors, group)
+                self.origins.store(group, survivors >> 1)
+                kept, flipped, words = (
+                    self.inherited(row, group)
+                    for row in (self._candidates.kept, self._candidates.flipped, self._words)
+                )
+                is_flipped = (survivors & 1) > 0
+                self.metrics.store(group, where(is_flipped, flipped, kept))
+                word.store(group, where(is_flipped, words ^ decision, words))
+            self.metrics.store(self.count.value, self.filled(self.rule.no_path))
+            with when(self._open_word_number.value > -1):
+                self.inherit(self._open_word)
+                self.inherit(self._word_origins)
 
-    def _survivors(self, threshold: Vec, count: Variable) -> Iterator[tuple[Vec, Vec, Vec, Vec]]:
-        """Half a group at a time: its first lane, its metrics with each rival after its path,
-        where among those the survivors are, and their lanes in the group. Counts them as it goes.
-        """
-        half = self.width // 2
+    def _threshold(self) -> Vec:
+        """Return the metric below which the survivors lie, once surplus ties are dropped."""
+        candidates = self._candidates
+        if self.rule.lane_type == np.int8:
+            threshold, below = candidates.search_by_quarters(self._least.value, _INT8_SPAN)
+            candidates.drop_ties(threshold - 1, below - self._size)
+            return threshold
+        if self._one_group:
+            threshold, below = candidates.search_by_ranking()
+        else:
+            most = minimum(self._metric_to_beat() + 1, self.rule.no_path)
+            least = self._best_flipped.value.reduce(minimum)
+            threshold, below = candidates.search_by_interpolation(least, most)
+        with when(below > self._size):
+            excess = candidates.count_below(threshold) - self._size
+            candidates.drop_ties(candidates.worst_below(threshold), excess)
+        return threshold
+
+    def _list_survivors(self, threshold: Vec) -> None:
+        """Write down each survivor as twice its ancestor's lane, plus 1 if it is flipped."""
+        count, dtype, half = Variable(constant(0, np.int64)), self.origins.dtype, self.width // 2
         for group in self.groups():
-            kept, flipped = (
-                self.load(self._kept_metrics, group),
-                self.load(self._flipped_metrics, group),
-            )
+            kept, flipped = self._candidates.rows(group)
             for start in (0, half):
                 pairs = [start + i + side for i in range(half) for side in (0, self.width)]
-                metrics = kept.shuffle(pairs, flipped)
-                survive = metrics < threshold
-                order = true_lanes(survive)
-                yield group, metrics, order, (order >> 1) + start
-                count.value += count_true(survive)
+                for numbers, found in true_lanes(kept.shuffle(pairs, flipped) < threshold, dtype):
+                    self._survivors.store(
+                        count.value, numbers + ((group + start) * 2).astype(dtype)
+                    )
+                    count.value += found
+        last = ((self.count.value - 1) * 2).astype(dtype)  # so that empty lanes' origins never fall
+        self._survivors.store(count.value, last.broadcast(self.width))
+        self.count.value = count.value
 
-    def _ranked(self) -> tuple[Vec, Vec]:
-        """The least metric with a whole list below it, if any, and how many paths are below it."""
-        metrics = concatenate(
-            [row.load(0, self.width) for row in (self._kept_metrics, self._flipped_metrics)]
-        )
-        beaten = [
-            (metrics > row.load(lane)).astype(np.int32)
-            for row in (self._kept_metrics, self._flipped_metrics)
-            for lane in range(self.width)
-        ]
-        ranks = functools.reduce(Vec.__add__, beaten)
-        threshold = where(ranks < self._size.astype(np.int32), NO_PATH, metrics).reduce(minimum)
-        return threshold, count_true(metrics < threshold)
+    def store_decision(self, slot: Vec, is_one: Callable[[Vec], Vec]) -> None:
+        """XOR each path's decision into a slot, for the later leaves that are frozen to it.
 
-    def _interpolated(self) -> tuple[Vec, Vec]:
-        """As `_ranked`, in a few passes over a long list. The count may be too high."""
-        limit = minimum(self._limit() + 1, NO_PATH)
-        low, high = Variable(self._best_flipped.value.reduce(minimum)), Variable(limit)
-        below_low, below_high = Variable(self._size >> 1), Variable(self._size * 2 + 1)
-        guess, tries = Variable(limit - 1), Variable(constant(0, np.int64))
-        for _ in loop_while(lambda: (below_high.value > self._size) & (high.value - low.value > 1)):
-            middle = minimum(maximum(guess.value, low.value + 1), high.value - 1)
-            below = self._count_below(middle)
-            few = below < self._size
-            low.value, high.value = where(few, middle, low.value), where(few, high.value, middle)
-            below_low.value = where(few, below, below_low.value)
-            below_high.value = where(few, below_high.value, below)
-            excess, span = (below_high.value - count for count in (self._size, below_low.value))
-            top, bottom = high.value.view(np.float32), low.value.view(np.float32)
-            step = (top - bottom) * (excess.astype(np.float32) / span.astype(np.float32))
-            tries.value += 1
-            bisect = (tries.value > _GUESSES) & ((tries.value & 1) > 0)
-            halfway = low.value + ((high.value - low.value) >> 1)
-            guess.value = where(bisect, halfway, (top - step).view(np.int32))
-        return high.value, below_high.value
-
-    def _count_below(self, threshold: Vec) -> Vec:
-        rows = self._kept_metrics, self._flipped_metrics
-        total = Variable(constant(0, np.int32, self.width))
-        for group in self.groups():
-            stay, enter = ((self.load(row, group) - threshold) >> 31 for row in rows)
-            total.value -= stay + enter
-        return total.value.reduce(Vec.__add__).astype(np.int64)
-
-    def _drop_ties(self, threshold: Vec) -> None:
-        """Of the worst metrics below the threshold, drop what does not fit: flipped first."""
-        rows, tied = (
-            (self._flipped_metrics, self._kept_metrics),
-            Variable(constant(0, np.int32, self.width)),
-        )
-        for group in self.groups():
-            for metrics in (self.load(row, group) for row in rows):
-                tied.value = maximum(tied.value, where(metrics < threshold, metrics, 0))
-        worst, excess = tied.value.reduce(maximum), Variable(self._count_below(threshold))
-        for row in rows:
-            for lane in loop(0, self.count.value):
-                with when(row.load(lane).equals(worst) & (excess.value > self._size)):
-                    row.store(lane, constant(NO_PATH, np.int32))
-                    excess.value -= 1
-
-    def _penalised(self, group: Vec, penalty: Vec) -> Vec:
-        return (self.load(self.metrics, group).view(np.float32) + penalty).view(np.int32)
-
-    def keep(self, slot: Vec, decisions: Callable[[Vec], Vec]) -> None:
-        """XOR each path's decision, 0 or -1, into a slot. Words of slots are filled in order."""
-        word, lanes = self._kept
-        with when(slot >> 5 > self._filling.value):
-            for row in loop(0, self._filling.value):
-                full = self._full_words.at(row * self.pitch)
-                for group in self.groups():
-                    self.scratch.store(group, self.inherited(full, group, lanes))
-                for group in self.groups():
-                    full.store(group, self.load(self.scratch, group))
-            latest = self._full_words.at(maximum(self._filling.value, 0) * self.pitch)
+        Slots are the bits of words, which are filled in order. A fork moves only the open word,
+        and notes in which lane each path finds its full ones.
+        """
+        number, filled = slot >> (self.word_bits.bit_length() - 1), self._open_word_number
+        with when(number > filled.value):
+            for row in loop(0, filled.value):
+                self.inherit(self._full_words.at(row * self.pitch), self._word_origins)
+            latest = self._full_words.at(maximum(filled.value, 0) * self.pitch)
             for group in self.groups():
-                latest.store(group, self.load(word, group))
-                word.store(group, constant(0, np.int32, self.width))
-                lanes.store(group, lane_numbers(group, self.width))
-            self._filling.value = slot >> 5
-        bit = constant(1, np.int32) << (slot & 31).astype(np.int32)
+                latest.store(group, self.load(self._open_word, group))
+                self._open_word.store(group, self.filled(0))
+                self._word_origins.store(group, self._lane_numbers(group))
+            filled.value = number
         for group in self.groups():
-            word.store(group, self.load(word, group) ^ (decisions(group) & bit))
+            word = self.load(self._open_word, group)
+            self._open_word.store(group, where(is_one(group), word ^ self.bit(slot), word))
 
-    def kept(self, slot: Vec, group: Vec) -> Vec:
-        """What the group's paths have in a slot, as 0 or -1."""
-        word = Variable(self.load(self._kept[0], group))
-        with when(slot >> 5 < self._filling.value):
-            full = self._full_words.at((slot >> 5) * self.pitch)
-            word.value = self.inherited(full, group, self._kept[1])
-        return bit_mask(word.value, slot)
+    def stored_decision(self, slot: Vec, group: Vec) -> Vec:
+        """Return whether each of the group's paths has a one in a slot."""
+        number = slot >> (self.word_bits.bit_length() - 1)
+        word = Variable(self.load(self._open_word, group))
+        with when(number < self._open_word_number.value):
+            full = self._full_words.at(number * self.pitch)
+            word.value = self.inherited(full, group, self._word_origins)
+        return (word.value & self.bit(slot)).equals(self.bit(slot))
 
-    def _carry_kept(self, threshold: Vec) -> None:
-        rows = list(zip(self._kept, self._kept_before, strict=True))
-        for group in self.groups():
-            for row, before in rows:
-                before.store(group, self.load(row, group))
-        count = Variable(constant(0, np.int64))
-        for group, _, _, lanes in self._survivors(threshold, count):
-            for row, before in rows:
-                row.store(count.value, permuted(self.load(before, group), lanes))
-        last = self._kept_before[1].load(self.count.value - 1)
-        self._kept[1].store(count.value, last.broadcast(self.width))
+    def bit(self, position: Vec) -> Vec:
+        """Return a word with only the bit of this position set."""
+        shift = position & (self.word_bits - 1)
+        return (constant(1, np.int64) << shift).astype(self.rule.lane_type)
 
     def best(self, metrics: Memory) -> tuple[Vec, Vec]:
-        """The last lane of a row that holds its least metric, and whether that is a path's."""
-        least = Variable(constant(NO_PATH, np.int32, self.width))
-        lanes = Variable(constant(0, np.int32, self.width))
+        """Return the last lane that holds a row's least metric, and whether that is a path's."""
+        least = Variable(self.filled(self.rule.no_path))
+        lanes = Variable(constant(0, self.origins.dtype, self.width))
         for group in self.groups():
             least.value = minimum(least.value, self.load(metrics, group))
         metric = least.value.reduce(minimum)
         for group in self.groups():
             found = self.load(metrics, group).equals(metric)
-            lanes.value = where(found, lane_numbers(group, self.width), lanes.value)
-        return lanes.value.reduce(maximum).astype(np.int64), metric < NO_PATH
-
-
-def bit_mask(words: Vec, position: Vec) -> Vec:
-    """Bit `position` mod 32 of each word, as 0 or -1."""
-    return (words << (31 - (position & 31)).astype(np.int32)) >> 31
+            lanes.value = where(found, self._lane_numbers(group), lanes.value)
+        return lanes.value.reduce(maximum).astype(np.int64), metric < self.rule.no_path

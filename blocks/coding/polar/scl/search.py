@@ -6,48 +6,55 @@ import numpy as np
 
 from ....kernels.arrays import contiguous, workspace
 from ...crc import Crc
-from .kernels import decode_lists, work_bytes
-from .lanes import NARROW
+from ..sc.decoder import ARITHMETIC
+from .kernels import RULES, decode_lists, work_bytes
+from .lanes import vector_widths
 from .tree import ListTree
 
 _LLRS_PER_CALL = 1 << 23  # some tens of milliseconds, after which Python can see a signal
 
 
 class ListSearch:
-    """Finds the best paths whose k bits pass `crc`, once `mask` is XORed into its check bits."""
+    """Finds the best paths whose k bits pass `crc`, once `mask` is XORed into its check bits.
 
-    def __init__(self, tree: ListTree, crc: Crc, mask: int = 0) -> None:
-        self._tree = tree
+    The tree must have been built for the same precision.
+    """
+
+    def __init__(self, tree: ListTree, crc: Crc, mask: int = 0, precision: str = "float32") -> None:
+        self._tree, self._like = tree, np.dtype(ARITHMETIC[precision]).type(0)
+        self._rule = RULES[self._like.dtype.name]
         self._check = _check_columns(crc, tree.bit_leaves.size, mask)
-        self._slots = int(tree.slots.max()) + 1
+        self._sizes = tree.slots.size, tree.repeats.size, int(tree.slots.max()) + 1
 
     def run(
-        self, llr: np.ndarray, list_size: int, places: int = 1
+        self, llr: np.ndarray, list_size: int, candidates: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Messages (frames, places, k), and for each frame how many of the places pass.
+        """Return messages (frames, candidates, k), and for each frame how many of them pass.
 
-        Those come first, the best in front. The other places hold the best path of all.
+        Those come first, the best in front. The other candidates are the best path of all.
         """
-        tree, frames = self._tree, len(llr)
-        size = work_bytes(tree.slots.size, tree.repeats.size, self._slots, list_size)
-        messages = np.empty((frames, places, tree.bit_leaves.size), np.uint8)
+        tree, frames, widths = self._tree, len(llr), vector_widths(self._rule.lane_type)
+        one_vector = next((width for width in widths if list_size <= width), 0)
+        input_type = llr.dtype if llr.dtype == self._rule.llr_type else np.float32
+        messages = np.empty((frames, candidates, tree.bit_leaves.size), np.uint8)
         passed = np.empty(frames, np.int64)
-        step = max(_LLRS_PER_CALL // (tree.slots.size * max(list_size, NARROW) + llr.shape[1]), 1)
+        step = max(_LLRS_PER_CALL // (tree.slots.size * max(list_size, 8) + llr.shape[1]), 1)
         for part in (slice(start, start + step) for start in range(0, frames, step)):
             decode_lists(
-                contiguous(llr[part], np.float32),
+                contiguous(llr[part], input_type),
                 tuple(tree),
                 self._check,
                 list_size,
+                (self._like,) * (1 + one_vector),
                 messages[part],
                 passed[part],
-                workspace(size),
+                workspace(work_bytes(self._rule, *self._sizes, list_size)),
             )
         return messages, passed
 
 
 def _check_columns(crc: Crc, k: int, mask: int) -> np.ndarray:
-    """What a one at each place adds to the CRC's remainder, and then the sum that passes."""
+    """Return what a one in each place adds to the CRC's remainder, then the sum that passes."""
     columns, power, start = [], 1, crc.start
     for place in range(k if crc.bits else 0):
         columns.append(power)

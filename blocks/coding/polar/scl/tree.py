@@ -10,17 +10,23 @@ import numpy as np
 from ....kernels.bitslice import padded
 from ..leaves import Leaves
 
+_LARGEST_INT8_NODE = 32  # the penalties of a larger one could saturate for the true path too
+
 
 class Node(IntEnum):
-    SPLIT = 0  # no shortcut: visit both children
-    RATE_0 = 1  # all zeros
+    """The kinds of node. Each but the first is decided without a visit to its children."""
+
+    SPLIT = 0
+    RATE_0 = 1  # frozen leaves only
     RATE_1 = 2  # information leaves only, none of them repeated or copied
-    REPETITION = 3  # zeros, then one information leaf
-    COPY = 4  # zeros, then one leaf that earlier decisions fix
+    REPETITION = 3  # frozen leaves, then one information leaf
+    COPY = 4  # frozen leaves, then one leaf that earlier decisions fix
+    LEADING = 5  # frozen leaves before the first fork, whose LLRs are not even computed
 
 
 class ListTree(NamedTuple):
-    """All int32. Leaves are numbered in a tree of at least 32, whose tail is the code."""
+    """The kernel's int32 tables. Leaves are numbered in a tree of at least 32, whose tail is the
+    code."""
 
     nodes: np.ndarray  # the root is 1, and the children of i are 2i and 2i + 1
     slots: np.ndarray  # for each leaf that is a source or a copy, where paths keep its bit; or -1
@@ -28,8 +34,12 @@ class ListTree(NamedTuple):
     bit_leaves: np.ndarray
 
 
-def build_list_tree(code: Leaves, slots: np.ndarray | None = None) -> ListTree:
-    """`slots` has a number, or -1, for each of the code's leaves. A frozen leaf with a number takes
+def build_list_tree(
+    code: Leaves, slots: np.ndarray | None = None, precision: str = "float32"
+) -> ListTree:
+    """Classify the nodes of a code's tree, with the shortcuts that hold in this precision.
+
+    `slots` has a number, or -1, for each of the code's leaves. A frozen leaf with a number takes
     the XOR of the earlier information leaves with that number. By default they are the copies.
     """
     length = padded(code.n0)
@@ -38,14 +48,19 @@ def build_list_tree(code: Leaves, slots: np.ndarray | None = None) -> ListTree:
 
     level = np.where(slots < 0, Node.RATE_0, Node.COPY)
     level[code.info_set + shift] = Node.REPETITION
-    free = (level == Node.REPETITION) & (slots < 0)
-    free[code.repeats + shift] = False
+    rate_1 = (level == Node.REPETITION) & (slots < 0) & (precision != "exact")
+    rate_1[code.repeats + shift] = False
+    if precision == "int8":  # in floats, leaving a penalty out would change the rounding
+        level[: code.info_set[0] + shift] = Node.LEADING
     nodes = np.full(2 * length, Node.SPLIT)
     while level.size > 1:  # the root always splits
         nodes[level.size : 2 * level.size] = level
-        left, right, free = level[::2], level[1::2], free[::2] & free[1::2]
-        level = np.where((left == Node.RATE_0) & (right != Node.RATE_1), right, Node.SPLIT)
-        level[free] = Node.RATE_1
+        left, right, rate_1 = level[::2], level[1::2], rate_1[::2] & rate_1[1::2]
+        merges = np.isin(left, (Node.RATE_0, Node.LEADING)) & (right != Node.RATE_1)
+        if precision == "int8" and length // left.size > _LARGEST_INT8_NODE:
+            merges &= right == Node.LEADING
+        level = np.where(merges, right, Node.SPLIT)
+        level[rate_1] = Node.RATE_1
 
     tables = (nodes, slots, code.repeats + shift, code.bit_leaves + shift)
     return ListTree(*(table.astype(np.int32) for table in tables))

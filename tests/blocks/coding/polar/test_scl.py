@@ -74,7 +74,7 @@ def test_ties_neither_shrink_nor_swell_the_list(list_size):
     code = extended_code(150, [160, 200, 330])
     llr = np.round(received(code, -4.0, 5)[1]) * np.arange(5)[:, None]
     search = scl.ListSearch(build_list_tree(code), Crc(0))
-    messages, passed = search.run(llr, list_size, places=list_size + 1)
+    messages, passed = search.run(llr, list_size, candidates=list_size + 1)
     assert (passed == list_size).all()
     for frame, paths in zip(llr, messages[:, :-1], strict=True):
         assert len(np.unique(paths, axis=0)) == list_size
