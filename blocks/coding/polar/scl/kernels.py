@@ -94,7 +94,7 @@ class _Walk:
             leaf.store(0, self.rule.add(leaf.load(0), self.channel.load(self.length + i)))
 
     def run(self) -> None:
-        """Visit the nodes depth first. The root is node 1, and node i has children 2i and 2i + 1."""
+        """Visit the nodes depth first. The root is node 1, and i has the children 2i and 2i + 1."""
         node, level = Variable(constant(1, np.int64)), Variable(self.top)
 
         def first() -> Vec:

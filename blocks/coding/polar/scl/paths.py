@@ -163,7 +163,7 @@ class Paths:
         )
 
     def fork(self, word: Memory, decision: Vec) -> None:
-        """Keep the best candidates. A flipped one has the bits `decision` inverted in its `word`."""
+        """Keep the best candidates. A flipped one has the bits `decision` inverted in `word`."""
         with when(self.needs_fork()):
             self._list_survivors(self._threshold())
             for group in self.groups():

@@ -21,8 +21,8 @@ class ListSearch:
     """
 
     def __init__(self, tree: ListTree, crc: Crc, mask: int = 0, precision: str = "float32") -> None:
-        self._tree, self._like = tree, np.dtype(ARITHMETIC[precision]).type(0)
-        self._rule = RULES[self._like.dtype.name]
+        dtype = np.dtype(ARITHMETIC[precision])
+        self._tree, self._rule, self._like = tree, RULES[dtype.name], dtype.type(0)
         self._check = _check_columns(crc, tree.bit_leaves.size, mask)
         self._sizes = tree.slots.size, tree.repeats.size, int(tree.slots.max()) + 1
 
