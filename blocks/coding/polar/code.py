@@ -68,17 +68,20 @@ class PolarCode(Leaves, Code):
         from ..crc import Crc
         from .sc.decoder import SCDecoder
 
+        precision = decoding.precision or self.default_precision(decoding)
         if decoding.list_size == 1:
-            return SCDecoder(self, decoding.precision or "int8")
+            return SCDecoder(self, precision)
         from .scl.decoder import SCLDecoder  # not needed for the start-up of an SC link
 
-        return SCLDecoder(self, decoding.list_size, decoding.crc or Crc(0), decoding.adaptive)
+        crc = decoding.crc or Crc(0)
+        return SCLDecoder(self, decoding.list_size, crc, decoding.adaptive, precision)
 
     def default_precision(self, decoding: Decoding) -> str:
         return "int8" if decoding.list_size == 1 else "float32"
 
     def decoder_name(self, decoding: Decoding) -> str:
-        return "SC" if decoding.list_size == 1 else f"list of {decoding.list_size}"
+        arithmetic = "" if decoding.precision in (None, "float32") else f", {decoding.precision}"
+        return "SC" if decoding.list_size == 1 else f"list of {decoding.list_size}{arithmetic}"
 
     @cached_property
     def encoder(self) -> "Encoder":
