@@ -12,7 +12,7 @@ VERSIONS = 4
 
 
 def checked_versions(rv: Any) -> list[int] | None:
-    """`rv` as None or as a list of redundancy versions. One number is a list of one."""
+    """Return `rv` as None or as a list of redundancy versions. One number is a list of one."""
     if rv is None:
         return None
     given = rv.tolist() if isinstance(rv, np.ndarray | np.integer) else rv
@@ -24,18 +24,20 @@ def checked_versions(rv: Any) -> list[int] | None:
 
 
 def read_buffer(buffer: np.ndarray, starts: list[int], e: int, rv: int) -> np.ndarray:
-    """`e` bits of each frame from the start of version `rv`, wrapping round at the end."""
+    """Read `e` bits of each frame from the start of version `rv`, wrapping round at the end."""
     positions = starts[_checked_version(rv)] + np.arange(checked_int("E", e, 1, MAX_LENGTH))
     return buffer.take(positions, axis=1, mode="wrap")
 
 
 def most_iterations(decoding: Decoding, default: int) -> int:
+    """Return the checked limit on iterations, or the code's default."""
     if decoding.iterations is None:
         return default
     return checked_int("iterations", decoding.iterations, 1, MAX_ITERATIONS)
 
 
 def is_exact(decoding: Decoding) -> bool:
+    """Say whether the exact decoder is asked for. Refuse an unknown precision."""
     if decoding.precision not in (None, "int8", "float32", "exact"):
         given = brief(decoding.precision)
         raise ValueError(f"precision must be int8, float32 or exact, not {given}")
@@ -43,6 +45,7 @@ def is_exact(decoding: Decoding) -> bool:
 
 
 def described(algorithm: str, iterations: int, stops_early: bool) -> str:
+    """Return the name of an iterative decoder, for results."""
     plural, always = "s" * (iterations != 1), "" if stops_early else ", no early stop"
     return f"{algorithm}, {iterations} iteration{plural}{always}"
 

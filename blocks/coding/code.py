@@ -1,7 +1,8 @@
-"""What a code is, for every family."""
+"""The base class of every code, and the settings of its decoder."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, wraps
 from typing import Any, ClassVar, Protocol, Self
@@ -35,11 +36,11 @@ class Decoding:
 
 class Decoder(Protocol):
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """LLRs (frames, n) → uint8 (frames, k). A frame's result depends on that frame alone."""
+        """Decode LLRs (frames, n) → uint8 (frames, k). No frame may affect another."""
 
 
 def _recording(constructor: Any) -> Any:
-    """The constructor, made to keep the arguments of the outermost call."""
+    """Wrap a constructor, so that it keeps the arguments of the outermost call."""
 
     @wraps(constructor)
     def recording(self: Any, *args: Any, **kwargs: Any) -> None:
@@ -88,11 +89,11 @@ class Code:
         self.k = checked_int("K", k, 1, MAX_K)
 
     def encode(self, bits: np.ndarray) -> np.ndarray:
-        """uint8 (frames, k) → (frames, n), in the order in which the bits should be sent."""
+        """Encode uint8 (frames, k) → (frames, n), in the order in which to send the bits."""
         raise ValueError(f"the code {self.family} does not define encode()")
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """float32 (frames, n) → (frames, k). A bit that has not been sent has LLR 0."""
+        """Decode float32 (frames, n) → (frames, k). A bit that has not been sent has LLR 0."""
         raise ValueError(f"the code {self.family} does not define decode()")
 
     @cached_property
@@ -106,7 +107,7 @@ class Code:
         return shape[1]
 
     def decoder(self, decoding: Decoding) -> Decoder:
-        """An object whose `decode` turns LLRs (frames, n) into uint8 (frames, k).
+        """Return an object whose `decode` turns LLRs (frames, n) into uint8 (frames, k).
 
         Override this instead of `decode` if the decoder has settings.
         """
@@ -117,24 +118,29 @@ class Code:
         return "int8"
 
     def decoder_name(self, decoding: Decoding) -> str | None:
-        """The decoder's name in results. Two decoders whose results may differ need two names."""
+        """Name the decoder for results. Two decoders whose results may differ need two names."""
         return None
 
     def start(self, round: int, sent: int) -> int:
-        """Where in the codeword a round begins, after `sent` bits. It wraps round at the end."""
+        """Return where in the codeword a round begins, after `sent` bits. The end wraps round."""
         return sent
 
     def rounds(self) -> Sequence[ArrayLike] | None:
-        """The positions in the codeword that each round sends, if the code fixes them."""
+        """Return the positions in the codeword that each round sends, if the code fixes them."""
         return None
 
     @classmethod
     def choices(cls, k: int, first_length: int, **options: Any) -> list[Self]:
-        """The codes that a design chooses among, for a first round of `first_length` bits.
+        """Return the codes that a design chooses among, for a first round of `first_length` bits.
 
         If the lengths are given, there is no search, and the first of these codes is used.
         """
         return [cls(k, **options)]
+
+    @classmethod
+    def options_at(cls, payload_bits: int, rate: float, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the user's options, with those replaced that follow from the first round."""
+        return options
 
     @cached_property
     def options(self) -> dict[str, Any]:
@@ -160,22 +166,28 @@ class Code:
         return f"{type(self).__name__}({self.k}{options})"
 
 
-def make_codes(
-    cls: type[Code], k: int, first_length: int | None, options: Mapping[str, Any]
-) -> list[Code]:
-    """A family's choices, or with no length just the code of these options. Or ValueError."""
-    names = list(inspect.signature(cls.__init__).parameters)[2:]
-    for name in options.keys() - set(names):
-        raise ValueError(f"the code {cls.family} has {unknown('option', name, names)}")
+@contextmanager
+def blaming(culprit: str) -> Iterator[None]:
+    """Turn whatever a user's code raises into a ValueError that begins with `culprit`."""
     try:
-        exact = first_length is None
-        codes = [cls(k, **options)] if exact else cls.choices(k, first_length or k, **options)
-        for code in codes:
-            _ = code.n  # so that a failing encoder is named here
+        yield
     except ValueError:
         raise
     except Exception as error:
-        raise ValueError(f"the code {cls.family} cannot be made: {describe(error)}") from error
+        raise ValueError(f"{culprit}: {describe(error)}") from error
+
+
+def make_codes(
+    cls: type[Code], k: int, first_length: int | None, options: Mapping[str, Any]
+) -> list[Code]:
+    """Return a family's `choices`, or with no length the one code that these options define."""
+    names = list(inspect.signature(cls.__init__).parameters)[2:]
+    for name in options.keys() - set(names):
+        raise ValueError(f"the code {cls.family} has {unknown('option', name, names)}")
+    with blaming(f"the code {cls.family} cannot be made"):
+        codes = cls.choices(k, first_length, **options) if first_length else [cls(k, **options)]
+        for code in codes:
+            _ = code.n  # so that a failing encoder is named here
     return codes
 
 
@@ -185,12 +197,9 @@ def completed(code: Code, decoding: Decoding) -> Decoding:
 
 
 def decoded(code: Code, decoder: Decoder, llr: np.ndarray) -> np.ndarray:
-    """What the decoder, which may be a user's, makes of the LLRs: bits of the right shape."""
+    """Run a decoder, which may be a user's, and check that it returns bits of the right shape."""
     bits = np.asarray(decoder.decode(llr))
-    if bits.shape != (len(llr), code.k):
-        raise ValueError(
-            f"{code.family}.decode() must return the shape {(len(llr), code.k)}, not {bits.shape}"
-        )
-    return (
-        bits if bits.dtype == np.uint8 else as_bits(bits, f"the result of {code.family}.decode()")
-    )
+    name, shape = f"{code.family}.decode()", (len(llr), code.k)
+    if bits.shape != shape:
+        raise ValueError(f"{name} must return the shape {shape}, not {bits.shape}")
+    return bits if bits.dtype == np.uint8 else as_bits(bits, f"the result of {name}")

@@ -29,7 +29,7 @@ CODES = Catalogue(
 
 
 def find_family(code: str | os.PathLike[str] | type[Code]) -> Family:
-    """For a class, or what a user calls one: a name, `module:Name` or `file.py:Name`."""
+    """Find the family of a class, or of what names one: a name, `module:Name`, `file.py:Name`."""
     found = CODES.find(os.fspath(code)) if isinstance(code, str | os.PathLike) else code
     if isinstance(found, Family):
         return found
@@ -40,10 +40,10 @@ def find_family(code: str | os.PathLike[str] | type[Code]) -> Family:
 
 
 def family_named(name: object, code: type[Code] | None = None) -> Family:
-    """For the name in a file or a message, which never causes a user's code to be loaded."""
+    """Find the family that a file or a message names. This never loads a user's code."""
     if not isinstance(name, str):
         raise ValueError(f"a code's name is text, not {brief(name)}")
-    found = _built_in(name) if name in _BUILT_IN else code or Code.loaded.get(name)
+    found = _built_in_family(name) if name in _BUILT_IN else code or Code.loaded.get(name)
     if found is None:
         raise OtherCode(
             f"the scheme uses the code {brief(name)}, which is not loaded here: "
@@ -53,7 +53,7 @@ def family_named(name: object, code: type[Code] | None = None) -> Family:
 
 
 @cache
-def _built_in(name: str) -> Family | type[Code]:
+def _built_in_family(name: str) -> Family | type[Code]:
     return CODES.find(name)
 
 

@@ -9,36 +9,35 @@ import numpy as np
 from ..support.limits import MAX_K, brief, checked_int
 from ..support.outside_values import plain
 from .code import Code, make_codes
+from .design.planner import IncrementalPlanner, Planner
 from .design.request import Request
-from .harq import Chase, Harq, Incremental
+from .harq import Harq
 
 Fields = dict[str, Any]
 
 
 class Family:
-    """Serves any `Code`. A family whose codes are more than k and options overrides this."""
+    """The family of any `Code`. One whose codes are more than k and options overrides this."""
 
+    planners: Mapping[str, type[Planner]] = {"ir": IncrementalPlanner, "chase": Planner}
     wire_keys: tuple[str, ...] = ("k", "options", "fingerprint")
     file_keys: tuple[str, ...] = ("options", "fingerprint")
 
     def __init__(self, code: type[Code]) -> None:
         self.code, self.name = code, code.family
-
-    @property
-    def kinds(self) -> Mapping[str, type[Harq]]:
-        """By name, the default first."""
-        return {name: {"ir": Incremental, "chase": Chase}[name] for name in self.code.harq_kinds}
+        self.kinds = {name: self.planners[name] for name in code.harq_kinds}  # the default first
 
     def kind(self, harq: object) -> type[Harq]:
+        """Return the class of a kind of HARQ, or raise ValueError."""
         if not isinstance(harq, str) or harq not in self.kinds:
             raise ValueError(
                 f"harq must be one of {', '.join(self.kinds)} for the code {self.name}, "
                 f"not {brief(harq)}"
             )
-        return self.kinds[harq]
+        return self.kinds[harq].kind
 
     def options_of(self, code: Any) -> Fields:
-        """Those that are not None, which a TOML file could not hold."""
+        """Return a code's options as plain values. None is left out, since TOML has none."""
         return plain({name: value for name, value in code.options.items() if value is not None})
 
     def to_wire(self, code: Any) -> Fields:
@@ -57,8 +56,7 @@ class Family:
         return code
 
     def to_file(self, harq: Harq) -> Fields:
-        stored = self.to_wire(harq.full_code)
-        return {"options": stored["options"], "fingerprint": stored["fingerprint"]}
+        return {key: self.to_wire(harq.full_code)[key] for key in self.file_keys}
 
     def from_file(self, fields: Fields, request: Request, lengths: tuple[int, ...]) -> Code:
         return self.from_wire(fields)
@@ -69,7 +67,7 @@ class OtherCode(ValueError):
 
 
 def _fingerprint(code: Code) -> str:
-    """Of what the code makes of a few fixed messages, and of the positions that it sends."""
+    """Digest the codewords of a few fixed messages, and the positions that the rounds send."""
     stream = hashlib.shake_128(b"polarharq").digest(4 * code.k)
     messages = np.frombuffer(stream, np.uint8).reshape(4, code.k) & 1
     parts = [code.encode(messages), [code.start(round, 7 * round) for round in range(8)]]

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -74,10 +75,9 @@ class Scheme:
     def __post_init__(self) -> None:
         if not isinstance(self.full_code, Code):
             raise ValueError(f"a scheme needs an instance of a Code, not {brief(self.full_code)}")
-        kind = self.family.kind(self.harq)
         crc, polynomial = checked_crc(self.crc, self.crc_polynomial, self.k)
         vars(self).update(
-            lengths=checked_lengths(self.lengths, self.k, kind),
+            lengths=checked_lengths(self.lengths, self.k, self.family.kind(self.harq)),
             crc=crc,
             crc_polynomial=polynomial,
             design_esn0_db=checked_esn0_db(self.design_esn0_db, "design_esn0_db"),
@@ -94,17 +94,17 @@ class Scheme:
                 raise ValueError(f"{name} must be text, not {brief(getattr(self, name))}")
         if bool(self.levels) != bool(self.modulation):
             raise ValueError("a scheme has both a modulation and its levels, or neither")
-        vars(self).update(_rounds=kind(self.full_code, self.lengths, self.levels))
+        _ = self.kind  # which checks that the code suits the lengths
 
     @property
     def family(self) -> Family:
         """The family of the code, whose `name` is what `--code` takes."""
         return family_named(self.full_code.family, type(self.full_code))
 
-    @property
+    @cached_property
     def kind(self) -> Harq:
         """The object that knows what each round sends."""
-        return vars(self)["_rounds"]
+        return self.family.kind(self.harq)(self.full_code, self.lengths, self.levels)
 
     @property
     def k(self) -> int:
@@ -139,12 +139,12 @@ class Scheme:
         return self.full_code.n
 
     def mother(self, bits: np.ndarray) -> np.ndarray:
-        """uint8 (frames, k) → the unpunctured codewords, from which every round is taken."""
+        """Encode uint8 (frames, k) into the unpunctured codewords, which every round draws on."""
         return self.kind.mother(bits)
 
     def select(self, mother: np.ndarray, bits: np.ndarray, round: int) -> np.ndarray:
-        """What a round sends, uint8 (frames, width(round)), from `bits` (frames, k) and their
-        `mother` codewords. It may be a view of those.
+        """Return what a round sends, uint8 (frames, width(round)), from `bits` (frames, k) and
+        their `mother` codewords. It may be a view of those.
         """
         width = self.kind.mother_length
         if mother.shape[1:] != (width,) or bits.shape != (len(mother), self.k):
@@ -155,29 +155,29 @@ class Scheme:
         return self.kind.select(mother, bits, self._checked(round))
 
     def width(self, round: int) -> int:
-        """The code bits that this round sends."""
+        """Return the number of code bits that this round sends."""
         return self.lengths[self._checked(round)] - (self.lengths[round - 1] if round else 0)
 
     def places(self, round: int) -> Places:
-        """Where in the soft buffer this round's LLRs are added: a slice, or an array of indices."""
+        """Return where in the soft buffer this round's LLRs are added: a slice, or indices."""
         return self.kind.places(self._checked(round))
 
     def span(self, round: int) -> tuple[int, int]:
-        """The start and the end of `places`, for a round that sends its bits in a row."""
+        """Return the start and the end of `places`, for a round that sends its bits in a row."""
         if not isinstance(places := self.places(round), slice):
             raise ValueError(f"the bits of round {round} do not lie in a row: use places()")
         return places.start, places.stop
 
     def view(self, round: int) -> tuple[int, int]:
-        """The part of the soft buffer that is decoded after this round, with `code(round)`."""
+        """Return the part of the soft buffer that `code(round)` decodes after this round."""
         return self.kind.view(self._checked(round))
 
     def code(self, round: int) -> Any:
-        """The code of `view(round)`. Rounds with the same view share one object."""
+        """Return the code of `view(round)`. Rounds with the same view share one object."""
         return self.kind.code(self._checked(round))
 
     def predicted_bler(self, esn0_db: float, list_size: int = 1) -> list[float] | None:
-        """For each round, a bound on the share of blocks that are still undecoded. It is None
+        """Bound the share of blocks that are still undecoded after each round. The result is None
         except for polar codes with SC decoding.
         """
         return self.kind.bler_bounds(checked_esn0_db(esn0_db)) if list_size == 1 else None
@@ -185,11 +185,11 @@ class Scheme:
     def predicted_throughput(
         self, esn0_db: float, list_size: int = 1, decoder: str | None = None
     ) -> float | None:
-        """The throughput for each code bit: from `predicted_bler` by the paper's approximation, or
-        else as the design simulated it.
+        """Predict the throughput for each code bit: from `predicted_bler` by the paper's
+        approximation, or else as the design simulated it.
 
-        None where nothing is known: another Es/N0 or decoder than was simulated, an Es/N0 beyond
-        the limits, or a bound that stays at 1. `decoder` is a `decoder_name` of the code.
+        It is None where nothing is known: another Es/N0 or decoder than was simulated, an Es/N0
+        beyond the limits, or a bound that stays at 1. `decoder` is a `decoder_name` of the code.
         """
         if not abs(esn0_db) <= limits.MAX_ESN0_DB:
             return None
@@ -201,7 +201,7 @@ class Scheme:
         return self.simulated_throughput if same and esn0_db == self.design_esn0_db else None
 
     def reliability_order(self) -> np.ndarray:
-        """The first round's leaves for `save_order`: most reliable first, information set ahead."""
+        """Rank the first round's leaves for `save_order`, most reliable and informative first."""
         return self.kind.reliability_order(self.design_esn0_db)
 
     @property
@@ -212,7 +212,7 @@ class Scheme:
         return max(oldest, 1 if self.full_code.family == FIRST_FAMILY else 2)
 
     def digest(self) -> bytes:
-        """32 bytes that are equal for two schemes exactly if they send the same bits."""
+        """Return 32 bytes that are equal for two schemes exactly if they send the same bits."""
         sent = self.harq, self.lengths, self.crc, self.crc_polynomial, self.kind.interleaver
         code = self.family.name, self.family.to_wire(self.full_code)
         return hashlib.sha256(
@@ -220,12 +220,12 @@ class Scheme:
         ).digest()
 
     def to_wire(self) -> bytes:
-        """The scheme as bytes for another host."""
+        """Return the scheme as bytes for another host."""
         return self._wire
 
     @staticmethod
     def from_wire(data: bytes) -> "Scheme":
-        """The inverse of `to_wire`. Anything else raises ValueError."""
+        """Read what `to_wire` wrote. Anything else raises ValueError."""
         if not isinstance(data, bytes | bytearray | memoryview):
             raise ValueError(f"a scheme on the wire is bytes, not {type(data).__name__}")
         if len(data) > limits.MAX_SCHEME_BYTES:
@@ -258,7 +258,7 @@ class Scheme:
 
 
 def unpacked(data: bytes) -> Any:
-    """A peer's msgpack, within bounds."""
+    """Unpack a peer's msgpack, within bounds on its size."""
     containers = itertools.count(1)
 
     def counted(container: object) -> object:
@@ -321,7 +321,7 @@ def _finite(value: Any) -> Any:
 
 
 def checked_crc(crc: Any, polynomial: Any, k: int) -> tuple[int, int | None]:
-    """The width and the polynomial, less its leading term. `crc` may be a `Crc`."""
+    """Return the width, and the polynomial without its leading term. `crc` may be a `Crc`."""
     if hasattr(crc, "polynomial"):
         if crc.start != (1 << crc.bits) - 1:
             raise ValueError("a link's CRC starts at all ones, so that an all-zero word fails")
@@ -335,6 +335,8 @@ def checked_crc(crc: Any, polynomial: Any, k: int) -> tuple[int, int | None]:
     if k <= crc:
         raise ValueError(f"K = {k} includes the {crc}-bit CRC: raise K or choose a shorter CRC")
     if polynomial is not None:
+        with suppress(TypeError, ValueError):
+            polynomial = int(polynomial, 0)  # text, such as 0x1021
         name = f"the polynomial of a {crc}-bit CRC"
         polynomial = checked_int(name, polynomial, 1, (2 << int(crc)) - 1) % (1 << int(crc))
         if not polynomial & 1:

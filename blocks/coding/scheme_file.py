@@ -18,13 +18,13 @@ _REQUIRED = ("version", "k", "lengths", "design_esn0_db")
 
 
 def load_scheme(path: str | os.PathLike[str]) -> Scheme:
-    """The scheme in a file. Any failure is a ValueError that names the file and the cause.
+    """Read a scheme file. Any failure is a ValueError that names the file and the cause.
 
     A code of your own must have been imported.
     """
     table = read_toml(path)
     try:
-        return _scheme(*_checked_keys(table))
+        return _from_fields(*_checked_keys(table))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -55,7 +55,7 @@ def save_scheme(scheme: Scheme, path: str | os.PathLike[str]) -> None:
 
 
 def _toml(value: Any) -> str:
-    """Many indices a line, where a TOML library would write thousands of lines."""
+    """Write a value as TOML, with many indices a line. A library would write one on each."""
     if isinstance(value, np.ndarray):
         items = " ".join(f"{item},".replace(" ", "") for item in value.tolist())
         rows = "".join(f"    {row}\n" for row in textwrap.wrap(items, 96))
@@ -66,7 +66,7 @@ def _toml(value: Any) -> str:
 
 
 def _checked_keys(table: dict[str, Any]) -> tuple[Family, dict[str, Any]]:
-    """The family, and the table with lower-case keys, if its keys are all known and there."""
+    """Return the family, and the table with lower-case keys. Refuse unknown or missing keys."""
     fields: dict[str, Any] = {}
     for key, value in table.items():
         if key.lower() in fields:
@@ -86,13 +86,13 @@ def _checked_keys(table: dict[str, Any]) -> tuple[Family, dict[str, Any]]:
 
 
 def _whole_numbers(value: Any, depth: int = 2) -> Any:
-    """`value` with 1024.0 read as 1024, as a spreadsheet or numpy would have written it."""
+    """Turn 1024.0 into 1024, since a spreadsheet or numpy may have written the file."""
     if isinstance(value, list) and depth:
         return [_whole_numbers(item, depth - 1) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _scheme(family: Family, fields: dict[str, Any]) -> Scheme:
+def _from_fields(family: Family, fields: dict[str, Any]) -> Scheme:
     harq = fields["harq"].strip().lower() if isinstance(fields["harq"], str) else ""
     if harq not in family.kinds:
         raise ValueError(f"harq is {brief(fields['harq'])}; {suggestion(harq, family.kinds)}")

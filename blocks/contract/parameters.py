@@ -57,7 +57,7 @@ class Parameter:
 
     def convert(self, value: Any) -> Any:
         """Return the value in the declared type. Text is read as people type it."""
-        value = _built_in(value, self.kind)
+        value = _as_built_in(value, self.kind)
         if value is None and (self.default is None or self.kind is not self.annotation):
             return None
         if self.choices:
@@ -87,7 +87,7 @@ class Parameter:
         return TypeAdapter(tuple[bounded], config=config)
 
 
-def _built_in(value: Any, kind: Any) -> Any:
+def _as_built_in(value: Any, kind: Any) -> Any:
     """Turn a path, a numpy number, or any sequence or array into the matching built-in type."""
     kinds = get_args(kind) if get_origin(kind) in (Union, types.UnionType) else (kind,)
     if isinstance(value, os.PathLike):
@@ -99,7 +99,7 @@ def _built_in(value: Any, kind: Any) -> Any:
         return float(item) if type(item).__name__ == "longdouble" else item
     for each in kinds:
         if (get_origin(each) or each) in (list, tuple) and isinstance(value, Iterable):
-            return [_built_in(item, (*get_args(each), Any)[0]) for item in value]
+            return [_as_built_in(item, (*get_args(each), Any)[0]) for item in value]
     return value
 
 
@@ -132,7 +132,7 @@ def param(
     flowgraph's and `--NAME` does not suit. `group` is the heading under which `--help` lists it.
     With none, it is among the common flags, which come first.
     """
-    default, minimum, maximum = (_built_in(value, Any) for value in (default, minimum, maximum))
+    default, minimum, maximum = (_as_built_in(value, Any) for value in (default, minimum, maximum))
     return Parameter(default, help, minimum, maximum, live, tuple(flags), group)
 
 

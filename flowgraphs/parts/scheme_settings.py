@@ -23,6 +23,19 @@ from ...blocks.support import limits
 
 _DEFAULT_LIST_SIZE = 8
 _RANGE_ROUNDS, _RANGE_LIST_SIZE = 16, 128  # six rounds of SC could not cover a range well
+_DESIGN_ARGUMENTS = (
+    "k",
+    "t",
+    "q",
+    "m",
+    "crc",
+    "crc_polynomial",
+    "harq",
+    "lengths",
+    "nested",
+    "code",
+)
+_NEVER_WITH_A_FILE = ("order", "rv", "code_options", "crc_polynomial", "design_range")
 _common = partial(param, group=COMMON_FLAGS)
 _of_an_order = partial(param, group="Polar codes from a reliability order")
 
@@ -147,17 +160,15 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         defaults["harq"] = self.harq or next(iter(family.kinds))
         defaults["q"] = default_q(family.code) if self.q == USUAL_Q else self.q
         if self.design_range is not None:
-            middle = sum(checked_range(self._range())) / 2
+            middle = sum(checked_range(self.design_range)) / 2
             if self.design_esn0 not in (None, middle):
                 raise ValueError("give either design_esn0 or design_range")
             defaults |= {"design_esn0": middle, "harq": self.harq or "ir", "t": _RANGE_ROUNDS}
             if self.code == "polar" and "decoder" not in given:
                 defaults["list_size"] = _RANGE_LIST_SIZE
         if (stored := self._stored) is not None:
-            defaults["code"] = (
-                stored.family.name if is_built_in(stored.family) else stored.family.code
-            )
-            defaults["harq"] = stored.harq
+            own = stored.family
+            defaults |= {"code": own.name if is_built_in(own) else own.code, "harq": stored.harq}
             if stored.modulation in BUILT_IN:
                 defaults["modulation"] = stored.modulation
             if "trace" not in given:  # a trace is added to esn0, which must then stay at 0
@@ -177,17 +188,6 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         if self.order is None:
             reasons |= dict.fromkeys(("reliable_end", "nested"), "there is no --order")
         return reasons
-
-    def _range(self) -> Any:
-        given = self.design_range
-        try:
-            return (
-                [float(end) for end in re.split("[:,]", given)] if isinstance(given, str) else given
-            )
-        except ValueError:
-            raise ValueError(
-                f"design_range takes LOW:HIGH, such as -3:3, not {given!r:.40}"
-            ) from None
 
     def make_modulation(self) -> Modulation:
         """Return the `Modulation` that the parameter `modulation` names."""
@@ -217,41 +217,23 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         return {}
 
     def _design(self, list_size: int | None) -> Scheme:
+        if self.rv is not None and self.harq != "ir":
+            raise ValueError(f"redundancy versions are a form of harq ir, not of {self.harq}")
+        versions = {} if self.rv is None else {"rv": self.rv}
         return design_scheme(
-            self.k,
-            self.t,
-            self.q,
-            self.esn0 if self.design_esn0 is None else self.design_esn0,
-            crc=self.crc,
-            crc_polynomial=self._polynomial(),
-            harq=self.harq,
-            lengths=self.lengths,
-            m=self.m,
+            esn0_db=self.esn0 if self.design_esn0 is None else self.design_esn0,
             list_size=list_size,
             order=None if self.order is None else load_order(self.order, self.reliable_end),
-            nested=self.nested,
-            code=self.code,
-            code_options=self._code_options(),
+            code_options=parsed_options("code_options", self.code_options) | versions,
             modulation=self.make_modulation(),
-            esn0_range=self._range(),
+            esn0_range=self.design_range,
+            **{name: getattr(self, name) for name in _DESIGN_ARGUMENTS},
             **self._decoder_options(),
             **self._timing(),
         )
 
-    def _polynomial(self) -> int | None:
-        given = self.crc_polynomial
-        try:
-            return int(given, 0) if isinstance(given, str) else given
-        except ValueError:
-            raise ValueError(f"crc_polynomial: write it as 0x1021, not {given!r:.40}") from None
-
-    def _code_options(self) -> dict[str, Any]:
-        if self.rv is not None and self.harq != "ir":
-            raise ValueError(f"redundancy versions are a form of harq ir, not of {self.harq}")
-        versions = {} if self.rv is None else {"rv": self.rv}
-        return parsed_options("code_options", self.code_options) | versions
-
     def _loaded(self, scheme: Scheme) -> Scheme:
+        """Return a stored scheme, unless a given parameter contradicts it."""
         modulation = self.make_modulation()
         where = f"the scheme in {self.scheme}" if isinstance(self.scheme, str) else "the scheme"
         if scheme.modulation not in (None, modulation.name):
@@ -262,10 +244,8 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         fits = {name: getattr(self, name) == value for name, value in stored.items()}
         fits |= {"t": self.t >= scheme.rounds, "q": self.q >= scheme.lengths[-1]}
         fits["code"] = find_family(self.code).name == scheme.family.name
-        fits |= dict.fromkeys(("order", "rv", "code_options", "crc_polynomial"), False)
-        fits["design_range"] = False
-        for name in sorted(self.resolved.given.keys() & fits.keys()):
-            if not fits[name]:
+        for name in sorted(self.resolved.given):
+            if not fits.get(name, name not in _NEVER_WITH_A_FILE):
                 raise ValueError(f"{name} = {getattr(self, name)} conflicts with {where}")
         return scheme
 

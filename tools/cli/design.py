@@ -43,7 +43,7 @@ class _DesignSettings(TimingSettings):
         return reasons
 
 
-def _design(as_json: bool, **arguments: Any) -> None:
+def _design_command(as_json: bool, **arguments: Any) -> None:
     settings = _DesignSettings(**given_values(_DesignSettings, arguments))
     output, export_order = settings.output, settings.export_order
     warn_of_unused(settings)
@@ -82,7 +82,7 @@ def _figures(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
 
 
 def _timing(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
-    """From a short run, since no formula gives the delay."""
+    """Measure the timed figures in a short run, since no formula gives the delay."""
     if settings.round_trip is settings.processes is settings.deadline is None:
         return {}
     names = ("esn0", "modulation", "precision", "iterations", "round_trip", "processes")
@@ -117,7 +117,7 @@ def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]
 
 command = GroupedCommand(
     "design",
-    callback=_design,
+    callback=_design_command,
     examples=["-K 1024 -T 6 --esn0 0 -o scheme.toml", "--harq ir --design-range -3:3 -o wide.toml"],
     help="Search for the HARQ scheme with the best throughput at an Es/N0.",
     params=[*flags_for(_DesignSettings), json_flag()],

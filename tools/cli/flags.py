@@ -127,12 +127,12 @@ def flags_for(cls: type[Configurable], without: Collection[str] = ()) -> list[cl
 
 def given_values(cls: type[Configurable], arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return the value of each of the class's flags that was given."""
-    values = {name: arguments.get(_key(name)) for name in cls.parameters}
-    values |= {name: False for name in values if arguments.get(_key(name) + "_off")}
+    values = {name: arguments.get(_click_name(name)) for name in cls.parameters}
+    values |= {name: False for name in values if arguments.get(_click_name(name) + "_off")}
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _key(name: str) -> str:
+def _click_name(name: str) -> str:
     """Return click's name for a parameter. It clashes with no other flag's, and keeps case."""
     return "parameter_" + name.encode().hex()
 
@@ -143,12 +143,12 @@ def _has_off(parameter: Parameter) -> bool:
 
 
 def _off_flag(parameter: Parameter) -> click.Option:
-    names = [f"--no-{parameter.flag[2:]}", _key(parameter.name) + "_off"]
+    names = [f"--no-{parameter.flag[2:]}", _click_name(parameter.name) + "_off"]
     return Flag(names, parameter.group, is_flag=True, help=f"Leave out the {parameter.name}.")
 
 
 def _flag(parameter: Parameter) -> click.Parameter:
-    flags, key = [parameter.flag, *parameter.flags[1:]], _key(parameter.name)
+    flags, key = [parameter.flag, *parameter.flags[1:]], _click_name(parameter.name)
 
     def convert(context: click.Context, flag: click.Parameter, value: Any) -> Any:
         try:

@@ -6,51 +6,42 @@ import hashlib
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ...support.cache_folder import cache_dir
 from ...support.text_files import write_text
-from .lengths import Schedule
 
-_FORMAT_VERSION = 2
-_SOURCES = ("coding", "kernels", "modem")  # a simulated search depends on all three
-
-Found = tuple[Schedule, bool]  # and whether it was simulated
+_SOURCES = ("coding", "kernels", "modem", "channel", "harq")  # what a search may depend on
 
 
-def cached_schedule(arguments: tuple[object, ...], search: Callable[[], Found]) -> Found:
-    """What `search` gave before for the same arguments and source code, or else gives now."""
-    folder, sources = _folder(), _source_digest()
-    if folder is None or sources is None:
-        return search()
-    key = _digest(repr((_FORMAT_VERSION, sources, arguments)))
-    path = folder / key[:32]
+def cached(arguments: str, compute: Callable[[], Any]) -> Any:
+    """Return what `compute` gave before for the same arguments and source code, or call it now.
+
+    The result must be a JSON value. Its file holds a checksum, and then that value.
+    """
+    root, sources = cache_dir(), _source_digest()
+    if root is None or sources is None:
+        return compute()
+    key = _digest(sources + arguments)
+    path = root / "designs" / key[:32]
     with contextlib.suppress(OSError, ValueError):
         checksum, stored = path.read_text("ascii").split("\n")
         if checksum == _digest(key + stored):
-            (m, lengths, *rest), simulated = json.loads(stored)
-            return Schedule(m, tuple(lengths), *rest), simulated
-    schedule = search()
-    stored = json.dumps(schedule)
+            return json.loads(stored)
+    stored = json.dumps(compute())
     with contextlib.suppress(OSError, ValueError):
-        folder.mkdir(mode=0o700, exist_ok=True)
+        path.parent.mkdir(mode=0o700, exist_ok=True)
         write_text(path, f"{_digest(key + stored)}\n{stored}")
-    return schedule
-
-
-def _folder() -> Path | None:
-    root = cache_dir()
-    return root / "designs" if root else None
+    return json.loads(stored)
 
 
 @functools.cache
 def _source_digest() -> str | None:
     root = Path(__file__).parents[2]
-    try:
-        paths = sorted(path for name in _SOURCES for path in (root / name).rglob("*.py"))
-        sources = [path.read_bytes() for path in paths]
-    except OSError:
-        return None
-    return hashlib.sha256(b"".join(sources)).hexdigest() if sources else None
+    paths = sorted(path for name in _SOURCES for path in (root / name).rglob("*.py"))
+    with contextlib.suppress(OSError):
+        return _digest("".join(path.read_text("utf-8") for path in paths)) if paths else None
+    return None
 
 
 def _digest(text: str) -> str:

@@ -3,6 +3,8 @@
 That threshold, and how widely it varies from block to block, give a round's error rate at any
 Es/N0. So one measurement serves a whole range. A code that is built for its lengths changes with
 them, and is measured again.
+
+A table of BLERs has a row for each Es/N0 of the range, and a column for each length.
 """
 
 import math
@@ -14,7 +16,8 @@ import numpy as np
 
 from ..capacity import capacity
 from ..harq import Harq
-from .lengths import Schedule, geometric_lengths
+from .lengths import geometric_lengths
+from .planner import Planner
 from .progress import Progress
 from .request import Request
 from .trials import Trials
@@ -36,8 +39,8 @@ class _Threshold(NamedTuple):
     deviation_db: float
 
 
-class _Aim:
-    """What lengths are worth: their throughput, or in a range their least share of capacity."""
+class _LengthScore:
+    """The score of some lengths: their throughput, or in a range their least share of capacity."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
@@ -49,19 +52,19 @@ class _Aim:
         self.span = channels[-1].shortest, int(min(longest, request.q))
 
     def blers(self, thresholds: list[_Threshold], lengths: Sequence[int]) -> np.ndarray:
-        """(Es/N0, length). Like a code's, a logistic curve's tail is longer than a normal one."""
+        """Return the table of BLERs. Logistic curves are used, as they have a code's long tail."""
         known, means, deviations = np.array(sorted(thresholds)).T
         mean, deviation = (np.interp(lengths, known, each) for each in (means, deviations))
         excess = (self.points[:, None] - np.minimum.accumulate(mean)) / deviation
         return 0.5 - 0.5 * np.tanh(excess * math.pi / math.sqrt(12))
 
-    def worth(self, lengths: tuple[int, ...], blers: np.ndarray) -> float:
+    def score(self, lengths: tuple[int, ...], blers: np.ndarray) -> float:
         if self._request.esn0_range is None:
             return self._request.goal.throughput(self._request.k, lengths, blers[0].tolist())
         return float(self._least_shares(np.array([lengths]), blers[:, None])[0])
 
     def best_lengths(self, grid: tuple[int, ...], blers: np.ndarray) -> tuple[int, ...]:
-        """In a range, one length at a time moves to its best place."""
+        """Choose lengths from the grid. In a range, one at a time moves to its best place."""
         request, lengths = self._request, np.array(grid)
         if request.esn0_range is None:
             return request.goal.best_lengths(request.k, request.t, grid, blers[0])[0]
@@ -76,7 +79,7 @@ class _Aim:
         return tuple(lengths[chosen].tolist())
 
     def _least_shares(self, lengths: np.ndarray, blers: np.ndarray) -> np.ndarray:
-        """For lengths (choices, rounds). A soft minimum, or most lengths would not count."""
+        """Score lengths (choices, rounds) by a soft minimum, so that every length counts."""
         bits = lengths[:, 0] + (np.diff(lengths) * blers[..., :-1]).sum(axis=-1)
         shares = self._request.k * (1 - blers[..., -1]) / bits / self._capacities[:, None]
         least = np.maximum(shares.min(axis=0), 1e-12)
@@ -84,32 +87,31 @@ class _Aim:
         return least / nearness.mean(axis=0) ** (1 / _SOFTNESS)
 
 
-def fitted_schedule(kind: type[Harq], trials: Trials, progress: Progress) -> Schedule:
-    """The best lengths whose code has been measured. Its `throughput` is only their worth."""
-    request, aim = trials.request, _Aim(trials.request)
-    grid, first_try = (geometric_lengths(*aim.span, n) for n in (_GRID_POINTS, _MOST_MEASURED))
-    offered, found = kind.codes(request, first_try[0], first_try), []
-    for number, code in enumerate(offered):
-        rounds = kind(code, first_try, request.levels)
-        thresholds = _thresholds(trials, rounds, aim.points[-1])
-        blers = aim.blers(thresholds, grid)
+def fitted_rounds(planner: Planner, trials: Trials, progress: Progress) -> Harq:
+    """Return the best of the codes and lengths that were measured."""
+    scorer = _LengthScore(planner.request)
+    grid, first_try = (geometric_lengths(*scorer.span, n) for n in (_GRID_POINTS, _MOST_MEASURED))
+    offered, found = planner.candidates(first_try), []
+    for number, rounds in enumerate(offered):
+        thresholds = _thresholds(trials, rounds, scorer.points[-1])
+        blers = scorer.blers(thresholds, grid)
         for done in range(_PASSES):
             progress(number * _PASSES + done + 1, len(offered) * _PASSES)
-            lengths = aim.best_lengths(grid, blers)
-            codes = kind.codes(request, lengths[0], lengths)
-            if code not in codes:
-                code = codes[min(number, len(codes) - 1)]
-                rounds = kind(code, lengths, request.levels)
+            lengths = scorer.best_lengths(grid, blers)
+            candidates = planner.candidates(lengths)
+            same = [each for each in candidates if each.full_code == rounds.full_code]
+            rounds = same[0] if same else candidates[min(number, len(candidates) - 1)]
+            if not same:
                 thresholds = [x for x in thresholds if not lengths[0] <= x.length <= lengths[-1]]
-                thresholds += _thresholds(trials, rounds, aim.points[-1])
-                # Half of what was learnt, since some of it holds for these very lengths only.
-                blers = (blers + aim.blers(thresholds, grid)) / 2
-            worth = aim.worth(lengths, aim.blers(thresholds, lengths))
-            found.append(Schedule(lengths[0], lengths, worth, codes.index(code)))
-    return max(found, key=lambda schedule: schedule.throughput)
+                thresholds += _thresholds(trials, rounds, scorer.points[-1])
+                # The new measurement counts half, since some of it holds for these lengths only.
+                blers = (blers + scorer.blers(thresholds, grid)) / 2
+            found.append((scorer.score(lengths, scorer.blers(thresholds, lengths)), rounds))
+    return max(found, key=lambda each: each[0])[1]
 
 
 def _thresholds(trials: Trials, rounds: Harq, esn0_db: float) -> list[_Threshold]:
+    """Measure some evenly chosen rounds, each starting from the threshold of the one before."""
     thresholds, numbers = [], np.linspace(0, len(rounds.lengths) - 1, _MOST_MEASURED)
     for number in sorted({round(number) for number in numbers}):
         thresholds.append(_threshold(trials, rounds, number, esn0_db))

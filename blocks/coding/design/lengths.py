@@ -1,4 +1,8 @@
-"""What a choice of lengths is worth, and the best choice for a known error rate."""
+"""The throughput of a choice of lengths, and the best choice when the error rates are known.
+
+`lengths` counts the code bits sent by the end of each round, and `blers` is the share of blocks
+that are still undecoded then. The best lengths on a grid are found by dynamic programming.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,36 +16,39 @@ _FRAME_COSTS = (1.0, 0.5, 0.25, 0.1, 0.04, 0.01, 0.0)  # tried, as shares of the
 
 
 class Schedule(NamedTuple):
-    """A search's result. `choice` picks among the codes that the family offers."""
+    """The result of a search by theory."""
 
     m: int
     lengths: tuple[int, ...]
     throughput: float
-    choice: int = 0
 
 
 def approximate_throughput(k: int, lengths: Sequence[int], blers: Sequence[float]) -> float:
-    """The paper's approximation of throughput, from the BLER after each round."""
-    symbols = lengths[0] + float(np.dot(np.diff(lengths), blers[:-1]))
-    return k * (1.0 - blers[-1]) / symbols
+    """Return the paper's approximation of throughput, from the BLER after each round."""
+    return k * (1.0 - blers[-1]) / _mean_bits(lengths, blers)
+
+
+def _mean_bits(lengths: Sequence[int], blers: Sequence[float]) -> float:
+    return lengths[0] + float(np.dot(np.diff(lengths), blers[:-1]))
 
 
 def geometric_lengths(first: int, last: int, count: int) -> tuple[int, ...]:
-    """At most `count` distinct lengths in constant ratio; a count of 1 gives only the first."""
+    """Return at most `count` distinct lengths in constant ratio, starting with `first`."""
     return tuple(sorted({round(length) for length in np.geomspace(first, last, count)}))
 
 
 def length_grid(first: int, most: int, points: int, power: float) -> tuple[int, ...]:
-    """Lengths at which a round may end. Dense at first, where most blocks get through."""
+    """Return lengths at which a round may end: dense at first, where most blocks get through."""
     reach = min(most - first, _LONGEST * first)
     return tuple(sorted({first + round(reach * x**power) for x in np.linspace(0, 1, points)}))
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Throughput, with the time counted in which all `processes` wait for their verdicts.
+    """What a design maximises: throughput, with the time counted in which the channel is idle.
 
-    The round trip is in code bits. With none, or with no limit on processes, nothing waits.
+    It is idle while all HARQ `processes` wait for their verdicts. The round trip is in code bits.
+    With none, or with no limit on processes, nothing waits.
     """
 
     round_trip: int = 0
@@ -55,8 +62,7 @@ class Goal:
         throughput = approximate_throughput(k, lengths, blers)
         if not self.is_timed:
             return throughput
-        bits = lengths[0] + float(np.dot(np.diff(lengths), blers[:-1]))
-        load = self.round_trip * (1 + sum(blers[:-1])) / bits
+        load = self.round_trip * (1 + sum(blers[:-1])) / _mean_bits(lengths, blers)
         # Erlang's formula gives the idle share: exactly for one process, and nearly for more.
         idle = 1.0
         for count in range(1, (self.processes or 0) + 1):
@@ -68,7 +74,7 @@ class Goal:
     def best_lengths(
         self, k: int, t: int, grid: Sequence[int], blers: np.ndarray
     ) -> tuple[tuple[int, ...], float]:
-        """The at most `t` lengths of `grid` that are worth most, and their worth."""
+        """Return the at most `t` lengths of `grid` with the best throughput, and that."""
         shares = _FRAME_COSTS[: 1 if self.processes == 1 else None] if self.is_timed else (0.0,)
         found = []
         for share in shares:
@@ -88,7 +94,7 @@ UNTIMED = Goal()
 def _cheapest(
     t: int, lengths: np.ndarray, blers: np.ndarray, frame_cost: float
 ) -> Iterator[list[int]]:
-    """By dynamic programming, for up to 1, 2, ..., `t` rounds: which lengths deliver cheapest."""
+    """Yield the indices of the lengths that deliver at least cost, for 1, 2, ..., `t` rounds."""
     added = lengths - lengths[:, None]  # [i, j]: by a round that goes from length i to length j
     step_costs = np.where(added >= 0, (added + frame_cost * (added > 0)) * blers[:, None], np.inf)
     spent = lengths + frame_cost  # the least expected, for each choice of the last length

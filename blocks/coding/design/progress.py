@@ -1,4 +1,4 @@
-"""Telling whoever waits how far a design has come."""
+"""Progress reports from a running design, to whoever waits for it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""What a scheme is to be designed for."""
+"""The checked arguments of a design, and what it needs of a modulation."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -11,16 +11,15 @@ from ..capacity import capacity
 from ..code import Code, Decoding
 from .lengths import UNTIMED, Goal
 
-SHORT_LIST = 32  # the longest that a design simulates throughout
+SHORT_LIST = 32  # the longest list that a design simulates throughout
 
 
 class Modem(Protocol):
-    """A modulation, as a design sees it."""
+    """The part of `Modulation` that a design uses. This package may not import that class."""
 
-    @property
-    def name(self) -> str: ...
-    @property
-    def bits_per_symbol(self) -> int: ...
+    name: str
+    bits_per_symbol: int
+
     @property
     def is_binary(self) -> bool: ...
     def per_bit_db(self, esn0_db: float) -> float: ...
@@ -32,7 +31,7 @@ class Modem(Protocol):
 
 @dataclass(frozen=True)
 class Request:
-    """Checked arguments of a design. With a `modem`, `esn0_db` is a symbol's; else a bit's."""
+    """The checked arguments of a design. `esn0_db` is a symbol's with a `modem`, else a bit's."""
 
     code: type[Code]
     k: int
@@ -40,6 +39,7 @@ class Request:
     t: int = 1
     q: int = 0
     m: int | None = None
+    crc: tuple[int, int | None] = (0, None)  # its width and its polynomial
     options: Mapping[str, Any] = field(default_factory=dict)
     decoding: Decoding = field(default_factory=Decoding)
     goal: Goal = UNTIMED
@@ -47,7 +47,7 @@ class Request:
     nested: bool = False
     modem: Modem | None = None
     levels: tuple[float, ...] = ()  # the BPSK Es/N0 that each bit of a symbol's label meets
-    esn0_range: tuple[float, float] | None = None  # to serve all of, around `esn0_db`
+    esn0_range: tuple[float, float] | None = None  # the range to serve, around `esn0_db`
 
     @property
     def bit_esn0_db(self) -> float:
@@ -59,22 +59,21 @@ class Request:
         """The code bits that a block would take at capacity."""
         return int(np.ceil(self.k / capacity(self.bit_esn0_db)))
 
-    def in_symbols(self, lengths: Iterable[int]) -> tuple[int, ...]:
-        """The lengths raised to whole symbols, within Q, since padding is paid for anyway."""
-        size = self.modem.bits_per_symbol if self.modem else 1
-        return tuple(sorted({min(n + -n % size, self.q) for n in lengths}))
-
     @property
     def shortest(self) -> int:
         """The shortest round worth sending. A list can use the CRC, so only the payload counts."""
-        payload = self.k - self.decoding.crc.bits
-        return min(max(int(payload / capacity(self.bit_esn0_db)), self.k), self.q)
+        return min(max(int((self.k - self.crc[0]) / capacity(self.bit_esn0_db)), self.k), self.q)
 
     @property
     def has_long_list(self) -> bool:
         return self.decoding.list_size > SHORT_LIST
 
+    def in_symbols(self, lengths: Iterable[int]) -> tuple[int, ...]:
+        """Round the lengths up to whole symbols, within Q, since padding is paid for anyway."""
+        size = self.modem.bits_per_symbol if self.modem else 1
+        return tuple(sorted({min(n + -n % size, self.q) for n in lengths}))
+
     def key(self) -> str:
-        """Text that is equal for two requests just if they are."""
+        """Return a text that is equal for two requests exactly if they are equal."""
         order = None if self.order is None else hashlib.sha256(self.order.tobytes()).hexdigest()
         return repr(vars(self) | {"order": order, "modem": self.modem and self.modem.name})

@@ -1,7 +1,9 @@
 """From a request to a scheme: check it, search for lengths unless given, build the code."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,16 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support import limits
-from ...support.errors import describe
 from ...support.limits import checked_esn0_db, checked_int
-from ..code import Code, Decoding
+from ..code import Code, Decoding, blaming
 from ..families import find_family, is_built_in
-from ..family import Family
 from ..harq import Harq
 from ..polar.reliability_order import checked_order
 from ..scheme import Scheme, checked_crc, checked_lengths
-from .cache import cached_schedule
-from .lengths import Goal, Schedule
+from .cache import cached
+from .lengths import Goal
+from .planner import Planner
 from .progress import Progress, reporting_progress
 from .request import Modem, Request
 
@@ -46,18 +47,21 @@ def design_scheme(
     progress: Progress | None = None,
     code: str | os.PathLike[str] | type[Code] = "polar",
     code_options: Mapping[str, Any] | None = None,
-    crc_polynomial: int | None = None,
+    crc_polynomial: int | str | None = None,
     precision: str | None = None,
     iterations: int | None = None,
     modulation: Modem | None = None,
     round_trip: int = 0,
     processes: int | None = None,
-    esn0_range: Sequence[float] | None = None,
+    esn0_range: str | Sequence[float] | None = None,
 ) -> Scheme:
-    """The best scheme found for blocks of `k` bits, CRC included, in `t` rounds and `q` code bits.
+    """Find the best scheme for blocks of `k` bits, CRC included, in `t` rounds and `q` code bits.
 
     `code` is a family's name, `file.py:Name` or a `Code` subclass; `harq` and `list_size` default
-    to its own. `lengths` replaces the search, and with it `t` and `q`. The search simulates the
+    to its own. `lengths` replaces the search, and with it `t` and `q`. `q` defaults to 4096, or
+    to no limit for a code that names its rounds.
+
+    The search simulates the
     decoder and the `modulation`, unless theory knows them, as for polar SC on BPSK or QPSK. With
     `processes` that wait `round_trip` symbols for each verdict, it counts their waiting too. It
     calls `progress(done, total)` as it goes, and its result is cached on disk.
@@ -77,9 +81,7 @@ def design_scheme(
     k = checked_int("K", k, 1, limits.MAX_K)
     span = None if esn0_range is None else checked_range(esn0_range)
     esn0_db = checked_esn0_db(esn0_db) if span is None else sum(span) / 2
-    crc, polynomial = checked_crc(crc, crc_polynomial, k)
     harq = harq if harq is not None else "ir" if span else next(iter(family.kinds))
-    kind = family.kind(harq)
     paths = family.code.default_list_size if list_size is None else list_size
     paths = checked_int("the list size", paths, 1, limits.MAX_LIST_SIZE)
     request = Request(
@@ -87,6 +89,7 @@ def design_scheme(
         k,
         esn0_db,
         m=m,
+        crc=checked_crc(crc, crc_polynomial, k),
         options=dict(code_options or {}),
         decoding=Decoding(paths, precision, iterations),
         goal=_goal(round_trip, processes, modulation),
@@ -94,71 +97,85 @@ def design_scheme(
         nested=nested,
         esn0_range=span,
     )
-    if modulation is not None and modulation.is_binary:
-        request = replace(request, esn0_db=modulation.per_bit_db(esn0_db))
-        if span:
-            request = replace(
-                request, esn0_range=(modulation.per_bit_db(span[0]), modulation.per_bit_db(span[1]))
-            )
-    elif modulation is not None:
-        request = replace(request, modem=modulation, levels=modulation.level_esn0_db(esn0_db))
-    lengths = None if lengths is None else checked_lengths(lengths, k, kind)
-    kind.check_request(request, lengths[0] if lengths else None)
-
-    simulated = False
+    request, kind = _with_modulation(request, modulation), family.kind(harq)
     if lengths is not None:
-        m = lengths[0] if m is None else m
-        best = Schedule(checked_int("M (from K to the first length)", m, k, lengths[0]), lengths, 0)
-    else:
-        q = checked_int(
-            "Q (at least K)", default_q(family.code) if q is None else q, k, limits.MAX_LENGTH
-        )
-        m = None if m is None else checked_int("M (from K to Q)", m, k, q)
-        request = replace(request, t=checked_int("T", t, 1, limits.MAX_ROUNDS), q=q, m=m)
-        _check_range(kind, request)
-        with reporting_progress(progress):
-            best, simulated = _searched(family, harq, request, crc, polynomial)
+        lengths = checked_lengths(lengths, k, kind)
+        planner = family.kinds[harq](request)
+        planner.check(lengths[0])
+        m = None if m is None else checked_int("M (from K to the first length)", m, k, lengths[0])
+        return _scheme(harq, request, planner.candidates(lengths, m)[0])
+    q = checked_int(
+        "Q (at least K)", default_q(family.code) if q is None else q, k, limits.MAX_LENGTH
+    )
+    m = None if m is None else checked_int("M (from K to Q)", m, k, q)
+    request = replace(request, t=checked_int("T", t, 1, limits.MAX_ROUNDS), q=q, m=m)
+    planner = family.kinds[harq](request)
+    with reporting_progress(progress):
+        if is_built_in(family):
+            wire = cached(harq + request.key(), lambda: _search(harq, planner).to_wire().hex())
+            return Scheme.from_wire(bytes.fromhex(wire))
+        with blaming(f"the code {family.name} failed"):  # not cached, as its source may change
+            return _search(harq, planner)
+
+
+def _search(harq: str, planner: Planner) -> Scheme:
+    request = planner.request
+    planner.check(None)
+    _check_range(planner)
+    if (best := planner.search_by_theory()) is not None:
         if best.throughput == 0:
-            raise ValueError(_hopeless(request))
-    full_code = kind.codes(request, best.m, best.lengths)[best.choice]
-    scheme = Scheme(
-        harq,
-        full_code,
-        best.lengths,
-        crc,
-        request.esn0_db,
-        crc_polynomial=polynomial,
-        modulation=request.modem.name if request.modem else None,
-        levels=request.levels,
-    )
-    if not simulated:
-        return scheme
-    name = full_code.decoder_name(request.decoding)
-    name = None if name == full_code.decoder_name(Decoding(paths)) else name
-    return replace(
-        scheme, list_size=paths, simulated_throughput=best.throughput, simulated_with=name
-    )
+            raise ValueError(_why_impossible(request))
+        return _scheme(harq, request, planner.candidates(best.lengths, best.m)[0])
+    from .simulated import simulated_rounds  # numba is slow to import
+
+    rounds, throughput = simulated_rounds(planner)
+    if throughput == 0:
+        raise ValueError(_why_impossible(request))
+    paths, name = request.decoding.list_size, rounds.full_code.decoder_name
+    decoder = None if name(request.decoding) == name(Decoding(paths)) else name(request.decoding)
+    scheme = _scheme(harq, request, rounds)
+    return replace(scheme, list_size=paths, simulated_throughput=throughput, simulated_with=decoder)
 
 
-def checked_range(esn0_range: Sequence[float]) -> tuple[float, float]:
-    """The two ends of a design range, or ValueError."""
+def _scheme(harq: str, request: Request, rounds: Harq) -> Scheme:
+    crc, polynomial = request.crc
+    modulation = request.modem.name if request.modem else None
+    later: Any = {"crc_polynomial": polynomial, "modulation": modulation, "levels": request.levels}
+    return Scheme(harq, rounds.full_code, rounds.lengths, crc, request.esn0_db, **later)
+
+
+def _with_modulation(request: Request, modem: Modem | None) -> Request:
+    """Add a modulation. A binary one is only BPSK at another Es/N0, and needs no simulating."""
+    if modem is None:
+        return request
+    if not modem.is_binary:
+        return replace(request, modem=modem, levels=modem.level_esn0_db(request.esn0_db))
+    span: Any = request.esn0_range and tuple(map(modem.per_bit_db, request.esn0_range))
+    return replace(request, esn0_db=modem.per_bit_db(request.esn0_db), esn0_range=span)
+
+
+def checked_range(esn0_range: str | Sequence[float]) -> tuple[float, float]:
+    """Return the two ends of a design range, which may be the text LOW:HIGH."""
+    if isinstance(esn0_range, str):
+        with suppress(ValueError):
+            esn0_range = [float(end) for end in re.split("[:,]", esn0_range)]
     if np.shape(esn0_range) != (2,):
-        raise ValueError("a design range is two values of Es/N0: the lowest and the highest")
+        raise ValueError("a design range is two values of Es/N0, LOW:HIGH, such as -3:3")
     low, high = (checked_esn0_db(end, "an end of the design range") for end in esn0_range)
     if low >= high:
         raise ValueError(f"a design range must rise, and {low:g} to {high:g} dB does not")
     return low, high
 
 
-def _check_range(kind: type[Harq], request: Request) -> None:
-    if request.esn0_range is None:
+def _check_range(planner: Planner) -> None:
+    if (request := planner.request).esn0_range is None:
         return
-    if not kind.fits_thresholds(request):
+    if not planner.fits_thresholds():
         raise ValueError("a design range needs harq ir, with rounds that may have any length")
     if request.m is not None or request.goal.is_timed:
         raise ValueError("a design range takes neither a fixed M nor a round trip with processes")
     if (worst := replace(request, esn0_db=request.esn0_range[0])).at_capacity > request.q:
-        raise ValueError(_hopeless(worst))
+        raise ValueError(_why_impossible(worst))
 
 
 def _goal(round_trip: int, processes: int | None, modulation: Modem | None) -> Goal:
@@ -169,31 +186,7 @@ def _goal(round_trip: int, processes: int | None, modulation: Modem | None) -> G
     return Goal(bits * round_trip, checked_int("processes", processes, 1, limits.MAX_PROCESSES))
 
 
-def _searched(
-    family: Family, harq: str, request: Request, crc: int, polynomial: int | None
-) -> tuple[Schedule, bool]:
-    """The best schedule, and whether it comes from a simulation."""
-
-    def search() -> tuple[Schedule, bool]:
-        if (by_theory := family.kind(harq).search(request)) is not None:
-            return by_theory, False
-        from ..crc import Crc  # numba is slow to import
-        from .simulated import simulated_schedule
-
-        decoding = replace(request.decoding, crc=Crc(crc, polynomial))
-        return simulated_schedule(family, harq, replace(request, decoding=decoding)), True
-
-    if is_built_in(family):
-        return cached_schedule((harq, crc, polynomial, request.key()), search)
-    try:  # not cached, since we cannot tell when a user's decoder has changed
-        return search()
-    except ValueError:
-        raise
-    except Exception as error:
-        raise ValueError(f"the code {family.name} failed: {describe(error)}") from error
-
-
-def _hopeless(request: Request) -> str:
+def _why_impossible(request: Request) -> str:
     remedy = "raise Q or Es/N0, or lower K"
     if request.at_capacity > limits.MAX_LENGTH:
         remedy = f"Q is at most {limits.MAX_LENGTH}, so raise Es/N0 or lower K"

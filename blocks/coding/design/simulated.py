@@ -1,164 +1,152 @@
 """Choosing the lengths by a short seeded simulation, for a decoder that no bound predicts.
 
-The candidates meet the same noise, so that their differences are far more precise than their
-throughputs. The worse half drops out while the rest are given more frames. A long list is
-simulated only to find a short one that stands in for it, and to measure the result.
+A few first lengths are tried, around where one round starts to work. The candidates meet the same
+noise, so that their differences are far more precise than their throughputs. In each stage the
+worse half drops out, and the rest are given more frames. This is successive halving (Karnin, Koren
+and Somekh, ICML 2013).
+
+A long list is slow. It is simulated only to calibrate a short list that takes its place, and to
+measure the result.
 """
 
-import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..family import Family
+from ..bisection import least_value
 from ..harq import Harq
-from .fitted_rounds import fitted_schedule
-from .lengths import Schedule, approximate_throughput
-from .progress import report_progress
-from .request import Request
-from .trials import Trials
+from .fitted_rounds import fitted_rounds
+from .lengths import approximate_throughput
+from .planner import Planner
+from .progress import Progress, report_progress
+from .trials import Trials, blers_by_round
 
 _CANDIDATES = 8
-_HEATS = (4, 10, 24)  # batches that a candidate has had by the end of each heat
-_HEATS_OF_FEW: tuple[int, ...] = (4, 16)  # where the first length is not to be chosen
+_STAGES = (4, 6, 14)  # the batches that each remaining candidate is given
+_STAGES_OF_FEW = (4, 12)  # where the first length is not to be chosen
 _FINAL_BATCHES, _FEW_FINAL_BATCHES = 16, 4
 _SEARCH_STEPS, _STEPS = 84, 84 + _FINAL_BATCHES  # of progress
 _MATCHED_BLER, _MATCHED_BATCHES = 0.7, 3  # where a short list is matched to a long one
-_BONUS_DB = (0.0, 1.28)
+_MOST_BONUS_DB = 1.28
 _LONGEST = 8  # no first length above this many times the length at capacity is tried
 
 
-def simulated_schedule(family: Family, harq: str, request: Request) -> Schedule:
-    """The best code and lengths found.
+def simulated_rounds(planner: Planner) -> tuple[Harq, float]:
+    """Return the best code and lengths found, and their throughput.
 
     The throughput comes from frames that had no part in the choice. It is 0 if none arrived.
     """
-    kind, trials = family.kind(harq), Trials(request)
-    quick = _stand_in(family.kinds.get("chase", kind), trials) if request.has_long_list else trials
-    if kind.fits_thresholds(request):
-        m, lengths, _, choice = fitted_schedule(kind, quick, _report_search)
-    else:
-        m, lengths, _, choice = _best_in_heats(family, kind, quick)
-    rounds = kind(kind.codes(request, m, lengths)[choice], lengths, request.levels)
+    request = planner.request
+    trials = Trials(request)
+    quick = _short_list_proxy(planner, trials) if request.has_long_list else trials
+    search = fitted_rounds if planner.fits_thresholds() else _best_by_halving
+    rounds = search(planner, quick, _report_search)
     batches = _FEW_FINAL_BATCHES if request.has_long_list or request.esn0_range else _FINAL_BATCHES
     failures = []
     for batch in range(batches):
-        failures.append(trials.failed_rounds(rounds, _HEATS[-1] + batch))
+        failures.append(trials.failed_rounds(rounds, sum(_STAGES) + batch))
         report_progress(_SEARCH_STEPS + _FINAL_BATCHES * (batch + 1) // batches, _STEPS)
-    blers = _blers(failures, len(lengths)).tolist()
-    return Schedule(m, lengths, approximate_throughput(request.k, lengths, blers), choice)
+    blers = blers_by_round(failures, rounds).tolist()
+    return rounds, approximate_throughput(request.k, rounds.lengths, blers)
 
 
 def _report_search(done: int, total: int) -> None:
     report_progress(_SEARCH_STEPS * done // total, _STEPS)
 
 
-def _stand_in(kind: type[Harq], trials: Trials) -> Trials:
-    """A short list, on a channel just so much better that it fails as often as the long one."""
-    request = trials.request
-    m = _shortest(kind, trials.with_short_list(), _MATCHED_BLER)
-    rounds = kind(kind.codes(request, m, (m,))[0], (m,), request.levels)
-    bler, (low, high) = trials.bler(rounds, 0, _MATCHED_BATCHES), _BONUS_DB
-    while high - low > 0.01:
-        middle = (low + high) / 2
-        enough = trials.with_short_list(middle).bler(rounds, 0, _MATCHED_BATCHES) <= bler
-        low, high = (low, middle) if enough else (middle, high)
-    return trials.with_short_list(low)
+def _short_list_proxy(planner: Planner, trials: Trials) -> Trials:
+    """Find how much better a channel a short list needs, to fail as often as the long list."""
+    probe, _ = planner.probe()
+    rounds = probe.candidates((_shortest_round(probe, trials.with_short_list(), _MATCHED_BLER),))[0]
+    bler = trials.bler(rounds, 0, _MATCHED_BATCHES)
+
+    def fails_more(loss_db: float) -> bool:
+        return trials.with_short_list(-loss_db).bler(rounds, 0, _MATCHED_BATCHES) > bler
+
+    return trials.with_short_list(-least_value(fails_more, -_MOST_BONUS_DB, 0.0, 0.01))
 
 
-def _best_in_heats(family: Family, kind: type[Harq], trials: Trials) -> Schedule:
-    request = trials.request
-    firsts, heats = kind.first_lengths(request), _HEATS_OF_FEW
-    if firsts is None:
-        firsts, heats = _first_lengths(family, kind, trials), _HEATS
-    candidates = _candidates(kind, trials, firsts)
-    field = max(len(candidates), _CANDIDATES if heats is _HEATS else 2)
-    heat_batches = np.diff((0, *heats)).tolist()
-    total = sum(n * (field >> heat) for heat, n in enumerate(heat_batches))
-    done = 0
-    for heat, batches in enumerate(heat_batches):
+def _best_by_halving(planner: Planner, trials: Trials, progress: Progress) -> Harq:
+    given = planner.first_lengths()
+    stages = _STAGES_OF_FEW if given else _STAGES
+    candidates = _candidates(planner, given or _first_lengths(planner, trials))
+    count = max(len(candidates), 2 if given else _CANDIDATES)
+    done, total = 0, sum(batches * (count >> stage) for stage, batches in enumerate(stages))
+    for stage, batches in enumerate(stages):
         for candidate in candidates:
             for _ in range(batches):
-                candidate.simulate_batch()
-                _report_search(done := done + 1, total)
-        candidates.sort(key=lambda candidate: -candidate.schedule().throughput)
-        del candidates[max(field >> heat + 1, 1) :]
-    return candidates[0].schedule()
+                candidate.simulate_batch(trials)
+                progress(done := done + 1, total)
+        candidates.sort(key=lambda candidate: -candidate.best_lengths(trials)[1])
+        del candidates[max(count >> stage + 1, 1) :]
+    best = candidates[0]
+    return planner.candidates(best.best_lengths(trials)[0], best.m)[best.choice]
 
 
-def _first_lengths(family: Family, kind: type[Harq], trials: Trials) -> list[int]:
-    """Evenly spread between those at which one round works seldom and mostly."""
-    request = trials.request
-    blers = (kind if request.t > 1 else Harq).first_round_blers
-    if request.goal.is_timed:  # a retransmission costs a round trip too
-        blers = blers[0], 0.0
-    low, high = sorted(_shortest(family.kinds.get("chase", kind), trials, bler) for bler in blers)
-    lengths = {round(m) for m in np.linspace(low, high, _CANDIDATES)}
-    if low <= (natural := kind.natural_length(request, high)) <= high:
-        lengths.remove(min(lengths, key=lambda m: abs(m - natural)))
-        lengths.add(natural)
+def _first_lengths(planner: Planner, trials: Trials) -> list[int]:
+    """Spread first lengths evenly between those that seldom work and those that mostly do."""
+    request, lengths = planner.request, list[int]()
+    seldom, mostly = (planner if request.t > 1 else Planner).first_round_blers
+    blers = seldom, 0.0 if request.goal.is_timed else mostly  # a round trip makes a retry dear
+    probe, most_rounds = planner.probe()
+    for rounds in range(1, most_rounds + 1):
+        low, high = sorted(_shortest_round(probe, trials, bler, rounds) for bler in blers)
+        spread = {round(m) for m in np.linspace(low, high, max(_CANDIDATES // most_rounds, 3))}
+        if low <= (natural := planner.natural_length(high)) <= high:
+            spread.remove(min(spread, key=lambda m: abs(m - natural)))
+            spread.add(natural)
+        lengths += spread
     return list(request.in_symbols(lengths))
 
 
-def _shortest(kind: type[Harq], trials: Trials, bler: float) -> int:
-    """By bisection to 0.2 %, the least length that gets down to `bler` in one round."""
-    request = trials.request
-    low = request.shortest
-    high = min(_LONGEST * low, request.q)
-    while high - low > low // 500:
-        m = min(math.isqrt(low * high), high - 1)
+def _shortest_round(planner: Planner, trials: Trials, bler: float, rounds: int = 1) -> int:
+    """Find, to 0.2 %, the least length with which so many equal rounds get down to `bler`."""
+
+    def works(m: int) -> bool:
         try:
-            codes = kind.codes(request, m, (m,))
+            candidates = planner.candidates(tuple(range(m, rounds * m + 1, m)))
         except ValueError:  # a standard has no code this short
-            codes = []
-        works = any(
-            trials.failed_rounds(kind(code, (m,), request.levels), 0).mean() <= bler
-            for code in codes
-        )
-        low, high = (low, m) if works else (m + 1, high)
-    return high
+            return False
+        return any(trials.bler(candidate, rounds - 1) <= bler for candidate in candidates)
+
+    request = planner.request
+    low = max(request.shortest // rounds, request.k)
+    return least_value(works, low, min(_LONGEST * low, request.q // rounds), 0.002, whole=True)
 
 
-def _candidates(kind: type[Harq], trials: Trials, firsts: list[int]) -> list["_Candidate"]:
-    request, candidates, refusal = trials.request, [], None
-    for m in firsts:
-        lengths = kind.trial_lengths(request, m)
+@dataclass
+class _Candidate:
+    """A code with its lengths, or with a grid of more than T from which they are chosen."""
+
+    rounds: Harq
+    choice: int  # its place among the planner's codes
+    m: int
+    failures: list[np.ndarray] = field(default_factory=list)
+
+    def simulate_batch(self, trials: Trials) -> None:
+        is_grid = len(self.rounds.lengths) > trials.request.t
+        simulate = trials.failed_rounds_by_bisection if is_grid else trials.failed_rounds
+        self.failures.append(simulate(self.rounds, len(self.failures)))
+
+    def best_lengths(self, trials: Trials) -> tuple[tuple[int, ...], float]:
+        """Return the lengths and their throughput, by the batches so far."""
+        request, lengths = trials.request, self.rounds.lengths
+        blers = blers_by_round(self.failures, self.rounds)
         if len(lengths) > request.t:
-            lengths = request.in_symbols(lengths)
+            return request.goal.best_lengths(request.k, request.t, lengths, blers)
+        return lengths, request.goal.throughput(request.k, lengths, blers.tolist())
+
+
+def _candidates(planner: Planner, firsts: list[int]) -> list[_Candidate]:
+    request, candidates, refusal = planner.request, [], None
+    for m in firsts:
+        lengths = planner.trial_lengths(m)
+        lengths = request.in_symbols(lengths) if len(lengths) > request.t else lengths
         try:
-            codes = kind.codes(request, m, lengths)
+            offered = enumerate(planner.candidates(lengths, m))
+            candidates += [_Candidate(rounds, choice, m) for choice, rounds in offered]
         except ValueError as error:
-            codes, refusal = [], error
-        candidates += [
-            _Candidate(trials, kind(code, lengths, request.levels), m, choice)
-            for choice, code in enumerate(codes)
-        ]
+            refusal = error
     if refusal and not candidates:
         raise refusal
     return candidates
-
-
-class _Candidate:
-    """A code with its lengths, or with a grid from which they are fitted to what blocks need."""
-
-    def __init__(self, trials: Trials, rounds: Harq, m: int, choice: int) -> None:
-        self._trials, self._rounds, self._m, self._choice = trials, rounds, m, choice
-        self._is_grid = len(rounds.lengths) > trials.request.t
-        self._failures: list[np.ndarray] = []
-
-    def simulate_batch(self) -> None:
-        trials = self._trials
-        simulate = trials.failed_rounds_by_bisection if self._is_grid else trials.failed_rounds
-        self._failures.append(simulate(self._rounds, len(self._failures)))
-
-    def schedule(self) -> Schedule:
-        request, lengths = self._trials.request, self._rounds.lengths
-        blers = _blers(self._failures, len(lengths))
-        if self._is_grid:
-            lengths, worth = request.goal.best_lengths(request.k, request.t, lengths, blers)
-        else:
-            worth = request.goal.throughput(request.k, lengths, blers.tolist())
-        return Schedule(self._m, lengths, worth, self._choice)
-
-
-def _blers(failed_rounds: list[np.ndarray], rounds: int) -> np.ndarray:
-    return (np.concatenate(failed_rounds)[:, None] > np.arange(rounds)).mean(axis=0)

@@ -1,4 +1,8 @@
-"""Seeded batches of blocks through code and channel, for a design by simulation."""
+"""Seeded batches of blocks through code and channel, for a design by simulation.
+
+A batch holds the LLRs of every round at once, as (blocks, bits sent) in the order of sending. The
+soft buffer after any number of bits is summed from those, so one batch serves every length.
+"""
 
 import copy
 import math
@@ -10,6 +14,7 @@ import numpy as np
 from ...kernels.noise import add_noise, random_bits
 from ...kernels.samples import bpsk
 from ..code import Code, Decoder, Decoding, completed, decoded
+from ..crc import Crc
 from ..harq import Harq
 from .request import SHORT_LIST, Request
 
@@ -20,7 +25,7 @@ _KEPT_DECODERS = 256
 
 
 class Trials:
-    """A block counts as acknowledged when it is decoded rightly."""
+    """The simulator of one request. A block counts as acknowledged when it is decoded rightly."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -28,33 +33,34 @@ class Trials:
         llrs = min(request.decoding.list_size, SHORT_LIST) << (length - 1).bit_length()
         self._frames = int(np.clip(_BATCH_LLRS // llrs, *_BATCH_FRAMES))
         self._decoder = lru_cache(_KEPT_DECODERS)(_make_decoder)
-        self._decoding, self._channel, self._bonus_db = request.decoding, request, 0.0
+        self._decoding = replace(request.decoding, crc=Crc(*request.crc))
+        self._esn0_db, self._bonus_db = request.esn0_db, 0.0
 
     def at(self, esn0_db: float) -> "Trials":
-        """The same blocks and noise on another channel."""
+        """Return a simulator with the same blocks and noise at another Es/N0."""
         trials = copy.copy(self)
-        trials._channel = replace(self.request, esn0_db=esn0_db + self._bonus_db)
+        trials._esn0_db = esn0_db + self._bonus_db
         return trials
 
     def with_short_list(self, bonus_db: float = 0.0) -> "Trials":
-        """A short list on a channel that is so much better, to stand in for a long list."""
+        """Return a simulator with a short list, on a channel that is `bonus_db` better."""
         trials = copy.copy(self)
         trials._decoding, trials._bonus_db = replace(self._decoding, list_size=SHORT_LIST), bonus_db
         return trials.at(self.request.esn0_db)
 
     def bler(self, rounds: Harq, round: int, batches: int = 1) -> float:
-        """The share of the first batches' blocks that fail in a round, whatever came before."""
+        """Return the share of the first batches' blocks that fail in a round, tried alone."""
         failed = 0
         for batch in range(batches):
-            sent = _Transmission(self._channel, rounds, self._blocks(batch))
+            sent = self._send(rounds, batch)
             soft = sent.combined(np.arange(self._frames), np.array([rounds.lengths[round]]))
             view = soft[:, slice(*rounds.view(round))]
             failed += int((~self._decodes(rounds.code(round), view, sent.bits)).sum())
         return failed / (batches * self._frames)
 
     def failed_rounds(self, rounds: Harq, batch: int) -> np.ndarray:
-        """For each block of a batch, the rounds that failed before one did not, or all did."""
-        sent = _Transmission(self._channel, rounds, self._blocks(batch))
+        """Count, for each block of a batch, the rounds that fail before the first success."""
+        sent = self._send(rounds, batch)
         failed, pending = np.zeros(self._frames, np.int64), np.arange(self._frames)
         for round, length in enumerate(rounds.lengths):
             soft = sent.combined(pending, np.array([length]))[:, slice(*rounds.view(round))]
@@ -65,8 +71,8 @@ class Trials:
         return failed
 
     def failed_rounds_by_bisection(self, rounds: Harq, batch: int) -> np.ndarray:
-        """The same in far fewer steps, since more bits nearly never hurt."""
-        sent = _Transmission(self._channel, rounds, self._blocks(batch), is_grid=True)
+        """Find each block's first successful round by bisection, as if more bits never hurt."""
+        sent = self._send(rounds, batch, is_grid=True)
         grid = np.array(rounds.lengths)
         low, high = np.zeros(self._frames, np.int64), np.full(self._frames, grid.size)
         hopeful = grid[0] > self.request.at_capacity  # then many blocks need only the first round
@@ -78,11 +84,22 @@ class Trials:
             middle = (low + high) // 2
         return low
 
-    def _blocks(self, batch: int) -> np.ndarray:
-        return np.arange(batch * self._frames, (batch + 1) * self._frames)
+    def _send(self, rounds: Harq, batch: int, is_grid: bool = False) -> "_Transmission":
+        blocks, crc = (
+            np.arange(batch * self._frames, (batch + 1) * self._frames),
+            self._decoding.crc,
+        )
+        bits = crc.append(random_bits(_SEED, blocks, self.request.k - crc.bits))
+        request = replace(self.request, esn0_db=self._esn0_db)
+        return _Transmission(request, rounds, blocks, bits, is_grid)
 
     def _decodes(self, code: Code, llr: np.ndarray, bits: np.ndarray) -> np.ndarray:
         return (decoded(code, self._decoder(code, self._decoding), llr) == bits).all(axis=1)
+
+
+def blers_by_round(failed_rounds: list[np.ndarray], rounds: Harq) -> np.ndarray:
+    """Turn batches of `Trials.failed_rounds` into the BLER after each round."""
+    return (np.concatenate(failed_rounds)[:, None] > np.arange(len(rounds.lengths))).mean(axis=0)
 
 
 def _make_decoder(code: Code, decoding: Decoding) -> Decoder:
@@ -90,13 +107,12 @@ def _make_decoder(code: Code, decoding: Decoding) -> Decoder:
 
 
 class _Transmission:
-    """Random messages, and the LLRs of all that their rounds send."""
+    """A batch of messages, and the LLRs of all that their rounds send."""
 
     def __init__(
-        self, request: Request, rounds: Harq, blocks: np.ndarray, is_grid: bool = False
+        self, request: Request, rounds: Harq, blocks: np.ndarray, bits: np.ndarray, is_grid: bool
     ) -> None:
-        crc, self._n = request.decoding.crc, rounds.full_code.n
-        self.bits = crc.append(random_bits(_SEED, blocks, request.k - crc.bits))
+        self.bits, self._n = bits, rounds.full_code.n
         numbers, mother = range(len(rounds.lengths)), rounds.mother(self.bits)
         frames = [rounds.select(mother, self.bits, round) for round in numbers]
         places = np.concatenate([np.arange(self._n)[rounds.places(round)] for round in numbers])
@@ -131,7 +147,7 @@ class _Transmission:
         self._llrs *= np.float32(gain)
 
     def combined(self, rows: np.ndarray, arrived: np.ndarray) -> np.ndarray:
-        """The soft buffers of these blocks, once so many bits of each have arrived."""
+        """Return the soft buffers of these blocks, once so many bits of each have arrived."""
         llrs, soft = self._llrs[rows], np.zeros((len(rows), self._n), np.float32)
         for columns, targets in self._passes:
             if columns[0] < arrived.max():
@@ -141,6 +157,6 @@ class _Transmission:
 
 
 def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
-    """A slice if they lie in a row, which indexes many times faster."""
+    """Return a slice if the indices lie in a row, since that indexes many times faster."""
     in_a_row = (np.diff(indices) == 1).all()
     return slice(indices[0], indices[-1] + 1) if in_a_row else indices

@@ -52,7 +52,7 @@ class NrLdpcCode(Code):
 
     @classmethod
     def choices(cls, k: int, first_length: int, **options: Any) -> list[Self]:
-        """The base graphs that take `k` bits, the better first, unless the options name one."""
+        """Offer the base graphs that take `k` bits, the better first, unless options name one."""
         if "base_graph" in options:
             return [cls(k, **options)]
         if checked_int("K", k, 1, MAX_K) > LARGEST_K[2]:
@@ -60,14 +60,22 @@ class NrLdpcCode(Code):
         graphs = (1, 2) if k > _CROSSOVER_RATE * first_length else (2, 1)
         return [cls(k, base_graph, **options) for base_graph in graphs]
 
+    @classmethod
+    def options_at(cls, payload_bits: int, rate: float, options: dict[str, Any]) -> dict[str, Any]:
+        """Replace `base_graph="standard"` by the graph that TS 38.212, 7.2.2 selects."""
+        if options.get("base_graph") != "standard":
+            return options
+        second = payload_bits <= 292 or (payload_bits <= 3824 and rate <= 0.67) or rate <= 0.25
+        return options | {"base_graph": 2 if second else 1}
+
     def encode(self, bits: ArrayLike) -> np.ndarray:
-        """uint8 (frames, k) → (frames, n): the circular buffer without its filler bits."""
+        """Encode uint8 (frames, k) → (frames, n): the circular buffer without its filler bits."""
         return self._encoder.encode(bits)
 
     def transmit(
         self, bits: ArrayLike, e: int, rv: int = 0, bits_per_symbol: int = 1
     ) -> np.ndarray:
-        """uint8 (frames, k) → (frames, e): encoded, rate matched and interleaved."""
+        """Encode, rate match and interleave: uint8 (frames, k) → (frames, e)."""
         rows = checked_int("bits_per_symbol", bits_per_symbol, 1, _MOST_BITS_PER_SYMBOL)
         selected = read_buffer(self.encode(bits), self._starts, e, rv)  # 5.4.2.1
         if e % rows:
@@ -78,18 +86,18 @@ class NrLdpcCode(Code):
         return sent if self.rv is None else self._starts[self.rv[round % len(self.rv)]]
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
-        """True LLRs (frames, n) → uint8 (frames, k), by min-sum. A bit not sent has LLR 0."""
+        """Decode true LLRs (frames, n) → uint8 (frames, k) by min-sum. An unsent bit has LLR 0."""
         return self._default_decoder.decode(llr)
 
     def decoder(self, decoding: Decoding) -> LdpcDecoder:
-        """Layered min-sum, or layered sum-product if the precision is "exact"."""
+        """Return layered min-sum, or layered sum-product if the precision is "exact"."""
         return LdpcDecoder(self._graph, decoding)
 
     def decoder_name(self, decoding: Decoding) -> str:
         return self.decoder(decoding).name
 
     def _position(self, column: int) -> int:
-        """Where a column of the buffer starts, once the filler is left out."""
+        """Return where a column of the buffer starts, once the filler is left out."""
         graph = self._graph
         bit, message_bits = (column + PUNCTURED_COLUMNS) * graph.z, graph.message_columns * graph.z
         return min(column * graph.z, graph.sent_message_bits) + max(bit - message_bits, 0)

@@ -11,7 +11,7 @@ from ...support.limits import MAX_K, MAX_LENGTH, checked_esn0_db, checked_int
 from ..code import Code, Decoder, Decoding
 from .gaussian_approximation import channel_mean, leaf_log_means, mother_length
 from .leaves import Leaves
-from .repetition import choose_repeats, union_bound
+from .repetition import repeats_for, union_bound
 
 if TYPE_CHECKING:
     from .encoder import Encoder
@@ -28,10 +28,11 @@ class PolarCode(Leaves, Code):
     """
 
     family = "polar"
+    harq_kinds = ("rcp", "chase", "ir")
     decoder_settings = ("list_size", "precision")
 
     def __init_subclass__(cls) -> None:
-        """A subclass is another way to construct a code of this family."""
+        """Register nothing: a subclass is only another way to construct a polar code."""
 
     def __init__(
         self, m: int, bit_leaves: ArrayLike, repeats: ArrayLike = (), copies: ArrayLike = ()
@@ -56,15 +57,15 @@ class PolarCode(Leaves, Code):
         vars(self).update(arrays, n=n, k=k, m=m, n0=n0)
 
     def encode(self, bits: np.ndarray) -> np.ndarray:
-        """uint8 (frames, k) → (frames, n)."""
+        """Encode uint8 (frames, k) → (frames, n)."""
         return self.encoder.encode(bits)
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
-        """LLRs (frames, n) → uint8 (frames, k), by successive cancellation."""
+        """Decode LLRs (frames, n) → uint8 (frames, k), by successive cancellation."""
         return self.decoder(Decoding()).decode(llr)
 
     def decoder(self, decoding: Decoding) -> Decoder:
-        """An `SCDecoder` for a list size of 1, and otherwise an `SCLDecoder`."""
+        """Return an `SCDecoder` for a list size of 1, and otherwise an `SCLDecoder`."""
         from ..crc import Crc
         from .sc.decoder import SCDecoder
 
@@ -91,11 +92,11 @@ class PolarCode(Leaves, Code):
         return Encoder(self)
 
     def bler_bound(self, esn0_db: float) -> float:
-        """The union bound on SC decoding under the Gaussian approximation, at most 1."""
+        """Return the union bound on SC decoding under the Gaussian approximation, at most 1."""
         return self.bler_bounds(esn0_db, [self.n])[0]
 
     def bler_bounds(self, esn0_db: float, lengths: Sequence[int]) -> list[float]:
-        """That bound when only the first so many bits of a frame have arrived, from m to n."""
+        """Return `bler_bound` for each number of a frame's bits that have arrived, from m to n."""
         esn0_db = checked_esn0_db(esn0_db)
         means = np.exp(leaf_log_means(self.m, esn0_db)[self.info_set])
         bounds = []
@@ -137,7 +138,7 @@ class RcpCode(PolarCode):
 
     @classmethod
     def construct(cls, n: int, k: int, m: int, esn0_db: float) -> "RcpCode":
-        """The k most reliable leaves at `esn0_db`, with the repeats of Algorithm 1."""
+        """Build the code on the k most reliable leaves at `esn0_db`, with Algorithm 1's repeats."""
         m = checked_int("m", m, 1, MAX_LENGTH)
         k = checked_int("k (at most m)", k, 1, min(m, MAX_K))
         order = ranked_leaves(m, checked_esn0_db(esn0_db))
@@ -153,7 +154,7 @@ class RcpCode(PolarCode):
         n: int | None = None,
         esn0_db: float | None = None,
     ) -> "RcpCode":
-        """The code on the given leaves, in any order, of the mother code of `m`.
+        """Build the code on the given leaves, in any order, of the mother code of `m`.
 
         Give the `repeats`, or `n` and `esn0_db` for Algorithm 1 to choose them, or neither for
         a code of m bits.
@@ -165,8 +166,7 @@ class RcpCode(PolarCode):
                 if esn0_db is None:
                     raise ValueError("n is above m: give the repeats, or esn0_db to choose them")
                 esn0_db = checked_esn0_db(esn0_db)
-                means = np.exp(leaf_log_means(m, esn0_db)[leaves])
-                repeats = leaves[choose_repeats(means, channel_mean(esn0_db), count)[0]]
+                repeats = leaves[repeats_for(leaf_log_means(m, esn0_db)[leaves], esn0_db, count)]
         code = cls(m, leaves, () if repeats is None else repeats)
         if n is not None and code.n != n:
             raise ValueError(f"n = {n} and m = {m} need {n - m} repeats, not {code.repeats.size}")
@@ -174,12 +174,12 @@ class RcpCode(PolarCode):
 
 
 def ranked_leaves(m: int, esn0_db: float) -> np.ndarray:
-    """All leaves of the mother code of `m`, most reliable first and the punctured ones last."""
+    """Rank the leaves of the mother code of `m`: most reliable first, punctured ones last."""
     return np.argsort(leaf_log_means(m, esn0_db), kind="stable")[::-1]
 
 
 def index_array(name: str, values: ArrayLike, size: int | None, pairs: bool = False) -> np.ndarray:
-    """A new int64 array of `values`, a list of indices (below `size`) or of pairs of them."""
+    """Check a list of indices below `size`, or of pairs of them. Return a new int64 array."""
     shape = "pairs of whole numbers" if pairs else "whole numbers"
     try:
         array = np.asarray(values)

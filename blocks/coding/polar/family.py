@@ -1,6 +1,4 @@
-"""Polar codes are stored by their index sets, so that two hosts cannot disagree by rounding."""
-
-from collections.abc import Mapping
+"""The polar family. Its codes are stored as index sets, which rounding cannot change."""
 
 import numpy as np
 
@@ -10,19 +8,17 @@ from ..family import Family, Fields
 from ..harq import Harq
 from .code import PolarCode, RcpCode, index_array
 from .gaussian_approximation import mother_length
-from .harq import Extending, PolarChase, PolarHarq, Rcp
+from .harq import PolarHarq, PolarIncremental, Rcp
+from .planners import PolarIncrementalPlanner, PolarPlanner, RcpPlanner, require_no_repeats
 
 _WIRE_INDEX = np.dtype("<u4")
 _WIRE_ARRAYS = {"bit_leaves": 1, "repeats": 1, "copies": 2}
 
 
 class PolarFamily(Family):
+    planners = {"rcp": RcpPlanner, "chase": PolarPlanner, "ir": PolarIncrementalPlanner}
     wire_keys = ("m", *_WIRE_ARRAYS)
-    file_keys = (*Rcp.index_keys, *Extending.index_keys)
-
-    @property
-    def kinds(self) -> Mapping[str, type[PolarHarq]]:
-        return {"rcp": Rcp, "chase": PolarChase, "ir": Extending}
+    file_keys = (*Rcp.index_keys, *PolarIncremental.index_keys)
 
     def options_of(self, code: PolarCode) -> Fields:
         return {}
@@ -32,8 +28,8 @@ class PolarFamily(Family):
         return {"m": code.m} | arrays
 
     def from_wire(self, fields: Fields) -> Code:
-        leaves, repeats, copies = (_indices(fields, *each) for each in _WIRE_ARRAYS.items())
-        cls = PolarCode if self.kind(fields["harq"]) is Extending else RcpCode
+        leaves, repeats, copies = (_wire_indices(fields, *each) for each in _WIRE_ARRAYS.items())
+        cls = PolarCode if self.kind(fields["harq"]) is PolarIncremental else RcpCode
         return cls(fields["m"], leaves.ravel(), repeats.ravel(), copies)
 
     def to_file(self, harq: Harq) -> Fields:
@@ -41,7 +37,8 @@ class PolarFamily(Family):
         return {key: getattr(harq.full_code, key) for key in harq.index_keys}
 
     def from_file(self, fields: Fields, request: Request, lengths: tuple[int, ...]) -> Code:
-        kind = self.kinds[fields["harq"]]
+        kind, m = self.kind(fields["harq"]), request.m or lengths[0]
+        assert issubclass(kind, PolarHarq)
         leaves_key, extras_key = kind.index_keys
         for key in fields.keys() & set(self.file_keys) - set(kind.index_keys):
             raise ValueError(
@@ -52,19 +49,23 @@ class PolarFamily(Family):
                 raise ValueError(
                     f"{extras_key} needs {leaves_key}: give both, or delete {extras_key} too"
                 )
-            return kind.codes(request, request.m or lengths[0], lengths)[0]
+            return self.kinds[fields["harq"]](request).codes(m, lengths)[0]
         leaves = index_array(leaves_key, fields[leaves_key], mother_length(lengths[-1]))
         if leaves.size != request.k:
             raise ValueError(f"{leaves_key} has {leaves.size} indices, but k is {request.k}")
         try:
-            return kind.from_indices(request, lengths, leaves, fields.get(extras_key))
+            if kind is PolarIncremental:
+                require_no_repeats(m, lengths)
+                return PolarCode(lengths[-1], leaves, copies=fields.get(extras_key, ()))
+            n, esn0_db = kind.frame_length(lengths), min(request.levels, default=request.esn0_db)
+            return RcpCode.from_info_set(leaves, m, fields.get(extras_key), n=n, esn0_db=esn0_db)
         except ValueError as error:
             raise ValueError(
                 f"{leaves_key} and {extras_key}: {error}; delete both to have them constructed"
             ) from None
 
 
-def _indices(fields: Fields, name: str, width: int) -> np.ndarray:
+def _wire_indices(fields: Fields, name: str, width: int) -> np.ndarray:
     raw = fields[name]
     if not isinstance(raw, bytes) or len(raw) % (width * _WIRE_INDEX.itemsize):
         raise ValueError(f"{name} on the wire is not whole rows of {width} uint32")

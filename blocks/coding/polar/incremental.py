@@ -2,38 +2,43 @@
 
 The last n code bits depend on the last n leaves alone. So a later round may put anything on the
 leaves just before those in use, and send the code bits just before those already sent.
+
+Arrays are indexed by the leaves of the last round's mother code, so a round of n bits uses their
+last n entries. See Ma et al., arXiv 1708.09679, and Yuan et al., arXiv 1805.07078.
 """
 
+import bisect
 import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ..bisection import least_value
 from ..capacity import capacity_esn0_db
-from ..design.lengths import UNTIMED, Goal, Schedule, geometric_lengths
+from ..design.lengths import Schedule, geometric_lengths
 from ..design.progress import report_progress
+from ..design.request import Request
 from .code import PolarCode
 from .gaussian_approximation import error_probability, leaf_log_means, mother_length
 from .repetition import union_bound
 
 _WORKING_BLER = 0.8  # of the union bound; a round matters most where it only just starts to work
 _SWEEPS = 12  # a few reach the optimum of the linear program
-_MOST_PLANNED = 1 << 23  # leaves times rounds, each of which takes 40 bytes
+_MOST_JOINT = 1 << 23  # leaves times rounds, each of which takes 40 bytes
 _FIRST_LENGTHS_TRIED = 24
 
 
-def extended_code(k: int, lengths: Sequence[int], planned: bool = False) -> PolarCode:
-    """The code after the last round, in which `shorter_code` finds those of the others.
+def extended_code(k: int, lengths: Sequence[int], jointly: bool = False) -> PolarCode:
+    """Build the code after the last round, in which `shorter_code` finds those of the others.
 
     Each round is built for the Es/N0 at which its own rate works. Its new leaves take over the
     bits of the leaves that they beat, which become copies. A leaf that is passed over stays frozen
-    for good, so a `planned` code also weighs what each leaf will be worth in the later rounds.
+    for good, so a code built `jointly` also weighs what each leaf will be worth in later rounds.
     """
     n0 = mother_length(lengths[-1])
-    planned = planned and n0 * len(lengths) <= _MOST_PLANNED
     merits: Iterable[np.ndarray] = (_log_means(k, length, n0) for length in lengths)
-    if planned:
-        merits = _planned_merits(k, lengths, np.array(list(merits)))
+    if jointly and n0 * len(lengths) <= _MOST_JOINT:
+        merits = _joint_merits(k, lengths, np.array(list(merits)))
     bit_at_leaf = np.full(n0, -1)
     bit_leaves = np.empty(0, np.int64)
     sent = 0
@@ -61,11 +66,12 @@ def _log_means(k: int, length: int, n0: int) -> np.ndarray:
     return log_means
 
 
-def _planned_merits(k: int, lengths: Sequence[int], log_means: np.ndarray) -> np.ndarray:
-    """(rounds, leaves): minus the cost of a leaf in a round, and of keeping it as long as it pays.
+def _joint_merits(k: int, lengths: Sequence[int], log_means: np.ndarray) -> np.ndarray:
+    """Return (rounds, leaves): minus the cost of using a leaf in a round, later rounds included.
 
-    The aim is the least sum of all rounds' error probabilities. Each round has a price that it pays
-    a leaf for carrying a bit. In turn, each price is set so that just k leaves would accept it.
+    The aim is the least sum of all rounds' error probabilities, which is a linear program. Each
+    round has a Lagrange multiplier, its `price` for a leaf that carries a bit. Coordinate descent
+    sets each price in turn so that exactly k leaves cost less.
     """
     n0 = log_means.shape[1]
     costs = np.array([error_probability(np.exp(row)) for row in log_means])
@@ -83,7 +89,7 @@ def _planned_merits(k: int, lengths: Sequence[int], log_means: np.ndarray) -> np
 
 
 def shorter_code(code: PolarCode, length: int) -> PolarCode:
-    """The code that the last `length` code bits of `code` form on their own."""
+    """Return the code that the last `length` code bits of `code` form on their own."""
     bit_at_source = np.empty(code.n0, np.int64)
     bit_at_source[code.bit_leaves] = np.arange(code.k)
     leaves = np.concatenate([code.bit_leaves, code.copies[:, 0]])
@@ -100,44 +106,33 @@ def shorter_code(code: PolarCode, length: int) -> PolarCode:
 
 @functools.lru_cache(maxsize=1024)
 def working_esn0_db(k: int, length: int) -> float:
-    """The Es/N0, to 0.02 dB, from which the best (length, k) code starts to work under SC."""
+    """Find the Es/N0, to 0.02 dB, from which the best (length, k) code starts to work under SC."""
     low = capacity_esn0_db(k / (length + 1))
-    high = low + 5.0
-    while high - low > 0.02:
-        middle = (low + high) / 2
-        works = _best_bler(k, length, middle) <= _WORKING_BLER
-        low, high = (low, middle) if works else (middle, high)
-    return high
+    return least_value(lambda db: _best_bler(k, length, db) <= _WORKING_BLER, low, low + 5.0, 0.02)
 
 
-def search_incremental(
-    k: int, t: int, q: int, esn0_db: float, m_range: range, goal: Goal = UNTIMED
-) -> Schedule:
-    """Geometric lengths up to `q`, from the first length in `m_range` that suits `esn0_db`.
+def search_incremental(request: Request, m_range: range) -> Schedule:
+    """Choose lengths that grow geometrically up to Q, from the best first length in `m_range`.
 
     Each round is judged as if it were a code built afresh, which the real one nearly is.
     """
-    low = _shortest(k, esn0_db, m_range, bler=0.9)
-    high = _shortest(k, esn0_db, m_range, bler=1e-3)
+    k, esn0_db, goal = request.k, request.bit_esn0_db, request.goal
+
+    def shortest(bler: float) -> int:
+        place = bisect.bisect_left(m_range[:-1], -bler, key=lambda m: -_best_bler(k, m, esn0_db))
+        return m_range[place]
+
+    low, high = shortest(0.9), shortest(1e-3)
     firsts = sorted({round(first) for first in np.linspace(low, high, _FIRST_LENGTHS_TRIED)})
     schedules = []
     for done, first in enumerate(firsts, 1):
-        lengths = geometric_lengths(first, q, t)
+        lengths = geometric_lengths(first, request.q, request.t)
         blers = [_best_bler(k, first, esn0_db)]
         for length in lengths[1:]:
             blers.append(min(blers[-1], _best_bler(k, length, esn0_db)) if blers[-1] > 1e-6 else 0)
         schedules.append(Schedule(first, lengths, goal.throughput(k, lengths, blers)))
         report_progress(done, len(firsts))
     return max(schedules, key=lambda schedule: schedule.throughput)
-
-
-def _shortest(k: int, esn0_db: float, lengths: range, bler: float) -> int:
-    """By bisection, the first of `lengths` that gets down to `bler`, or else the last."""
-    low, high = lengths[0], lengths[-1]
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if _best_bler(k, middle, esn0_db) <= bler else (middle + 1, high)
-    return low
 
 
 def _best_bler(k: int, length: int, esn0_db: float) -> float:

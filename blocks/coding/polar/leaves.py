@@ -4,7 +4,10 @@ import numpy as np
 
 
 class Leaves:
-    """A frame is the last `m` of `n0` code bits, then the repeats. `PolarCode` fills this in."""
+    """The sizes and index sets of a polar code. `PolarCode` fills them in and describes them.
+
+    A frame is the last `m` of `n0` code bits, then the repeats.
+    """
 
     n: int
     k: int

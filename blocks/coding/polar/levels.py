@@ -5,53 +5,45 @@ that joins those bits early gains a step of polarisation from that, which the Ga
 cannot see. So the first stages are simulated, and only the rest are approximated.
 """
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
 from ..capacity import capacity, capacity_esn0_db
+from ..design.request import Request
 from .code import RcpCode
-from .gaussian_approximation import channel_mean, check_node, log_odds, mother_length
-from .repetition import choose_repeats
-from .spread_repeats import SPREAD
+from .gaussian_approximation import check_node, log_odds, mother_length
+from .repetition import repeats_for
 
 INTERLEAVER = "polar"
 
+_SEED = 0xC2B2AE3D27D4EB4F
 _SIMULATED_STAGES = 5
 _SURE = 20.0  # an LLR that, doubled in each of those stages, keeps its ratio within float64
 _LLRS = 1 << 19  # that are simulated for one code
 _FRAMES = (32, 4096)
 
 
-def construct(
-    n: int,
-    k: int,
-    m: int,
-    first_length: int,
-    level_esn0_db: Sequence[float],
-    list_size: int,
-    send: Callable[[np.ndarray], np.ndarray],
-) -> RcpCode:
-    """The code of m polar bits and n - m repeats, of which the first round sends `first_length`.
-
-    `send` takes bits (frames, width) through INTERLEAVER, the scrambler and seeded noise, and gives
-    their LLRs. `level_esn0_db` has the equivalent Es/N0 of each bit of the label.
-    """
-    share = sum(map(capacity, level_esn0_db)) / len(level_esn0_db)
+def construct(request: Request, n: int, m: int, first_length: int) -> RcpCode:
+    """Build the code of m polar bits and n - m repeats, whose first round sends `first_length`."""
+    if request.modem is None:
+        raise ValueError(
+            "a polar code for a modulation is constructed by simulating it, so it needs that "
+            "modulation or its info_set: design it again with --modulation, -M and --lengths"
+        )
+    share = sum(map(capacity, request.levels)) / len(request.levels)
     esn0_db = capacity_esn0_db(min(max(share, 1e-12), 1 - 1e-9))
     n0 = mother_length(m)
     frames = int(np.clip(_LLRS // n0, *_FRAMES))
-    llrs = np.zeros((n0, frames))
-    llrs[n0 - m :] = send(np.zeros((frames, first_length), np.uint8))[:, :m].T
-    log_means = _leaf_log_means(llrs)
-    info_set = np.sort(n0 - m + np.argsort(log_means[n0 - m :], kind="stable")[-k:])
-    gain = channel_mean(esn0_db) * (SPREAD if list_size > 1 else 1.0)
-    repeats, _ = choose_repeats(np.exp(log_means[info_set]), gain, n - m)
+    llrs, zeros = np.zeros((n0, frames)), np.zeros((frames, first_length), np.uint8)
+    heard = request.modem.simulate(zeros, request.esn0_db, INTERLEAVER, _SEED, np.arange(frames), 0)
+    llrs[n0 - m :] = heard[:, :m].T
+    log_means = _measured_log_means(llrs)
+    info_set = np.sort(n0 - m + np.argsort(log_means[n0 - m :], kind="stable")[-request.k :])
+    repeats = repeats_for(log_means[info_set], esn0_db, n - m, request.decoding.list_size)
     return RcpCode(m, info_set, info_set[repeats])
 
 
-def _leaf_log_means(llrs: np.ndarray) -> np.ndarray:
-    """From LLRs (n0, frames) of the all-zero word, the log of each leaf's equivalent mean LLR."""
+def _measured_log_means(llrs: np.ndarray) -> np.ndarray:
+    """Estimate the log of each leaf's mean LLR, from LLRs (n0, frames) of the all-zero word."""
     # Likelihood ratios in float64 need only arithmetic, so all processors rank the leaves alike.
     ratios = np.exp(-llrs.clip(-_SURE, _SURE))[None]
     for _ in range(min(_SIMULATED_STAGES, len(llrs).bit_length() - 1)):

@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?[0-9]{1,9}(\.[0-9]*)?([eE][-+]?0*[0-9])?")
 
 
 def load_order(path: str | os.PathLike[str], reliable_end: str | None = None) -> np.ndarray:
-    """The order in an AFF3CT .pc file or a plain list of indices, most reliable first.
+    """Read the order in an AFF3CT .pc file or a plain list of indices, most reliable first.
 
     `reliable_end` says whether a plain list has its most reliable leaf "first" or "last". It may
     be left out if the list runs from leaf N - 1, always the best, to leaf 0 or the other way.
@@ -73,14 +73,14 @@ def save_order(
 
 
 def code_order(code: PolarCode, esn0_db: float) -> np.ndarray:
-    """An order whose first k are the information set of `code`; both parts rank as at `esn0_db`."""
+    """Return an order that starts with the information set. Both parts rank as at `esn0_db`."""
     ranked = ranked_leaves(code.m, checked_esn0_db(esn0_db))
     informative = np.isin(ranked, code.info_set)
     return np.concatenate([ranked[informative], ranked[~informative]])
 
 
 def checked_order(order: ArrayLike) -> np.ndarray:
-    """`order` as an int64 array, if it has each index of a mother code exactly once."""
+    """Return `order` as an int64 array, if it has each index of a mother code exactly once."""
     indices = index_array("the order", order, None)
     size = indices.size
     if not 1 <= size <= MAX_LENGTH:
@@ -101,7 +101,7 @@ def checked_order(order: ArrayLike) -> np.ndarray:
 
 
 def choose_info_set(order: np.ndarray, k: int, m: int) -> np.ndarray:
-    """The first `k` of `order` that are unpunctured leaves of the mother code of `m`."""
+    """Return the first `k` of `order` that are unpunctured leaves of the mother code of `m`."""
     n0 = mother_length(m)
     return order[(order >= n0 - m) & (order < n0)][:k]
 
@@ -129,6 +129,7 @@ def _checked_end(reliable_end: str, pc: bool = False) -> str:
 
 
 def _reliable_first(order: np.ndarray, end: str | None) -> np.ndarray:
+    """Turn the order round if need be, by the stated end or by where leaf 0 lies."""
     best = order.size - 1
     evident = {(0, best): "last", (best, 0): "first"}.get((order[0], order[-1]))
     if end is None and evident is None:
@@ -142,6 +143,7 @@ def _reliable_first(order: np.ndarray, end: str | None) -> np.ndarray:
 
 
 def _flaw(counts: np.ndarray) -> str:
+    """Name the first repeated and the first missing index, for an error message."""
     repeated, missing = np.flatnonzero(counts > 1), np.flatnonzero(counts == 0)
     return "".join(
         f"; index {indices[0]} is {flaw}"
@@ -151,7 +153,7 @@ def _flaw(counts: np.ndarray) -> str:
 
 
 def fitting_lengths(m_range: range, order: np.ndarray | None, nested: bool) -> range:
-    """Those of `m_range` whose mother code the order describes."""
+    """Return the part of `m_range` whose mother code the order describes."""
     if order is None:
         return m_range
     low, high = m_range[0], m_range[-1]

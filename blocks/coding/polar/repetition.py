@@ -2,11 +2,25 @@
 
 import numpy as np
 
-from .gaussian_approximation import error_probability
+from .gaussian_approximation import channel_mean, error_probability
+
+_LIST_SPREAD = 5.0  # simulated goodput is flat from about 3 to 8
+
+
+def repeats_for(
+    log_means: np.ndarray, esn0_db: float, count: int, list_size: int = 1
+) -> np.ndarray:
+    """Choose `count` repeats for a decoder, as indices into the information bits' `log_means`.
+
+    A list survives errors in the few weakest bits, so it gains more when many bits are repeated.
+    For it, Algorithm 1 runs as if each repeat were several times as strong.
+    """
+    gain = channel_mean(esn0_db) * (_LIST_SPREAD if list_size > 1 else 1.0)
+    return choose_repeats(np.exp(log_means), gain, count)[0]
 
 
 def choose_repeats(means: np.ndarray, gain: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The next `count` bits to repeat, as indices into `means`, and each one's mean just before.
+    """Return the next `count` bits to repeat, as indices into `means`, and their means before.
 
     A repeat adds `gain` to a mean, so a bit passes through mean, mean + gain, and so on. Always
     taking the weakest bit visits all those values in ascending order: one sort replaces the loop.
@@ -24,12 +38,12 @@ def choose_repeats(means: np.ndarray, gain: float, count: int) -> tuple[np.ndarr
 
 
 def union_bound(means: np.ndarray) -> float:
-    """Equation (3), clamped to 1."""
+    """Return the paper's equation (3), the union bound on the BLER of SC, clamped to 1."""
     return min(float(error_probability(means).sum()), 1.0)
 
 
 def bler_curve(means: np.ndarray, gain: float, count: int) -> np.ndarray:
-    """Equation (3), clamped to 1, after 0, 1, ..., `count` repeats chosen by Algorithm 1."""
+    """Return the union bound after 0, 1, ..., `count` repeats chosen by Algorithm 1."""
     bits, before = choose_repeats(means, gain, count)
     final = means + gain * np.bincount(bits, minlength=means.size)
     drops = error_probability(before) - error_probability(before + gain)

@@ -174,3 +174,12 @@ def test_a_users_code_is_recorded_and_replayed(tmp_path):
     again = run(Replay(recording=tmp_path / "capture", code=Versions))
     for name in ("ended_in_round", "symbols", "code", "gap_db"):
         assert again[name] == live[name]
+
+
+def test_a_code_that_names_its_rounds_is_not_held_to_the_default_q():
+    class Long(Repeat):
+        def rounds(self):
+            return [np.arange(5000), np.arange(3000)]
+
+    link = HarqLink(code=Long, k=40, crc=16, esn0=-12)
+    assert link.make_scheme().lengths == (5000, 8000)

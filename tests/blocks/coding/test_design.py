@@ -8,7 +8,8 @@ import pytest
 
 from polarharq.blocks.coding import design_scheme
 from polarharq.blocks.coding.design import cache as design_cache
-from polarharq.blocks.coding.polar.code import ranked_leaves
+from polarharq.blocks.coding.design.request import Request
+from polarharq.blocks.coding.polar.code import PolarCode, ranked_leaves
 from polarharq.blocks.coding.polar.gaussian_approximation import leaf_log_means, mother_length
 from polarharq.blocks.coding.polar.search import search_chase, search_rcp
 from support import plain_design
@@ -17,7 +18,7 @@ from support import plain_design
 @pytest.fixture(autouse=True)
 def designs_folder(tmp_path, monkeypatch):
     """An empty cache of designs; compiled kernels stay where they are."""
-    monkeypatch.setattr(design_cache, "_folder", lambda: tmp_path / "designs")
+    monkeypatch.setattr(design_cache, "cache_dir", lambda: tmp_path)
     return tmp_path / "designs"
 
 
@@ -48,7 +49,7 @@ def test_pruning_does_not_change_algorithm_2(k, t, q, esn0_db):
     m, lengths, throughput = plain_design.algorithm_2(
         k, t, q, esn0_db, lambda m: np.exp(np.sort(leaf_log_means(m, esn0_db))[-k:])
     )
-    found = search_rcp(k, t, q, esn0_db, range(k, q + 1))
+    found = search_rcp(Request(PolarCode, k, esn0_db, t, q), range(k, q + 1))
     assert found.throughput == pytest.approx(throughput, rel=1e-9)
     if throughput:
         assert (found.m, found.lengths) == (m, lengths)
@@ -79,7 +80,7 @@ def test_chase_finds_the_best_length(esn0_db):
         return plain_design.throughput(k, [n * i for i in times], plain_design.union_bound(means))
 
     best = max(range(k, q + 1), key=throughput)
-    assert search_chase(k, t, q, esn0_db, range(k, q + 1)).m == best
+    assert search_chase(Request(PolarCode, k, esn0_db, t, q), range(k, q + 1)).m == best
     scheme = design_scheme(k, t, q, esn0_db, crc=0, harq="chase")
     assert scheme.lengths == tuple(range(best, min(t * best, q) + 1, best))
     assert scheme.predicted_throughput(esn0_db) == pytest.approx(throughput(best))
@@ -175,7 +176,8 @@ def test_a_damaged_cache_only_costs_a_search(designs_folder):
     scheme, _ = searches()
     (entry,) = designs_folder.iterdir()
     whole = entry.read_bytes()
-    wrong_m = whole.replace(b"[%d," % scheme.m, b"[%d," % (scheme.m - 1), 1)
+    wrong_m = whole.replace(b"a16d%02x" % scheme.m, b"a16d%02x" % (scheme.m - 1), 1)
+    assert wrong_m != whole
     for damaged in b"", whole[:-4], b"\xff" * 80, wrong_m:
         entry.write_bytes(damaged)
         assert searches() == (scheme, True)
@@ -185,7 +187,7 @@ def test_a_damaged_cache_only_costs_a_search(designs_folder):
 def test_a_design_needs_no_cache(designs_folder, monkeypatch):
     designs_folder.write_text("a file where the folder should be")
     scheme, _ = searches()
-    monkeypatch.setattr(design_cache, "_folder", lambda: None)
+    monkeypatch.setattr(design_cache, "cache_dir", lambda: None)
     assert searches() == (scheme, True)
 
 

@@ -39,7 +39,7 @@ def test_a_planned_code_is_the_best_of_all_that_extend_one_another():
                 total = cost + errors[list(chosen)].sum()
                 later[frozenset(chosen)] = min(total, later.get(frozenset(chosen), np.inf))
         best = later
-    planned = summed_errors(extended_code(k, lengths, planned=True), lengths)
+    planned = summed_errors(extended_code(k, lengths, jointly=True), lengths)
     assert planned == pytest.approx(min(best.values()))
 
 

@@ -10,13 +10,12 @@ from polarharq.blocks.coding.design.lengths import Goal
 from polarharq.blocks.coding.design.scheme_design import design_scheme
 from polarharq.blocks.coding.polar.code import RcpCode
 from polarharq.blocks.coding.polar.scl.decoder import SCLDecoder
-from polarharq.blocks.coding.polar.spread_repeats import with_spread_repeats
 
 
 def simulated_lengths(k, t, q, esn0_db, **request):
     """Never from the cache."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(design_cache, "_folder", lambda: None)
+        patch.setattr(design_cache, "cache_dir", lambda: None)
         scheme = design_scheme(k, t, q, esn0_db, **request)
     return scheme.m, scheme.lengths, scheme.simulated_throughput
 
@@ -96,12 +95,15 @@ def test_best_lengths_agrees_with_trying_every_choice(t):
         assert found == (best, pytest.approx(throughput(best)))
 
 
-def test_spread_repeats_reach_more_bits_and_are_rate_compatible():
-    short, long = (RcpCode.construct(n, 256, 560, -3.0) for n in (620, 800))
-    spread = with_spread_repeats(long, -3.0)
-    assert (spread.n, spread.info_set.tolist()) == (long.n, long.info_set.tolist())
-    assert len(set(spread.repeats)) > len(set(long.repeats))
-    assert (with_spread_repeats(short, -3.0).repeats == spread.repeats[:60]).all()
+def test_the_repeats_for_a_list_reach_more_bits_and_are_rate_compatible():
+    paper = RcpCode.construct(800, 256, 560, -3.0)
+    assert design_scheme(256, esn0_db=-3, lengths=[560, 800]).full_code == paper
+    short, long = (
+        design_scheme(256, esn0_db=-3, lengths=[560, n], list_size=8).full_code for n in (620, 800)
+    )
+    assert long.info_set.tolist() == paper.info_set.tolist()
+    assert len(set(long.repeats)) > len(set(paper.repeats))
+    assert (short.repeats == long.repeats[:60]).all()
 
 
 def test_a_list_of_32_comes_within_a_decibel_of_capacity():
@@ -109,10 +111,3 @@ def test_a_list_of_32_comes_within_a_decibel_of_capacity():
     scheme = design_scheme(1024, 6, 4096, -3.0, list_size=32)
     goodput = link_throughput(scheme, -3.0, 32, 6000) * scheme.payload_bits / scheme.k
     assert gap_db(-3.0, goodput) <= 0.95
-
-
-def test_only_a_list_decoders_scheme_spreads_its_repeats():
-    paper = RcpCode.construct(800, 256, 560, -3.0)
-    request = {"k": 256, "esn0_db": -3.0, "lengths": [560, 800]}
-    assert design_scheme(**request).full_code == paper
-    assert design_scheme(**request, list_size=8).full_code == with_spread_repeats(paper, -3.0)

@@ -8,9 +8,12 @@ import sys
 import numpy as np
 import pytest
 
+from polarharq.blocks.coding import design_scheme
 from polarharq.blocks.coding.code import Decoding
 from polarharq.blocks.coding.ldpc.code import NrLdpcCode
 from polarharq.blocks.coding.turbo.code import LteTurboCode
+from polarharq.flowgraphs.harq_link import HarqLink
+from support.links import run
 from support.plain_standard_codes import messages, received
 
 each_family = pytest.mark.parametrize("family", [NrLdpcCode, LteTurboCode])
@@ -168,3 +171,20 @@ def test_decoders_that_may_differ_have_different_names(family):
 def test_bad_input_is_refused(family, use, message):
     with pytest.raises(ValueError, match=message):
         use(family)
+
+
+@pytest.mark.parametrize(
+    ("payload", "first_length", "base_graph"),
+    [(292, 320, 2), (293, 320, 1), (1000, 1517, 2), (1000, 1516, 1), (3825, 6000, 1)],
+)
+def test_the_standard_base_graph_follows_clause_7_2_2(payload, first_length, base_graph):
+    request = {"crc": 16, "code": "nr-ldpc", "code_options": {"base_graph": "standard"}}
+    scheme = design_scheme(payload + 16, lengths=[first_length, 20_000], **request)
+    assert scheme.full_code.base_graph == base_graph
+
+
+@pytest.mark.parametrize(("rv", "esn0", "lengths"), [([2, 0], 0, [150, 300, 450]), ([2], 3, [450])])
+def test_a_design_copes_with_a_first_round_of_parity_bits(rv, esn0, lengths):
+    link = {"k": 128, "crc": 16, "code": "nr-ldpc", "rv": rv, "esn0": esn0, "blocks": 1000}
+    by_hand = run(HarqLink(lengths=lengths, **link))["throughput"]
+    assert run(HarqLink(t=3, q=600, **link))["throughput"] >= by_hand > 0.2

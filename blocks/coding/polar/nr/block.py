@@ -16,7 +16,7 @@ _SURE = 1e30  # an LLR that several others can be added to
 
 
 class CodeBlock:
-    """Turns `k` bits, their CRC included, into `e`.
+    """One code block, which turns `k` bits, their CRC included, into `e`.
 
     The uplink has mother codes of up to 1024 bits and interleaves what it sends. The downlink has
     them up to 512 bits and interleaves the k bits. `sent` is the code bit at each of the e places.
@@ -32,7 +32,9 @@ class CodeBlock:
         self._unsent = np.setdiff1d(buffer, sent)
         self._unsent_llr = _SURE if shortened else 0.0
 
-        frozen = np.union1d(self._unsent, np.arange(_weakened(n, e) if punctured else 0))
+        frozen = np.union1d(
+            self._unsent, np.arange(_frozen_by_puncturing(n, e) if punctured else 0)
+        )
         sequence = _table("sequence")
         usable = sequence[(sequence < n) & ~np.isin(sequence, frozen)]
         chosen = usable[-(k + _PARITY_BITS * parity_checks) :]
@@ -47,7 +49,7 @@ class CodeBlock:
         self._mother = PolarCode(n, np.concatenate([bit_leaves, parity]))
 
     def encode(self, bits: np.ndarray) -> np.ndarray:
-        """uint8 (frames, k) → (frames, e)."""
+        """Encode and rate match: uint8 (frames, k) → (frames, e)."""
         if self._parity_leaves.size:
             bits = np.hstack([bits, bits @ self._parity_sums & 1])
         return self._mother.encode(bits).take(self.sent, axis=1)
@@ -69,7 +71,7 @@ class CodeBlock:
         return [order[lap::laps] for lap in range(laps)]
 
     def list_tree(self) -> ListTree:
-        """The tree in which each path works out its own parity-check bits."""
+        """Build the list decoder's tree, in which each path has its own parity-check bits."""
         linked = np.concatenate(
             [
                 self._bit_leaves[self._parity_sums.any(axis=1)],
@@ -87,20 +89,20 @@ def _table(name: str) -> np.ndarray:
 
 
 def _mother_length(k: int, e: int, longest: int) -> int:
-    """5.3.1: the power of two above e, or the one just below it; a rate of at least about 1/8."""
+    """Choose the power of two above or just below e, for a rate of about 1/8 or more (5.3.1)."""
     above = 1 << (e - 1).bit_length()
     fitting = above // 2 if 16 * e <= 9 * above and 16 * k < 9 * e else above
     return max(min(fitting, 1 << (8 * k - 1).bit_length(), longest), 32)
 
 
 def _input_order(k: int) -> np.ndarray:
-    """5.3.1.1: which of the k bits comes at each place, so that some check bits come early."""
+    """Return the input interleaver, which moves some CRC bits forward (5.3.1.1)."""
     pattern = _table("input_interleaver")
     return pattern[pattern >= pattern.size - k] - (pattern.size - k)
 
 
 def _parity_leaves(chosen: np.ndarray, one_by_weight: bool) -> np.ndarray:
-    """5.3.1.2: the least reliable leaves, but for one on the most reliable of the lightest rows."""
+    """Choose the least reliable leaves, and perhaps the best of the lightest rows (5.3.1.2)."""
     if not one_by_weight:
         return chosen[:_PARITY_BITS]
     lightest = min(chosen[_PARITY_BITS:][::-1].tolist(), key=int.bit_count)
@@ -108,17 +110,17 @@ def _parity_leaves(chosen: np.ndarray, one_by_weight: bool) -> np.ndarray:
 
 
 def _subblock_order(n: int) -> np.ndarray:
-    """5.4.1.1: the code bit at each place of the circular buffer."""
+    """Return the code bit at each place of the circular buffer (5.4.1.1)."""
     return np.arange(n).reshape(32, -1)[_table("subblock_interleaver")].ravel()
 
 
-def _weakened(n: int, e: int) -> int:
-    """5.4.1.1: how many of the first leaves are frozen when the code is punctured."""
+def _frozen_by_puncturing(n: int, e: int) -> int:
+    """Count the first leaves that are frozen when the code is punctured (5.4.1.1)."""
     return math.ceil(3 * n / 4 - e / 2 if 4 * e >= 3 * n else 9 * n / 16 - e / 4)
 
 
 def _triangle_order(e: int) -> np.ndarray:
-    """5.4.1.3: the bits fill a triangle row by row, and leave it column by column."""
+    """Return the channel interleaver: into a triangle by rows, and out by columns (5.4.1.3)."""
     side = math.ceil((math.sqrt(8 * e + 1) - 1) / 2)
     columns = np.concatenate([np.arange(side - row) for row in range(side)])
     return np.argsort(columns[:e], kind="stable")

@@ -55,7 +55,7 @@ class NrPolarCode:
         self._block = CodeBlock(k, self.e // self._segments, kind == "uci", parity_checks)
 
     def encode(self, bits: ArrayLike) -> np.ndarray:
-        """uint8 (frames, a) → (frames, e)."""
+        """Encode uint8 (frames, a) → (frames, e)."""
         bits = np.pad(as_bits(bits, "bits", self.a), ((0, 0), (self._filler, 0)))
         words = self._crc.append(bits.reshape(-1, bits.shape[1] // self._segments))
         if self.rnti:  # 7.3.2
@@ -67,7 +67,7 @@ class NrPolarCode:
     def decode(
         self, llr: ArrayLike, list_size: int = 8, crc: Crc | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """LLRs (frames, e) → the payloads, uint8 (frames, a), and whether each passed, (frames,).
+        """Decode LLRs (frames, e) into payloads, uint8 (frames, a), and whether each passed.
 
         Each code block gives the best path that passes the standard's CRC, or else its best. If the
         payload ends in a `crc` of its own, that chooses among the best few and gives the verdict.

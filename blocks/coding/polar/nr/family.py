@@ -45,7 +45,7 @@ class NrPolarFamily(Code):
 
 @dataclass(frozen=True)
 class _Decoder:
-    """Lets the link's CRC choose in the list too, since 11 bits pass many paths of a long one."""
+    """A list decoder in which the link's CRC chooses too, since 11 bits pass too many paths."""
 
     chain: NrPolarCode
     decoding: Decoding

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from polarharq.blocks.coding import RcpCode, SCDecoder, design_scheme, load_scheme, save_scheme
+from polarharq.blocks.coding.code import Decoding
+from polarharq.blocks.coding.design.request import Request
 from polarharq.blocks.coding.polar import levels
 from polarharq.blocks.coding.recipe import from_recipe, recipe_of
 from polarharq.blocks.kernels.noise import random_bits
@@ -9,13 +11,10 @@ from polarharq.blocks.modem.modulation import built_in_modulation, find_modulati
 
 
 def constructed(name, esn0_db, n, k, m, first_length, list_size=1):
-    modulation = find_modulation(name)
-
-    def send(bits):
-        return modulation.simulate(bits, esn0_db, levels.INTERLEAVER, 7, np.arange(len(bits)), 0)
-
-    snrs = modulation.level_esn0_db(esn0_db)
-    return levels.construct(n, k, m, first_length, snrs, list_size, send)
+    modem = find_modulation(name)
+    channel = {"modem": modem, "levels": modem.level_esn0_db(esn0_db)}
+    request = Request(RcpCode, k, esn0_db, decoding=Decoding(list_size), **channel)
+    return levels.construct(request, n, m, first_length)
 
 
 def test_for_bpsk_the_simulation_agrees_with_the_gaussian_approximation():

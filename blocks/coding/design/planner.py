@@ -1,0 +1,111 @@
+"""What a design needs to know about a kind of HARQ: which codes and lengths are worth trying.
+
+A family with its own kinds of HARQ has its own planners too, as polar/planners.py shows.
+"""
+
+from functools import cached_property
+from typing import ClassVar
+
+from ..code import Code, make_codes
+from ..harq import Chase, Harq, Incremental, fixed_rounds
+from .lengths import Schedule, length_grid
+from .request import Request
+
+
+class Planner:
+    """The planner for Chase combining with any code, and the base of all others."""
+
+    kind: ClassVar[type[Harq]] = Chase
+    # The best first length lies between those that fail this often. The more a retransmission
+    # costs, the rarer it should be.
+    first_round_blers: ClassVar[tuple[float, float]] = (0.3, 0.0)
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+    def check(self, first_length: int | None) -> None:
+        """Refuse the parts of the request that would be ignored."""
+        request = self.request
+        if request.order is not None or request.m not in (None, first_length):
+            raise ValueError(f"M and an order are for polar codes, not for {request.code.family}")
+
+    def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
+        """Return the codes that could carry these lengths, the likely best first."""
+        request = self.request
+        payload, rate = request.k - request.crc[0], request.k / lengths[0]
+        options = request.code.options_at(payload, rate, dict(request.options))
+        return make_codes(request.code, request.k, m, options)
+
+    def candidates(self, lengths: tuple[int, ...], m: int | None = None) -> list[Harq]:
+        """Return each of those codes with its rounds. `m` defaults to the first length."""
+        codes = self.codes(m or lengths[0], lengths)
+        return [self.kind(code, lengths, self.request.levels) for code in codes]
+
+    def search_by_theory(self) -> Schedule | None:
+        """Return the best lengths by a bound, or None to have them simulated."""
+        return None
+
+    def fits_thresholds(self) -> bool:
+        """Say whether the lengths are to be fitted to the Es/N0 at which each starts to work."""
+        return False
+
+    def first_lengths(self) -> list[int] | None:
+        """Return the first lengths to simulate, or None to find where the code starts to work."""
+        return None
+
+    def probe(self) -> tuple["Planner", int]:
+        """Return the planner, and the most rounds, with which to find where that is."""
+        return Planner(self.request), 1
+
+    def natural_length(self, longest: int) -> int:
+        """Return a first length that is always worth a trial."""
+        return self.codes(longest, (longest,))[0].n
+
+    def trial_lengths(self, m: int) -> tuple[int, ...]:
+        """Return the lengths to simulate for a first one. More than T are a grid to choose from."""
+        return tuple(range(m, min(self.request.t * m, self.request.q) + 1, m))
+
+
+class IncrementalPlanner(Planner):
+    """The planner for incremental redundancy with any code.
+
+    A code that reads on in its codeword may have rounds of any length. One that names where each
+    round starts gets rounds of equal length. One that names its rounds leaves nothing to choose.
+    """
+
+    kind = Incremental
+
+    @cached_property
+    def _example(self) -> Code:
+        return self.codes(length := min(self.request.at_capacity, self.request.q), (length,))[0]
+
+    @cached_property
+    def _fixed(self) -> tuple[int, ...]:
+        return fixed_rounds(self._example)[1]
+
+    @cached_property
+    def _reads_on(self) -> bool:
+        code = self._example
+        return not self._fixed and all(code.start(r, code.k + r) == code.k + r for r in range(1, 5))
+
+    def fits_thresholds(self) -> bool:
+        return self.request.esn0_range is not None and self._reads_on
+
+    def first_lengths(self) -> list[int] | None:
+        if self._reads_on and self.request.t > 1:  # one trial shows what every length would do
+            return [min(self.request.at_capacity, self.request.q)]
+        return list(self._fixed[:1]) or None
+
+    def probe(self) -> tuple[Planner, int]:
+        """Count several rounds if the first starts among the parity bits: it may never work."""
+        if self._fixed or self._example.start(0, 0) == 0:
+            return super().probe()
+        return self, min(self.request.t, self.request.q // self.request.k)
+
+    def trial_lengths(self, m: int) -> tuple[int, ...]:
+        t, q, n = self.request.t, self.request.q, self._example.n
+        if self._fixed:
+            return tuple(length for length in self._fixed[:t] if length <= max(q, m))
+        if not self._reads_on or t == 1:
+            return super().trial_lengths(m)
+        return tuple(sorted({*length_grid(m, q, 126, power=2.5), n if m < n <= q else m}))

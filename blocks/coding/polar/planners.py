@@ -1,0 +1,94 @@
+"""How a design constructs polar codes, and which lengths it tries, for each kind of HARQ."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from ..code import Code
+from ..design.lengths import Schedule, geometric_lengths, length_grid
+from ..design.planner import Planner
+from ..design.request import Request
+from . import levels
+from .code import RcpCode, ranked_leaves
+from .gaussian_approximation import leaf_log_means, mother_length
+from .harq import PolarChase, PolarHarq, PolarIncremental, Rcp
+from .incremental import extended_code, search_incremental
+from .reliability_order import choose_info_set, fitting_lengths
+from .repetition import repeats_for
+from .search import search_chase, search_rcp
+
+_GRID_POINTS = 63
+
+
+class PolarPlanner(Planner):
+    """The planner for Chase combining with polar codes, and the base of the other two."""
+
+    kind: ClassVar[type[PolarHarq]] = PolarChase
+    _search: Callable[[Request, range], Schedule] = staticmethod(search_chase)
+
+    def check(self, first_length: int | None) -> None:
+        for name in self.request.options:
+            raise ValueError(f"the code polar has no option {name!r}")
+
+    def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
+        request, n = self.request, self.kind.frame_length(lengths)
+        if request.levels and request.order is None:
+            return [levels.construct(request, n, m, lengths[0])]
+        if request.order is None:
+            leaves = ranked_leaves(m, request.bit_esn0_db)[: request.k]
+        else:
+            fitting_lengths(range(m, m + 1), request.order, request.nested)
+            leaves = choose_info_set(request.order, request.k, m)
+        leaves = np.sort(leaves)
+        log_means = leaf_log_means(m, request.bit_esn0_db)[leaves]
+        repeats = repeats_for(log_means, request.bit_esn0_db, n - m, request.decoding.list_size)
+        return [RcpCode(m, leaves, leaves[repeats])]
+
+    def search_by_theory(self) -> Schedule | None:
+        """Use the bound for SC on one binary channel. It also serves a fixed M or order."""
+        request = self.request
+        plain = request.decoding.list_size == 1 and not request.levels
+        if request.esn0_range or (not plain and request.m is None and request.order is None):
+            return None
+        m_range = range(request.m or request.k, (request.m or request.q) + 1)
+        return self._search(request, fitting_lengths(m_range, request.order, request.nested))
+
+    def probe(self) -> tuple[Planner, int]:
+        return PolarPlanner(self.request), 1
+
+    def natural_length(self, longest: int) -> int:
+        """Return a power of two, since a length that just doubles the mother code does worse."""
+        return mother_length(longest) // 2
+
+
+class RcpPlanner(PolarPlanner):
+    kind, first_round_blers, _search = Rcp, (0.85, 0.1), staticmethod(search_rcp)
+
+    def trial_lengths(self, m: int) -> tuple[int, ...]:
+        return length_grid(m, self.request.q, _GRID_POINTS, power=3)
+
+
+class PolarIncrementalPlanner(PolarPlanner):
+    kind, first_round_blers = PolarIncremental, (0.6, 0.02)
+    _search = staticmethod(search_incremental)
+
+    def check(self, first_length: int | None) -> None:
+        super().check(first_length)
+        if self.request.order is not None:
+            raise ValueError("ir ranks the leaves anew in each round, so it takes no fixed order")
+
+    def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
+        require_no_repeats(m, lengths)
+        return [extended_code(self.request.k, lengths, jointly=self.fits_thresholds())]
+
+    def fits_thresholds(self) -> bool:
+        return self.request.has_long_list or self.request.esn0_range is not None
+
+    def trial_lengths(self, m: int) -> tuple[int, ...]:
+        return self.request.in_symbols(geometric_lengths(m, self.request.q, self.request.t))
+
+
+def require_no_repeats(m: int, lengths: tuple[int, ...]) -> None:
+    if m != lengths[0]:
+        raise ValueError(f"ir has no repeats, so M is the first length, {lengths[0]}, not {m}")
