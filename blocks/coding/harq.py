@@ -1,5 +1,6 @@
 """The kinds of HARQ that every code has. A family may put better ones in their place."""
 
+import bisect
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -16,6 +17,8 @@ class Harq:
 
     `levels` is as in `Scheme`. A `Planner` in design/ chooses the code and the lengths.
     """
+
+    sends_backwards = False  # whether a part of a round is taken from the end of its places
 
     def __init__(self, code: Code, lengths: tuple[int, ...], levels: tuple[float, ...] = ()):
         self.full_code, self.lengths, self.levels = code, lengths, levels
@@ -56,6 +59,11 @@ class Harq:
     def code(self, round: int) -> Code:
         """Return the code of `view(round)`."""
         return self.full_code
+
+    def decoded_after(self, length: int) -> tuple[tuple[int, int], Code]:
+        """Return the view and its code once the first `length` bits of the rounds were sent."""
+        round = bisect.bisect_left(self.lengths, length)
+        return self.view(round), self.code(round)
 
     def bler_bounds(self, esn0_db: float) -> list[float] | None:
         """Return a bound on the BLER after each round, if theory gives one."""

@@ -6,8 +6,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
-from ...blocks.coding.code import Code
-from ...blocks.coding.design.scheme_design import USUAL_Q, checked_range, default_q, design_scheme
+from ...blocks.channel.coding_channel import CodingChannel
+from ...blocks.coding.code import Code, Decoding, completed
+from ...blocks.coding.design import scheme_design
+from ...blocks.coding.design.lengths import Goal
 from ...blocks.coding.families import find_family, is_built_in
 from ...blocks.coding.polar.reliability_order import load_order
 from ...blocks.coding.scheme import Scheme
@@ -20,6 +22,7 @@ from ...blocks.harq.scheme_meta import design_esn0_db, symbols_by_round
 from ...blocks.modem.modulation import BUILT_IN, Modulation, find_modulation
 from ...blocks.modem.modulator import Spec
 from ...blocks.support import limits
+from .channel_settings import ChannelSettings
 
 _DEFAULT_LIST_SIZE = 8
 _RANGE_ROUNDS, _RANGE_LIST_SIZE = 16, 128  # six rounds of SC could not cover a range well
@@ -96,7 +99,7 @@ class DecoderSettings(Settings, group="The decoder"):
         return block
 
 
-class SchemeSettings(DecoderSettings, group="The scheme"):
+class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
     """Parameters that say what to design a scheme for, or where to load it from.
 
     >>> SchemeSettings(k=128, lengths=[200, 256]).make_scheme().payload_bits
@@ -105,7 +108,7 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
 
     k: int = _common(1024, "information bits in a block, CRC included", flags=("-K",))
     t: int = _common(6, "most rounds (transmissions) for a block", flags=("-T",))
-    q: int = param(USUAL_Q, "most code bits sent for a block", flags=("-Q",))
+    q: int = param(scheme_design.USUAL_Q, "most code bits sent for a block", flags=("-Q",))
     esn0: float = decibels(0.0, "Es/N0 of the channel in dB", group=COMMON_FLAGS)
     design_esn0: float | None = decibels(None, "Es/N0 in dB to design for [default: --esn0]")
     design_range: str | list[float] | None = param(
@@ -158,9 +161,10 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         defaults, given = super()._dependent_defaults(), self.resolved.given
         family = find_family(self.code)
         defaults["harq"] = self.harq or next(iter(family.kinds))
-        defaults["q"] = default_q(family.code) if self.q == USUAL_Q else self.q
+        if self.q == scheme_design.USUAL_Q:
+            defaults["q"] = scheme_design.default_q(family.code)
         if self.design_range is not None:
-            middle = sum(checked_range(self.design_range)) / 2
+            middle = sum(scheme_design.checked_range(self.design_range)) / 2
             if self.design_esn0 not in (None, middle):
                 raise ValueError("give either design_esn0 or design_range")
             defaults |= {"design_esn0": middle, "harq": self.harq or "ir", "t": _RANGE_ROUNDS}
@@ -193,6 +197,24 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         """Return the `Modulation` that the parameter `modulation` names."""
         return find_modulation(self.modulation)
 
+    def make_coding_channel(self) -> CodingChannel:
+        """Return the modulation and the channel model, as a design simulates them."""
+        round_trip = self._timing()["round_trip"]
+        return CodingChannel(self.make_modulation(), self.make_channel_model(), round_trip)
+
+    def make_decoding(self, scheme: Scheme) -> Decoding:
+        """Return the complete settings with which a scheme from `make_scheme` is decoded."""
+        decoding = Decoding(scheme.list_size, crc=scheme.check, **self._decoder_options())
+        return completed(scheme.full_code, decoding)
+
+    def make_goal(self) -> Goal:
+        """Return what a design maximises: throughput, with any waiting for verdicts counted."""
+        return scheme_design.checked_goal(modulation=self.make_modulation(), **self._timing())
+
+    def bler_bound(self) -> float | None:
+        """Return the largest share of blocks that a design may drop, if there is a bound."""
+        return scheme_design.FADING_MAX_BLER if self.make_coding_channel().fades else None
+
     def use_scheme(self, scheme: Scheme) -> None:
         """Have `make_scheme` return this one, which it made for equal settings elsewhere."""
         self._schemes[repr(self.settings())] = scheme
@@ -214,13 +236,13 @@ class SchemeSettings(DecoderSettings, group="The scheme"):
         return replace(scheme, list_size=list_size or 1, **unsimulated)
 
     def _timing(self) -> dict[str, Any]:
-        return {}
+        return {"round_trip": 0, "processes": None}
 
     def _design(self, list_size: int | None) -> Scheme:
         if self.rv is not None and self.harq != "ir":
             raise ValueError(f"redundancy versions are a form of harq ir, not of {self.harq}")
         versions = {} if self.rv is None else {"rv": self.rv}
-        return design_scheme(
+        return scheme_design.design_scheme(
             esn0_db=self.esn0 if self.design_esn0 is None else self.design_esn0,
             list_size=list_size,
             order=None if self.order is None else load_order(self.order, self.reliable_end),
@@ -284,7 +306,7 @@ class TimingSettings(SchemeSettings, group="The ARQ"):
         return {"round_trip": self.round_trip or 0, "processes": self.processes}
 
     def make_meter(self, scheme: Scheme) -> Block:
-        """Make the sink of a measuring link. It times the blocks if any of these settings is given."""
+        """Make the sink of a measuring link. It times the blocks if a setting asks for that."""
         if self.round_trip is self.processes is self.deadline is None:
             return Meter()
         symbols = symbols_by_round(scheme, self.make_modulation())

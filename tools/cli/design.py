@@ -85,9 +85,9 @@ def _timing(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
     """Measure the timed figures in a short run, since no formula gives the delay."""
     if settings.round_trip is settings.processes is settings.deadline is None:
         return {}
-    names = ("esn0", "modulation", "precision", "iterations", "round_trip", "processes")
-    values = {name: getattr(settings, name) for name in names}
-    link = HarqLink(scheme=scheme, blocks=_TIMED_BLOCKS, deadline=settings.deadline, **values)
+    values = {name: x for name, x in settings.resolved.given.items() if name in HarqLink.parameters}
+    link = HarqLink(blocks=_TIMED_BLOCKS, **values)
+    link.use_scheme(scheme)
     summary = link.summarise(graph := link.build(), run_inline(graph))
     timed = ("round_trip", "processes", "deadline", "missed_deadline", *TIMED)
     return {name: summary[name] for name in timed if name in summary}

@@ -23,6 +23,11 @@ class Planner:
     def __init__(self, request: Request) -> None:
         self.request = request
 
+    @property
+    def has_free_lengths(self) -> bool:
+        """Whether each round sends new code bits, and may have any length."""
+        return False
+
     def check(self, first_length: int | None) -> None:
         """Refuse the parts of the request that would be ignored."""
         request = self.request
@@ -47,7 +52,11 @@ class Planner:
 
     def fits_thresholds(self) -> bool:
         """Say whether the lengths are to be fitted to the Es/N0 at which each starts to work."""
-        return False
+        return self.request.esn0_range is not None and self.has_free_lengths
+
+    def rate_compatible_code(self, first: int, last: int, step: int, typical: int) -> Code:
+        """Return a code for every multiple of `step` from `first` to `last`."""
+        return self.codes(typical, (typical,))[0]
 
     def first_lengths(self) -> list[int] | None:
         """Return the first lengths to simulate, or None to find where the code starts to work."""
@@ -83,16 +92,15 @@ class IncrementalPlanner(Planner):
     def _fixed(self) -> tuple[int, ...]:
         return fixed_rounds(self._example)[1]
 
-    @cached_property
-    def _reads_on(self) -> bool:
-        code = self._example
-        return not self._fixed and all(code.start(r, code.k + r) == code.k + r for r in range(1, 5))
-
-    def fits_thresholds(self) -> bool:
-        return self.request.esn0_range is not None and self._reads_on
+    @property
+    def has_free_lengths(self) -> bool:
+        start, k = self._example.start, self.request.k
+        return not self._fixed and all(start(r, k + r) == k + r for r in range(1, 5))
 
     def first_lengths(self) -> list[int] | None:
-        if self._reads_on and self.request.t > 1:  # one trial shows what every length would do
+        if (
+            self.has_free_lengths and self.request.t > 1
+        ):  # one trial shows what every length would do
             return [min(self.request.at_capacity, self.request.q)]
         return list(self._fixed[:1]) or None
 
@@ -106,6 +114,6 @@ class IncrementalPlanner(Planner):
         t, q, n = self.request.t, self.request.q, self._example.n
         if self._fixed:
             return tuple(length for length in self._fixed[:t] if length <= max(q, m))
-        if not self._reads_on or t == 1:
+        if not self.has_free_lengths or t == 1:
             return super().trial_lengths(m)
         return tuple(sorted({*length_grid(m, q, 126, power=2.5), n if m < n <= q else m}))

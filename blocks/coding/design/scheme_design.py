@@ -24,6 +24,7 @@ from .progress import Progress, reporting_progress
 from .request import Modem, Request
 
 USUAL_Q = 4096
+FADING_MAX_BLER = 0.01
 
 
 def default_q(code: type[Code]) -> int:
@@ -92,7 +93,7 @@ def design_scheme(
         crc=checked_crc(crc, crc_polynomial, k),
         options=dict(code_options or {}),
         decoding=Decoding(paths, precision, iterations),
-        goal=_goal(round_trip, processes, modulation),
+        goal=checked_goal(round_trip, processes, modulation),
         order=None if order is None else checked_order(order),
         nested=nested,
         esn0_range=span,
@@ -178,7 +179,8 @@ def _check_range(planner: Planner) -> None:
         raise ValueError(_why_impossible(worst))
 
 
-def _goal(round_trip: int, processes: int | None, modulation: Modem | None) -> Goal:
+def checked_goal(round_trip: int, processes: int | None, modulation: Modem | None) -> Goal:
+    """Return the goal for a round trip that is given in symbols."""
     round_trip = checked_int("the round trip", round_trip, 0, limits.MAX_ROUND_TRIP)
     if processes is None:
         return Goal()

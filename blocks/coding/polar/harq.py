@@ -111,6 +111,7 @@ class PolarIncremental(PolarHarq):
     """Incremental redundancy: each round sends the code bits just before those already sent."""
 
     index_keys = ("bit_leaves", "copies")
+    sends_backwards = True
 
     def _prepare_leaves(self, code: PolarCode) -> None:
         if code.repeats.size:
@@ -123,6 +124,10 @@ class PolarIncremental(PolarHarq):
 
     def view(self, round: int) -> tuple[int, int]:
         return self.lengths[-1] - self.lengths[round], self.lengths[-1]
+
+    def decoded_after(self, length: int) -> tuple[tuple[int, int], PolarCode]:
+        n, last = max(length, self.lengths[0]), self.lengths[-1]
+        return (last - n, last), self._codes.get(n) or self._shorter(n)
 
     def _bounds(self, esn0_db: float) -> list[float]:
         return [self.code(round).bler_bound(esn0_db) for round in range(len(self.lengths))]

@@ -19,6 +19,7 @@ from .repetition import repeats_for
 from .search import search_chase, search_rcp
 
 _GRID_POINTS = 63
+_COMPATIBLE_STEPS = 24  # on Rayleigh fading, 8 steps lose 2 % of the throughput
 
 
 class PolarPlanner(Planner):
@@ -71,7 +72,7 @@ class RcpPlanner(PolarPlanner):
 
 class PolarIncrementalPlanner(PolarPlanner):
     kind, first_round_blers = PolarIncremental, (0.6, 0.02)
-    _search = staticmethod(search_incremental)
+    has_free_lengths, _search = True, staticmethod(search_incremental)
 
     def check(self, first_length: int | None) -> None:
         super().check(first_length)
@@ -84,6 +85,11 @@ class PolarIncrementalPlanner(PolarPlanner):
 
     def fits_thresholds(self) -> bool:
         return self.request.has_long_list or self.request.esn0_range is not None
+
+    def rate_compatible_code(self, first: int, last: int, step: int, typical: int) -> Code:
+        between = {n + -n % step for n in geometric_lengths(first, last, _COMPATIBLE_STEPS)}
+        lengths = sorted({first, last, *(n for n in between if n < last)})
+        return extended_code(self.request.k, lengths, jointly=True)
 
     def trial_lengths(self, m: int) -> tuple[int, ...]:
         return self.request.in_symbols(geometric_lengths(m, self.request.q, self.request.t))

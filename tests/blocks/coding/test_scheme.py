@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polarharq.blocks.coding import Crc, SCDecoder, Scheme, SCLDecoder, capacity, design_scheme
+from polarharq.blocks.coding.design.rate_compatible import rate_compatible
 from polarharq.blocks.support.limits import MAX_K, MAX_LENGTH, MAX_ROUNDS, MAX_SCHEME_BYTES
 from support import plain_design
 
@@ -214,3 +215,21 @@ def test_a_damaged_scheme_is_refused_or_works(name, data):
         start, stop = scheme.span(round)
         assert scheme.select(scheme.mother(bits), bits, round).shape == (1, stop - start)
         assert scheme.code(round).n == len(range(*scheme.view(round)))
+
+
+@pytest.mark.parametrize("code", ["polar", "nr-ldpc"])
+def test_a_rate_compatible_scheme_decodes_after_any_length(code):
+    fixed = design_scheme(64, crc=16, code=code, harq="ir", lengths=[100, 200])
+    scheme = rate_compatible(fixed, 80, 400, 3, 8, 130)
+    assert scheme.lengths == (80, 179, 400)
+    bits = scheme.check.append(np.eye(4, 48, dtype=np.uint8))
+    step, mother = -1 if scheme.kind.sends_backwards else 1, scheme.mother(bits)
+    sent = np.hstack([scheme.select(mother, bits, r)[:, ::step] for r in range(3)])
+    places = np.hstack([np.arange(scheme.soft_length)[scheme.places(r)][::step] for r in range(3)])
+    for length in (120, 179, 250):
+        soft = np.zeros((4, scheme.soft_length), np.float32)
+        soft[:, places[:length]] = 4.0 - 8.0 * sent[:, :length]
+        view, shorter = scheme.kind.decoded_after(length)
+        assert (shorter.decode(soft[:, slice(*view)]) == bits).all()
+    chase = design_scheme(64, code=code, harq="chase", lengths=[100, 200])
+    assert rate_compatible(chase, 80, 400, 3, 8, 130) is chase
