@@ -1,15 +1,14 @@
 """A status as styled lines for a screen, or as one plain line. See docs/watching.md."""
 
-from collections import deque
 from itertools import zip_longest
 from typing import Any
 
-from .status_figures import Figures, short
+from .recent import Recent
+from .status_figures import Figures, remote_peers, rounded, short
 
 Line = list[tuple[str, str]]  # pieces of text, each with its style
 
-_RECENT_SECONDS = 3.0
-_LABEL = 12
+_LABEL, _SHARE_LABEL = 12, 13  # widths in characters
 _WIDEST = 100
 _RATES = {"throughput": "throughput", "predicted": "predicted_throughput", "capacity": "capacity"}
 _EIGHTHS = " ▏▎▍▌▋▊▉"
@@ -42,22 +41,16 @@ class Dashboard:
 
     def __init__(self, unicode: bool = True) -> None:
         self._unicode = unicode
-        self._history: deque[tuple[float, Figures]] = deque(maxlen=256)
+        self._recent = Recent()
 
     def lines(self, status: dict[str, Any], width: int, height: int) -> list[Line]:
-        now, width = Figures(status), min(width, _WIDEST)
-        seconds = now.number("seconds") or 0.0
-        while len(self._history) > 1 and self._history[1][0] <= seconds - _RECENT_SECONDS:
-            self._history.popleft()
-        before = self._history[0][1] if self._history and self._history[0][0] < seconds else None
-        self._history.append((seconds, now))
-        before = before or Figures(None)
-
-        top = [_title(now), *self._headline(now["summary"], before["summary"], width)]
+        self._recent.add(status)
+        now, width = self._recent.now, min(width, _WIDEST)
+        top = [_title(now), *self._headline(now["summary"], width)]
         bottom = _footer(now)
         rows = max(height - len(top) - len(bottom) - 1, 2)
         left = self._rounds(now["summary"], width // 2 - 2, rows)
-        right = self._busy(now, before, width - width // 2, rows)
+        right = self._busy(width - width // 2, rows)
         if left:
             right = [
                 _padded(first or [], width // 2) + (second or [])
@@ -65,7 +58,7 @@ class Dashboard:
             ]
         return [*top, [], *right, *bottom][:height]
 
-    def _headline(self, summary: Figures, before: Figures, width: int) -> list[Line]:
+    def _headline(self, summary: Figures, width: int) -> list[Line]:
         if summary.number("symbols") is None:
             return [_row(short(name), summary.text(name)) for name in summary.names()[:8]]
 
@@ -78,7 +71,8 @@ class Dashboard:
         texts = {label: f"{rate:.4f}" for label, rate in rates.items() if rate is not None}
         steady = summary.number("esn0_db") is not None
         for label in ("throughput",) if steady else ("throughput", "capacity"):
-            if label in texts and (lately := _recent(label, summary, before)) is not None:
+            lately = getattr(self._recent, label)() if self._recent.has_history else None
+            if label in texts and lately is not None:
                 texts[label] += f" in all, {lately:.4f} lately"
         if (predicted := summary.number("predicted_now")) is not None:
             rates["predicted"], texts["predicted"] = predicted, f"{predicted:.4f} at this Es/N0"
@@ -93,7 +87,7 @@ class Dashboard:
             text = f"{used:,.0f} of {window:,.0f} blocks in flight"
             lines.append(row("window", used / window, text, "magenta"))
         latency = summary["latency_ms"]
-        if times := [f"{short(p)} {_figure(latency.number(p))} ms" for p in latency.names()[:3]]:
+        if times := [f"{short(p)} {rounded(latency.number(p))} ms" for p in latency.names()[:3]]:
             lines.append(_row("latency", "   ".join(times)))
         return lines
 
@@ -109,28 +103,25 @@ class Dashboard:
             entries[kept:] = [("later", sum(ended[kept:]))]
         lines: list[Line] = [[("round   bits  blocks that ended there", "bold")]]
         for label, count in entries:
-            lines.append(self._share(label, 13, count / blocks, width, "green"))
+            lines.append(self._share(label, count / blocks, width, "green"))
         if dropped := summary.number("dropped"):
-            lines.append(self._share("dropped", 13, dropped / blocks, width, "red"))
+            lines.append(self._share("dropped", dropped / blocks, width, "red"))
         return lines
 
-    def _busy(self, now: Figures, before: Figures, width: int, rows: int) -> list[Line]:
-        span = (now.number("seconds") or 0.0) - (before.number("seconds") or 0.0)
-        shares = {}
-        for name in now["blocks"].names():
-            new, old = (at["blocks"][name].number("busy_seconds") or 0.0 for at in (now, before))
-            shares[name] = min(max(new - old, 0.0) / span, 1.0) if span > 0 else 0.0
+    def _busy(self, width: int, rows: int) -> list[Line]:
+        recent = self._recent
+        shares = {name: recent.busy_share(name) for name in recent.now["blocks"].names()}
         busiest = sorted(shares, key=shares.__getitem__, reverse=True)[: rows - 1]
         title = f"busiest {len(busiest)}" if len(busiest) < len(shares) else "block"
         lines: list[Line] = [[(f"{title:<14}share of the time busy", "bold")]] if shares else []
         for name in (name for name in shares if name in busiest):
             colour = "yellow" if name == busiest[0] else "blue"
-            lines.append(self._share(short(name), 13, shares[name], width, colour))
+            lines.append(self._share(short(name), shares[name], width, colour))
         return lines
 
-    def _share(self, label: str, label_width: int, share: float, width: int, colour: str) -> Line:
-        bar = self._bar(share, width - label_width - 9, colour)
-        label = f"{label:<{label_width}.{label_width}} "
+    def _share(self, label: str, share: float, width: int, colour: str) -> Line:
+        bar = self._bar(share, width - _SHARE_LABEL - 9, colour)
+        label = f"{label:<{_SHARE_LABEL}.{_SHARE_LABEL}} "
         return [(label, ""), *bar, (f"{100 * min(max(share, 0), 1):6.1f} %", "")]
 
     def _bar(self, share: float, width: int, colour: str) -> Line:
@@ -149,7 +140,7 @@ def _title(status: Figures) -> Line:
     if (k := summary.number("k")) is not None:
         facts.append(f"{summary.text('code')} {summary.text('harq')} K={k:.0f}".strip())
     if speed := summary.number("payload_mbps"):
-        facts.append(f"{_figure(speed)} Mb/s")
+        facts.append(f"{rounded(speed)} Mb/s")
     for key in ("undetected", "resent", "malformed"):
         if count := summary.number(key):
             facts.append(f"{count:,.0f} {key}")
@@ -157,25 +148,13 @@ def _title(status: Figures) -> Line:
     return [(f"{f'{minutes}:{seconds:02}':<{_LABEL}}{'   '.join(facts)}", "bold")]
 
 
-def _recent(key: str, summary: Figures, before: Figures) -> float | None:
-    """A mean over the symbols since `before`. The whole run's is slow to show a change."""
-    symbols, old_symbols = (at.number("symbols") or 0.0 for at in (summary, before))
-    mean, old_mean = summary.number(key), before.number(key)
-    if mean is None or old_mean is None or not 0 < old_symbols < symbols:
-        return None
-    return max(mean * symbols - old_mean * old_symbols, 0.0) / (symbols - old_symbols)
-
-
 def _footer(status: Figures) -> list[Line]:
+    """Return a line for each of the first three peers on other hosts."""
     lines = []
-    for link in [link for link in status.tables("links") if link.is_true("remote")][:3]:
-        state = ("connected", "green") if link.is_true("connected") else ("absent", "red")
-        lines.append([*_row("peer", f"{link.text('peer')} at {link.text('address')}: "), state])
+    for peer, connected in remote_peers(status)[:3]:
+        state = ("connected", "green") if connected else ("absent", "red")
+        lines.append([*_row("peer", f"{peer}: "), state])
     return lines
-
-
-def _figure(value: float | None) -> str:
-    return "?" if value is None else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _row(label: str, text: str) -> Line:

@@ -45,9 +45,20 @@ class Figures:
         return items[:_MOST_ITEMS] if isinstance(items, list) else []
 
 
+def remote_peers(status: Figures) -> list[tuple[str, bool]]:
+    """List the peers on other hosts: each one's name and address, and whether it is connected."""
+    links = [link for link in status.tables("links") if link.is_true("remote")]
+    return [(f"{at.text('peer')} at {at.text('address')}", at.is_true("connected")) for at in links]
+
+
 def short(value: Any) -> str:
     """The value as one harmless line."""
     return printable("[...]" if isinstance(value, list) else str(value)[:200])
+
+
+def rounded(value: float | None) -> str:
+    """Format a figure with three digits, or as a whole number if it has more."""
+    return "?" if value is None else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _number(value: Any) -> float | None:

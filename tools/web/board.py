@@ -4,9 +4,9 @@ from collections import deque
 from typing import Any
 
 from ...blocks.contract.batch import Batch
-from ..views.status_figures import Figures, short
+from ..views.recent import Recent
+from ..views.status_figures import Figures, remote_peers, rounded, short
 from .outline import live_values
-from .recent import Recent
 from .watcher import STRIP_BLOCKS, Reading
 
 _POINTS_KEPT = 300
@@ -60,11 +60,7 @@ class Board:
             "strip": list(self._strip),
             "verdicts": reading.outline.ended_are_verdicts,
             "air": _air_figures(now["blocks"]),
-            "absent": [
-                f"{link.text('peer')} at {link.text('address')}"
-                for link in now.tables("links")
-                if link.is_true("remote") and not link.is_true("connected")
-            ],
+            "absent": [peer for peer, connected in remote_peers(now) if not connected],
         }
 
     def last_figures(self, summary: Any) -> dict[str, Any]:
@@ -115,8 +111,7 @@ def _tiles(summary: Figures, recent: Recent | None, endings: list[float]) -> lis
     mean = sum(number * n for number, n in enumerate(ended, 1)) / sum(ended) if any(ended) else None
     tiles.append(["transmissions", "–" if mean is None else f"{mean:.2f}", "per decoded block"])
     if (speed := summary.number("payload_mbps")) is not None:
-        text = f"{speed:,.0f}" if speed >= 100 else f"{speed:.3g}"
-        tiles.append(["payload", text, "Mb/s, mean of the run"])
+        tiles.append(["payload", rounded(speed), "Mb/s, mean of the run"])
     if (blocks := summary.number("blocks")) is not None:
         counts = {key: summary.number(key) for key in ("dropped", "undetected", "restarts")}
         notes = [f"{count:,.0f} {key}" for key, count in counts.items() if count]

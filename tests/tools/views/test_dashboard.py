@@ -5,6 +5,9 @@ from hypothesis import strategies as st
 
 from polarharq.tools.views import live_view
 from polarharq.tools.views.dashboard import Dashboard, plain_line
+from polarharq.tools.web.board import Board
+from polarharq.tools.web.outline import Outline
+from polarharq.tools.web.watcher import Reading
 
 
 def status(seconds=1.0, blocks=100, symbols=1000, throughput=0.5, decoder=0.0, names=()):
@@ -23,13 +26,20 @@ def drawn(dashboard, status, height=23):
     return ["".join(text for text, _ in line) for line in dashboard.lines(status, 80, height)]
 
 
-def test_busy_shares_and_one_throughput_are_those_of_the_last_seconds():
-    dashboard = Dashboard()
-    drawn(dashboard, status(seconds=1))
-    drawn(dashboard, status(seconds=100, decoder=1))
-    text = "\n".join(drawn(dashboard, status(104, symbols=2000, throughput=0.4, decoder=4)))
+def test_busy_shares_and_one_throughput_are_recent_and_the_same_as_on_the_page():
+    dashboard, board = Dashboard(), Board()
+    # With K = 10, the first 100 blocks cost 2,000 symbols, and the next 60 as many again.
+    for each in (
+        status(seconds=1, blocks=10),
+        status(seconds=100, decoder=1),
+        status(seconds=104, blocks=160, throughput=0.4, decoder=4),
+    ):
+        each["summary"]["delivered"] = each["summary"]["blocks"]
+        text = "\n".join(drawn(dashboard, each))
+        board.add(Reading(each, Outline(None, each)))
     assert "0.4000 in all, 0.3000 lately" in text
     assert "75.0 %" in text
+    assert board.figures()["tiles"][0][:2] == ["throughput", "0.300"]
 
 
 def test_a_large_graph_fits_the_screen_and_keeps_its_bottleneck():

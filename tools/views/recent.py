@@ -1,12 +1,16 @@
-"""Figures of the last second, from the differences between statuses. None is "not known"."""
+"""Recent figures of a running link, for the terminal view and the live page alike.
+
+A status holds totals and means since the start of the run. A recent figure is the difference
+between the newest status and one about a second older. The recent throughput is K times the payload
+blocks delivered in that span, over the symbols that they cost. None means "not known".
+"""
 
 from collections import deque
-from collections.abc import Iterator
 from itertools import zip_longest
 from math import isclose
 from typing import Any
 
-from ..views.status_figures import Figures
+from .status_figures import Figures
 
 _SECONDS = 0.7
 _ENOUGH_BLOCKS = 30  # a slow link is averaged over longer, or its shares would be noise
@@ -15,12 +19,14 @@ _PLENTY_OF_BLOCKS = 2000  # shares of so many are steady, so they can follow a c
 
 
 class Recent:
+    """The last statuses of one run, and the figures that their differences give."""
+
     def __init__(self) -> None:
         self._history: deque[Figures] = deque([Figures(None)], maxlen=64)
         self.now = self._before = self._just_before = self._history[0]
 
     def add(self, status: dict[str, Any]) -> bool:
-        """Whether the status is newer than the one before."""
+        """Take a status, and say whether it is newer than the one before."""
         self.now = Figures(status)
         seconds = _seconds(self.now)
         if seconds <= _seconds(self._history[-1]):
@@ -38,7 +44,13 @@ class Recent:
         self._history.append(self.now)
         return True
 
+    @property
+    def has_history(self) -> bool:
+        """Say whether there is an older status. Until then, "recent" is the whole run."""
+        return _seconds(self._before) > 0
+
     def throughput(self) -> float | None:
+        """Return the recent throughput in bits a symbol, or None if no block has ended lately."""
         before = self._before
         if _counts_symbols_in_flight(self.now) or _counts_symbols_in_flight(before):
             if _blocks_begun(self.now) is not None:
@@ -60,7 +72,10 @@ class Recent:
         return (blocks - old_blocks) / spent if spent > 0 else None
 
     def _throughput_at_sender(self) -> float | None:
-        """Blocks end in bursts, long after their symbols were sent. But they begin in step."""
+        """Return the throughput from the rate at which the sender begins blocks.
+
+        Blocks end in bursts, long after their symbols were sent, but they begin in step with them.
+        """
         begun = (_blocks_begun(self.now) or 0.0) - (_blocks_begun(self._before) or 0.0)
         symbols, ended, delivered = map(self._growth, ("symbols", "blocks", "delivered"))
         k = self.now["summary"].number("k")
@@ -69,14 +84,15 @@ class Recent:
         return k * max(begun, 0.0) / symbols * delivered / ended
 
     def capacity(self) -> float | None:
-        """Without one Es/N0, the summary's is a mean over the run, and slow to show a change."""
+        """Return the capacity at the present Es/N0, or else its mean over the recent symbols."""
         new, old = self.now["summary"], self._before["summary"]
         mean = new.number("capacity")
         steady = new.number("esn0_db") is not None
         if steady or mean is None or old.number("capacity") in (None, mean):
             return mean
         # The block that took the mean also counted its symbols, and at the same moment.
-        for seen, seen_before in self._channel_logs():
+        for name in self.now["blocks"].names():
+            seen, seen_before = (at["blocks"][name]["report"]["seen"] for at in self._span)
             if seen.number("capacity") == mean:
                 new, old = seen, seen_before
         symbols, old_symbols = (at.number("symbols") or 0.0 for at in (new, old))
@@ -86,7 +102,7 @@ class Recent:
         return max(bits, 0.0) / (symbols - old_symbols)
 
     def endings(self) -> list[float]:
-        """How many blocks ended in each round, and last how many were dropped."""
+        """Return how many recent blocks ended in each round, and last how many were dropped."""
         summaries = self.now["summary"], self._just_before["summary"]
         new, old = (summary.numbers("ended_in_round") for summary in summaries)
         pairs = list(zip_longest(new, old[: len(new)], fillvalue=0.0))
@@ -94,17 +110,17 @@ class Recent:
         return [max(a - b, 0.0) for a, b in (*pairs, (dropped, dropped_before))]
 
     def busy_share(self, block: Any) -> float:
-        new, old = (at["blocks"][block].number("busy_seconds") for at in (self.now, self._before))
+        """Return the share of the recent time that was spent in this block."""
+        new, old = (at["blocks"][block].number("busy_seconds") for at in self._span)
         span = _seconds(self.now) - _seconds(self._before)
         return min(max((new or 0.0) - (old or 0.0), 0.0) / span, 1.0) if span > 0 else 0.0
 
-    def _channel_logs(self) -> Iterator[tuple[Figures, Figures]]:
-        for name in self.now["blocks"].names():
-            new, old = (at["blocks"][name]["report"]["seen"] for at in (self.now, self._before))
-            yield new, old
+    @property
+    def _span(self) -> tuple[Figures, Figures]:
+        return self.now, self._before
 
     def _growth(self, key: str) -> float | None:
-        new, old = (at["summary"].number(key) for at in (self.now, self._before))
+        new, old = (at["summary"].number(key) for at in self._span)
         return None if new is None else max(new - (old or 0.0), 0.0)
 
 
@@ -113,14 +129,17 @@ def _seconds(status: Figures) -> float:
 
 
 def _counts_symbols_in_flight(status: Figures) -> bool:
-    """A summary leaves them out of its throughput only if it knows what each block has cost."""
+    """Say whether the summary's throughput also charges the symbols of unfinished blocks.
+
+    It leaves them out only if it knows what each block has cost.
+    """
     summary = status["summary"]
     rate, k, blocks, symbols = map(summary.number, ("throughput", "k", "delivered", "symbols"))
     return bool(rate and k and blocks and symbols and isclose(rate * symbols, k * blocks))
 
 
 def _blocks_begun(status: Figures) -> float | None:
-    """By the ARQ's sender, if it runs here."""
+    """Return how many blocks the ARQ's sender has begun, or None if it runs elsewhere."""
     for name in status["blocks"].names():
         report = status["blocks"][name]["report"]
         ended, in_flight = report.number("blocks"), report.number("in_flight")
