@@ -1,4 +1,4 @@
-"""What travels on an edge: batches of frames, and notes between them."""
+"""The messages that travel on an edge: batches of frames, and notes between them."""
 
 import math
 from collections.abc import Mapping
@@ -63,7 +63,9 @@ class Batch:
                     f"{frames} frames came with {np.size(values)} {IDENTITY[row]} numbers"
                 )
             identity[row] = values
-        self._fill(data, identity, columns or {}, meta or {})
+        self.data, self.identity = data, identity
+        self.columns, self.meta = columns or {}, meta or {}
+        self._check_shapes()
 
     @classmethod
     def of(
@@ -73,27 +75,20 @@ class Batch:
         columns: Mapping[str, np.ndarray],
         meta: Mapping[str, Any],
     ) -> "Batch":
-        """A batch from its parts. `identity` is int64 with the rows block, attempt and round."""
+        """Make a batch from its parts. `identity` is int64, with rows block, attempt and round."""
         batch = cls.__new__(cls)
-        if type(data) is not np.ndarray or data.ndim != 2:
-            data = _frames(data)
-        batch._fill(data, identity, columns, meta)
+        batch.data = data if type(data) is np.ndarray and data.ndim == 2 else _frames(data)
+        batch.identity, batch.columns, batch.meta = identity, columns, meta
+        batch._check_shapes()
         return batch
 
-    def _fill(
-        self,
-        data: np.ndarray,
-        identity: np.ndarray,
-        columns: Mapping[str, np.ndarray],
-        meta: Mapping[str, Any],
-    ) -> None:
-        frames = len(data)
+    def _check_shapes(self) -> None:
+        frames, identity = len(self.data), self.identity
         if identity.shape != (3, frames) or identity.dtype != _INT64:
             raise BadBatch(f"{frames} frames came with {identity.dtype} identity {identity.shape}")
-        for name, column in columns.items():
+        for name, column in self.columns.items():
             if column.shape[:1] != (frames,):
                 raise BadBatch(f"column {name!r} has the shape {column.shape} for {frames} frames")
-        self.data, self.identity, self.columns, self.meta = data, identity, columns, meta
 
     @property
     def block(self) -> np.ndarray:
@@ -102,7 +97,7 @@ class Batch:
 
     @property
     def attempt(self) -> np.ndarray:
-        """How often each frame's block has started again, int64 (frames,)."""
+        """The number of times that each frame's block has started again, int64 (frames,)."""
         return self.identity[1]
 
     @property
@@ -128,7 +123,7 @@ class Batch:
         columns: Mapping[str, np.ndarray] | None = None,
         meta: Mapping[str, Any] | None = None,
     ) -> "Batch":
-        """The same frames with other data, columns or meta. `with_meta` keeps the other keys."""
+        """Return these frames with other data, columns or meta. See also `with_meta`."""
         same_frames = type(data) is np.ndarray and data.ndim == 2 and len(data) == len(self.data)
         if same_frames and columns is None and meta is None:
             return unchecked_batch(data, self.identity, self.columns, self.meta)
@@ -140,11 +135,11 @@ class Batch:
         )
 
     def with_meta(self, added: Mapping[str, Any] | None = None, /, **keys: Any) -> "Batch":
-        """The same frames with these keys added to the meta: `batch.with_meta(gain=2.0)`."""
+        """Return these frames with keys added to the meta: `batch.with_meta(gain=2.0)`."""
         return self.replace(meta={**self.meta, **(added or {}), **keys})
 
     def take(self, rows: np.ndarray | slice) -> "Batch":
-        """The frames that a mask, an index array or a slice picks."""
+        """Return the frames that a mask, an index array or a slice picks."""
         columns = {name: column[rows] for name, column in self.columns.items()}
         return Batch.of(self.data[rows], self.identity[:, rows], columns, self.meta)
 
@@ -163,18 +158,17 @@ Message = Batch | Note
 def unchecked_batch(
     data: Any, identity: np.ndarray, columns: Mapping[str, np.ndarray], meta: Mapping[str, Any]
 ) -> Batch:
-    """As `Batch.of`, for parts that are known to fit each other."""
+    """Make a batch as `Batch.of` does, but from parts that are known to fit each other."""
     batch = Batch.__new__(Batch)
     batch.data, batch.identity, batch.columns, batch.meta = data, identity, columns, meta
     return batch
 
 
 def split_if_oversized(batch: Batch) -> list[Batch]:
-    """The batch in as few even parts as keep to the limits. A frame is never divided."""
+    """Cut the batch into as few even parts as keep to the limits. A frame is never divided."""
     frames, largest = len(batch.data), batch.data.nbytes
     for column in batch.columns.values():
-        if column.nbytes > largest:
-            largest = column.nbytes
+        largest = max(largest, column.nbytes)
     if largest <= MAX_BATCH_BYTES and frames <= MAX_BATCH_FRAMES:
         return [batch]
     most = min(max(MAX_BATCH_BYTES * frames // max(largest, 1), 1), MAX_BATCH_FRAMES)
@@ -183,12 +177,12 @@ def split_if_oversized(batch: Batch) -> list[Batch]:
 
 
 def most_blocks(bits: int) -> int:
-    """How many payload blocks of this size a built-in block puts into one batch."""
+    """Return how many payload blocks of this size a built-in block puts into one batch."""
     return max(MAX_BATCH_BITS // max(bits, 1), 1)
 
 
 def meta_value(message: Message, key: str, kind: type[T]) -> T:
-    """A value of the message's meta, checked, since it may come from another host."""
+    """Return a value of the meta, with its type checked, since it may come from another host."""
     value = message.meta.get(key)
     if not isinstance(value, kind) or isinstance(value, bool) != (kind is bool):
         raise MissingMeta(key, kind.__name__)
@@ -196,7 +190,7 @@ def meta_value(message: Message, key: str, kind: type[T]) -> T:
 
 
 def meta_count(message: Message, key: str, least: int = 0, most: int = 2**62) -> int:
-    """A whole number of the message's meta, checked against its range."""
+    """Return a whole number of the message's meta, checked against its range."""
     value = meta_value(message, key, int)
     if not least <= value <= most:
         raise BadBatch(f"its {key} is {value}, outside {least} to {most}")

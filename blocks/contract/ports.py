@@ -10,7 +10,7 @@ from .batch import Batch
 
 @dataclass(frozen=True)
 class PortType:
-    """What a port carries. Two ports connect if their types have the same name, or one is `ANY`.
+    """The kind of data on a port. Ports connect if their types have one name, or one is `ANY`.
 
     - `BITS`: uint8 (frames, width), one bit in each byte.
     - `SAMPLES`: float32 or complex64 (frames, symbols).
@@ -25,7 +25,7 @@ class PortType:
     dtypes: tuple[type, ...] = ()
 
     def conform(self, batch: Batch) -> Batch:
-        """The batch in one of this type's dtypes: numpy's default widths are narrowed."""
+        """Return the batch in one of this type's dtypes: numpy's default widths are narrowed."""
         dtype = batch.data.dtype
         if not self.dtypes or dtype.type in self.dtypes:
             return batch
@@ -39,7 +39,7 @@ class PortType:
 
 
 def types_match(first: str, second: str) -> bool:
-    """Whether ports whose types have these names may be connected."""
+    """Say whether ports whose types have these names may be connected."""
     return first == second or ANY.name in (first, second)
 
 

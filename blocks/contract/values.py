@@ -1,6 +1,11 @@
-"""What a block may put into a message's meta or its report, whatever the placement."""
+"""The values that a block may put into a message's meta or its report.
+
+They are those that msgpack can send. They are checked in every placement, so that a block which
+works in one process also works across several.
+"""
 
 from collections.abc import Mapping
+from itertools import starmap
 from typing import Any
 
 import msgpack
@@ -19,7 +24,10 @@ MAX_META_BYTES = (8 << 20) - (64 << 10)
 
 _SCALARS = frozenset((type(None), bool, int, float, str, bytes))
 _KEYS = frozenset((str, bytes))
-_ALLOWED = "None, bools, integers of 64 bits, floats, text, bytes, and lists and dicts of those"
+_ALLOWED = (
+    "Meta holds only None, bools, integers of 64 bits, floats, text, bytes, and lists and dicts of "
+    "those, with text keys. Put long data in a column"
+)
 
 
 class MetaGuard:
@@ -29,14 +37,21 @@ class MetaGuard:
         self._pack = msgpack.Packer().pack
 
     def checked(self, message: Message, came_in: Mapping[str, Any] | None = None) -> Message:
-        """The message with plain meta, or RunError. `came_in` is a meta known to have passed."""
+        """Return the message with plain meta, or raise RunError.
+
+        `came_in` is a meta that is known to be within the limits.
+        """
         meta = message.meta
         flat = type(meta) is dict and _SCALARS.issuperset(map(type, meta.values()))
         if flat and (meta is came_in or self._fits(meta)):
             return message
         if not isinstance(meta, Mapping):
             raise RunError(f"meta must be a dict, not {type(meta).__name__}")
-        meta = _Conversion().plain(meta, ())
+        meta = dict(starmap(_as_after_a_socket, meta.items()))
+        if len(meta) > MAX_MAP_ITEMS:
+            raise RunError(f"its meta has more than {MAX_MAP_ITEMS:,} keys")
+        if fault := nesting_fault(meta, MAX_META_DEPTH, MAX_META_VALUES):
+            raise RunError(f"its meta {fault}")
         if len(self._pack(meta)) > MAX_META_BYTES:
             raise RunError(f"its meta passes {MAX_META_BYTES >> 10:,} KiB: use a column")
         if isinstance(message, Batch):
@@ -44,6 +59,7 @@ class MetaGuard:
         return Note(message.kind, meta)
 
     def _fits(self, meta: Mapping[str, Any]) -> bool:
+        """Say whether a meta of scalars has text keys, and is small enough to send."""
         if len(meta) > MAX_MAP_ITEMS or not _KEYS.issuperset(map(type, meta)):
             return False
         try:
@@ -53,7 +69,7 @@ class MetaGuard:
 
 
 def plain_report(report: Any) -> Any:
-    """A report as plain values, or RunError. Keys become text, and so do other objects."""
+    """Convert a report to plain values, or raise RunError. Keys and other objects become text."""
     try:
         msgpack.packb(converted := plain(report))
     except (OverflowError, ValueError) as error:
@@ -61,49 +77,41 @@ def plain_report(report: Any) -> Any:
     return converted
 
 
-class _Conversion:
-    """Turns one meta into plain values, within the limits."""
-
-    def __init__(self) -> None:
-        self._values = 0
-
-    def plain(self, value: Any, path: tuple[Any, ...]) -> Any:
-        if isinstance(value, np.ndarray) and value.size > MAX_META_VALUES:
-            raise _refused(path, f"has {value.size:,} items: use a column")
-        if isinstance(value, np.generic | np.ndarray):
-            value = value.tolist()  # which leaves a longdouble as it is
-        if isinstance(value, Mapping):
-            self._enter(value, MAX_MAP_ITEMS, path)
-            return {_key(key, path): self.plain(item, (*path, key)) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            self._enter(value, MAX_LIST_ITEMS, path)
-            return [self.plain(item, (*path, index)) for index, item in enumerate(value)]
-        return _scalar(value, path)
-
-    def _enter(self, container: Any, most: int, path: tuple[Any, ...]) -> None:
-        self._values += len(container)
-        if len(container) > most:
-            raise _refused(path, f"has {len(container):,} items, and the limit is {most:,}")
-        if self._values > MAX_META_VALUES:
-            raise _refused((), f"holds more than {MAX_META_VALUES:,} values")
-        if len(path) >= MAX_META_DEPTH:
-            raise _refused(path[:1], f"is nested more than {MAX_META_DEPTH - 1} deep")
+def nesting_fault(table: dict[Any, Any], most_depth: int, most_values: int) -> str | None:
+    """Say how a table is too deep to print or pass on, or too large once unpacked, if it is."""
+    level: list[Any] = [table]
+    count = 0
+    for _ in range(most_depth):
+        count += sum(map(len, level))
+        if count > most_values:
+            return f"has more than {most_values:,} values"
+        level = [
+            value
+            for container in level
+            for value in (container.values() if type(container) is dict else container)
+            if type(value) in (dict, list)
+        ]
+        if not level:
+            return None
+    return f"is nested more than {most_depth} deep"
 
 
-def _key(key: Any, path: tuple[Any, ...]) -> str | bytes:
-    if not isinstance(key, str | bytes):
-        raise _refused(path, f"has the key {key!r:.40}, but keys must be text: use str(key)")
-    return _scalar(key, path)
+def unpacked_within_limits(packed: Any) -> Any:
+    """Unpack msgpack. Too long a list or map, or a key that is no text, is a ValueError."""
+    limits = {"max_array_len": MAX_LIST_ITEMS, "max_map_len": MAX_MAP_ITEMS, "max_ext_len": 0}
+    return msgpack.unpackb(packed, **limits)
 
 
-def _scalar(value: Any, path: tuple[Any, ...]) -> Any:
+def packable(value: Any) -> Any:
+    """Convert numpy's values and other mappings for msgpack, which refuses whatever is left."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return dict(value) if isinstance(value, Mapping) else value
+
+
+def _as_after_a_socket(key: Any, value: Any) -> tuple[Any, Any]:
+    """Return one entry of a meta as its reader would get it, or raise RunError."""
     try:
-        if value is None or isinstance(value, int | float | str | bytes | bytearray | memoryview):
-            return msgpack.unpackb(msgpack.packb(value))
-    except (OverflowError, ValueError) as error:
-        raise _refused(path, f"cannot be sent: {error}") from None
-    raise _refused(path, f"is a {type(value).__name__}, but meta holds only {_ALLOWED}")
-
-
-def _refused(path: tuple[Any, ...], why: str) -> RunError:
-    return RunError(f"its meta{''.join(f'[{step!r:.40}]' for step in path)} {why}")
+        return unpacked_within_limits(msgpack.packb({key: value}, default=packable)).popitem()
+    except (TypeError, OverflowError, ValueError) as error:
+        raise RunError(f"its meta[{key!r:.40}] cannot be sent: {error}. {_ALLOWED}") from None

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...blocks.contract.parameters import Settings, warn_of_unused
 from ...blocks.support.errors import RunError, describe
-from .control.hub import Show, Status
+from .control.server import Show, Status
 from .execution.launcher import run
 from .execution.options import RunOptions
 from .graph.structure import Graph
@@ -36,7 +36,9 @@ class Flowgraph(Settings):
         raise ValueError(f"the flowgraph {type(self).__name__} does not define build()")
 
     def summarise(self, graph: Graph, status: Status) -> dict[str, Any]:
-        """The result, from the status of the blocks that run here. Also called in mid-run."""
+        """Make the result from the status of the blocks that run here. It is also called in
+        mid-run.
+        """
         reports = {name: block["report"] for name, block in status["blocks"].items()}
         return {name: report for name, report in reports.items() if report}
 
@@ -76,7 +78,7 @@ class Flowgraph(Settings):
 
 
 def checked_build(flowgraph: Flowgraph) -> Graph:
-    """Its graph, or a ValueError that names the flowgraph, whose `build` may be a user's."""
+    """Build the graph. Any fault of a user's `build` becomes a ValueError that names it."""
     name = type(flowgraph).__name__
     try:
         graph = flowgraph.build()

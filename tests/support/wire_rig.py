@@ -13,7 +13,13 @@ import zmq
 
 from polarharq.blocks.support.errors import RunError
 from polarharq.flowgraphs.receiver import Receiver
-from polarharq.flowgraphs.runtime.execution.scheduler import MemoryEdge, Node, stop_all, take_turn
+from polarharq.flowgraphs.runtime.execution.scheduler import (
+    MemoryEdge,
+    Node,
+    attach,
+    stop_all,
+    take_turn,
+)
 from polarharq.flowgraphs.runtime.graph.placement import plan_processes
 from polarharq.flowgraphs.runtime.transport import wire
 from polarharq.flowgraphs.runtime.transport.edges import RemoteInlet, RemoteOutlet
@@ -129,10 +135,7 @@ class End:
             self.link.outlets[edge.name] = queue
         else:
             queue = self.link.inlets[edge.name] = RemoteInlet(edge.name, "any", edge.feedback)
-        if source:
-            source.outlets[edge.source.name].append(queue)
-        if target:
-            target.inlets.append((edge.target.name, queue, edge.feedback))
+        attach(self.nodes, edge, queue)
 
 
 def receiving_end(output=os.devnull):

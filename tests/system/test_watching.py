@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from polarharq.blocks import Batch, RunError
-from polarharq.flowgraphs.runtime.control import hub_client
+from polarharq.flowgraphs.runtime.control import agent
 from polarharq.flowgraphs.runtime.transport.keys import generate_keys
 from support.in_process import SMALL, command, command_json
 from support.programs import finish, free_address, started, wait_until
@@ -104,8 +104,8 @@ def test_a_saved_tap_is_read_with_numpy_and_tells_what_it_missed(link, tmp_path,
 
 def test_taps_get_only_their_allowance_of_a_fast_edge(monkeypatch):
     now, sent = [100.0], []
-    monkeypatch.setattr(hub_client, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
-    tap = hub_client._Tap(lambda parts: not sent.append(parts[0]), hub_client._Allowance())
+    monkeypatch.setattr(agent, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    tap = agent._Tap(lambda parts: not sent.append(parts[0]), agent._TapRateLimit())
     batch = Batch(np.zeros((768, 1024), np.uint8))
     tap.request(b"first", 16)
     tap.request(b"second", 16)

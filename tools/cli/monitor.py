@@ -11,11 +11,11 @@ from ...blocks.support.outside_values import printable
 from ...flowgraphs.loading.changes import split_change
 from ...flowgraphs.runtime.control.client import Control, Ended
 from ..views.dashboard import Dashboard
+from ..views.fields import Fields, short
 from ..views.json_output import print_json
 from ..views.live_view import live_view
-from ..views.status_figures import Figures, short
 from ..web.process import live_page
-from ..web.watcher import Target
+from ..web.watcher import WatchedFlowgraph
 from .control import connected, control_address, control_flags
 from .flags import GroupedCommand, json_flag, keys_from
 from .web_flag import web_flag
@@ -28,7 +28,7 @@ def _monitor(**arguments: Any) -> None:
     if arguments["web"] and (arguments["once"] or arguments["as_json"]):
         raise ValueError("--web goes on watching, so it cannot be given with --once or --json")
     address, where = control_address(arguments), arguments["where"] or "monitor"
-    watched = Target(printable(where), address, keys_from(arguments), own=False)
+    watched = WatchedFlowgraph(printable(where), address, keys_from(arguments), own=False)
     with (
         live_page(arguments["web"], watched, arguments["insecure"]) as ending,
         connected({**arguments, "where": address}) as control,
@@ -49,7 +49,7 @@ def _monitor(**arguments: Any) -> None:
 def _print_once(status: dict[str, Any]) -> None:
     for line in Dashboard(unicode=False).lines(status, *_SNAPSHOT_SIZE):
         print("".join(text for text, _ in line).rstrip())
-    live = Figures(status)["live"]
+    live = Fields(status)["live"]
     print("\nlive parameters" if live.names() else "\nno live parameters")
     for name in live.names():
         print(f"  {short(name)} = {live.text(name)}")

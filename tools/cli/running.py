@@ -15,7 +15,7 @@ from ...blocks.support.outside_values import printable
 from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
 from ...flowgraphs.runtime import Flowgraph, Graph
-from ...flowgraphs.runtime.control.hub import Status
+from ...flowgraphs.runtime.control.server import Status
 from ...flowgraphs.runtime.execution.options import PATIENCE
 from ...flowgraphs.runtime.flowgraph import checked_build
 from ...flowgraphs.runtime.graph.placement import PLACEMENTS
@@ -24,7 +24,7 @@ from ..views.live_view import live_view
 from ..views.progress import design_progress
 from ..views.summary_view import print_summary
 from ..web.process import live_page
-from ..web.watcher import Target
+from ..web.watcher import WatchedFlowgraph
 from .change_flags import change_flags
 from .flags import (
     KEYS,
@@ -166,7 +166,7 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
             print_summary(summary, sys.stderr if data_on_stdout else sys.stdout)
 
     title = click.get_current_context().info_name or type(flowgraph).__name__
-    target = Target(printable(title), str(os.getpid()), options["keys"], own=True)
+    target = WatchedFlowgraph(printable(title), str(os.getpid()), options["keys"], own=True)
     latest = _LatestSummary()
     try:
         with (

@@ -1,1 +1,1 @@
-"""What people see in a terminal: summaries, tables, progress and the live view."""
+"""The views for a terminal: summaries, tables, progress and the live view."""

@@ -3,8 +3,8 @@
 from itertools import zip_longest
 from typing import Any
 
+from .fields import Fields, remote_peers, rounded, short
 from .recent import Recent
-from .status_figures import Figures, remote_peers, rounded, short
 
 Line = list[tuple[str, str]]  # pieces of text, each with its style
 
@@ -15,8 +15,8 @@ _EIGHTHS = " ▏▎▍▌▋▊▉"
 
 
 def plain_line(status: dict[str, Any]) -> str:
-    """The headline figures, or nothing while there are none."""
-    summary = Figures(status)["summary"]
+    """Return the headline figures as one line, which is empty while there are none."""
+    summary = Fields(status)["summary"]
     if summary.number("symbols") is None:
         return "; ".join(f"{short(name)} {summary.text(name)}" for name in summary.names()[:8])
     if not summary.number("symbols") or summary.number("blocks") == 0:
@@ -28,7 +28,8 @@ def plain_line(status: dict[str, Any]) -> str:
     return ", ".join(pieces)
 
 
-def _progress(summary: Figures) -> tuple[float | None, str]:
+def _progress(summary: Fields) -> tuple[float | None, str]:
+    """Return the share of the run that is done, if it has an end, and that as text."""
     unit = next((key for key in ("bytes", "blocks") if summary.number(key) is not None), "symbols")
     done, total = summary.number(unit) or 0.0, summary.number("total")
     if not total:
@@ -37,7 +38,7 @@ def _progress(summary: Figures) -> tuple[float | None, str]:
 
 
 class Dashboard:
-    """Keeps the last seconds' statuses, so that busy shares and one throughput are recent."""
+    """The full-screen view of a run. It keeps the last statuses, for the recent figures."""
 
     def __init__(self, unicode: bool = True) -> None:
         self._unicode = unicode
@@ -58,7 +59,8 @@ class Dashboard:
             ]
         return [*top, [], *right, *bottom][:height]
 
-    def _headline(self, summary: Figures, width: int) -> list[Line]:
+    def _headline(self, summary: Fields, width: int) -> list[Line]:
+        """Return the bars for progress, throughput, capacity and window, and the latency."""
         if summary.number("symbols") is None:
             return [_row(short(name), summary.text(name)) for name in summary.names()[:8]]
 
@@ -91,7 +93,8 @@ class Dashboard:
             lines.append(_row("latency", "   ".join(times)))
         return lines
 
-    def _rounds(self, summary: Figures, width: int, rows: int) -> list[Line]:
+    def _rounds(self, summary: Fields, width: int, rows: int) -> list[Line]:
+        """Return a bar for the share of the blocks that ended in each round."""
         ended, lengths = summary.numbers("ended_in_round"), summary.numbers("lengths")
         if not (blocks := summary.number("blocks")) or not ended:
             return []
@@ -109,6 +112,7 @@ class Dashboard:
         return lines
 
     def _busy(self, width: int, rows: int) -> list[Line]:
+        """Return a bar for the busy share of each block, or of the busiest if rows are few."""
         recent = self._recent
         shares = {name: recent.busy_share(name) for name in recent.now["blocks"].names()}
         busiest = sorted(shares, key=shares.__getitem__, reverse=True)[: rows - 1]
@@ -130,7 +134,7 @@ class Dashboard:
         return [(bar, colour), (("·" if self._unicode else ".") * (width - len(bar)), "dim")]
 
 
-def _title(status: Figures) -> Line:
+def _title(status: Fields) -> Line:
     summary = status["summary"]
     facts, setting = [], status["blocks"]["channel"]["report"].number("esn0_db")
     if (esn0_db := summary.number("esn0_db")) is not None:
@@ -148,7 +152,7 @@ def _title(status: Figures) -> Line:
     return [(f"{f'{minutes}:{seconds:02}':<{_LABEL}}{'   '.join(facts)}", "bold")]
 
 
-def _footer(status: Figures) -> list[Line]:
+def _footer(status: Fields) -> list[Line]:
     """Return a line for each of the first three peers on other hosts."""
     lines = []
     for peer, connected in remote_peers(status)[:3]:

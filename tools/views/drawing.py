@@ -3,8 +3,7 @@
 import re
 from collections import defaultdict
 
-from ...blocks.contract.ports import ANY
-from ...flowgraphs.runtime.graph.checks import port_type
+from ...flowgraphs.runtime.graph.checks import edge_type
 from ...flowgraphs.runtime.graph.structure import Edge, Graph
 
 
@@ -38,7 +37,7 @@ def dot(graph: Graph) -> str:
 
 
 def _ids(graph: Graph) -> dict[str, str]:
-    """Numbers, since a block may well be called `end` or `node`."""
+    """Give the blocks numbers as their ids, since a block may well be called `end` or `node`."""
     return {name: f"b{number}" for number, name in enumerate(graph.groups)}
 
 
@@ -54,9 +53,8 @@ def _label(graph: Graph, name: str) -> list[str]:
 
 
 def _edge_label(graph: Graph, edge: Edge) -> list[str]:
-    types = [port_type(graph, edge.source, "output"), port_type(graph, edge.target, "input")]
     ports = [name for name in (edge.source.name, edge.target.name) if name not in ("in", "out")]
-    return [*dict.fromkeys(ports), next((name for name in types if name != ANY.name), ANY.name)]
+    return [*dict.fromkeys(ports), edge_type(graph, edge)]
 
 
 def _for_mermaid(lines: list[str]) -> str:
@@ -68,5 +66,5 @@ def _for_dot(lines: list[str]) -> str:
 
 
 def _entities(text: str, prefix: str) -> str:
-    """The text with whatever could be markup given by its number."""
+    """Replace each character that could be markup by its numeric entity."""
     return re.sub(r"[^\w .-]|(?<!\w)_", lambda match: f"{prefix}{ord(match[0])};", text)

@@ -1,4 +1,4 @@
-"""What is shown while a graph runs: a dashboard on a terminal, and sparse lines anywhere else."""
+"""The view of a running graph: a dashboard on a terminal, and sparse lines anywhere else."""
 
 import logging
 import sys
@@ -18,7 +18,7 @@ _MOST_SECONDS_BETWEEN_LINES = 30.0
 
 
 class _Lines(logging.Handler):
-    """Log messages, and a line of figures ever more rarely."""
+    """A view that prints log messages, and a line of figures less and less often."""
 
     def __init__(self, file: TextIO, at_once: bool) -> None:
         super().__init__()
@@ -46,7 +46,7 @@ class _Lines(logging.Handler):
 
 
 class _Screen(_Lines):
-    """The dashboard, below the log messages."""
+    """A view that redraws the dashboard below the log messages."""
 
     def __init__(self, file: TextIO, keep: bool) -> None:
         super().__init__(file, keep)

@@ -10,7 +10,7 @@ from itertools import zip_longest
 from math import isclose
 from typing import Any
 
-from .status_figures import Figures
+from .fields import Fields
 
 _SECONDS = 0.7
 _ENOUGH_BLOCKS = 30  # a slow link is averaged over longer, or its shares would be noise
@@ -22,12 +22,12 @@ class Recent:
     """The last statuses of one run, and the figures that their differences give."""
 
     def __init__(self) -> None:
-        self._history: deque[Figures] = deque([Figures(None)], maxlen=64)
+        self._history: deque[Fields] = deque([Fields(None)], maxlen=64)
         self.now = self._before = self._just_before = self._history[0]
 
     def add(self, status: dict[str, Any]) -> bool:
         """Take a status, and say whether it is newer than the one before."""
-        self.now = Figures(status)
+        self.now = Fields(status)
         seconds = _seconds(self.now)
         if seconds <= _seconds(self._history[-1]):
             return False
@@ -116,7 +116,7 @@ class Recent:
         return min(max((new or 0.0) - (old or 0.0), 0.0) / span, 1.0) if span > 0 else 0.0
 
     @property
-    def _span(self) -> tuple[Figures, Figures]:
+    def _span(self) -> tuple[Fields, Fields]:
         return self.now, self._before
 
     def _growth(self, key: str) -> float | None:
@@ -124,11 +124,11 @@ class Recent:
         return None if new is None else max(new - (old or 0.0), 0.0)
 
 
-def _seconds(status: Figures) -> float:
+def _seconds(status: Fields) -> float:
     return status.number("seconds") or 0.0
 
 
-def _counts_symbols_in_flight(status: Figures) -> bool:
+def _counts_symbols_in_flight(status: Fields) -> bool:
     """Say whether the summary's throughput also charges the symbols of unfinished blocks.
 
     It leaves them out only if it knows what each block has cost.
@@ -138,7 +138,7 @@ def _counts_symbols_in_flight(status: Figures) -> bool:
     return bool(rate and k and blocks and symbols and isclose(rate * symbols, k * blocks))
 
 
-def _blocks_begun(status: Figures) -> float | None:
+def _blocks_begun(status: Fields) -> float | None:
     """Return how many blocks the ARQ's sender has begun, or None if it runs elsewhere."""
     for name in status["blocks"].names():
         report = status["blocks"][name]["report"]

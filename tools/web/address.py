@@ -1,4 +1,4 @@
-"""Where the page listens."""
+"""The address at which the page is served."""
 
 import ipaddress
 import re
@@ -26,7 +26,7 @@ class WebAddress(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def listen(self, insecure: bool) -> socket.socket:
-        """A listening socket. What decides whether it is local is the number that it binds."""
+        """Return a listening socket. Unless `insecure`, its IP address must be a loopback one."""
         try:
             found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
             family, *_, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
@@ -41,7 +41,7 @@ class WebAddress(NamedTuple):
             raise RunError(f"cannot serve the page on {self}: {cause}") from None
 
     def seen_from_outside(self, listener: socket.socket) -> "WebAddress":
-        """What to type into a browser."""
+        """Return the address to type into a browser."""
         number, port = listener.getsockname()[:2]
         everywhere = ipaddress.ip_address(number).is_unspecified
         return WebAddress(socket.gethostname() if everywhere else self.host, port)

@@ -2,20 +2,23 @@
 
 from typing import Any
 
-from ..views.status_figures import Figures, short
+from ..views.fields import Fields, short
 
 _WIDEST_SLIDER = 50.0
 _DECIBELS_EACH_WAY = 10.0
 
 
 class Outline:
-    """From a flowgraph's description, which is not trusted, or from a status if it gave none."""
+    """A flowgraph's blocks, edges and controls, from its description, which is not trusted.
+
+    Release 0.1.0 gives no description. The outline then comes from a status, and is not `complete`.
+    """
 
     def __init__(self, description: Any, status: dict[str, Any]) -> None:
-        graph, now = Figures(description), Figures(status)
+        graph, now = Fields(description), Fields(status)
         self.complete = graph.number("version") == 1
         if not self.complete:
-            graph = Figures(_guessed(now))
+            graph = Fields(_description_from_status(now))
         self.edges = [_edge(edge) for edge in graph.tables("edges")]
         known = {short(name): graph["blocks"][name] for name in graph["blocks"].names()}
         self.blocks = [
@@ -31,11 +34,14 @@ class Outline:
         return parts | {"complete": self.complete}
 
     def type_at(self, port: str) -> str | None:
-        """What the edge that is tapped by this name carries, or None if there is no such edge."""
+        """Return the type of the edge that is tapped by this name, or None if there is none."""
         return next((edge["type"] for edge in self.edges if edge["port"] == port), None)
 
-    def _where_blocks_end(self, status: Figures) -> tuple[str | None, bool]:
-        """The output of an ARQ's receiver. If that is elsewhere, the verdicts that come back."""
+    def _where_blocks_end(self, status: Fields) -> tuple[str | None, bool]:
+        """Return the port that shows how payload blocks end, and whether it carries verdicts.
+
+        That is the output of the ARQ's receiver or, if that runs elsewhere, the feedback from it.
+        """
         if not self.complete:
             blocks = status["blocks"]
             names = [name for name in blocks.names() if blocks[name].text("type") == "ArqReceiver"]
@@ -51,8 +57,8 @@ class Outline:
 
 
 def live_values(status: dict[str, Any]) -> dict[str, Any]:
-    """Each live parameter as a truth value, a number, text or None."""
-    live = Figures(status)["live"]
+    """Return each live parameter's value as a truth value, a number, text or None."""
+    live = Fields(status)["live"]
     values: dict[str, Any] = {}
     for name in live.names():
         value = status["live"][name]
@@ -63,8 +69,8 @@ def live_values(status: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _guessed(status: Figures) -> dict[str, Any]:
-    """A status shows no edges, but it does show which blocks have an output `out`."""
+def _description_from_status(status: Fields) -> dict[str, Any]:
+    """Make a description from a status. It has only a loose edge for each output `out`."""
     blocks = status["blocks"]
     return {
         "blocks": {
@@ -79,7 +85,7 @@ def _guessed(status: Figures) -> dict[str, Any]:
     }
 
 
-def _edge(edge: Figures) -> dict[str, Any]:
+def _edge(edge: Fields) -> dict[str, Any]:
     source, target = edge.text("source"), edge.text("target")
     return {
         "from": source.partition(".")[0],
@@ -94,7 +100,7 @@ def _edge(edge: Figures) -> dict[str, Any]:
 
 
 def _in_stream_order(names: list[str], edges: list[dict[str, Any]]) -> list[str]:
-    """Each block after those that feed it, and a chain in one piece."""
+    """Sort the blocks so that each follows those that feed it, and a chain stays together."""
     feeds: dict[str, list[str]] = {name: [] for name in names}
     waiting = dict.fromkeys(names, 0)
     for edge in edges:
@@ -111,14 +117,14 @@ def _in_stream_order(names: list[str], edges: list[dict[str, Any]]) -> list[str]
     return order + [name for name in names if waiting[name]]
 
 
-def _controls(parameters: Figures, values: dict[str, Any]) -> list[dict[str, Any]]:
-    """Es/N0 is the knob that people look for, so it comes first, with the rest of its block."""
+def _controls(parameters: Fields, values: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the controls, with Es/N0 and its block first, since people look for that."""
     controls = [_control(target, parameters[target], value) for target, value in values.items()]
     # The page lists the blocks in the order of their first controls.
     return sorted(controls, key=lambda c: not (c["slider"] and c["name"] == "esn0_db"))
 
 
-def _control(target: str, declared: Figures, value: Any) -> dict[str, Any]:
+def _control(target: str, declared: Fields, value: Any) -> dict[str, Any]:
     guess = {bool: "bool", float: "number"}.get(type(value), "text")
     kind = declared.text("type") or guess
     low, high = declared.number("minimum"), declared.number("maximum")
@@ -139,7 +145,7 @@ def _control(target: str, declared: Figures, value: Any) -> dict[str, Any]:
 def _slider(
     name: str, value: float, low: float | None, high: float | None, whole: bool
 ) -> dict[str, float]:
-    """A range that is good to drag: nobody finds -2 dB on a slider from -100 to 100."""
+    """Choose a range that is good to drag: nobody finds -2 dB on a slider from -100 to 100."""
     if low is not None and high is not None and 0 < high - low <= _WIDEST_SLIDER:
         ends = low, high
     elif name.endswith("_db"):

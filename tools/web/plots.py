@@ -11,45 +11,29 @@ _FONT = "system-ui, sans-serif"
 
 
 def plot_items() -> dict[str, Any]:
-    """For each plot's name, what `Bokeh.embed.embed_item` takes."""
-    plots = {
-        "rates": _rates(),
-        "constellation": _constellation(),
-        "spectrum": _spectrum(),
-        "histogram": _histogram(),
-    }
+    """Return each plot by its name, in the form that `Bokeh.embed.embed_item` takes."""
+    rates, data = _plot("seconds", "bit/symbol", ["x", "throughput", "capacity", "predicted"])
+    rates.line("x", "capacity", source=data, color=_INK, width=1.5)
+    rates.line("x", "predicted", source=data, color=_GREY, width=1.5, line_dash=[2, 3])
+    rates.line("x", "throughput", source=data, color=_BLUE, width=2.5)
+
+    points, data = _plot("I", "Q", ["x", "y"])
+    points.scatter("x", "y", source=data, size=3.5, color=_BLUE, alpha=0.45, line_color=None)
+    for axis in points.axis:
+        axis.ticker.desired_num_ticks = 3
+
+    spectrum, data = _plot("frequency", "power, dB", ["x", "y"])
+    spectrum.line("x", "y", source=data, color=_BLUE, width=1.5)
+
+    histogram, data = _plot("value", "share, %", ["x", "y", "width"])
+    histogram.vbar("x", "width", "y", source=data, color=_BLUE, alpha=0.8, line_color="white")
+
+    plots = {"rates": rates, "constellation": points, "spectrum": spectrum, "histogram": histogram}
     return {name: json_item(plot) for name, plot in plots.items()}
 
 
-def _rates() -> Any:
-    plot, source = _plot("seconds", "bit/symbol", ["x", "throughput", "capacity", "predicted"])
-    plot.line("x", "capacity", source=source, color=_INK, width=1.5)
-    plot.line("x", "predicted", source=source, color=_GREY, width=1.5, line_dash=[2, 3])
-    plot.line("x", "throughput", source=source, color=_BLUE, width=2.5)
-    return plot
-
-
-def _constellation() -> Any:
-    plot, source = _plot("I", "Q", ["x", "y"])
-    plot.scatter("x", "y", source=source, size=3.5, color=_BLUE, alpha=0.45, line_color=None)
-    for axis in plot.axis:
-        axis.ticker.desired_num_ticks = 3
-    return plot
-
-
-def _spectrum() -> Any:
-    plot, source = _plot("frequency", "power, dB", ["x", "y"])
-    plot.line("x", "y", source=source, color=_BLUE, width=1.5)
-    return plot
-
-
-def _histogram() -> Any:
-    plot, source = _plot("value", "share, %", ["x", "y", "width"])
-    plot.vbar("x", "width", "y", source=source, color=_BLUE, alpha=0.8, line_color="white")
-    return plot
-
-
 def _plot(x_label: str, y_label: str, columns: list[str]) -> tuple[Any, Any]:
+    """Return an empty plot in the page's style, and its data source with these columns."""
     plot = figure(
         name="plot",
         x_range=Range1d(start=0, end=1),

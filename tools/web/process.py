@@ -18,14 +18,14 @@ from ...blocks.support.errors import RunError, describe
 from ...blocks.support.interrupts import STOP_SIGNALS, stop_signals_held
 from ...blocks.support.outside_values import plain, printable
 from .address import WebAddress
-from .watcher import Target
+from .watcher import WatchedFlowgraph
 
 _TIME_TO_SAY_GOODBYE = 2.0
 
 
 @dataclass
 class Ending:
-    """What the page says when the command is over, and the run's last summary if there is one."""
+    """The page's last message for each way in which the command can end, and the final summary."""
 
     text: str = "The run has ended."
     interrupted_text: str = "The run was stopped."
@@ -40,7 +40,9 @@ def require_extra() -> None:
 
 
 @contextmanager
-def live_page(address: WebAddress | None, target: Target, insecure: bool) -> Iterator[Ending]:
+def live_page(
+    address: WebAddress | None, target: WatchedFlowgraph, insecure: bool
+) -> Iterator[Ending]:
     """Serve the page, if there is an address, and print its URL.
 
     It forks, so enter it before any thread or ZeroMQ socket exists.
@@ -77,9 +79,13 @@ def live_page(address: WebAddress | None, target: Target, insecure: bool) -> Ite
 
 
 def _child(
-    listener: socket.socket, token: str, target: Target, reader: Connection, writer: Connection
+    listener: socket.socket,
+    token: str,
+    target: WatchedFlowgraph,
+    reader: Connection,
+    writer: Connection,
 ) -> None:
-    """It ends when the command says so or dies, and not on a signal to the whole group."""
+    """Serve until the command says to stop or dies. A signal to the whole group is ignored."""
     writer.close()
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

@@ -18,7 +18,7 @@ from tornado.web import Application, HTTPError, RequestHandler
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
 from .session import Page, Session
-from .watcher import Target
+from .watcher import WatchedFlowgraph
 
 _FOLDER = Path(__file__).with_name("page")
 _TYPES = {".js": "text/javascript", ".css": "text/css"}
@@ -36,6 +36,8 @@ _HEADERS = {
 
 
 class _Guarded(RequestHandler):
+    """A handler that requires the token, and refuses requests from other origins."""
+
     def set_default_headers(self) -> None:
         for name, value in _HEADERS.items():
             self.set_header(name, value)
@@ -106,7 +108,7 @@ class _Updates(_Guarded, WebSocketHandler):
 
 @cache
 def _files() -> dict[str, Path]:
-    """Ours, and the script that Bokeh ships."""
+    """Return the page's scripts and styles by name, with the script that Bokeh ships."""
     spec = find_spec("bokeh")
     assert spec is not None
     bokeh = Path(spec.origin or "").parent / "server/static/js/bokeh.min.js"
@@ -120,7 +122,9 @@ def _plots_script() -> bytes:
     return f"const PLOT_ITEMS = {json.dumps(plot_items())};".encode()
 
 
-def serve(listener: socket.socket, token: str, target: Target, command: Connection) -> None:
+def serve(
+    listener: socket.socket, token: str, target: WatchedFlowgraph, command: Connection
+) -> None:
     """Serve until the command sends its ending, or dies."""
     # What a stray request does wrong is no news for the terminal.
     for name in ("tornado.access", "tornado.general"):
@@ -128,7 +132,9 @@ def serve(listener: socket.socket, token: str, target: Target, command: Connecti
     asyncio.run(_serve(listener, token, target, command))
 
 
-async def _serve(listener: socket.socket, token: str, target: Target, command: Connection) -> None:
+async def _serve(
+    listener: socket.socket, token: str, target: WatchedFlowgraph, command: Connection
+) -> None:
     session = Session(target)
     application = Application(
         [("/", _Index), ("/updates", _Updates), ("/(.*)", _File)],

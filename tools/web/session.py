@@ -14,10 +14,10 @@ from typing import Any
 
 from ...blocks.support.errors import RunError
 from ...flowgraphs.runtime.control.client import Ended
-from .board import Board
 from .outline import Outline
+from .page_figures import PageFigures
 from .signals import edge_view
-from .watcher import Reading, Target, Watcher
+from .watcher import Reading, WatchedFlowgraph, Watcher
 
 _SECONDS_WATCHED, _SECONDS_UNWATCHED = 0.5, 1.0
 _SECONDS_AFTER_A_CHANGE, _EAGER_FOR = 0.08, 1.5
@@ -40,20 +40,22 @@ class Page:
 
 
 class Session:
-    def __init__(self, target: Target) -> None:
+    """The open pages of one flowgraph, and the loop that reads it for them."""
+
+    def __init__(self, target: WatchedFlowgraph) -> None:
         self.pages: set[Page] = set()
         self.was_seen = False
-        self._watcher, self._board = Watcher(target), Board()
+        self._watcher, self._figures = Watcher(target), PageFigures()
         self._thread = ThreadPoolExecutor(1)  # a ZeroMQ socket belongs to one thread
         self._outline: Outline | None = None
         self._views: dict[str, Any] = {}
-        self._hurry = asyncio.Event()
+        self._read_now = asyncio.Event()
         self._edges_due = self._eager_until = 0.0
 
     async def follow(self) -> None:
         """Read the flowgraph and update the pages, until cancelled."""
         while True:
-            self._hurry.clear()
+            self._read_now.clear()
             since = time.monotonic() - _HIDDEN_AFTER
             seen = [page for page in self.pages if page.wants_update or page.asked_at > since]
             ports = {page.port for page in seen if page.port}
@@ -61,40 +63,42 @@ class Session:
             if with_samples := not is_plotted or time.monotonic() >= self._edges_due:
                 self._edges_due = time.monotonic() + _SECONDS_FOR_EDGES
             try:
-                reading = await self._ask(self._watcher.read, ports if seen else None, with_samples)
+                reading = await self._in_watcher_thread(
+                    self._watcher.read, ports if seen else None, with_samples
+                )
             except (RunError, ValueError) as error:
                 if not isinstance(error, Ended):  # the command will say so
-                    self._tell(self._waiting(), {"trouble": str(error)})
+                    self._send_update(self._waiting(), {"trouble": str(error)})
             else:
                 self._update(reading)
             pause = _SECONDS_WATCHED if seen else _SECONDS_UNWATCHED
             if time.monotonic() < self._eager_until:
                 pause = _SECONDS_AFTER_A_CHANGE
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._hurry.wait(), pause)
+                await asyncio.wait_for(self._read_now.wait(), pause)
 
     async def take(self, page: Page, message: dict[str, Any]) -> None:
         """Act on a message from a page."""
         if message.get("kind") == "next":
             if time.monotonic() > page.asked_at + _HIDDEN_AFTER:
-                self._hurry.set()
+                self._read_now.set()
             page.wants_update, page.asked_at = True, time.monotonic()
         elif message.get("kind") == "watch" and self._outline is not None:
             port = message.get("port")
             known = isinstance(port, str) and self._outline.type_at(port) is not None
             page.port, page.view = port if known else None, None
-            self._hurry.set()
+            self._read_now.set()
         elif message.get("kind") == "set" and isinstance(target := message.get("target"), str):
             refusal = None
             try:
-                await self._ask(self._watcher.set, target, message.get("value"))
+                await self._in_watcher_thread(self._watcher.set, target, message.get("value"))
             except (RunError, ValueError) as error:
                 refusal = str(error)
             self._eager_until = time.monotonic() + _EAGER_FOR
             page.send({"kind": "set", "target": target, "refusal": refusal})
 
     def last_message(self, text: str, summary: Any) -> dict[str, Any]:
-        return {"kind": "end", "text": text, **self._board.last_figures(summary)}
+        return {"kind": "end", "text": text, **self._figures.last_figures(summary)}
 
     def _waiting(self) -> list[Page]:
         return [page for page in self.pages if page.wants_update]
@@ -102,8 +106,8 @@ class Session:
     def _update(self, reading: Reading) -> None:
         outline = self._outline = reading.outline
         pages = self._waiting()
-        self._board.add(reading)
-        figures = self._board.figures() if pages else {}
+        self._figures.add(reading)
+        figures = self._figures.figures() if pages else {}
         self._views = {
             port: {"caption": found}
             if isinstance(found, str)
@@ -111,7 +115,7 @@ class Session:
             for port, found in reading.edges.items()
         }
         for page in pages:
-            points = self._board.points_after(page.seconds)
+            points = self._figures.points_after(page.seconds)
             own: dict[str, Any] = {"points": points, "port": page.port}
             if (view := self._views.get(page.port or "")) not in (None, page.view):
                 page.view = own["edge"] = view
@@ -119,13 +123,13 @@ class Session:
                 page.outline, own["outline"] = outline, outline.as_json()
             if points:
                 page.seconds = points[-1][0] or 0.0
-            self._tell([page], figures | own)
+            self._send_update([page], figures | own)
 
     @staticmethod
-    def _tell(pages: list[Page], update: dict[str, Any]) -> None:
+    def _send_update(pages: list[Page], update: dict[str, Any]) -> None:
         for page in pages:
             page.wants_update = False
             page.send({"kind": "update", **update})
 
-    async def _ask(self, call: Callable[..., Any], *arguments: Any) -> Any:
+    async def _in_watcher_thread(self, call: Callable[..., Any], *arguments: Any) -> Any:
         return await asyncio.get_running_loop().run_in_executor(self._thread, call, *arguments)

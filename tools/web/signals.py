@@ -1,4 +1,4 @@
-"""What the page draws of an edge: a constellation and a spectrum, or a histogram."""
+"""The plots of an edge: a constellation and a spectrum, or a histogram."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...blocks.contract.batch import Batch
-from ..views.status_figures import Figures
+from ..views.fields import Fields
 
 _MOST_ITEMS = 8192
 _POINTS = 1200
@@ -17,7 +17,7 @@ _FLOOR_DB = 100.0  # below the peak
 
 
 def edge_view(batches: Sequence[Batch], port_type: str) -> dict[str, Any] | None:
-    """The plots and a caption for the newest items of these batches, or None if they are empty."""
+    """Return plots and a caption for the newest items of these batches, or None if empty."""
     batches = [batch for batch in batches if batch.data.size]
     if not batches:
         return None
@@ -28,7 +28,7 @@ def edge_view(batches: Sequence[Batch], port_type: str) -> dict[str, Any] | None
     pieces = [piece for piece in pieces if piece.dtype == newest.data.dtype]
     values = np.concatenate(pieces)[-_MOST_ITEMS:]
     if values.dtype.kind in "bu" and values.max() <= 1:
-        return _binary(values, port_type)
+        return _bits_view(values, port_type)
     is_complex = values.dtype.kind == "c"
     with np.errstate(all="ignore"):
         usable = np.abs(values.astype(complex if is_complex else float)) < 1e30
@@ -36,14 +36,16 @@ def edge_view(batches: Sequence[Batch], port_type: str) -> dict[str, Any] | None
         return {"caption": "None of the latest values is a finite number."}
     remark = "" if usable.all() else f" {np.count_nonzero(~usable):,} more are not finite."
     if is_complex or port_type == "samples":
-        view = _samples(values[usable], pieces, Figures(dict(newest.meta)).number("sample_rate"))
+        view = _samples_view(
+            values[usable], pieces, Fields(dict(newest.meta)).number("sample_rate")
+        )
     else:
-        view = _spread(values[usable], port_type)
+        view = _numbers_view(values[usable], port_type)
     return view | {"caption": view["caption"] + remark}
 
 
 def spectrum(pieces: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray] | None:
-    """Cycles a sample and power in dB, by Welch's method within each unbroken run of samples.
+    """Return cycles a sample and power in dB, by Welch's method within each run of samples.
 
     White noise lies at its own power. None if the runs are too short.
     """
@@ -64,7 +66,9 @@ def spectrum(pieces: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray] | No
     return np.fft.fftshift(np.fft.fftfreq(size)), np.fft.fftshift(decibels)
 
 
-def _samples(values: np.ndarray, pieces: list[np.ndarray], rate: float | None) -> dict[str, Any]:
+def _samples_view(
+    values: np.ndarray, pieces: list[np.ndarray], rate: float | None
+) -> dict[str, Any]:
     is_complex = values.dtype.kind == "c"
     values = values.astype(complex)
     shown = values[-_POINTS:]
@@ -77,8 +81,8 @@ def _samples(values: np.ndarray, pieces: list[np.ndarray], rate: float | None) -
     view: dict[str, Any] = {
         "caption": caption,
         "constellation": {
-            "x": _listed(shown.real),
-            "y": _listed(shown.imag if is_complex else np.linspace(-1, 1, len(shown))),
+            "x": _rounded_list(shown.real),
+            "y": _rounded_list(shown.imag if is_complex else np.linspace(-1, 1, len(shown))),
             "reach": reach,
             "complex": is_complex,
         },
@@ -86,7 +90,11 @@ def _samples(values: np.ndarray, pieces: list[np.ndarray], rate: float | None) -
     if (found := spectrum(pieces)) is not None:
         cycles, decibels = found
         scale, unit = _frequency_unit(rate)
-        view["spectrum"] = {"x": _listed(cycles * scale), "y": _listed(decibels), "unit": unit}
+        view["spectrum"] = {
+            "x": _rounded_list(cycles * scale),
+            "y": _rounded_list(decibels),
+            "unit": unit,
+        }
     return view
 
 
@@ -97,7 +105,7 @@ def _frequency_unit(rate: float | None) -> tuple[float, str]:
     return rate / size, unit
 
 
-def _spread(values: np.ndarray, port_type: str) -> dict[str, Any]:
+def _numbers_view(values: np.ndarray, port_type: str) -> dict[str, Any]:
     numbers = values.astype(float)
     reach = float(np.abs(numbers).max()) or 1.0
     width = reach / _BINS_EACH_WAY
@@ -112,7 +120,7 @@ def _spread(values: np.ndarray, port_type: str) -> dict[str, Any]:
     return {"caption": caption, "histogram": histogram | {"reach": reach + width}}
 
 
-def _binary(values: np.ndarray, port_type: str) -> dict[str, Any]:
+def _bits_view(values: np.ndarray, port_type: str) -> dict[str, Any]:
     ones = int(np.count_nonzero(values))
     things, one, name = ("bits", "ones", "bit")
     if port_type == "acks":
@@ -126,10 +134,10 @@ def _binary(values: np.ndarray, port_type: str) -> dict[str, Any]:
 
 def _histogram(places: np.ndarray, counts: np.ndarray, width: float, name: str) -> dict[str, Any]:
     shares = 100 * counts / counts.sum()
-    return {"x": _listed(places), "y": _listed(shares), "width": width, "name": name}
+    return {"x": _rounded_list(places), "y": _rounded_list(shares), "width": width, "name": name}
 
 
-def _listed(values: np.ndarray) -> list[float]:
+def _rounded_list(values: np.ndarray) -> list[float]:
     """Rounded to what a screen can show, which halves the message."""
     largest = float(np.abs(values).max()) or 1.0
     return np.round(values, min(3 - int(np.floor(np.log10(largest))), 300)).tolist()

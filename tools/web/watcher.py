@@ -1,4 +1,4 @@
-"""All that the page asks of a flowgraph. Every call may wait, and all come from one thread."""
+"""The page's requests to a flowgraph. Every call may wait, and all come from one thread."""
 
 from collections.abc import Collection
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ from ...blocks.contract.batch import Batch
 from ...flowgraphs.runtime import Keys
 from ...flowgraphs.runtime.control.client import Control, find_flowgraph
 from ...flowgraphs.runtime.transport.sockets import Sockets
-from ..views.status_figures import Figures
+from ..views.fields import Fields
 from .outline import Outline
 
 STRIP_BLOCKS = 200
@@ -20,7 +20,7 @@ _MOST_BATCHES_KEPT = 12
 
 
 @dataclass(frozen=True)
-class Target:
+class WatchedFlowgraph:
     """The flowgraph to show: `where` is its address or process id, and `own` if we started it."""
 
     title: str
@@ -40,9 +40,9 @@ class Reading:
 
 
 class _Connection:
-    """With sockets of its own, so that it can be dropped together with its late answers."""
+    """A control connection with its own sockets, so that dropping it drops its late answers."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: WatchedFlowgraph) -> None:
         address = find_flowgraph(target.where, _PATIENCE)
         with ExitStack() as stack:
             sockets = stack.enter_context(Sockets(target.keys))
@@ -57,8 +57,8 @@ class _Connection:
             self._count = 1 if batches[-1].data.size > items // 2 else _SMALL_BATCHES
         return batches
 
-    def filled(self, batches: list[Batch], items: int) -> list[Batch]:
-        """New batches after some older ones, since a retransmission alone is too small to plot."""
+    def with_older(self, batches: list[Batch], items: int) -> list[Batch]:
+        """Return new batches after some older ones, since a retransmission is too small to plot."""
         if batches:
             self._kept = [*self._kept, *batches][-_MOST_BATCHES_KEPT:]
             while sum(batch.data.size for batch in self._kept[1:]) >= items:
@@ -67,14 +67,16 @@ class _Connection:
 
 
 class Watcher:
-    def __init__(self, target: Target) -> None:
+    """The control connections of the page: one for the status, and one for each tapped port."""
+
+    def __init__(self, target: WatchedFlowgraph) -> None:
         self._target = target
         self._connections: dict[tuple[str, str], _Connection] = {}
         self._description: Any = None
         self._outline: Outline | None = None
 
     def read(self, ports: Collection[str] | None, with_samples: bool = True) -> Reading:
-        """The status, and samples of these edges. With None, as when no page is open, no taps."""
+        """Return the status, and samples of these edges. With `ports` None, nothing is tapped."""
         try:
             return self._read(ports, with_samples)
         except Exception:
@@ -90,7 +92,7 @@ class Watcher:
         if self._outline is None:
             self._description = control.graph()
         # Which blocks run here shows only as their processes report.
-        if self._outline is None or self._outline.here != Figures(status)["blocks"].names():
+        if self._outline is None or self._outline.here != Fields(status)["blocks"].names():
             self._outline = Outline(self._description, status)
         reading = Reading(status, self._outline)
         wanted = [("control", "")]
@@ -102,7 +104,7 @@ class Watcher:
             wanted.append(("edge", port))
             found = self._sample("edge", port, EDGE_ITEMS, EDGE_ITEMS) if with_samples else []
             if not isinstance(found, str):
-                found = self._connection("edge", port).filled(found, EDGE_ITEMS)
+                found = self._connection("edge", port).with_older(found, EDGE_ITEMS)
             reading.edges[port] = found
         self._keep_only(wanted)
         return reading

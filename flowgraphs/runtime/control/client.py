@@ -12,7 +12,7 @@ from ....blocks.contract.batch import Batch
 from ....blocks.support.addresses import check_address
 from ....blocks.support.errors import RunError
 from ..transport import wire
-from ..transport.handshakes import Handshakes
+from ..transport.handshakes import HandshakeMonitor
 from ..transport.run_folder import running_graphs
 from ..transport.sockets import Sockets, try_receive, try_send
 from ..transport.untrusted import check_nesting, quoted
@@ -27,7 +27,7 @@ class Ended(RunError):
 
 
 def find_flowgraph(where: str | None, patience: float) -> str:
-    """The control address for an address, for a process id, or for the one flowgraph here."""
+    """Return the control address for an address, a process id, or the one flowgraph here."""
     if where is not None and not where.isdecimal():
         return check_address(where)
     deadline = time.monotonic() + patience
@@ -45,14 +45,14 @@ def find_flowgraph(where: str | None, patience: float) -> str:
 
 
 class Control:
-    """Whatever comes back may be from another host, so nothing in it is trusted.
+    """A client's connection to a flowgraph. Its answers may come from afar, and are not trusted.
 
     A flowgraph that is our `own` has our key.
     """
 
     def __init__(self, sockets: Sockets, address: str, patience: float, own: bool = False) -> None:
         self._socket, monitor = sockets.dial(address, None if own else "flowgraph")
-        self._handshakes = Handshakes(monitor, sockets.keys is not None)
+        self._handshakes = HandshakeMonitor(monitor, sockets.keys is not None)
         self._address, self._patience = address, patience
         self._answered = False
         self._open_taps, self._tapped_at = 0, 0.0
@@ -64,7 +64,7 @@ class Control:
         return status
 
     def graph(self) -> Any:
-        """The flowgraph's description of itself, or None if it is too old to give one."""
+        """Return the flowgraph's description of itself, or None if it is too old to give one."""
         try:
             return self._exchange("graph", "graph")[0].get("graph")
         except ValueError:
@@ -74,7 +74,7 @@ class Control:
         self._exchange("set", "ok", target=target, value=value)
 
     def batches(self, port: str) -> Iterator[tuple[int, Batch]]:
-        """Batches with their numbers on the edge. More are asked for as they are used."""
+        """Yield a port's batches with their numbers on the edge. More are asked for as needed."""
         self.status()
         for count in chain([_OPEN_TAP_REQUESTS], repeat(1)):
             header, parts = self._exchange("tap", "batch", port=port, count=count)
@@ -85,7 +85,7 @@ class Control:
             yield seq, batch
 
     def sample(self, port: str, count: int, **limits: int) -> list[Batch]:
-        """The batches that came since the last call, which keeps `count` requests open.
+        """Return the batches that came since the last call, and keep `count` requests open.
 
         A connection samples one port and does nothing else, since a batch does not name its port.
         """
@@ -113,6 +113,7 @@ class Control:
     def _exchange(
         self, kind: str, expected: str, **fields: Any
     ) -> tuple[dict[str, Any], list[Any]]:
+        """Send a request, again if the flowgraph says to retry, and return the expected answer."""
         deadline = time.monotonic() + self._patience
         while True:
             request = [wire.pack_header(kind, **fields)]

@@ -3,16 +3,15 @@
 from typing import Any
 
 from ....blocks.contract.parameters import Parameter
-from ....blocks.contract.ports import ANY
 from ....blocks.support.outside_values import plain
-from ..graph.checks import port_type
+from ..graph.checks import edge_type
 from ..graph.structure import Edge, Graph
 
 VERSION = 1
 
 
 def describe_graph(graph: Graph) -> dict[str, Any]:
-    """Blocks, edges and live parameters as plain values. docs/watching.md lists the keys."""
+    """Return blocks, edges and live parameters as plain values. docs/watching.md has the keys."""
     types = {name: type(block).__name__ for name, block in graph.blocks.items()}
     return {
         "version": VERSION,
@@ -30,13 +29,8 @@ def describe_graph(graph: Graph) -> dict[str, Any]:
 
 
 def _edge(graph: Graph, edge: Edge) -> dict[str, Any]:
-    sent, taken = port_type(graph, edge.source, "output"), port_type(graph, edge.target, "input")
-    return {
-        "source": str(edge.source),
-        "target": str(edge.target),
-        "type": taken if sent == ANY.name else sent,
-        "feedback": edge.feedback,
-    }
+    ends = {"source": str(edge.source), "target": str(edge.target)}
+    return ends | {"type": edge_type(graph, edge), "feedback": edge.feedback}
 
 
 def _parameter(parameter: Parameter) -> dict[str, Any]:

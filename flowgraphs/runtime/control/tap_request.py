@@ -15,7 +15,7 @@ _NO_LIMIT = 1 << 62
 def tap_command(
     graph: Graph, local: Collection[str], request: dict[str, Any]
 ) -> tuple[str, dict[str, Any]]:
-    """The block to tap, and the checked fields of the command for its process.
+    """Return the block to tap, and the checked fields of the command for its process.
 
     An edge is tapped where it is written, or where it is read if its writer is on another host.
     """
@@ -40,7 +40,7 @@ def tap_command(
 
 
 def excerpt(batch: Batch, limits: Sequence[int] | None) -> Batch:
-    """The batch's last frames, within `limits`: the most items in all, and the most of a frame."""
+    """Return the batch's last frames. `limits` are the most items in all, and in one frame."""
     if limits is None:
         return batch
     items, width = limits

@@ -7,14 +7,8 @@ from typing import Any
 from ....blocks.support.memory import keep_freed_memory
 from ..graph.checks import check, check_blocks, stream_order
 from ..graph.structure import Graph, GraphError
-from .scheduler import (
-    MemoryEdge,
-    Node,
-    require_progress,
-    seconds_until_due,
-    stop_all,
-    take_turn,
-)
+from . import scheduler
+from .scheduler import MemoryEdge, Node
 from .waiting import wait
 
 _REPORT_INTERVAL = 2.0  # so that a bad report does not first fail at the end of a long run
@@ -33,19 +27,17 @@ def run_inline(graph: Graph, on_idle: Callable[[], None] = lambda: None) -> dict
     keep_freed_memory()
     by_name = {name: Node(name, graph.blocks[name]) for name in stream_order(graph)}
     for edge in graph.edges:
-        queue = MemoryEdge()
-        by_name[edge.source.block].outlets[edge.source.name].append(queue)
-        by_name[edge.target.block].inlets.append((edge.target.name, queue, edge.feedback))
+        scheduler.attach(by_name, edge, MemoryEdge())
     nodes = list(by_name.values())
     try:
         for node in nodes:
             node.start()
         began = reported_at = time.monotonic()
         while not all(node.finished for node in nodes):
-            if not take_turn(nodes):
-                require_progress(nodes)
+            if not scheduler.take_turn(nodes):
+                scheduler.require_progress(nodes)
                 on_idle()
-                wait(nodes, [], seconds_until_due(nodes, 1.0))
+                wait(nodes, [], scheduler.seconds_until_due(nodes, 1.0))
             if time.monotonic() - reported_at > _REPORT_INTERVAL:
                 reported_at = time.monotonic()
                 for node in nodes:
@@ -53,4 +45,4 @@ def run_inline(graph: Graph, on_idle: Callable[[], None] = lambda: None) -> dict
         blocks = {node.name: node.status() for node in nodes}
         return {"seconds": time.monotonic() - began, "blocks": blocks, "links": []}
     finally:
-        stop_all(nodes)
+        scheduler.stop_all(nodes)

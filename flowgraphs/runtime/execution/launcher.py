@@ -10,7 +10,7 @@ from ....blocks.support.addresses import check_address
 from ....blocks.support.errors import RunError
 from ....blocks.support.interrupts import insistent_interrupts
 from ....blocks.support.system import require_posix
-from ..control.hub import Hub, Status, hub_address, merge
+from ..control.server import ControlServer, Status, merge_statuses, report_address
 from ..graph.checks import check, check_blocks
 from ..graph.placement import ProcessPlan, local_blocks, plan_processes
 from ..graph.structure import Graph
@@ -19,7 +19,7 @@ from ..transport.shared_memory import map_arenas
 from ..transport.sockets import require_safe_bind
 from ..transport.wire import WireError
 from .options import RunOptions
-from .processes import Children
+from .processes import ChildProcesses
 from .worker import Worker
 
 
@@ -46,7 +46,7 @@ def run(
         # What another host or a radio sends may be anything. What our blocks get wrong is a bug.
         tolerant = any(link.remote for plan in plans for link in plan.links.values())
         tolerant |= any(getattr(block, "untrusted", False) for block in graph.blocks.values())
-        address = hub_address(None if alone else folder)
+        address = report_address(None if alone else folder)
         arenas = map_arenas(plans, folder or Path())
         jobs = {
             plan.name: partial(Worker(graph, plan, options, tolerant, arenas).run, address)
@@ -54,18 +54,18 @@ def run(
         }
         if not alone:
             assert folder is not None
-            children = stack.enter_context(Children(folder))
+            children = stack.enter_context(ChildProcesses(folder))
             for name, job in jobs.items():  # before the hub, as threads and sockets do not fork
                 children.start(name, job)
-        with Hub(graph, address, folder, options, summarise, show):
+        with ControlServer(graph, address, folder, options, summarise, show).serving():
             try:
-                return merge([jobs["main"]()] if alone else children.results(), graph)
+                return merge_statuses([jobs["main"]()] if alone else children.results(), graph)
             except WireError as error:
                 raise RunError(str(error)) from error
 
 
 def check_exposure(plans: list[ProcessPlan], options: RunOptions) -> None:
-    """Refuse what this system cannot run, and what would be open to strangers."""
+    """Refuse what this system cannot run, and any address that strangers could reach."""
     if options.placement != "single":
         require_posix(f"the placement {options.placement!r}", "keep to 'single'")
     if options.control is not None:

@@ -1,4 +1,4 @@
-"""How a graph is run, as against what it is."""
+"""The options of a run, which change no block and no result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ PATIENCE = 120.0
 
 @dataclass(frozen=True)
 class RunOptions:
-    """How a graph is run.
+    """The options that say where and how a graph is run.
 
     - `placement`: "single", "split" (a process for each group) or "per-block".
     - `only`: the groups to run on this host; all of them, if it is empty.

@@ -29,22 +29,26 @@ from ..transport.link import PeerError
 log = logging.getLogger("polarharq")
 
 Job = Callable[[], dict[str, Any]]
-_TIME_TO_SPREAD = 1.0  # for a failure's cause to reach the peers on other hosts
-_TIME_TO_OWN_UP = 8.0  # for the process that failed first to report, after those that it told
+_WAIT_FOR_PEERS_TO_HEAR = 1.0  # for a failure's cause to reach the peers on other hosts
+_WAIT_FOR_FIRST_CAUSE = 8.0  # for the process that failed first to report, after those that it told
 _TIME_TO_STOP = 1.0
 
 
-class Children:
-    """Forked, so that blocks need no pickling and modules no second import."""
+class ChildProcesses:
+    """The worker processes of a run, which end with the `with` block or with the launcher.
+
+    They are forked, so that blocks need no pickling and modules no second import. Each has a pipe
+    for its log messages and its result.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._running: dict[Connection, Any] = {}
         self._all: list[Any] = []
         # The children see this pipe close when the launcher dies, however it dies.
-        self._lifeline, self._lifeline_held = os.pipe()
+        self._launcher_alive, self._launcher_alive_writer = os.pipe()
 
-    def __enter__(self) -> "Children":
+    def __enter__(self) -> "ChildProcesses":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -58,8 +62,8 @@ class Children:
                 process.join()
             for pipe in self._running:
                 pipe.close()
-            os.close(self._lifeline)
-            os.close(self._lifeline_held)
+            os.close(self._launcher_alive)
+            os.close(self._launcher_alive_writer)
 
     def start(self, name: str, job: Job) -> None:
         reader, writer = multiprocessing.Pipe(duplex=False)
@@ -91,13 +95,14 @@ class Children:
                     results.append(report["status"])
                 else:
                     failures.append(report)
-                    more = _TIME_TO_OWN_UP if report["passed_on"] else _TIME_TO_SPREAD
+                    more = _WAIT_FOR_FIRST_CAUSE if report["passed_on"] else _WAIT_FOR_PEERS_TO_HEAR
                     deadline = min(deadline or math.inf, time.monotonic() + more)
         if failures:
             raise RunError(min(failures, key=lambda failure: failure["passed_on"])["reason"])
         return results
 
     def _read(self, pipe: Connection) -> dict[str, Any]:
+        """Return the child's next report. If it has died, return a failure that says how."""
         try:
             return msgpack.unpackb(pipe.recv_bytes())
         except (EOFError, OSError):
@@ -110,7 +115,8 @@ class Children:
             return {"kind": "failed", "reason": reason, "passed_on": False}
 
     def _child(self, job: Job, reader: Connection, pipe: Connection) -> None:
-        os.close(self._lifeline_held)
+        """Run the job in the forked process, and send back its result or its failure."""
+        os.close(self._launcher_alive_writer)
         for launchers_end in (reader, *self._running):
             launchers_end.close()
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher gets Ctrl-C too, and acts
@@ -131,13 +137,13 @@ class Children:
             pipe.send_bytes(report)
 
     def _die_with_launcher(self) -> None:
-        os.read(self._lifeline, 1)
+        os.read(self._launcher_alive, 1)
         shutil.rmtree(self._folder, ignore_errors=True)
         os._exit(1)
 
 
 class _PipeHandler(logging.Handler):
-    """Lets the launcher do the printing, since it may be drawing on the terminal."""
+    """A log handler that lets the launcher print, since it may be drawing on the terminal."""
 
     def __init__(self, pipe: Connection) -> None:
         super().__init__()
@@ -150,5 +156,5 @@ class _PipeHandler(logging.Handler):
 
 
 def _encodable(text: str) -> str:
-    """A file name that is not UTF-8 holds surrogates, which msgpack refuses."""
+    """Escape the surrogates of a file name that is not UTF-8, since msgpack refuses them."""
     return text.encode(errors="backslashreplace").decode()

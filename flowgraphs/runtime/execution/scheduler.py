@@ -1,17 +1,29 @@
-"""Calls the blocks of one process in turn. It moves messages but knows no transport."""
+"""The scheduler, which calls the blocks of one process in turn. It knows no transport.
+
+It is a cooperative round robin in one thread. A *node* is a block with the queues of its edges. A
+*turn* visits every node once, in stream order, so a batch can pass down the whole chain in one
+turn. A visit gives the block what waits on its inputs, calls `step`, and puts what the block
+emitted on its outputs.
+
+An edge takes whatever is put on it, but counts as full while anything waits there. A node with a
+full output is *blocked*: it takes no input and does not step, which slows all that feeds it. It
+still reads its feedback edges, so the graph's cycle cannot deadlock.
+"""
 
 import logging
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from itertools import islice
-from typing import Any, Protocol
+from typing import Any
 
 from ....blocks.contract.batch import Batch, Message, MissingMeta, split_if_oversized
 from ....blocks.contract.block import Block
 from ....blocks.contract.values import MetaGuard, plain_report
 from ....blocks.support.errors import BadBatch, RunError, describe
 from ....blocks.support.outside_values import printable
+from ..graph.structure import Edge
 from .traffic import Traffic
 
 log = logging.getLogger("polarharq")
@@ -25,29 +37,11 @@ MAX_DROPPED_KEYS = 64
 Dropped = dict[str, str]
 
 
-class Inlet(Protocol):
-    """The reading end of an edge."""
-
-    ended: bool
-    dropped: Dropped
-    queue: deque[Any]  # an item for each message that waits
-
-    def get(self) -> Message: ...
-
-
-class Outlet(Protocol):
-    """The writing end of an edge. It takes whatever is put; `full` only pauses the block."""
-
-    dropped: Dropped
-
-    @property
-    def full(self) -> bool: ...
-    def put(self, message: Message) -> None: ...
-    def end(self) -> None: ...
-
-
 class MemoryEdge:
-    """Both ends of an edge that is only a queue."""
+    """An edge that is only a queue. It takes whatever is put; `full` only pauses the writer.
+
+    The ends of the edges that go through ZeroMQ are subclasses.
+    """
 
     def __init__(self) -> None:
         self.queue: deque[Any] = deque()
@@ -69,7 +63,11 @@ class MemoryEdge:
 
 
 class Node:
-    """A block with its edges and counters."""
+    """A block with its edges and counters.
+
+    A `tolerant` node drops a batch that its block refuses, since it may come from another host.
+    `due` is the time at which the block wants its next `step`, if any.
+    """
 
     def __init__(
         self,
@@ -80,20 +78,20 @@ class Node:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.name, self.block = name, block
-        self.inlets: list[tuple[str, Inlet, bool]] = []
-        self.outlets: dict[str, list[Outlet]] = {port: [] for port in block.outputs}
+        self.inlets: list[tuple[str, MemoryEdge, bool]] = []
+        self.outlets: dict[str, list[MemoryEdge]] = {port: [] for port in block.outputs}
         self.taps: dict[str, Callable[[Message], None]] = {}
         self.input_taps: dict[str, Callable[[Message], None]] = {}
         self.due: float | None = 0.0
         self.started = self.finished = self.blocked = False
         self._tolerant, self._clock = tolerant, clock
-        self._all_outlets: list[Outlet] = []
+        self._all_outlets: list[MemoryEdge] = []
         self._guard = MetaGuard()
         self._meta_in: Mapping[str, Any] = {}  # of the last batch that was not feedback
         self._dropped: Dropped = {}
         self._input_ended = False
         self._busy_seconds = 0.0
-        self._rejected = self._blamed = 0
+        self._rejected = self._missed_keys = 0
         self._traffic = Traffic(block)
 
     def start(self) -> None:
@@ -119,11 +117,7 @@ class Node:
         for outlet in self._all_outlets:
             self.blocked |= outlet.full
         began = time.perf_counter()
-        try:
-            worked = self._work()
-        except (Exception, SystemExit) as error:
-            raise self._failure(error) from error
-        if worked:
+        if worked := self._guarded(self._work):
             self._busy_seconds += time.perf_counter() - began
         return worked
 
@@ -165,7 +159,8 @@ class Node:
                 self._finish()
         return worked
 
-    def _deliver(self, port: str, inlet: Inlet, feedback: bool) -> int:
+    def _deliver(self, port: str, inlet: MemoryEdge, feedback: bool) -> int:
+        """Give the block one message from this input, and return its size in bytes."""
         message = inlet.get()
         try:
             if not isinstance(message, Batch):
@@ -182,23 +177,24 @@ class Node:
             self.block.receive(port, self.block.inputs[port].conform(message))
             return data.nbytes
         except KeyError as error:
-            if not (blame := _blame(error, inlet.dropped)):
+            if not (blame := _who_dropped_key(error, inlet.dropped)):
                 raise
             raise RunError(f"{describe(error)}{blame}") from error
         except BadBatch as error:
-            blame = _blame(error, inlet.dropped)
+            blame = _who_dropped_key(error, inlet.dropped)
             refusal = f"cannot use what came on input {port!r}: {error}{blame}"
             if not self._tolerant:
                 raise RunError(refusal) from error
             self._rejected += 1
-            self._blamed += bool(blame)
-            if self._blamed > _REJECTIONS_LOGGED:  # not a stray message, but a block's habit
+            self._missed_keys += bool(blame)
+            if self._missed_keys > _REJECTIONS_LOGGED:  # not a stray message, but a block's habit
                 raise RunError(refusal) from None
             if self._rejected <= _REJECTIONS_LOGGED:
                 log.warning("%s.%s dropped a message: %s%s", self.name, port, error, blame)
             return 0
 
     def _send_emitted(self) -> None:
+        """Check and count what the block emitted, and put it on the outputs and their taps."""
         came_in = self._meta_in
         for port, emitted in self.block.take_emitted():
             message = self._guard.checked(emitted, came_in)
@@ -217,8 +213,8 @@ class Node:
         self._traffic.visited()
 
     def _note_dropped(self, dropped: Dropped) -> None:
-        if len(self._dropped) < MAX_DROPPED_KEYS:
-            self._dropped.update(islice(dropped.items(), MAX_DROPPED_KEYS - len(self._dropped)))
+        """Remember which block dropped which key of the meta, for a later error message."""
+        self._dropped.update(islice(dropped.items(), MAX_DROPPED_KEYS - len(self._dropped)))
 
     def _finish(self) -> None:
         self.finished, self.due = True, None
@@ -226,20 +222,26 @@ class Node:
             outlet.end()
 
     def _guarded(self, call: Callable[[], Any]) -> Any:
+        """Call a method of the block, and name the block in any exception."""
         try:
             return call()
+        except RunError as error:
+            raise RunError(f"block {self.name!r}: {error}") from error
         except (Exception, SystemExit) as error:
-            raise self._failure(error) from error
-
-    def _failure(self, error: BaseException) -> RunError:
-        if isinstance(error, RunError):
-            return RunError(f"block {self.name!r}: {error}")
-        kind = type(self.block).__name__
-        return RunError(f"block {self.name!r} ({kind}) failed: {describe(error)}")
+            kind = type(self.block).__name__
+            raise RunError(f"block {self.name!r} ({kind}) failed: {describe(error)}") from error
 
 
-def _blame(error: Exception, dropped: Dropped) -> str:
-    """The end of a message that names the block which dropped the key that was missed."""
+def attach(nodes: Mapping[str, Node], edge: Edge, queue: MemoryEdge) -> None:
+    """Give the edge's queue to the nodes at its ends, as far as they are in this process."""
+    if source := nodes.get(edge.source.block):
+        source.outlets[edge.source.name].append(queue)
+    if target := nodes.get(edge.target.block):
+        target.inlets.append((edge.target.name, queue, edge.feedback))
+
+
+def _who_dropped_key(error: Exception, dropped: Dropped) -> str:
+    """Return the end of an error message that names the block which dropped a missed key."""
     key = error.args[0] if isinstance(error, KeyError | MissingMeta) and error.args else None
     if not isinstance(key, str) or key not in dropped:
         return ""
@@ -258,18 +260,17 @@ def take_turn(nodes: list[Node]) -> bool:
 
 
 def seconds_until_due(nodes: list[Node], longest: float) -> float:
+    """Return how long the process may sleep before a block's timer runs out."""
     now = time.monotonic()
     waits = [node.due - now for node in nodes if node.due is not None and not node.blocked]
     return max(0.0, min([longest, *waits]))
 
 
 def stop_all(nodes: list[Node]) -> None:
-    """Stop every node, even if one fails to."""
-    if nodes:
-        try:
-            nodes[0].stop()
-        finally:
-            stop_all(nodes[1:])
+    """Stop every node in order, even if one fails to."""
+    with ExitStack() as stack:
+        for node in reversed(nodes):
+            stack.callback(node.stop)
 
 
 def require_progress(nodes: list[Node]) -> None:

@@ -1,7 +1,10 @@
 """Sleeping until there is something to do."""
 
 import math
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import zmq
@@ -31,8 +34,8 @@ def wait(nodes: list[Node], sockets: list[Any], seconds: float) -> list[Any]:
     return readable
 
 
-class AlertWaiter:
-    """Waits as `wait` does, but stays awake while answers come quickly.
+class SpinningWaiter:
+    """A `wait` that busy-polls for a few milliseconds first, as long as answers come quickly.
 
     A core that sleeps between the blocks of a stop-and-wait link wakes late, and with cold caches.
     """
@@ -42,7 +45,7 @@ class AlertWaiter:
         self._expecting = self._answers_are_quick = False
 
     def expect_answer(self) -> None:
-        """Blocks have just done work. Heartbeats alone never keep a process awake."""
+        """Note that blocks have just done work. Heartbeats alone never cause busy-polling."""
         self._expecting = self._may_spin
 
     def wait(self, nodes: list[Node], sockets: list[Any], seconds: float) -> list[Any]:
@@ -58,3 +61,29 @@ class AlertWaiter:
         if readable or not quick:  # a timer that cut the wait short says nothing about answers
             self._expecting = self._answers_are_quick = quick
         return readable
+
+
+@contextmanager
+def repeated_in_thread(action: Callable[[], Any], pause: float) -> Iterator[list[Exception]]:
+    """Call `action` again and again in a thread, for the length of the `with` block.
+
+    Its first exception ends the thread, shows in the list, and is raised after the block.
+    """
+    over, failures = threading.Event(), []
+
+    def repeat() -> None:
+        try:
+            while not over.wait(pause):
+                action()
+        except Exception as error:
+            failures.append(error)
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield failures
+    finally:
+        over.set()
+        thread.join()
+    if failures:
+        raise failures[0]

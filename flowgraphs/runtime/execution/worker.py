@@ -10,63 +10,63 @@ import numpy as np
 
 from ....blocks.support.errors import RunError
 from ....blocks.support.memory import Allocator, frames_from, keep_freed_memory
-from ..control.hub_client import HubClient
+from ..control.agent import ControlAgent
 from ..graph.checks import port_type
 from ..graph.placement import ProcessPlan
 from ..graph.structure import Graph
 from ..transport.edges import InprocEdge, RemoteInlet, RemoteOutlet
-from ..transport.link import FAREWELL, FulfilledError, Link, PeerLostError, Stage
+from ..transport.link import GOODBYE_TIMEOUT, FulfilledError, Link, PeerLostError, Stage
 from ..transport.shared_memory import Arenas
 from ..transport.sockets import Sockets
-from ..transport.stand_in import StandIn
 from ..transport.wire import WireError
 from .options import RunOptions
-from .scheduler import Node, require_progress, seconds_until_due, stop_all, take_turn
-from .waiting import AlertWaiter, wait
+from .scheduler import Node, attach, require_progress, seconds_until_due, stop_all, take_turn
+from .waiting import SpinningWaiter, repeated_in_thread, wait
 
 _TICK = 0.25
-_EAGER_TICK = 0.02  # until every peer has answered
+_CONNECTING_TICK = 0.02  # until every peer has answered
+_HELD_UP_AFTER = 0.5  # seconds in one block, after which remote peers are asked to wait
 _SECOND_ADDRESS_PATIENCE = 10.0
-_LAST_WORDS, _HASTY_LAST_WORDS = 3.0, 0.6
+_GOODBYE_SECONDS, _INTERRUPTED_GOODBYE_SECONDS = 3.0, 0.6
 _INTERRUPTED = RunError("it was interrupted")
 
 
 class Worker:
+    """The event loop of one process. It alternates between a turn of its blocks and its sockets.
+
+    A run has four phases: the blocks start, every peer says that it is ready, the stream flows, and
+    each link is closed by a goodbye. A *tick* is the timer for heartbeats and time-outs.
+    """
+
     def __init__(
-        self,
-        graph: Graph,
-        plan: ProcessPlan,
-        options: RunOptions,
-        tolerant: bool,
-        arenas: Arenas | None = None,
+        self, graph: Graph, plan: ProcessPlan, options: RunOptions, tolerant: bool, arenas: Arenas
     ) -> None:
-        self._arenas = arenas or {}
+        self._arenas = arenas
         self._graph, self._plan, self._options = graph, plan, options
         self._by_name = {
             name: Node(name, graph.blocks[name], tolerant=tolerant) for name in plan.blocks
         }
         self._nodes = list(self._by_name.values())
         self._links: list[Link] = []
-        self._stand_in = StandIn()
+        self._socket_lock = threading.RLock()  # held by whichever thread uses a remote link
         # With a process for each block, staying awake would take the core from one that has work.
-        self._waiter = AlertWaiter(may_spin=options.placement != "per-block")
+        self._waiter = SpinningWaiter(may_spin=options.placement != "per-block")
         self._began: float | None = None
-        self._last_tick = time.monotonic()
+        self._last_tick = self._served_at = time.monotonic()
 
-    def run(self, hub_address: str) -> dict[str, Any]:
+    def run(self, report_address: str) -> dict[str, Any]:
         """Run to the end of the stream, and return the final status."""
         keep_freed_memory()
         with Sockets(self._options.keys) as sockets:
             failure: Exception | None = _INTERRUPTED
             try:
-                self._wire(sockets)
-                self._hub = HubClient(sockets, hub_address, self._plan.name, self._by_name)
+                self._connect_edges(sockets)
+                self._agent = ControlAgent(sockets, report_address, self._plan.name, self._by_name)
                 self._start_blocks()
                 self._serve_until(
                     lambda: all(link.peer_stage is not Stage.STARTING for link in self._links)
                 )
-                remote = [link for link in self._links if link.plan.remote]
-                with self._stand_in.watching(remote), frames_from(self._allocator()):
+                with repeated_in_thread(self._say_busy, _TICK), frames_from(self._allocator()):
                     self._stream()
                 self._serve_until(lambda: all(link.done for link in self._links))
                 status, failure = self.status(), None
@@ -80,7 +80,7 @@ class Worker:
                 raise
             finally:
                 try:
-                    self._take_leave(failure)
+                    self._say_goodbye(failure)
                 finally:
                     stop_all(self._nodes)
 
@@ -93,78 +93,68 @@ class Worker:
             "links": [link.status() for link in self._links],
         }
 
-    def _take_leave(self, failure: Exception | None) -> None:
-        """Repeat our last message until it is answered: a closing connection destroys what its
-        other end has not yet read.
+    def _say_goodbye(self, failure: Exception | None) -> None:
+        """Repeat our last message on each link until it is answered.
+
+        Closing a connection at once could destroy what its other end has not yet read.
         """
         began, links = time.monotonic(), self._links
 
         def is_worth_waiting_for(link: Link) -> bool:
             if failure is None and not link.plan.remote:
                 return True  # it would wait for us without limit, and the launcher watches it
-            if link.was_linked and link.silence > _LAST_WORDS:
+            if link.was_linked and link.silence > _GOODBYE_SECONDS:
                 return False
-            most = _HASTY_LAST_WORDS if failure is _INTERRUPTED else _LAST_WORDS
+            most = _INTERRUPTED_GOODBYE_SECONDS if failure is _INTERRUPTED else _GOODBYE_SECONDS
             return time.monotonic() - began < most
 
         while links := [
-            link for link in links if not link.take_leave(failure) and is_worth_waiting_for(link)
+            link for link in links if not link.say_goodbye(failure) and is_worth_waiting_for(link)
         ]:
-            wait([], [link.socket for link in links], 5 * _EAGER_TICK)
+            wait([], [link.socket for link in links], 5 * _CONNECTING_TICK)
 
-    def _wire(self, sockets: Sockets) -> None:
+    def _connect_edges(self, sockets: Sockets) -> None:
         graph, nodes = self._graph, self._by_name
         for edge in graph.edges:
             if edge.source.block in nodes and edge.target.block in nodes:
-                both = InprocEdge(sockets)
-                nodes[edge.source.block].outlets[edge.source.name].append(both)
-                nodes[edge.target.block].inlets.append((edge.target.name, both, edge.feedback))
+                attach(nodes, edge, InprocEdge(sockets))
         for plan in self._plan.links.values():
             link = Link(plan, sockets, graph.agreement)
             self._links.append(link)
-            send = partial(self._stand_in.send, link) if plan.remote else link.send
+            send = partial(self._send_locked, link) if plan.remote else link.send
             for edge in plan.edges:
-                arena = self._arenas.get((plan.address, edge.name))
+                name, arena = edge.name, self._arenas.get((plan.address, edge.name))
                 if edge.source.block in nodes:
                     kind = port_type(graph, edge.source, "output")
-                    outlet = RemoteOutlet(edge.name, kind, edge.feedback, send, arena)
-                    link.outlets[edge.name] = outlet
-                    nodes[edge.source.block].outlets[edge.source.name].append(outlet)
+                    link.outlets[name] = RemoteOutlet(name, kind, edge.feedback, send, arena)
                 else:
                     kind = port_type(graph, edge.target, "input")
-                    inlet = RemoteInlet(edge.name, kind, edge.feedback, arena)
-                    link.inlets[edge.name] = inlet
-                    nodes[edge.target.block].inlets.append((edge.target.name, inlet, edge.feedback))
+                    link.inlets[name] = RemoteInlet(name, kind, edge.feedback, arena)
+                attach(nodes, edge, link.outlets.get(name) or link.inlets[name])
+
+    def _send_locked(self, link: Link, parts: list[Any]) -> bool:
+        with self._socket_lock:
+            return link.send(parts)
+
+    def _say_busy(self) -> None:
+        """Tell remote peers that we are alive while a block compiles, or writes to a slow pipe."""
+        with self._socket_lock:
+            for link in self._links:
+                if link.plan.remote and time.monotonic() - self._served_at > _HELD_UP_AFTER:
+                    link.say_busy()
 
     def _allocator(self) -> Allocator:
-        """A block that has the process to itself makes its frames where their reader finds them."""
+        """Choose where new frames lie: in shared memory, if the process has only one block."""
         outlets = self._nodes[0].outlets.get("out") if len(self._nodes) == 1 else None
         return outlets[0].allocate if outlets and isinstance(outlets[0], RemoteOutlet) else np.empty
 
     def _start_blocks(self) -> None:
-        """Start the blocks, which may compile for long, while a thread keeps the peers company."""
-        started = threading.Event()
-        failures: list[Exception] = []
-
-        def keep_company() -> None:
-            try:
-                while not started.is_set():
-                    self._serve_links([], [], _EAGER_TICK / 4)
-            except Exception as error:
-                failures.append(error)
-
-        company = threading.Thread(target=keep_company)
-        company.start()
-        try:
+        """Start the blocks, which may compile for long, while a thread answers the peers."""
+        answer_peers = partial(self._serve_links, [], [], _CONNECTING_TICK / 4)
+        with repeated_in_thread(answer_peers, 0.0) as failures:
             for node in self._nodes:
-                if failures:
-                    break
-                node.start()
-        finally:
-            started.set()
-            company.join()
-        if failures:
-            raise failures[0]
+                if not failures:
+                    node.start()
         for link in self._links:
             link.stage = Stage.RUNNING
 
@@ -173,7 +163,7 @@ class Worker:
         while not all(node.finished for node in self._nodes):
             if take_turn(self._nodes):
                 self._waiter.expect_answer()
-                self._hub.has_news = True
+                self._agent.has_news = True
                 self._serve(self._nodes, 0.0)
                 continue
             if not self._links:
@@ -188,12 +178,13 @@ class Worker:
             self._serve([], _TICK)
 
     def _serve(self, nodes: list[Node], longest: float) -> None:
-        with self._stand_in.lock:
-            readable = self._serve_links(nodes, [self._hub.socket], longest)
-            self._stand_in.served_at = time.monotonic()
-        if self._hub.socket in readable:
-            self._hub.read()
-        self._hub.publish_if_due(self.status)
+        """Serve the links and the control connection once, waiting at most `longest` seconds."""
+        with self._socket_lock:
+            readable = self._serve_links(nodes, [self._agent.socket], longest)
+            self._served_at = time.monotonic()
+        if self._agent.socket in readable:
+            self._agent.read()
+        self._agent.publish_if_due(self.status)
 
     def _serve_links(self, nodes: list[Node], others: list[Any], longest: float) -> list[Any]:
         """Wait for input, at most until the next tick. Returns the sockets that have some."""
@@ -202,7 +193,7 @@ class Worker:
             if link.stage is Stage.RUNNING and not link.plan.remote and self._fulfilled():
                 link.stage = Stage.FULFILLED
             link.write()
-        tick = _TICK if all(link.linked for link in links) else _EAGER_TICK
+        tick = _TICK if all(link.linked for link in links) else _CONNECTING_TICK
         timeout = max(0.0, min(longest, self._last_tick + tick - time.monotonic()))
         readable = self._waiter.wait(nodes, [*others, *(link.socket for link in links)], timeout)
         for link in links:
@@ -219,18 +210,23 @@ class Worker:
         return readable
 
     def _fulfilled(self) -> bool:
+        """Say whether a block of this run has met its purpose, such as storing the whole file."""
         here = any(node.block.fulfilled for node in self._nodes)
         return here or any(link.peer_stage is Stage.FULFILLED for link in self._links)
 
     def _leave_if_fulfilled(self) -> None:
-        """A peer that still lacks our last answer keeps asking, so a quiet one needs nothing."""
+        """End a fulfilled run once its peers are quiet. One that lacks our answer keeps asking."""
         if any(link.plan.remote for link in self._links) and self._fulfilled():
             idle = min(link.idle for link in self._links)
-            if idle > min(FAREWELL, self._options.patience / 2):
+            if idle > min(GOODBYE_TIMEOUT, self._options.patience / 2):
                 raise PeerLostError
 
     def _patience_with(self, link: Link) -> float | None:
-        """A listener waits for a first call without limit; nobody waits long for a second line."""
+        """Return how long this peer may be silent, or None for no limit.
+
+        A listener waits for its first caller without limit. Nobody waits long for the second
+        connection to a peer that has already answered on another.
+        """
         patience = self._options.patience
         if link.was_linked:
             return patience

@@ -1,10 +1,10 @@
-"""What is verified before anything starts."""
+"""The checks of a graph that are made before anything starts."""
 
 from graphlib import CycleError, TopologicalSorter
 
 from ....blocks.contract.ports import ANY, types_match
 from ....blocks.support.errors import unknown
-from .structure import Graph, GraphError, Port
+from .structure import Edge, Graph, GraphError, Port
 
 
 def check(graph: Graph) -> None:
@@ -46,7 +46,7 @@ def check_blocks(graph: Graph, names: list[str]) -> None:
 
 
 def port_type(graph: Graph, port: Port, side: str) -> str:
-    """The name of a port's type. Any type may suit a remote peer."""
+    """Return the name of a port's type. Any type may suit a remote peer."""
     if port.block not in graph.blocks:
         return ANY.name
     graph.port(str(port), side)  # a swapped block may lack the port
@@ -54,8 +54,14 @@ def port_type(graph: Graph, port: Port, side: str) -> str:
     return (block.inputs if side == "input" else block.outputs)[port.name].name
 
 
+def edge_type(graph: Graph, edge: Edge) -> str:
+    """Return the name of what the edge carries: the type of whichever end is not `ANY`."""
+    sent = port_type(graph, edge.source, "output")
+    return port_type(graph, edge.target, "input") if sent == ANY.name else sent
+
+
 def stream_order(graph: Graph) -> list[str]:
-    """The blocks, each after those that feed it, feedback aside."""
+    """List the blocks so that each comes after those that feed it, feedback aside."""
     sorter: TopologicalSorter[str] = TopologicalSorter({name: [] for name in graph.blocks})
     for edge in graph.edges:
         if not edge.feedback and {edge.source.block, edge.target.block} <= graph.blocks.keys():

@@ -1,4 +1,4 @@
-"""Which process runs which block, and at which addresses the processes meet."""
+"""The plan of a run: which process runs which block, and where the processes meet."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,6 +13,8 @@ PLACEMENTS = ("single", "split", "per-block")
 
 @dataclass
 class LinkPlan:
+    """One process's end of a connection, with all the edges that share it."""
+
     address: str
     binds: bool
     peer: str
@@ -22,6 +24,8 @@ class LinkPlan:
 
 @dataclass
 class ProcessPlan:
+    """The blocks of one process in stream order, and its connections by their addresses."""
+
     name: str
     blocks: list[str] = field(default_factory=list)
     links: dict[str, LinkPlan] = field(default_factory=dict)
@@ -30,8 +34,8 @@ class ProcessPlan:
 def plan_processes(
     graph: Graph, placement: str, only: Sequence[str], folder: Path
 ) -> list[ProcessPlan]:
-    """The processes to start here. They meet in `folder` unless an endpoint says otherwise."""
-    home = _homes(graph, placement, only)
+    """Plan this host's processes. They meet in `folder` unless an endpoint says otherwise."""
+    home = _process_of_each_block(graph, placement, only)
     processes = {name: ProcessPlan(name) for name in home.values()}
     for block, name in home.items():
         processes[name].blocks.append(block)
@@ -63,7 +67,7 @@ def plan_processes(
 
 
 def local_blocks(graph: Graph, only: Sequence[str]) -> list[str]:
-    """The blocks that run here, in stream order."""
+    """List the blocks that run on this host, in stream order."""
     groups = {graph.groups[name] for name in graph.blocks}
     for group in only:
         if group not in groups:
@@ -71,7 +75,7 @@ def local_blocks(graph: Graph, only: Sequence[str]) -> list[str]:
     return [name for name in stream_order(graph) if not only or graph.groups[name] in only]
 
 
-def _homes(graph: Graph, placement: str, only: Sequence[str]) -> dict[str, str]:
+def _process_of_each_block(graph: Graph, placement: str, only: Sequence[str]) -> dict[str, str]:
     blocks = local_blocks(graph, only)
     if placement == "single":
         return dict.fromkeys(blocks, "main")
@@ -91,6 +95,7 @@ def _homes(graph: Graph, placement: str, only: Sequence[str]) -> dict[str, str]:
 
 
 def _endpoint_for(graph: Graph, edge: Edge) -> Endpoint | None:
+    """Find the endpoint between the edge's groups, preferring one that names the edge."""
     groups = {graph.groups[edge.source.block], graph.groups[edge.target.block]}
     fitting = [
         endpoint

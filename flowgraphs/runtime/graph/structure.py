@@ -165,13 +165,13 @@ class Graph:
         self.endpoints.append(new)
 
     def block(self, name: str) -> Block:
-        """The block with this name."""
+        """Return the block with this name."""
         if name not in self.blocks:
             raise GraphError(unknown("block", name, self.blocks))
         return self.blocks[name]
 
     def port(self, text: str, side: str) -> Port:
-        """The "input" or "output" that `block` or `block.port` names."""
+        """Return the "input" or "output" that `block` or `block.port` names."""
         name, _, port = text.strip().partition(".")
         default = "in" if side == "input" else "out"
         if name in self.groups and name not in self.blocks:

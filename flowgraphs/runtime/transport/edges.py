@@ -1,6 +1,11 @@
-"""The ends of edges that go through ZeroMQ."""
+"""The ends of edges that go through ZeroMQ.
 
-import itertools
+Between processes, flow control is by credit. Messages are numbered from 0. The reader reports how
+many it has taken, and the writer stays at most `CREDIT` messages and a number of bytes ahead of
+that. So a reader can always empty its socket, and one full edge never holds up another on the same
+connection.
+"""
+
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +18,7 @@ import zmq.backend
 
 from ....blocks.contract.batch import Batch, Message
 from ....blocks.support.memory import Allocator
-from ..execution.scheduler import MAX_DROPPED_KEYS, Dropped, MemoryEdge
+from ..execution.scheduler import MAX_DROPPED_KEYS, MemoryEdge
 from . import wire
 from .shared_memory import ArenaReader, ArenaWriter
 from .sockets import Sockets
@@ -23,11 +28,8 @@ _BYTES_AHEAD = 40 << 20  # likewise: bounds memory, yet covers the pauses of a p
 _SHARED_BYTES_AHEAD = 20 << 20  # with no such pauses, less keeps the memory warm
 # pyzmq frees a lent buffer from another thread, which costs more than copying this many bytes.
 _CHEAPER_TO_COPY = 1 << 18
-_CHEAPER_AS_BYTES = 1 << 15  # likewise against the making of a zmq.Frame
-_ONE_SMALL_PART = 0  # in place of a count of parts
 _MORE = int(zmq.SNDMORE)
 _send: Any = zmq.backend.Socket.send  # without the Python wrapper, whose extras we do not use
-_inproc_numbers = itertools.count()
 
 
 class InprocEdge(MemoryEdge):
@@ -35,35 +37,23 @@ class InprocEdge(MemoryEdge):
 
     def __init__(self, sockets: Sockets) -> None:
         super().__init__()
-        self._writer, self._reader = sockets.open(zmq.PAIR), sockets.open(zmq.PAIR)
-        # Unlimited, because the scheduler pauses the writing block instead.
-        self._writer.sndhwm = self._reader.rcvhwm = 0
+        self._writer, self._reader = sockets.pair()
         self._writer.copy_threshold = _CHEAPER_TO_COPY
-        address = f"inproc://edge-{next(_inproc_numbers)}"
-        self._reader.bind(address)
-        self._writer.connect(address)
 
     def put(self, message: Message) -> None:
-        is_small = _size(message) <= _CHEAPER_AS_BYTES
-        if is_small and isinstance(message, Batch) and (whole := wire.encode_small(message)):
-            _send(self._writer, whole)
-            self.queue.append(_ONE_SMALL_PART)
-            return
-        parts = wire.encode(message)
-        for part in parts[:-1]:
+        *parts, last = wire.encode_local(message)
+        for part in parts:
             _send(self._writer, part, _MORE, False)
-        _send(self._writer, parts[-1], 0, False)
-        self.queue.append(len(parts))
+        _send(self._writer, last, 0, not parts)
+        self.queue.append(None)
 
     def get(self) -> Message:
-        count = self.queue.popleft()
-        if count == _ONE_SMALL_PART:
-            return wire.decode_small(self._reader.recv())
-        return wire.decode_own([self._reader.recv(0, False) for _ in range(count)])
+        self.queue.popleft()
+        return wire.decode_local(self._reader.recv)
 
 
-class RemoteOutlet:
-    """The writing end of an edge to another process."""
+class RemoteOutlet(MemoryEdge):
+    """The writing end of an edge to another process. Its queue holds what waits for credit."""
 
     def __init__(
         self,
@@ -73,46 +63,39 @@ class RemoteOutlet:
         send: Callable[[list[Any]], bool],
         arena: mmap | None = None,
     ) -> None:
+        super().__init__()
         self.name, self.port_type, self.feedback = name, port_type, feedback
-        self.dropped: Dropped = {}
         self._send = send
         self._shared = None if arena is None else ArenaWriter(arena)
         self.allocate: Allocator = self._shared.allocate if self._shared else np.empty
         self._bytes_ahead = _BYTES_AHEAD if arena is None else _SHARED_BYTES_AHEAD
-        self._backlog: deque[Message] = deque()
         self._sent = self._taken = 0
         self._sizes_ahead: deque[int] = deque()
-        self._ending = self.end_confirmed = False
+        self.end_confirmed = False
 
     @property
-    def full(self) -> bool:
-        return bool(self._backlog)
-
-    @property
-    def ended(self) -> bool:
-        return self._ending and not self._backlog
+    def all_sent(self) -> bool:
+        return self.ended and not self.queue
 
     @property
     def all_taken(self) -> bool:
-        return self.ended and self._taken == self._sent
+        return self.all_sent and self._taken == self._sent
 
     def put(self, message: Message) -> None:
-        self._backlog.append(message)
+        self.queue.append(message)
         self.flush()
 
-    def end(self) -> None:
-        self._ending = True
-
     def flush(self) -> None:
-        while self._backlog and self._has_credit():
+        """Send waiting messages, as far as the credit and the socket allow."""
+        while self.queue and self._has_credit():
             fields = {"dropped": self.dropped} if self.dropped else {}
             share = partial(self._shared.place, self._sent) if self._shared else None
-            parts = wire.encode(self._backlog[0], share, edge=self.name, seq=self._sent, **fields)
+            parts = wire.encode(self.queue[0], share, edge=self.name, seq=self._sent, **fields)
             if not self._send(parts):
                 if self._shared:
-                    self._shared.take_back(self._sent)
+                    self._shared.cancel(self._sent)
                 return
-            self._sizes_ahead.append(_size(self._backlog.popleft()))
+            self._sizes_ahead.append(_size(self.queue.popleft()))
             self._sent += 1
 
     def _has_credit(self) -> bool:
@@ -121,16 +104,14 @@ class RemoteOutlet:
             self._sizes_ahead.popleft()
         return ahead < CREDIT and sum(self._sizes_ahead) < self._bytes_ahead
 
-    def discard(self) -> None:
-        """The reader has finished, so nothing more need reach it."""
-        self._backlog.clear()
-
     def state(self) -> dict[str, Any]:
-        return {"type": self.port_type, "sent": self._sent, "ended": self.ended}
+        """Return what our hello says about this edge."""
+        return {"type": self.port_type, "sent": self._sent, "ended": self.all_sent}
 
     def learn(self, state: dict[str, Any]) -> None:
+        """Take what the reader's hello says about this edge."""
         self._taken = min(state["taken"], self._sent)
-        self.end_confirmed = self.ended and state["ended"]
+        self.end_confirmed = self.all_sent and state["ended"]
         if self._shared and "held" in state:
             self._shared.learn(self._taken, state["held"])
 
@@ -155,6 +136,7 @@ class RemoteInlet(MemoryEdge):
 
     @property
     def owes_credit(self) -> bool:
+        """Say whether so much has been taken that the writer should hear of it now."""
         many = self.taken - self._reported >= CREDIT // 4
         return many or self._bytes_unreported >= self._bytes_to_report
 
@@ -165,7 +147,7 @@ class RemoteInlet(MemoryEdge):
 
     def decode(self, seq: int, header: dict[str, Any], parts: list[Any]) -> Message:
         if self._shared and "shared" in header:
-            parts = self._shared.filled_in(seq, header["shared"], parts)
+            parts = self._shared.resolve_parts(seq, header["shared"], parts)
         return wire.decode(header, parts)
 
     def accept(self, seq: int, message: Message) -> None:
@@ -182,22 +164,25 @@ class RemoteInlet(MemoryEdge):
             self.dropped = {key: name for key, name in dropped.items() if type(name) is str}
 
     def restart(self) -> None:
-        """Another writer has taken over, with a count of its own."""
+        """Forget the count of messages, since another writer has taken over with its own."""
         self._next, self._reported = None, 0
 
     def state(self) -> dict[str, Any]:
+        """Return what our hello says about this edge."""
         state = {"type": self.port_type, "taken": self.taken, "ended": self.ended}
         return state | {"held": self._shared.held()} if self._shared else state
 
     def mark_reported(self) -> None:
-        """The present state is on its way to the writer."""
+        """Note that the present state is on its way to the writer."""
         self._reported, self._bytes_unreported = self.taken, 0
 
     def learn(self, state: dict[str, Any]) -> None:
+        """Take what the writer's hello says about this edge."""
         self._skip_to(state["sent"])
         self.ended |= state["ended"]
 
     def _skip_to(self, seq: int) -> None:
+        """Expect message `seq` next, and count those that were skipped as lost."""
         if self._next is not None:
             if seq > self._next + 2 * CREDIT:  # believed, it would put all that follow out of turn
                 raise wire.WireError(f"the count on {self.name!r} is beyond the writer's credit")

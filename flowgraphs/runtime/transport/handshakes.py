@@ -1,4 +1,4 @@
-"""Why a call fails before any message, which ZeroMQ tells only to a socket's monitor."""
+"""The reason why a connection fails in its handshake, which ZeroMQ tells only to a monitor."""
 
 import socket
 from contextlib import suppress
@@ -13,8 +13,8 @@ _PROBE_SECONDS = 0.5
 _SIGNATURE = b"\xff"  # the first byte that a ZeroMQ socket sends, unasked
 
 
-class Handshakes:
-    """Follows a monitor from `Sockets.dial`."""
+class HandshakeMonitor:
+    """A reader of the monitor socket that `Sockets.dial` returns."""
 
     def __init__(self, monitor: zmq.Socket, keyed: bool) -> None:
         self._monitor, self._keyed = monitor, keyed
@@ -22,7 +22,7 @@ class Handshakes:
         self._listener_is_there = False
 
     def refusal(self, ever_succeeded: bool) -> str | None:
-        """What is wrong with the listener, once it is clear that calling again will not help."""
+        """Say what is wrong with the listener, once it is clear that no further call will help."""
         address = ""
         while (parts := try_receive(self._monitor)) is not None:
             event, address = parts[0].buffer[:2].cast("H")[0], parts[1].bytes.decode()
@@ -30,23 +30,26 @@ class Handshakes:
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 return "does not trust our key"
             if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-                return self._blame_keys()
+                return self._handshake_advice()
         # A listener that cannot read our handshake may just hang up, as a tunnel to nowhere does.
         due = self.failures >= self._failures_at_probe + _HANG_UPS_BETWEEN_PROBES
         if due and address and not ever_succeeded:
             if self._listener_is_there:
-                return self._blame_keys()
-            self._listener_is_there, self._failures_at_probe = _greets(address), self.failures
+                return self._handshake_advice()
+            self._listener_is_there, self._failures_at_probe = (
+                _is_zeromq(address),
+                self.failures,
+            )
         return None
 
-    def _blame_keys(self) -> str:
+    def _handshake_advice(self) -> str:
         if self._keyed:
             return "fails the handshake: its key is not the one we trust, or it has none"
         return "fails the handshake: it wants a key, or is another kind of program"
 
 
-def _greets(address: str) -> bool:
-    """Whether a ZeroMQ socket answers at the address."""
+def _is_zeromq(address: str) -> bool:
+    """Say whether a ZeroMQ socket answers at the address."""
     if ipc_path(address) is not None:
         return True  # no tunnel is likely there
     with suppress(OSError, ValueError):

@@ -9,6 +9,8 @@ from . import wire
 
 @dataclass(frozen=True)
 class Hello:
+    """The state of one end of a connection. docs/wire-format.md explains each field."""
+
     instance: int  # random for each start of a process, so that a restart shows
     peer: int | None  # the instance last heard from
     edges: dict[str, dict[str, Any]]
@@ -40,7 +42,7 @@ class Hello:
         )
 
     def disagreement(self, theirs: "Hello") -> str | None:
-        """What keeps the two ends from working together, from this end's point of view."""
+        """Say what keeps the two ends from working together, as this end sees it, if anything."""
         if self.edges.keys() != theirs.edges.keys():
             here, there = (sorted(map(str, hello.edges)) for hello in (self, theirs))
             return f"the edges are {here} here, but {there!r:.200} there"

@@ -1,4 +1,4 @@
-"""CURVE keys: who we are, and whom we admit."""
+"""CURVE keys: our own pair, and those of the peers that we admit."""
 
 import os
 import struct
@@ -47,12 +47,13 @@ class Keys:
         return cls(public, secret, trusted)
 
     def admits(self, key: bytes) -> bool:
-        """Whether a peer with this public key may connect."""
+        """Say whether a peer with this public key may connect."""
         return key == self.public or key in self.trusted.values()
 
     def server_key(self, peer: str) -> bytes:
-        """The public key to expect of the listening group `peer`: the only trusted key, or else the
-        one with that name.
+        """Return the public key to expect of the listening group `peer`.
+
+        That is the trusted key with its name, or else the only trusted key.
         """
         others = set(self.trusted.values()) - {self.public}
         if peer in self.trusted:

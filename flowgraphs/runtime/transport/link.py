@@ -1,4 +1,10 @@
-"""One connection to another process, which carries all the edges between the two."""
+"""One connection to another process, which carries all the edges between the two.
+
+Both ends keep sending `hello`, which holds their whole state, so a lost one does no harm. Each
+start of a program has a random instance number, and a hello echoes the last one heard. An end is
+*linked* once its own number comes back. A new number means that the peer has restarted.
+docs/wire-format.md specifies the protocol.
+"""
 
 import logging
 import secrets
@@ -15,17 +21,17 @@ from ....blocks.support.errors import RunError
 from ..graph.placement import LinkPlan
 from . import wire
 from .edges import RemoteInlet, RemoteOutlet
-from .handshakes import Handshakes
+from .handshakes import HandshakeMonitor
 from .hello import Hello
 from .sockets import Sockets, is_connected, try_receive, try_send
-from .untrusted import Warnings, check_nesting, quoted
+from .untrusted import LimitedWarnings, check_nesting, quoted
 
 log = logging.getLogger("polarharq")
 
 _READS_IN_A_ROW = 64
 _SILENCE_TO_MENTION = 3.0
 _BUSY_GRACE = 3.0  # a restarted peer may call before its forerunner's connection is seen to close
-FAREWELL = 5.0
+GOODBYE_TIMEOUT = 5.0
 _LINGER_MS = 100
 
 
@@ -38,19 +44,19 @@ class PeerError(PeerLostError):
 
 
 class FulfilledError(PeerError):
-    """No failure: the run's purpose is met, and the peers that are left no longer matter."""
+    """The signal that the run's purpose is met, so the remaining peers no longer matter."""
 
 
 class Stage(Enum):
-    """How far a process has come. Each end of a link tells the other."""
+    """The stage that a process has reached. Each end of a link tells the other."""
 
     STARTING = auto()
     RUNNING = auto()
     FULFILLED = auto()  # among one launcher's processes: the run's purpose is met
 
 
-class Peer(Enum):
-    """What we know of the other end of a link."""
+class PeerState(Enum):
+    """The state of the other end of a link, as far as we know it."""
 
     AWAITED = auto()  # none has answered us yet
     RESTARTED = auto()  # one had, but the one that speaks now has not heard of us
@@ -60,14 +66,14 @@ class Peer(Enum):
 
 
 class Link:
-    """Serves one peer at a time, and takes a restarted one back."""
+    """One end of a connection. It serves one peer at a time, and takes a restarted one back."""
 
     def __init__(self, plan: LinkPlan, sockets: Sockets, agreement: dict[str, str]) -> None:
         self.plan = plan
         self.inlets: dict[str, RemoteInlet] = {}
         self.outlets: dict[str, RemoteOutlet] = {}
         self.stage = self.peer_stage = Stage.STARTING  # the peer's is the furthest that it told
-        self.peer = Peer.AWAITED
+        self.peer = PeerState.AWAITED
         self.silence = self.idle = 0.0  # seconds since a hello, and since a batch or note
         self._agreement = agreement
         self._instance = secrets.randbits(62)
@@ -79,13 +85,13 @@ class Link:
         self._patience: float | None = None
         self._malformed = 0
         self._last_problem = ""
-        self._warnings = Warnings()
-        self._handshakes: Handshakes | None = None
+        self._warnings = LimitedWarnings()
+        self._handshakes: HandshakeMonitor | None = None
         if plan.binds:
             self.socket = sockets.listen(plan.address)
         else:
             self.socket, monitor = sockets.dial(plan.address, plan.peer if plan.remote else None)
-            self._handshakes = Handshakes(monitor, keyed=sockets.keys is not None)
+            self._handshakes = HandshakeMonitor(monitor, keyed=sockets.keys is not None)
         self.socket.linger = _LINGER_MS
 
     def __str__(self) -> str:
@@ -93,15 +99,15 @@ class Link:
 
     @property
     def was_linked(self) -> bool:
-        return self.peer is not Peer.AWAITED
+        return self.peer is not PeerState.AWAITED
 
     @property
     def linked(self) -> bool:
-        return self.peer is not Peer.AWAITED and self.peer is not Peer.RESTARTED
+        return self.peer is not PeerState.AWAITED and self.peer is not PeerState.RESTARTED
 
     def send(self, parts: list[Any]) -> bool:
         # Holding back from a peer that is starting or busy pauses our blocks, and so their timers.
-        return self.peer is Peer.READY and try_send(self.socket, self._route + parts)
+        return self.peer is PeerState.READY and try_send(self.socket, self._route + parts)
 
     def read(self) -> None:
         """Take in what has arrived. Credit bounds it, so a full edge never holds up another."""
@@ -124,10 +130,10 @@ class Link:
     def write(self) -> None:
         """Send what waits for credit, and tell the peer of credit and of ends."""
         for outlet in self.outlets.values():
-            if self.peer is Peer.CLOSED:
-                outlet.discard()
+            if self.peer is PeerState.CLOSED:
+                outlet.queue.clear()  # nothing more need reach a reader that is done
             outlet.flush()
-        news = [self.stage, *(outlet.ended for outlet in self.outlets.values())]
+        news = [self.stage, *(outlet.all_sent for outlet in self.outlets.values())]
         news += [inlet.ended for inlet in self.inlets.values()]
         owes_credit = any(inlet.owes_credit for inlet in self.inlets.values())
         if (news != self._told or owes_credit) and self._say_hello():
@@ -139,7 +145,7 @@ class Link:
             try_send(self.socket, [*self._route, replace(self._hello(), ready=False).pack()])
 
     def tick(self, seconds: float, patience: float | None) -> None:
-        """Beat, and count the peer's silence."""
+        """Send a heartbeat, and give up on a peer that has been silent beyond `patience`."""
         self._say_hello()
         if self._handshakes and (refusal := self._handshakes.refusal(self.was_linked)):
             raise PeerLostError(f"{self} {refusal}")
@@ -161,31 +167,31 @@ class Link:
 
     @property
     def done(self) -> bool:
-        """Whether nothing more is needed from or for the peer."""
+        """Say whether nothing more is needed from or for the peer."""
         if not all(inlet.ended or inlet.feedback for inlet in self.inlets.values()):
             return False
         outlets = self.outlets.values()
-        if self.peer is Peer.CLOSED or (
+        if self.peer is PeerState.CLOSED or (
             self.was_linked and outlets and all(o.end_confirmed for o in outlets)
         ):
             return True
         if not outlets:
             return all(inlet.ended for inlet in self.inlets.values())
         # The last confirmation may be lost, and no protocol can rule that out.
-        return self.silence > FAREWELL and all(
-            outlet.all_taken or (outlet.feedback and outlet.ended) for outlet in outlets
+        return self.silence > GOODBYE_TIMEOUT and all(
+            outlet.all_taken or (outlet.feedback and outlet.all_sent) for outlet in outlets
         )
 
-    def take_leave(self, failure: Exception | None) -> bool:
+    def say_goodbye(self, failure: Exception | None) -> bool:
         """Say goodbye, or why we give up. Returns True once the peer has heard, or is gone."""
-        while self.peer is not Peer.CLOSED and (parts := try_receive(self.socket)) is not None:
+        while self.peer is not PeerState.CLOSED and (parts := try_receive(self.socket)) is not None:
             with suppress(wire.WireError):
                 header = wire.unpack_header(parts[len(self._route) :])
                 if header["kind"] == "bye":
-                    self.peer = Peer.CLOSED
+                    self.peer = PeerState.CLOSED
                 elif header["kind"] == "abort" or header.get("closing"):
-                    self._part()
-        if self._peer_instance is None or self.peer is Peer.CLOSED:
+                    self._close()
+        if self._peer_instance is None or self.peer is PeerState.CLOSED:
             return True
         if failure is None:
             last = self._hello(True).pack()
@@ -194,8 +200,9 @@ class Link:
             last = wire.pack_header("abort", reason=reason, fulfilled=fulfilled)
         return not try_send(self.socket, [*self._route, last])
 
-    def _part(self) -> None:
-        self.peer = Peer.CLOSED
+    def _close(self) -> None:
+        """Confirm the peer's goodbye."""
+        self.peer = PeerState.CLOSED
         try_send(self.socket, [*self._route, wire.pack_header("bye")])
 
     def status(self) -> dict[str, Any]:
@@ -215,7 +222,7 @@ class Link:
         return Hello(self._instance, self._peer_instance, edges, self._agreement, *flags)
 
     def _say_hello(self) -> bool:
-        """Returns whether it was sent. Until then its credit is still owed."""
+        """Send a hello, and say whether it went. Until it does, its credit is still owed."""
         if self.plan.binds and not self._route:
             return False
         if sent := try_send(self.socket, [*self._route, self._hello().pack()]):
@@ -224,19 +231,20 @@ class Link:
         return sent
 
     def _handle(self, route: list[bytes], parts: list[Any]) -> None:
+        """Act on one message, which came from the ROUTER's peer `route` if we are the listener."""
         header = wire.unpack_header(parts)
         if self.plan.remote:
             check_nesting(header)
         kind = header["kind"]
         if kind == "hello":
-            self._greet(route, Hello.parse(header))
+            self._take_hello(route, Hello.parse(header))
         elif kind == "refuse" and not self.plan.binds:
             self._refused(wire.field(header, "reason", str), header.get("retry") is True)
         elif route != self._route or not self.linked:
             raise wire.WireError("it comes from a stranger who has not said hello")
         elif kind == "abort":
             reason = quoted(wire.field(header, "reason", str))
-            self._part()
+            self._close()
             if header.get("fulfilled") is True and not self.plan.remote:
                 raise FulfilledError(reason)
             raise PeerError(f"{self} gave up: {reason}")
@@ -252,9 +260,10 @@ class Link:
             inlet.learn_dropped(header.get("dropped"))
             self.idle = 0.0
 
-    def _greet(self, route: list[bytes], hello: Hello) -> None:
+    def _take_hello(self, route: list[bytes], hello: Hello) -> None:
+        """Accept or refuse the peer that sent this hello, and notice if it has restarted."""
         if hello.instance == self._instance:
-            self._call_again()
+            self._reconnect()
             return
         is_new = hello.instance != self._peer_instance
         moved = route != self._route
@@ -279,17 +288,18 @@ class Link:
         if self._handshakes:
             self._handshakes.failures = 0
         knows_us = hello.peer == self._instance
-        if is_new or self.peer is not Peer.CLOSED:
+        if is_new or self.peer is not PeerState.CLOSED:
             if knows_us:
-                self.peer = Peer.READY if hello.ready else Peer.BUSY
+                self.peer = PeerState.READY if hello.ready else PeerState.BUSY
             elif self.was_linked:
-                self.peer = Peer.RESTARTED
+                self.peer = PeerState.RESTARTED
         if knows_us:
-            self._learn(hello)
+            self._take_peer_state(hello)
         if is_new or moved or not knows_us:
             self._say_hello()
 
-    def _learn(self, hello: Hello) -> None:
+    def _take_peer_state(self, hello: Hello) -> None:
+        """Take the stage, the credit and the ends of streams from a linked peer's hello."""
         if self._wait_was_logged:
             log.info("connected to %s", self)
         self._wait_was_logged, self.silence = False, 0.0
@@ -298,12 +308,12 @@ class Link:
         elif hello.ready and self.peer_stage is Stage.STARTING:
             self.peer_stage = Stage.RUNNING
         if hello.closing:
-            self._part()
+            self._close()
         for name, state in hello.edges.items():
             (self.inlets[name] if name in self.inlets else self.outlets[name]).learn(state)
 
-    def _call_again(self) -> None:
-        """TCP connects a caller to itself if it happens to call from the very port it calls."""
+    def _reconnect(self) -> None:
+        """Call again: TCP joins a caller to itself if it calls from the very port it calls."""
         if not self.plan.binds:
             with suppress(zmq.ZMQError):
                 self.socket.disconnect(self.plan.address)

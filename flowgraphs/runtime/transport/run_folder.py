@@ -23,7 +23,7 @@ def _base() -> Path:
 
 @contextmanager
 def run_folder() -> Iterator[Path | None]:
-    """A folder that only this user can enter, locked for as long as any of our processes lives.
+    """Make a folder that only this user can enter, locked while any of our processes lives.
 
     There is none on a system without ipc sockets.
     """
@@ -42,7 +42,10 @@ def run_folder() -> Iterator[Path | None]:
 
 
 def running_graphs() -> dict[int, str]:
-    """The control address of each of this user's running graphs, by its launcher's process id."""
+    """Return the control address of each of this user's graphs, by its launcher's process id.
+
+    It also deletes the folders that killed runs have left.
+    """
     require_posix("finding a running flowgraph", "give the address of its --control")
     found = {}
     for folder in _base().glob(f"{_PREFIX}[0-9]*-*"):

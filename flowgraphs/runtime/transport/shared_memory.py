@@ -28,7 +28,7 @@ Arenas = dict[tuple[str, str], mmap.mmap]  # by a link's address and an edge's n
 
 
 def map_arenas(plans: Iterable[ProcessPlan], folder: Path) -> Arenas:
-    """Memory for each edge whose two ends meet in the run's own folder, as far as there is any."""
+    """Map an arena of memory for each edge whose two ends meet in the run's own folder."""
     edges = {
         (link.address, edge.name)
         for plan in plans
@@ -44,7 +44,7 @@ def map_arenas(plans: Iterable[ProcessPlan], folder: Path) -> Arenas:
 
 
 class ArenaWriter:
-    """Puts arrays into the lowest free place, which keeps the memory in use small and warm."""
+    """A first-fit allocator in an edge's arena, which keeps the memory in use small and warm."""
 
     def __init__(self, arena: mmap.mmap) -> None:
         self._arena, self._process = arena, os.getpid()
@@ -53,7 +53,7 @@ class ArenaWriter:
         self._made: list[tuple[int, int, weakref.ref[np.ndarray]]] = []
 
     def allocate(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-        """An empty array that `place` need not copy. Its place is kept while any view lives."""
+        """Return an empty array that `place` need not copy. It is kept while any view lives."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         start = self._free_place(size)
         if start is None or os.getpid() != self._process:  # a fork would pick the same places
@@ -63,7 +63,10 @@ class ArenaWriter:
         return memory.view(dtype).reshape(shape)
 
     def place(self, seq: int, array: np.ndarray, dtype: np.dtype) -> int | None:
-        """Where the array now lies. None if it is small, or the reader holds too much."""
+        """Put the array into the arena, and return its offset.
+
+        None means that it is too small to share, or that the reader holds too much.
+        """
         if array.nbytes < _WORTH_SHARING:
             return None
         offset = array.ctypes.data - self._address
@@ -87,25 +90,25 @@ class ArenaWriter:
             start = max(start, -(-end // _ALIGNMENT) * _ALIGNMENT)
         return start if start + size <= len(self._arena) else None
 
-    def take_back(self, seq: int) -> None:
-        """The message could not be sent."""
+    def cancel(self, seq: int) -> None:
+        """Free the places of a message that could not be sent."""
         self._lent = [lent for lent in self._lent if lent[2] != seq]
 
     def learn(self, taken: int, held: list[int]) -> None:
-        """The reader has let go of the messages below `taken`, except those that it holds."""
+        """Free the places of the messages below `taken`, except those that the reader holds."""
         kept = set(held)
         self._lent = [lent for lent in self._lent if lent[2] >= taken or lent[2] in kept]
 
 
 class ArenaReader:
-    """Lends arrays without a copy. A message is held for as long as any view of them lives."""
+    """The reader's view of an arena. A message is held while any view of its arrays lives."""
 
     def __init__(self, arena: mmap.mmap) -> None:
         self._arena = arena
         self._lent: list[tuple[int, weakref.ref[np.ndarray]]] = []
 
-    def filled_in(self, seq: int, places: list[Any], parts: list[Any]) -> list[Any]:
-        """The parts of a message, with the arrays that lie here in place of their empty parts."""
+    def resolve_parts(self, seq: int, places: list[Any], parts: list[Any]) -> list[Any]:
+        """Return the message's parts, with the shared arrays in place of their empty parts."""
         parts = list(parts)
         try:
             for index, start, size in places:
@@ -117,5 +120,6 @@ class ArenaReader:
         return parts
 
     def held(self) -> list[int]:
+        """List the messages whose arrays a block still refers to."""
         self._lent = [lent for lent in self._lent if lent[1]() is not None]
         return [seq for seq, _ in self._lent]

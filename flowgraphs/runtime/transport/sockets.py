@@ -10,7 +10,7 @@ from ....blocks.support.addresses import is_local, tcp_host
 from ....blocks.support.binding import bound
 from ....blocks.support.errors import RunError
 from .keys import Keys
-from .untrusted import Warnings
+from .untrusted import LimitedWarnings
 from .wire import MAX_PART_BYTES, MAX_PARTS
 
 # As plain numbers, since arithmetic on pyzmq's flag enums costs as much as a send.
@@ -51,7 +51,7 @@ class Sockets:
         self._opened: list[zmq.Socket] = []
         self._bindings = ExitStack()
         self._authenticator: Any = None
-        self._warnings = Warnings()
+        self._warnings = LimitedWarnings()
 
     def __enter__(self) -> "Sockets":
         return self
@@ -71,8 +71,16 @@ class Sockets:
             socket.setsockopt(option, value)
         return socket
 
+    def pair(self) -> tuple[zmq.Socket, zmq.Socket]:
+        """Return a writer and a reader that are joined over inproc, with no limit on the queue."""
+        writer, reader = self.open(zmq.PAIR), self.open(zmq.PAIR)
+        writer.sndhwm = reader.rcvhwm = 0
+        reader.bind(address := f"inproc://pair-{len(self._opened)}")
+        writer.connect(address)
+        return writer, reader
+
     def listen(self, address: str) -> zmq.Socket:
-        """A bound ROUTER that says when a peer is gone."""
+        """Return a bound ROUTER, on which sending to a peer that is gone fails."""
         socket = self.open(zmq.ROUTER)
         socket.router_mandatory = 1
         if address.startswith("inproc://"):
@@ -88,7 +96,7 @@ class Sockets:
         return socket
 
     def dial(self, address: str, peer: str | None = None) -> tuple[zmq.Socket, zmq.Socket]:
-        """A DEALER that queues nothing while unconnected, and a monitor of its failed handshakes.
+        """Return a DEALER that queues nothing while unconnected, and a monitor of its handshakes.
 
         Without a `peer`, the other end is this very program and has our own key.
         """
@@ -112,14 +120,14 @@ class Sockets:
         return socket, monitor
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """Whether to admit a client. The authenticator calls this by name."""
+        """Say whether to admit a client. pyzmq's authenticator calls this by name."""
         admitted = self.keys is not None and self.keys.admits(key)
         if not admitted:
             self._warnings.say(f"turned away a client whose key is not trusted: {key.decode()}")
         return admitted
 
     def _authenticate(self) -> None:
-        """Without an authenticator, CURVE would admit any client that knows our public key."""
+        """Start the authenticator, without which CURVE admits whoever knows our public key."""
         if self._authenticator is None:
             from zmq.auth.thread import ThreadAuthenticator
 
@@ -142,7 +150,7 @@ def try_send(socket: zmq.Socket, parts: Sequence[Any]) -> bool:
 
 
 def is_connected(router: zmq.Socket, route: list[bytes], probe: bytes) -> bool:
-    """Whether a ROUTER's peer is still there, found by sending it a harmless message."""
+    """Say whether a ROUTER's peer is still there, by sending it a harmless message."""
     try:
         router.send_multipart([*route, probe], _NOW)
     except zmq.ZMQError as error:
@@ -151,7 +159,7 @@ def is_connected(router: zmq.Socket, route: list[bytes], probe: bytes) -> bool:
 
 
 def try_receive(socket: zmq.Socket) -> list[zmq.Frame] | None:
-    """The next message, if there is one. Of too many parts, only enough are kept to show it."""
+    """Return the next message, if any. If it has too many parts, keep only enough to show that."""
     try:
         parts = [part := socket.recv(_NOW, False)]
     except zmq.Again:

@@ -3,6 +3,7 @@
 import logging
 from typing import Any
 
+from ....blocks.contract.values import nesting_fault
 from ....blocks.support.outside_values import printable
 from .wire import WireError
 
@@ -16,30 +17,17 @@ _MOST_WARNINGS = 8
 
 def check_nesting(header: dict[str, Any]) -> None:
     """Refuse a header too deep to print or pass on, or one that is huge once unpacked."""
-    level: list[Any] = [header]
-    count = 0
-    for _ in range(MAX_HEADER_DEPTH):
-        count += sum(map(len, level))
-        if count > MAX_HEADER_VALUES:
-            raise WireError(f"the header has more than {MAX_HEADER_VALUES} values")
-        level = [
-            value
-            for container in level
-            for value in (container.values() if type(container) is dict else container)
-            if type(value) in (dict, list)
-        ]
-        if not level:
-            return
-    raise WireError(f"the header is nested more than {MAX_HEADER_DEPTH} deep")
+    if fault := nesting_fault(header, MAX_HEADER_DEPTH, MAX_HEADER_VALUES):
+        raise WireError(f"the header {fault}")
 
 
 def quoted(text: str) -> str:
-    """The start of a peer's text, as one line with its control characters spelt out."""
+    """Return the start of a peer's text, as one line with its control characters spelt out."""
     return printable(text[:MAX_QUOTE])
 
 
-class Warnings:
-    """Logs each text once, and only so many of them."""
+class LimitedWarnings:
+    """A log that gives each warning once, and only a few of them."""
 
     def __init__(self) -> None:
         self._said: set[str] = set()

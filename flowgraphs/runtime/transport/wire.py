@@ -16,7 +16,7 @@ from ....blocks.contract.batch import (
     Note,
     unchecked_batch,
 )
-from ....blocks.contract.values import MAX_LIST_ITEMS, MAX_MAP_ITEMS
+from ....blocks.contract.values import packable, unpacked_within_limits
 
 VERSION = 1
 MAX_PARTS = 32
@@ -34,7 +34,7 @@ _DTYPES = {
     )
 }
 _DTYPE_NAMES = {dtype.type: name for name, dtype in _DTYPES.items()}
-_SENT_AS_IS = {dtype: name for name, dtype in _DTYPES.items()}
+_CHEAPER_IN_HEADER = 1 << 15  # bytes that cost less to copy than to make a zmq.Frame of
 
 
 class WireError(ValueError):
@@ -45,15 +45,9 @@ class VersionError(WireError):
     """A message in another version of the format."""
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"{type(value).__name__} is not one")
-
-
 class _PerThread(threading.local):
     def __init__(self) -> None:
-        self.packer = msgpack.Packer(default=_plain)  # dear to make anew
+        self.packer = msgpack.Packer(default=packable)  # dear to make anew
         self.scheme: Any = None
 
 
@@ -76,23 +70,15 @@ def encode(
     share: Callable[[np.ndarray, np.dtype], int | None] | None = None,
     **fields: Any,
 ) -> list[Any]:
-    """The parts of a message. Contiguous arrays are not copied.
+    """Return the parts of a message. Contiguous arrays are not copied.
 
     An array for which `share` gives a place in shared memory leaves an empty part.
     """
     if isinstance(message, Note):
         return [pack_header("note", note=message.kind, meta=message.meta, **fields)]
-    named = [("data", message.data), ("identity", message.identity), *message.columns.items()]
-    if len(named) >= MAX_PARTS or not _OWN_ARRAYS.isdisjoint(message.columns):
-        raise WireError(f"a batch has up to {MAX_PARTS - 3} columns, none called data or identity")
     described, between_processes = [], "edge" in fields
     parts: list[Any] = []
-    for name, array in named:
-        dtype = _DTYPE_NAMES.get(array.dtype.type)
-        if dtype is None:
-            raise WireError(f"{name} is {array.dtype}, which is not among {', '.join(_DTYPES)}")
-        if array.nbytes > MAX_PART_BYTES:
-            raise WireError(f"a frame's {name} passes {MAX_PART_BYTES >> 20} MiB")
+    for name, dtype, array in _checked_arrays(message):
         if between_processes and (array.ndim > 2 or array.shape[-1] > MAX_WIDTH):
             raise WireError(
                 f"{name} has the shape {array.shape}, but between processes a frame has one row "
@@ -108,14 +94,58 @@ def encode(
     return [_packed(header), *parts]
 
 
+def _checked_arrays(batch: Batch) -> list[tuple[str, str, np.ndarray]]:
+    """List the name, the dtype's name and the array of each part that follows the header."""
+    columns = batch.columns
+    if len(columns) + 2 >= MAX_PARTS or not _OWN_ARRAYS.isdisjoint(columns):
+        raise WireError(f"a batch has up to {MAX_PARTS - 3} columns, none called data or identity")
+    arrays = []
+    for name, array in (("data", batch.data), ("identity", batch.identity), *columns.items()):
+        dtype = _DTYPE_NAMES.get(array.dtype.type)
+        if dtype is None:
+            raise WireError(f"{name} is {array.dtype}, which is not among {', '.join(_DTYPES)}")
+        if array.nbytes > MAX_PART_BYTES:
+            raise WireError(f"a frame's {name} passes {MAX_PART_BYTES >> 20} MiB")
+        arrays.append((name, dtype, array))
+    return arrays
+
+
+def encode_local(message: Message) -> list[Any]:
+    """Return the parts of a message for this process alone, in a form that is quicker to read.
+
+    The header is a list of the note's kind, the meta and the arrays. Each array is its name, dtype,
+    shape and bytes. A large one has nil for its bytes, and follows as a part.
+    """
+    if isinstance(message, Note):
+        return [_packed((message.kind, message.meta, ()))]
+    described, parts = [], []
+    for name, dtype, array in _checked_arrays(message):
+        plain = np.ascontiguousarray(array, _DTYPES[dtype])
+        if is_large := plain.nbytes > _CHEAPER_IN_HEADER:
+            parts.append(plain)
+        described.append((name, dtype, plain.shape, None if is_large else plain.tobytes()))
+    return [_packed((None, message.meta, described)), *parts]
+
+
+def decode_local(receive: Callable[..., Any]) -> Message:
+    """Read what `encode_local` made from a socket's `recv`. Our own message needs no checks."""
+    kind, meta, described = msgpack.unpackb(receive())
+    _reuse_scheme(meta)
+    if not described:
+        return Note(kind, meta)
+    arrays = {}
+    for name, dtype, shape, raw in described:
+        memory = memoryview(receive(0, False)).toreadonly() if raw is None else raw
+        arrays[name] = np.ndarray(shape, _DTYPES[dtype], memory)
+    return unchecked_batch(arrays.pop("data"), arrays.pop("identity"), arrays, meta)
+
+
 def unpack_header(parts: Sequence[Any]) -> dict[str, Any]:
-    """The header of a message, with its version and kind checked."""
+    """Return the header of a message, with its version and kind checked."""
     if not 0 < len(parts) <= MAX_PARTS or len(parts[0]) > MAX_HEADER_BYTES:
         raise WireError(f"a message has 1 to {MAX_PARTS} parts and a header of limited size")
     try:
-        header = msgpack.unpackb(
-            parts[0], max_array_len=MAX_LIST_ITEMS, max_map_len=MAX_MAP_ITEMS, max_ext_len=0
-        )
+        header = unpacked_within_limits(parts[0])
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise WireError(f"the header is not msgpack: {error}") from None
     if not isinstance(header, dict) or type(header.get("v")) is not int:
@@ -127,7 +157,7 @@ def unpack_header(parts: Sequence[Any]) -> dict[str, Any]:
 
 
 def field(header: Any, key: str, kind: type) -> Any:
-    """A value of the header that must be of this type."""
+    """Return a value of the header, which must be of this type."""
     value = header.get(key) if isinstance(header, dict) else None
     if type(value) is not kind:
         raise WireError(f"the header has no {kind.__name__} {key!r}")
@@ -135,7 +165,7 @@ def field(header: Any, key: str, kind: type) -> Any:
 
 
 def decode(header: dict[str, Any], parts: Sequence[Any]) -> Message:
-    """The batch or note in a message. Its arrays lie in the parts' own memory."""
+    """Return the batch or note in a message. Its arrays lie in the parts' own memory."""
     meta = field(header, "meta", dict)
     _reuse_scheme(meta)
     if header["kind"] == "note":
@@ -155,42 +185,6 @@ def decode(header: dict[str, Any], parts: Sequence[Any]) -> Message:
     return batch
 
 
-def decode_own(parts: Sequence[Any]) -> Message:
-    """As `decode`, for what this process encoded itself, which needs no checks."""
-    header = msgpack.unpackb(parts[0])
-    _reuse_scheme(header["meta"])
-    if len(parts) == 1:
-        return Note(header["note"], header["meta"])
-    arrays = {}
-    for place, (name, dtype, shape) in enumerate(header["arrays"], 1):
-        memory = memoryview(parts[place]).toreadonly()
-        arrays[name] = _aligned(np.ndarray(shape, _DTYPES[dtype], memory))
-    return unchecked_batch(arrays.pop("data"), arrays.pop("identity"), arrays, header["meta"])
-
-
-def encode_small(batch: Batch) -> bytes | None:
-    """A batch in one part, for this process alone. None if it needs `encode`, or its checks."""
-    data, columns = batch.data, batch.columns
-    try:
-        packed = [
-            (name, _SENT_AS_IS[array.dtype], array.shape, array.tobytes())
-            for name, array in (("data", data), *columns.items())
-        ]
-    except KeyError:
-        return None
-    if columns and (len(columns) + 2 >= MAX_PARTS or not _OWN_ARRAYS.isdisjoint(columns)):
-        return None
-    return _packed((batch.meta, len(data), batch.identity.tobytes(), packed))
-
-
-def decode_small(part: bytes) -> Batch:
-    meta, frames, identity, packed = msgpack.unpackb(part)
-    _reuse_scheme(meta)
-    arrays = {name: np.ndarray(shape, _DTYPES[dtype], raw) for name, dtype, shape, raw in packed}
-    identity = np.ndarray((3, frames), np.int64, identity)
-    return unchecked_batch(arrays.pop("data"), identity, arrays, meta)
-
-
 def check_identity(batch: Batch) -> None:
     """Refuse frame numbers that no sender makes, before a block uses them as indices."""
     # Seen as unsigned, a negative number is huge, so one pass checks both ends.
@@ -201,7 +195,7 @@ def check_identity(batch: Batch) -> None:
 
 
 def _reuse_scheme(meta: dict[str, Any]) -> None:
-    """Blocks look the scheme up by its bytes, and only the same object need not be hashed anew."""
+    """Replace the scheme's bytes by the equal object seen last, whose hash is already known."""
     if type(scheme := meta.get(keys.SCHEME)) is bytes:
         if scheme == _per_thread.scheme:
             meta[keys.SCHEME] = _per_thread.scheme
@@ -220,9 +214,5 @@ def _array(description: Any, part: Any) -> tuple[str, np.ndarray]:
         raise WireError("an array does not fit its [name, dtype, shape]") from None
     if array.nbytes != memory.nbytes or type(name) is not str or not 0 < array.ndim <= 2:
         raise WireError("an array does not fit its [name, dtype, shape]")
-    return name, _aligned(array)
-
-
-def _aligned(array: np.ndarray) -> np.ndarray:
-    """Small parts share one receive buffer, at any offset."""
-    return array if array.flags.aligned else array.copy()
+    # Small parts share one receive buffer, at any offset.
+    return name, array if array.flags.aligned else array.copy()

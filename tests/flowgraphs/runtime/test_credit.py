@@ -61,7 +61,7 @@ def test_credit_that_could_not_be_sent_is_sent_later(ends):
 
 def test_an_end_of_stream_that_could_not_be_sent_is_sent_later(ends):
     reader, writer, inlet, outlet = ends
-    outlet.discard()
+    outlet.queue.clear()
     outlet.end()
     with mock.patch.object(link_module, "try_send", return_value=False):
         writer.write()

@@ -89,16 +89,16 @@ def test_the_next_block_sees_the_same_plain_values(placement):
 
 
 BAD = {
-    "integer key": ({0: 1.0}, r"meta\['x'\] has the key 0"),
-    "longdouble": (np.longdouble(1), r"meta\['x'\] is a longdouble"),
-    "longdoubles": (np.ones(2, np.longdouble), r"meta\['x'\]\[0\] is a longdouble"),
-    "complex": (np.complex64(1), "is a complex"),
-    "set": ([{1}], "is a set"),
+    "integer key": ({0: 1.0}, r"meta\['x'\] .*int is not allowed for map key"),
+    "longdouble": (np.longdouble(1), r"meta\['x'\] .*numpy.longdouble"),
+    "longdoubles": (np.ones(2, np.longdouble), r"meta\['x'\] .*numpy.longdouble"),
+    "complex": (np.complex64(1), "'complex' object"),
+    "set": ([{1}], "'set' object"),
     "huge integer": (2**64, "cannot be sent"),
     "surrogate": ("\udc80", "cannot be sent"),
-    "long list": (np.zeros(70_000), "70,000 items"),
+    "long list": (np.zeros(70_000), "70000 exceeds .* in a column"),
     "many values": ([[0] * 60_000] * 3, "more than 130,048 values"),
-    "large map": (dict.fromkeys(map(str, range(5000))), "5,000 items"),
+    "large map": (dict.fromkeys(map(str, range(5000))), "5000 exceeds"),
     "many bytes": (bytes(9 << 20), "KiB"),
     "deep": (nested(15), "nested"),
 }
@@ -121,9 +121,9 @@ def test_notes_changes_in_place_and_the_harness_are_checked_too():
         return batch
 
     for change in (in_place, lambda _: Note("x", {1: 2})):
-        with pytest.raises(RunError, match=r"^block 'maker': .*has the key 1"):
+        with pytest.raises(RunError, match=r"^block 'maker': .*not allowed for map key"):
             reports("inline", Maker(change=change))
-    with pytest.raises(RunError, match="has the key 1"):
+    with pytest.raises(RunError, match="not allowed for map key"):
         Harness(adding({1: 2})).process([[0]])
 
 

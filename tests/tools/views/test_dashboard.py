@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from polarharq.tools.views import live_view
 from polarharq.tools.views.dashboard import Dashboard, plain_line
-from polarharq.tools.web.board import Board
 from polarharq.tools.web.outline import Outline
+from polarharq.tools.web.page_figures import PageFigures
 from polarharq.tools.web.watcher import Reading
 
 
@@ -27,7 +27,7 @@ def drawn(dashboard, status, height=23):
 
 
 def test_busy_shares_and_one_throughput_are_recent_and_the_same_as_on_the_page():
-    dashboard, board = Dashboard(), Board()
+    dashboard, board = Dashboard(), PageFigures()
     # With K = 10, the first 100 blocks cost 2,000 symbols, and the next 60 as many again.
     for each in (
         status(seconds=1, blocks=10),

@@ -10,8 +10,8 @@ from scipy.signal import welch
 
 from polarharq.blocks import Batch
 from polarharq.flowgraphs.runtime.control.tap_request import excerpt
-from polarharq.tools.web.board import Board
 from polarharq.tools.web.outline import Outline
+from polarharq.tools.web.page_figures import PageFigures
 from polarharq.tools.web.signals import edge_view, spectrum
 from polarharq.tools.web.watcher import Reading
 
@@ -22,8 +22,8 @@ def noise(count):
     return (RNG.normal(size=count) + 1j * RNG.normal(size=count)).astype(np.complex64)
 
 
-def board_after(*statuses, description=None, ended=()):
-    board = Board()
+def figures_after(*statuses, description=None, ended=()):
+    board = PageFigures()
     for status in statuses:
         board.add(Reading(status, Outline(description, status), list(ended)))
     return board
@@ -97,7 +97,7 @@ def test_an_excerpt_is_the_last_frames_that_fit():
 def test_recent_figures_leave_out_what_came_before():
     first = link_status(10.0, [900, 100], 0, 160_000)
     second = link_status(11.0, [920, 160], 20, 180_000, capacity=0.68)
-    board = board_after(first, second)
+    board = figures_after(first, second)
     seconds, throughput, capacity, predicted = board.points_after(10.0)[0]
     assert (seconds, predicted) == (11, None)
     assert throughput == pytest.approx(100 * 80 / 20_000)
@@ -119,14 +119,14 @@ def test_blocks_that_end_in_a_burst_do_not_lift_the_throughput_past_capacity():
         sender = {"report": {"blocks": ended, "in_flight": begun - ended}}
         return {"seconds": seconds, "summary": summary, "blocks": {"arq": sender}}
 
-    board = board_after(status(1, 1000, 100), status(2, 2000, 1900), status(3, 3000, 2000))
+    board = figures_after(status(1, 1000, 100), status(2, 2000, 1900), status(3, 3000, 2000))
     assert [point[1] for point in board.points_after(0)] == pytest.approx([0.5, 0.5, 0.5])
 
 
 def test_the_capacity_at_a_named_es_n0_is_no_mean_and_a_wait_is_no_throughput():
     first = link_status(1.0, [90], 0, 9000, esn0_db=0.0)
     second = link_status(9.0, [90], 0, 9000, esn0_db=-3.0, capacity=0.49, symbols=20_000)
-    assert board_after(first, second).points_after(1) == [[9, None, 0.49, None]]
+    assert figures_after(first, second).points_after(1) == [[9, None, 0.49, None]]
 
 
 def test_a_figure_that_is_not_known_is_blank_with_its_reason():
@@ -135,7 +135,7 @@ def test_a_figure_that_is_not_known_is_blank_with_its_reason():
         "throughput": None,
         "unknown": {"capacity": "the channel is yours"},
     }
-    board = board_after(*(link_status(t, [90 * t], 0, 9000 * t, **unknown) for t in (1, 2)))
+    board = figures_after(*(link_status(t, [90 * t], 0, 9000 * t, **unknown) for t in (1, 2)))
     throughput, capacity = board.figures()["tiles"][:2]
     assert throughput == ["throughput", "–", "not known"]
     assert capacity == ["capacity", "–", "the channel is yours"]
@@ -148,7 +148,7 @@ def test_the_strip_has_each_block_s_round_and_the_air_link_its_offsets():
     blocks["receiver"] = {"type": "ArqReceiver"}
     columns = {"ok": np.array([True, False, True])}
     ended = Batch(np.zeros((3, 1)), [7, 8, 9], [0, 0, 2], [0, 5, 3], columns=columns)
-    figures = board_after({"seconds": 1, "blocks": blocks}, ended=[ended]).figures()
+    figures = figures_after({"seconds": 1, "blocks": blocks}, ended=[ended]).figures()
     assert figures["strip"] == [[7, 1, 0], [8, 0, 0], [9, 4, 2]]
     ((name, rows),) = figures["air"]
     assert (name, dict(rows)) == (
@@ -225,6 +225,6 @@ def test_whatever_a_peer_says_gives_figures_that_a_browser_can_read(graph, old, 
         for t, table in ((1, old), (2, new))
     ]
     graph = graph | {"version": 1}
-    board, outline = board_after(*statuses, description=graph), Outline(graph, statuses[1])
+    board, outline = figures_after(*statuses, description=graph), Outline(graph, statuses[1])
     shown = [board.figures(), board.last_figures(new), board.points_after(0), outline.as_json()]
     assert json.loads(json.dumps(shown, allow_nan=False))[0]["seconds"] == 2

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ....blocks.contract.batch import Batch, Message
@@ -18,8 +19,8 @@ _TAP_BURST_SECONDS = 0.5
 _BYTES_FOR_A_MESSAGE = 1 << 18  # whose sending costs about as much as a message's fixed work
 
 
-class _Allowance:
-    """What all the taps of a process may still copy, so that they take little of its time."""
+class _TapRateLimit:
+    """A token bucket for the bytes that a process's taps copy, so that they take little time."""
 
     def __init__(self) -> None:
         self._paid_until = 0.0
@@ -36,38 +37,41 @@ class _Allowance:
 class _Tap:
     """Copies one batch to a client for each of its requests, so a slow client only misses some."""
 
-    def __init__(self, send: Callable[[list[Any]], bool], allowance: _Allowance) -> None:
-        self._send, self._allowance = send, allowance
-        self._requests: dict[bytes, int] = {}
-        self._limits: dict[bytes, list[int] | None] = {}
+    def __init__(self, send: Callable[[list[Any]], bool], allowance: _TapRateLimit) -> None:
+        self._send, self._rate_limit = send, allowance
+        # For each client: how many batches it waits for, and its limits on each.
+        self._requests: dict[bytes, tuple[int, list[int] | None]] = {}
         self._seq = 0
 
     def request(self, client: bytes, count: int, limits: list[int] | None = None) -> None:
-        self._requests[client] = min(self._requests.pop(client, 0) + count, _MOST_TAP_REQUESTS)
-        self._limits[client] = limits
+        count += self._requests.pop(client, (0,))[0]
+        self._requests[client] = min(count, _MOST_TAP_REQUESTS), limits
         if len(self._requests) > _MOST_TAP_CLIENTS:
-            oldest = next(iter(self._requests))
-            del self._requests[oldest], self._limits[oldest]
+            del self._requests[next(iter(self._requests))]
 
     def __call__(self, message: Message) -> None:
         if not isinstance(message, Batch):
             return
-        for client, count in list(self._requests.items()):
-            if count and self._allowance.spend(part := excerpt(message, self._limits[client])):
+        for client, (count, limits) in list(self._requests.items()):
+            if count and self._rate_limit.spend(part := excerpt(message, limits)):
                 sent = self._send([client, *wire.encode(part, seq=self._seq)])
-                # To the back of the queue, or the first client would get the whole allowance.
-                self._requests[client] = self._requests.pop(client) - sent
+                # This moves it to the back, or the first client would get the whole allowance.
+                self.request(client, -sent, limits)
         self._seq += 1
 
 
-class HubClient:
-    """Every message to the hub starts with the client that it is for; the hub's own is empty."""
+class ControlAgent:
+    """A worker's connection to the control server.
+
+    Each message starts with the client that it is for. That part is empty for the server itself.
+    """
 
     def __init__(self, sockets: Sockets, address: str, name: str, nodes: dict[str, Node]) -> None:
         self.socket, _ = sockets.dial(address)
+        self._send = partial(try_send, self.socket)
         self._name, self._nodes = name, nodes
         self._taps: dict[tuple[str, str, bool], _Tap] = {}
-        self._allowance = _Allowance()
+        self._rate_limit = _TapRateLimit()
         self._published_at = 0.0
         self.has_news = True
 
@@ -79,7 +83,7 @@ class HubClient:
             self.has_news = not self._send([b"", header])
 
     def read(self) -> None:
-        """Carry out the commands, which the hub has checked."""
+        """Carry out the commands, which the server has checked."""
         while (parts := try_receive(self.socket)) is not None:
             command = wire.unpack_header(parts)
             node = self._nodes[command["block"]]
@@ -87,11 +91,8 @@ class HubClient:
                 node.block.configure(**{command["parameter"]: command["value"]})
                 node.due = 0.0
             else:
-                on_input = command.get("on_input", False)
-                new = _Tap(self._send, self._allowance)
+                on_input = command["on_input"]
+                new = _Tap(self._send, self._rate_limit)
                 tap = self._taps.setdefault((node.name, command["port"], on_input), new)
-                tap.request(command["client"], command["count"], command.get("limits"))
+                tap.request(command["client"], command["count"], command["limits"])
                 (node.input_taps if on_input else node.taps)[command["port"]] = tap
-
-    def _send(self, parts: list[Any]) -> bool:
-        return try_send(self.socket, parts)

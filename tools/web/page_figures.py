@@ -4,8 +4,8 @@ from collections import deque
 from typing import Any
 
 from ...blocks.contract.batch import Batch
+from ..views.fields import Fields, remote_peers, rounded, short
 from ..views.recent import Recent
-from ..views.status_figures import Figures, remote_peers, rounded, short
 from .outline import live_values
 from .watcher import STRIP_BLOCKS, Reading
 
@@ -21,8 +21,8 @@ _AIR_FIGURES = {
 }
 
 
-class Board:
-    """Follows the readings of one run."""
+class PageFigures:
+    """The page's figures for one run, which it keeps up to date from each reading."""
 
     def __init__(self) -> None:
         self._recent = Recent()
@@ -39,13 +39,14 @@ class Board:
             seconds = recent.now.number("seconds")
             self._points.append([seconds, recent.throughput(), recent.capacity(), predicted])
         for batch in reading.ended:
-            self._strip.extend(_cells(batch, reading.outline.ended_are_verdicts))
+            self._strip.extend(_ended_blocks(batch, reading.outline.ended_are_verdicts))
 
     def points_after(self, seconds: float) -> list[list[float | None]]:
-        """Rows of seconds, throughput, capacity and predicted throughput."""
+        """Return the chart's newer rows of seconds, throughput, capacity and prediction."""
         return [point for point in self._points if (point[0] or 0.0) > seconds]
 
     def figures(self) -> dict[str, Any]:
+        """Return the present figures, as the page's script takes them."""
         reading, recent, now = self._reading, self._recent, self._recent.now
         if reading is None:
             return {}
@@ -64,12 +65,12 @@ class Board:
         }
 
     def last_figures(self, summary: Any) -> dict[str, Any]:
-        """Those of the whole run, from its final summary or else from the last that was seen."""
-        final = Figures(summary) if summary else self._recent.now["summary"]
+        """Return the whole run's figures, from its final summary or else from the last one seen."""
+        final = Fields(summary) if summary else self._recent.now["summary"]
         return self.figures() | _summary_figures(final, None) if final.names() else {}
 
 
-def _summary_figures(summary: Figures, recent: Recent | None) -> dict[str, Any]:
+def _summary_figures(summary: Fields, recent: Recent | None) -> dict[str, Any]:
     if summary.number("symbols") is None:
         names = summary.names()[:8]
         return {"tiles": [[short(name), summary.text(name), ""] for name in names], "link": False}
@@ -84,15 +85,15 @@ def _summary_figures(summary: Figures, recent: Recent | None) -> dict[str, Any]:
     }
 
 
-def _facts(summary: Figures) -> str:
+def _facts(summary: Fields) -> str:
     facts = [summary.text(key) for key in ("code", "harq", "modulation")]
     if (k := summary.number("k")) is not None:
         facts.append(f"K = {k:.0f}")
     return " · ".join(filter(None, facts))
 
 
-def _tiles(summary: Figures, recent: Recent | None, endings: list[float]) -> list[list[str]]:
-    """Each is a label, a value and a note."""
+def _tiles(summary: Fields, recent: Recent | None, endings: list[float]) -> list[list[str]]:
+    """Return the headline tiles, each as a label, a value and a note."""
     tiles = []
     for key in ("throughput", "capacity"):
         whole = summary.number(key)
@@ -124,7 +125,7 @@ def _tiles(summary: Figures, recent: Recent | None, endings: list[float]) -> lis
 
 
 def _rounds(lately: list[float], whole: list[float]) -> list[list[Any]]:
-    """Rows of a label, the round for its colour, and the recent and the whole run's share."""
+    """Return rows of a label, the round for its colour, and the recent and the overall share."""
     if not sum(whole):
         return []
     rounds = len(whole) - 1
@@ -139,8 +140,8 @@ def _rounds(lately: list[float], whole: list[float]) -> list[list[Any]]:
     ]
 
 
-def _cells(batch: Batch, verdicts: bool) -> list[list[int]]:
-    """Block number, round counted from 1, and attempt, for the blocks that have ended."""
+def _ended_blocks(batch: Batch, verdicts: bool) -> list[list[int]]:
+    """Return the block number, round counted from 1, and attempt of each block that ended."""
     batch = batch.take(slice(-STRIP_BLOCKS, None))
     passed = batch.data[:, 0] if verdicts and batch.width else batch.columns.get("ok")
     if passed is None or passed.ndim != 1:
@@ -153,8 +154,8 @@ def _cells(batch: Batch, verdicts: bool) -> list[list[int]]:
     ]
 
 
-def _air_figures(blocks: Figures) -> list[list[Any]]:
-    """For each block that measures bursts: its name, and rows of a label and a value."""
+def _air_figures(blocks: Fields) -> list[list[Any]]:
+    """Return the name of each block that measures bursts, with rows of a label and a value."""
     found = []
     for name in blocks.names():
         report = blocks[name]["report"]

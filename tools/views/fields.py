@@ -9,14 +9,14 @@ _MOST_ITEMS = 1024
 _LARGEST = 1e18
 
 
-class Figures:
+class Fields:
     """A table in which whatever is absent, or of the wrong type, reads as None or as empty."""
 
     def __init__(self, table: Any) -> None:
         self._table = table if isinstance(table, dict) else {}
 
-    def __getitem__(self, key: Any) -> "Figures":
-        return Figures(self._table.get(key))
+    def __getitem__(self, key: Any) -> "Fields":
+        return Fields(self._table.get(key))
 
     def names(self) -> list[Any]:
         return list(self._table)[:_MOST_ITEMS]
@@ -27,8 +27,8 @@ class Figures:
     def numbers(self, key: str) -> list[float]:
         return [_number(item) or 0.0 for item in self._items(key)]
 
-    def tables(self, key: str) -> list["Figures"]:
-        return [Figures(item) for item in self._items(key)]
+    def tables(self, key: str) -> list["Fields"]:
+        return [Fields(item) for item in self._items(key)]
 
     def is_true(self, key: str) -> bool:
         return self._table.get(key) is True
@@ -45,14 +45,14 @@ class Figures:
         return items[:_MOST_ITEMS] if isinstance(items, list) else []
 
 
-def remote_peers(status: Figures) -> list[tuple[str, bool]]:
+def remote_peers(status: Fields) -> list[tuple[str, bool]]:
     """List the peers on other hosts: each one's name and address, and whether it is connected."""
     links = [link for link in status.tables("links") if link.is_true("remote")]
     return [(f"{at.text('peer')} at {at.text('address')}", at.is_true("connected")) for at in links]
 
 
 def short(value: Any) -> str:
-    """The value as one harmless line."""
+    """Return the value as one short line with no control characters."""
     return printable("[...]" if isinstance(value, list) else str(value)[:200])
 
 

@@ -4,7 +4,8 @@ import logging
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +31,13 @@ _SHOW_INTERVAL = 0.25
 _MOST_REQUEST_BYTES = 1 << 16
 
 
-def hub_address(folder: Path | None) -> str:
-    """Where the workers report: in the folder, or with none, inside this process."""
+def report_address(folder: Path | None) -> str:
+    """Return where the workers report: in the folder or, with none, inside this process."""
     return f"inproc://hub-{uuid.uuid4().hex}" if folder is None else f"ipc://{folder}/hub"
 
 
-def merge(statuses: Iterable[Status], graph: Graph) -> Status:
-    """One status from those of the processes, with the blocks in the graph's order."""
+def merge_statuses(statuses: Iterable[Status], graph: Graph) -> Status:
+    """Make one status from those of the processes, with the blocks in the graph's order."""
     statuses = list(statuses)
     blocks = {name: block for status in statuses for name, block in status["blocks"].items()}
     return {
@@ -46,8 +47,8 @@ def merge(statuses: Iterable[Status], graph: Graph) -> Status:
     }
 
 
-class Hub:
-    """Runs in a thread for the length of a `with` block."""
+class ControlServer:
+    """The thread that keeps each worker's latest status, and answers the control protocol."""
 
     def __init__(
         self,
@@ -70,33 +71,28 @@ class Hub:
             for key, value in graph.blocks[name].settings().items()
             if graph.blocks[name].parameters[key].live
         }
-        self._thread = threading.Thread(target=self._serve, daemon=True)
 
-    def __enter__(self) -> "Hub":
-        self._sockets = Sockets(self._options.keys)
-        try:
-            self._workers = self._sockets.listen(self._address)
-            self._controls = [self._sockets.listen(at) for at in self._control_addresses if at]
-            self._stop_reader, self._stop_writer = (self._sockets.open(zmq.PAIR) for _ in range(2))
-            self._stop_reader.bind("inproc://stop")
-            self._stop_writer.connect("inproc://stop")
-        except BaseException:
-            self._sockets.__exit__()
-            raise
-        self._thread.start()
-        return self
+    @contextmanager
+    def serving(self) -> Iterator[None]:
+        """Listen, and serve in a thread for the length of the `with` block."""
+        with Sockets(self._options.keys) as sockets:
+            self._workers = sockets.listen(self._address)
+            self._controls = [sockets.listen(at) for at in self._control_addresses if at]
+            stop_writer, stop_reader = sockets.pair()
+            thread = threading.Thread(target=self._serve, args=[stop_reader], daemon=True)
+            thread.start()
+            try:
+                yield
+            finally:
+                stop_writer.send(b"")
+                thread.join()
 
-    def __exit__(self, *_: object) -> None:
-        self._stop_writer.send(b"")
-        self._thread.join()
-        self._sockets.__exit__()
-
-    def _serve(self) -> None:
-        sources = [self._stop_reader, self._workers, *self._controls]
+    def _serve(self, stop_reader: zmq.Socket) -> None:
+        sources = [stop_reader, self._workers, *self._controls]
         show_at = time.monotonic() + _SHOW_INTERVAL
         while True:
             for source in wait([], sources, _SHOW_INTERVAL):
-                if source is self._stop_reader:
+                if source is stop_reader:
                     return
                 if (parts := try_receive(source)) is None:
                     continue
@@ -116,7 +112,7 @@ class Hub:
         return delay if isinstance(delay, float) else _SHOW_INTERVAL
 
     def _status(self) -> Status:
-        status = merge(self._statuses.values(), self._graph) | {"live": dict(self._live)}
+        status = merge_statuses(self._statuses.values(), self._graph) | {"live": dict(self._live)}
         status["running"] = True
         try:
             return status | {"summary": self._summarise(status) if self._summarise else {}}
@@ -125,6 +121,7 @@ class Hub:
             return status | {"summary": {}}
 
     def _from_worker(self, parts: list[zmq.Frame]) -> None:
+        """Pass a tapped batch on to its client, or store a worker's status."""
         route, client, *message = parts
         if len(client):
             number, *client_route = client.bytes
@@ -152,6 +149,7 @@ class Hub:
             try_send(socket, [route, reply])
 
     def _answer(self, request: dict[str, Any], client: bytes) -> bytes | None:
+        """Return the reply to a request, or None if a worker will send it."""
         kind = request["kind"]
         if kind == "status":
             return wire.pack_header("status", status=self._status())
