@@ -106,15 +106,15 @@ def test_taps_get_only_their_allowance_of_a_fast_edge(monkeypatch):
     now, sent = [100.0], []
     monkeypatch.setattr(agent, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
     tap = agent._Tap(lambda parts: not sent.append(parts[0]), agent._TapRateLimit())
-    batch = Batch(np.zeros((768, 1024), np.uint8))
-    tap.request(b"first", 16)
-    tap.request(b"second", 16)
+    batch, whole = Batch(np.zeros((768, 1024), np.uint8)), [1 << 20, 1024]
+    tap.request(b"first", 16, whole)
+    tap.request(b"second", 16, whole)
     for _ in range(10_000):
         now[0] += 0.001
         before = len(sent)
         tap(batch)
         for client in sent[before:]:
-            tap.request(client, 1)
+            tap.request(client, 1, whole)
     assert len(sent) == pytest.approx(10.5 * 16, abs=2)
     assert sent.count(b"second") > len(sent) / 4
 
@@ -142,7 +142,7 @@ def test_a_local_run_is_found_and_followed_to_its_end(tmp_path_factory, monkeypa
         endless() as link,
     ):
         assert re.match(r"[\d,]+ of 1,000,000,000,000 blocks", monitor.stdout.readline())
-        assert "throughput" in link.stderr.readline()
+        assert "throughput" in next(line for line in link.stderr if " blocks" in line)
         link.send_signal(signal.SIGINT)
         assert finish(monitor)[1] == "the flowgraph has ended\n"
         finish(tap)

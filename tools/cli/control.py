@@ -1,4 +1,4 @@
-"""How `monitor` and `tap` are told which flowgraph to watch."""
+"""The flags that tell `monitor` and `tap` which flowgraph to watch."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -6,11 +6,9 @@ from typing import Any
 
 import click
 
-from ...flowgraphs.runtime.control.client import Control, Ended, find_flowgraph
+from ...flowgraphs.runtime.control.client import Control, find_flowgraph
 from ...flowgraphs.runtime.transport.sockets import Sockets
 from .flags import key_flags, keys_from, patience_flag
-
-__all__ = ["Ended", "connected", "control_address", "control_flags"]
 
 _PATIENCE = 10.0
 
@@ -24,12 +22,12 @@ def control_flags() -> list[click.Parameter]:
 
 
 def control_address(arguments: Mapping[str, Any]) -> str:
-    """The address of the flowgraph that the values of `control_flags` name."""
+    """Find the flowgraph that the values of `control_flags` name, and return its address."""
     return find_flowgraph(arguments["where"], arguments["patience"] or _PATIENCE)
 
 
 @contextmanager
 def connected(arguments: Mapping[str, Any]) -> Iterator[Control]:
-    """A connection to that flowgraph."""
+    """Connect to the flowgraph that the values of `control_flags` name."""
     with Sockets(keys_from(arguments)) as sockets:
         yield Control(sockets, control_address(arguments), arguments["patience"] or _PATIENCE)

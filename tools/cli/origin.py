@@ -1,4 +1,4 @@
-"""What the JSON result of a run says about how it was made."""
+"""The keys of a run's JSON result that say how it was made."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,7 @@ from ..sweep.user_code.fingerprint import label
 def with_origin(
     summary: dict[str, Any], flowgraph: Flowgraph, arguments: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """A link's summary with the seed, versions and settings. Any other is its author's own."""
+    """Add the seed, versions and settings to a link's summary. Any other is left as it is."""
     if not isinstance(flowgraph, LinkFlowgraph):
         return summary
     settings = {name: label(value) for name, value in flowgraph.settings().items()}

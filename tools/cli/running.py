@@ -46,6 +46,7 @@ _HOSTS = "Processes and hosts"
 
 
 def run_flags() -> list[click.Parameter]:
+    """Return the flags that say how a graph is run, whichever flowgraph it is."""
     return [
         Flag(
             ["--placement"],
@@ -74,7 +75,7 @@ def run_flags() -> list[click.Parameter]:
 
 
 def run_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of RunOptions, from the values of `run_flags`."""
+    """Return the fields of RunOptions, from the values of `run_flags`."""
     return {
         "only": [group.strip() for given in arguments["only"] for group in given.split(",")],
         "patience": arguments["patience"] or PATIENCE,
@@ -108,11 +109,13 @@ def flowgraph_command(
     action_flags: Flags = run_flags,
     examples: Sequence[str] = (),
 ) -> GroupedCommand:
-    """A command that builds the graph as its flags say, then runs it or does `action` with it."""
+    """Make a command that builds the graph from its flags, and runs it or calls `action`."""
 
     def callback(**arguments: Any) -> None:
         flowgraph = cls(**given_values(cls, arguments))
-        graph = Changes.from_arguments(arguments).apply(_build(flowgraph))
+        with design_progress():
+            graph = checked_build(flowgraph)
+        graph = Changes.from_arguments(arguments).apply(graph)
         (action or _run)(flowgraph, graph, arguments)
 
     own, common = flags_for(cls), [*change_flags(), *action_flags()]
@@ -129,6 +132,7 @@ def flowgraph_command(
 def _require_distinct(
     cls: type[Flowgraph], own: list[click.Parameter], common: list[click.Parameter]
 ) -> None:
+    """Refuse a flowgraph that declares a flag twice, or one that every command has."""
     taken = {"-h", "--help", *(flag for parameter in common for flag in parameter.opts)}
     for flag in (flag for parameter in own for flag in parameter.opts + parameter.secondary_opts):
         if flag in taken:
@@ -138,12 +142,8 @@ def _require_distinct(
         taken.add(flag)
 
 
-def _build(flowgraph: Flowgraph) -> Graph:
-    with design_progress():
-        return checked_build(flowgraph)
-
-
 def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> None:
+    """Run the graph with its live views, and print its summary, also after Ctrl-C."""
     data_on_stdout = any(
         getattr(block, "writes_stdout", False)
         or (isinstance(block, FileSink) and block.path in ("-", "/dev/stdout"))
@@ -167,42 +167,31 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
 
     title = click.get_current_context().info_name or type(flowgraph).__name__
     target = WatchedFlowgraph(printable(title), str(os.getpid()), options["keys"], own=True)
-    latest = _LatestSummary()
+    so_far: dict[str, Any] = {}  # the latest summary, for when Ctrl-C leaves no final one
+    show_at = 0.0
+
+    def keep_and_show(status: Status) -> float:
+        nonlocal so_far, show_at
+        if status["seconds"]:
+            so_far = status["summary"] or so_far
+        if (now := time.monotonic()) >= show_at:
+            show_at = now + show(status)
+        return min(show_at - now, _SECONDS_BETWEEN_SUMMARIES)
+
     try:
         with (
             live_page(arguments.get("web"), target, options["insecure"]) as ending,
             live_view() as show,
         ):
-            summary = ending.summary = flowgraph.run(graph, latest.around(show), **options)
-            hint = "; with --blocks 0 it goes on until Ctrl-C" * _can_be_endless(flowgraph)
+            summary = ending.summary = flowgraph.run(graph, keep_and_show, **options)
+            can_be_endless = getattr(flowgraph.parameters.get("blocks"), "minimum", None) == 0
+            hint = "; with --blocks 0 it goes on until Ctrl-C" * can_be_endless
             ending.if_unseen = f"the run ended before its page was opened{hint}"
     except KeyboardInterrupt:
         # Counts so far are a result, but part of a file is none.
-        if latest.summary and "bytes" not in latest.summary:
+        if so_far and "bytes" not in so_far:
             with suppress(OSError):  # the terminal may be gone
-                report(latest.summary | ({"interrupted": True} if arguments["as_json"] else {}))
+                report(so_far | ({"interrupted": True} if arguments["as_json"] else {}))
                 sys.stdout.flush()
         raise
     report(summary)
-
-
-def _can_be_endless(flowgraph: Flowgraph) -> bool:
-    return "blocks" in flowgraph.parameters and flowgraph.parameters["blocks"].minimum == 0
-
-
-class _LatestSummary:
-    """Keeps a run's summary so far, for when Ctrl-C leaves no final one."""
-
-    def __init__(self) -> None:
-        self.summary: dict[str, Any] = {}
-        self._show_at = 0.0
-
-    def around(self, show: Callable[[Status], float]) -> Callable[[Status], float]:
-        def keep_and_show(status: Status) -> float:
-            if status["seconds"]:
-                self.summary = status["summary"] or self.summary
-            if (now := time.monotonic()) >= self._show_at:
-                self._show_at = now + show(status)
-            return min(self._show_at - now, _SECONDS_BETWEEN_SUMMARIES)
-
-        return keep_and_show

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...blocks.contract.batch import Batch
 from ...blocks.support.outside_values import printable
-from .control import Ended, connected, control_flags
+from ...flowgraphs.runtime.control.client import Ended
+from .control import connected, control_flags
 from .tap_file import TapFile
 
 _ITEMS_SHOWN = 4
@@ -40,6 +41,7 @@ def _tap(port: str, output: str | None, count: int, **arguments: Any) -> None:
 
 
 def _line(seq: int, batch: Batch) -> str:
+    """Describe a batch in one line: its number, shape, identity and first values."""
     head = f"#{seq} {len(batch)}x{batch.width} {batch.data.dtype}"
     if not len(batch):
         return head

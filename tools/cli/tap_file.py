@@ -16,7 +16,7 @@ VERSION = 1
 
 
 class TapFile:
-    """The file gets its name at the end of a `with` block, however that ends, if it has a batch."""
+    """A tap's archive. It gets its name when the `with` block ends, if it holds a batch."""
 
     def __init__(self, path: str, port: str) -> None:
         self._path = Path(os.path.realpath(path))

@@ -37,9 +37,6 @@ class _Lines(logging.Handler):
             self._pause = min(1.5 * self._pause, _MOST_SECONDS_BETWEEN_LINES)
         return min(max(self._due - time.monotonic(), _FRAME_SECONDS), _FIRST_LINE_AFTER)
 
-    def finish(self) -> None:
-        pass
-
     def _say(self, line: str) -> None:
         with suppress(OSError):  # a reader that has gone away is no reason to stop the link
             print(line, file=self._file, flush=True)
@@ -70,7 +67,8 @@ class _Screen(_Lines):
             self._live.update(text, refresh=True)
         return _FRAME_SECONDS
 
-    def finish(self) -> None:
+    def close(self) -> None:
+        super().close()
         with self._drawing, suppress(OSError):
             if self._live is not None:
                 self._live.stop()
@@ -113,4 +111,4 @@ def live_view(
         yield view.show
     finally:
         log.removeHandler(view)
-        view.finish()
+        view.close()

@@ -92,9 +92,8 @@ class Recent:
             return mean
         # The block that took the mean also counted its symbols, and at the same moment.
         for name in self.now["blocks"].names():
-            seen, seen_before = (at["blocks"][name]["report"]["seen"] for at in self._span)
-            if seen.number("capacity") == mean:
-                new, old = seen, seen_before
+            if (seen := self.now["blocks"][name]["report"]["seen"]).number("capacity") == mean:
+                new, old = seen, self._before["blocks"][name]["report"]["seen"]
         symbols, old_symbols = (at.number("symbols") or 0.0 for at in (new, old))
         if symbols <= old_symbols:
             return None
@@ -111,16 +110,12 @@ class Recent:
 
     def busy_share(self, block: Any) -> float:
         """Return the share of the recent time that was spent in this block."""
-        new, old = (at["blocks"][block].number("busy_seconds") for at in self._span)
+        new, old = (at["blocks"][block].number("busy_seconds") for at in (self.now, self._before))
         span = _seconds(self.now) - _seconds(self._before)
         return min(max((new or 0.0) - (old or 0.0), 0.0) / span, 1.0) if span > 0 else 0.0
 
-    @property
-    def _span(self) -> tuple[Fields, Fields]:
-        return self.now, self._before
-
     def _growth(self, key: str) -> float | None:
-        new, old = (at["summary"].number(key) for at in self._span)
+        new, old = (at["summary"].number(key) for at in (self.now, self._before))
         return None if new is None else max(new - (old or 0.0), 0.0)
 
 

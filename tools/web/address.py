@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import socket
+from importlib.util import find_spec
 from typing import NamedTuple
 
 from ...blocks.support.errors import RunError
@@ -17,6 +18,9 @@ class WebAddress(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "WebAddress":
+        """Read the value of --web, which is refused if the page's libraries are missing."""
+        if not (find_spec("bokeh") and find_spec("tornado")):
+            raise ValueError("--web needs Bokeh: pip install 'polarharq[web]'")
         match = FORM.fullmatch(text)
         if not match or int(match["port"]) > 65535:
             raise ValueError(f"--web takes HOST:PORT, such as 127.0.0.1:8080, not {text!r}")

@@ -10,7 +10,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from importlib.util import find_spec
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -32,11 +31,6 @@ class Ending:
     failed_text: str = "The run has ended with an error"
     if_unseen: str = ""  # for the terminal, if no page was ever opened
     summary: dict[str, Any] | None = None
-
-
-def require_extra() -> None:
-    if not (find_spec("bokeh") and find_spec("tornado")):
-        raise ValueError("--web needs Bokeh: pip install 'polarharq[web]'")
 
 
 @contextmanager

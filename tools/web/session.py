@@ -38,6 +38,11 @@ class Page:
     outline: Outline | None = None
     seconds: float = -1.0
 
+    def update(self, figures: dict[str, Any]) -> None:
+        if self.wants_update:
+            self.wants_update = False
+            self.send({"kind": "update", **figures})
+
 
 class Session:
     """The open pages of one flowgraph, and the loop that reads it for them."""
@@ -68,7 +73,8 @@ class Session:
                 )
             except (RunError, ValueError) as error:
                 if not isinstance(error, Ended):  # the command will say so
-                    self._send_update(self._waiting(), {"trouble": str(error)})
+                    for page in self.pages:
+                        page.update({"trouble": str(error)})
             else:
                 self._update(reading)
             pause = _SECONDS_WATCHED if seen else _SECONDS_UNWATCHED
@@ -100,12 +106,9 @@ class Session:
     def last_message(self, text: str, summary: Any) -> dict[str, Any]:
         return {"kind": "end", "text": text, **self._figures.last_figures(summary)}
 
-    def _waiting(self) -> list[Page]:
-        return [page for page in self.pages if page.wants_update]
-
     def _update(self, reading: Reading) -> None:
         outline = self._outline = reading.outline
-        pages = self._waiting()
+        pages = [page for page in self.pages if page.wants_update]
         self._figures.add(reading)
         figures = self._figures.figures() if pages else {}
         self._views = {
@@ -123,13 +126,7 @@ class Session:
                 page.outline, own["outline"] = outline, outline.as_json()
             if points:
                 page.seconds = points[-1][0] or 0.0
-            self._send_update([page], figures | own)
-
-    @staticmethod
-    def _send_update(pages: list[Page], update: dict[str, Any]) -> None:
-        for page in pages:
-            page.wants_update = False
-            page.send({"kind": "update", **update})
+            page.update(figures | own)
 
     async def _in_watcher_thread(self, call: Callable[..., Any], *arguments: Any) -> Any:
         return await asyncio.get_running_loop().run_in_executor(self._thread, call, *arguments)

@@ -72,16 +72,20 @@ class Watcher:
     def __init__(self, target: WatchedFlowgraph) -> None:
         self._target = target
         self._connections: dict[tuple[str, str], _Connection] = {}
-        self._description: Any = None
+        self._in_use: set[tuple[str, str]] = set()
         self._outline: Outline | None = None
 
     def read(self, ports: Collection[str] | None, with_samples: bool = True) -> Reading:
         """Return the status, and samples of these edges. With `ports` None, nothing is tapped."""
+        self._in_use.clear()
         try:
             return self._read(ports, with_samples)
         except Exception:
-            self._keep_only(())
+            self._in_use.clear()  # their late answers would be taken for those to the next requests
             raise
+        finally:
+            for key in self._connections.keys() - self._in_use:
+                self._connections.pop(key).close()
 
     def set(self, target: str, value: Any) -> None:
         self._connection("control").control.set(target, value)
@@ -89,24 +93,18 @@ class Watcher:
     def _read(self, ports: Collection[str] | None, with_samples: bool) -> Reading:
         control = self._connection("control").control
         status = control.status()
-        if self._outline is None:
-            self._description = control.graph()
         # Which blocks run here shows only as their processes report.
         if self._outline is None or self._outline.here != Fields(status)["blocks"].names():
-            self._outline = Outline(self._description, status)
+            self._outline = Outline(control.graph(), status)
         reading = Reading(status, self._outline)
-        wanted = [("control", "")]
         if ports is not None and (port := self._outline.ended_port):
-            wanted.append(("ended", port))
             found = self._sample("ended", port, STRIP_BLOCKS, 1)
             reading.ended = [] if isinstance(found, str) else found
         for port in ports or ():
-            wanted.append(("edge", port))
             found = self._sample("edge", port, EDGE_ITEMS, EDGE_ITEMS) if with_samples else []
             if not isinstance(found, str):
                 found = self._connection("edge", port).with_older(found, EDGE_ITEMS)
             reading.edges[port] = found
-        self._keep_only(wanted)
         return reading
 
     def _sample(self, use: str, port: str, items: int, width: int) -> list[Batch] | str:
@@ -116,10 +114,7 @@ class Watcher:
             return str(error)
 
     def _connection(self, use: str, port: str = "") -> _Connection:
+        self._in_use.add((use, port))
         if (use, port) not in self._connections:
             self._connections[use, port] = _Connection(self._target)
         return self._connections[use, port]
-
-    def _keep_only(self, wanted: Collection[tuple[str, str]]) -> None:
-        for key in self._connections.keys() - set(wanted):
-            self._connections.pop(key).close()

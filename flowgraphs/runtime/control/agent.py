@@ -40,10 +40,10 @@ class _Tap:
     def __init__(self, send: Callable[[list[Any]], bool], allowance: _TapRateLimit) -> None:
         self._send, self._rate_limit = send, allowance
         # For each client: how many batches it waits for, and its limits on each.
-        self._requests: dict[bytes, tuple[int, list[int] | None]] = {}
+        self._requests: dict[bytes, tuple[int, list[int]]] = {}
         self._seq = 0
 
-    def request(self, client: bytes, count: int, limits: list[int] | None = None) -> None:
+    def request(self, client: bytes, count: int, limits: list[int]) -> None:
         count += self._requests.pop(client, (0,))[0]
         self._requests[client] = min(count, _MOST_TAP_REQUESTS), limits
         if len(self._requests) > _MOST_TAP_CLIENTS:
@@ -70,7 +70,6 @@ class ControlAgent:
         self.socket, _ = sockets.dial(address)
         self._send = partial(try_send, self.socket)
         self._name, self._nodes = name, nodes
-        self._taps: dict[tuple[str, str, bool], _Tap] = {}
         self._rate_limit = _TapRateLimit()
         self._published_at = 0.0
         self.has_news = True
@@ -91,8 +90,6 @@ class ControlAgent:
                 node.block.configure(**{command["parameter"]: command["value"]})
                 node.due = 0.0
             else:
-                on_input = command["on_input"]
                 new = _Tap(self._send, self._rate_limit)
-                tap = self._taps.setdefault((node.name, command["port"], on_input), new)
+                tap = node.taps.setdefault((command["side"], command["port"]), new)
                 tap.request(command["client"], command["count"], command["limits"])
-                (node.input_taps if on_input else node.taps)[command["port"]] = tap

@@ -30,20 +30,17 @@ def tap_command(
             raise GraphError(f"{port} runs on another host: tap it there")
         port = readers[0]
     given = {"count": 1, "items": _NO_LIMIT, "width": _NO_LIMIT, **request}
-    limits = [max(wire.field(given, key, int), 1) for key in ("items", "width")]
     return port.block, {
         "port": port.name,
-        "on_input": on_input,
+        "side": "input" if on_input else "output",
         "count": max(wire.field(given, "count", int), 0),
-        "limits": None if min(limits) == _NO_LIMIT else limits,
+        "limits": [max(wire.field(given, key, int), 1) for key in ("items", "width")],
     }
 
 
-def excerpt(batch: Batch, limits: Sequence[int] | None) -> Batch:
+def excerpt(batch: Batch, limits: Sequence[int]) -> Batch:
     """Return the batch's last frames. `limits` are the most items in all, and in one frame."""
-    if limits is None:
-        return batch
     items, width = limits
     width = min(batch.width, width, items)
-    last = batch.take(np.s_[-(items // max(width, 1)) :])
+    last = batch.take(np.s_[-min(items // max(width, 1), len(batch)) :])
     return last.replace(last.data[:, :width])

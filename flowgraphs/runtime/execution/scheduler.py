@@ -80,8 +80,7 @@ class Node:
         self.name, self.block = name, block
         self.inlets: list[tuple[str, MemoryEdge, bool]] = []
         self.outlets: dict[str, list[MemoryEdge]] = {port: [] for port in block.outputs}
-        self.taps: dict[str, Callable[[Message], None]] = {}
-        self.input_taps: dict[str, Callable[[Message], None]] = {}
+        self.taps: dict[tuple[str, str], Any] = {}  # by side and port; each is called with messages
         self.due: float | None = 0.0
         self.started = self.finished = self.blocked = False
         self._tolerant, self._clock = tolerant, clock
@@ -172,8 +171,8 @@ class Node:
                     self._note_dropped(inlet.dropped)
             data = message.data
             self._traffic.came(port, message)
-            if port in self.input_taps:
-                self.input_taps[port](message)
+            if self.taps and (tap := self.taps.get(("input", port))):
+                tap(message)
             self.block.receive(port, self.block.inputs[port].conform(message))
             return data.nbytes
         except KeyError as error:
@@ -208,8 +207,8 @@ class Node:
             for part in parts:
                 for outlet in self.outlets[port]:
                     outlet.put(part)
-                if port in self.taps:
-                    self.taps[port](part)
+                if self.taps and (tap := self.taps.get(("output", port))):
+                    tap(part)
         self._traffic.visited()
 
     def _note_dropped(self, dropped: Dropped) -> None:

@@ -1,23 +1,25 @@
-"""What passes a block's ports. A summary learns from it what a user's block really does."""
+"""The counts of what passes a block's ports, from which a summary learns what it really does."""
 
 import numpy as np
 
 from ....blocks.contract.batch import Batch
-from ....blocks.contract.block import Block
+from ....blocks.contract.block import Block, is_built_in_block
 
 _COUNTS = ("frames", "items", "first_frames", "first_items", "unchanged")
 
 
 class Traffic:
-    """For each port: frames and items in all, and in first rounds.
+    """The frames and items at each port of one block, in all and in first rounds.
 
-    `unchanged` counts the frames that left a block of one input and one output just as they came,
-    until the first that did not.
+    `unchanged` is measured for a user's block with one input and one output. It counts the frames
+    that left just as they came, until the first that did not.
     """
 
     def __init__(self, block: Block) -> None:
         self._counts = {port: [0] * len(_COUNTS) for port in (*block.inputs, *block.outputs)}
-        self._comparing = len(block.inputs) == len(block.outputs) == 1
+        self._comparing = len(block.inputs) == len(block.outputs) == 1 and not is_built_in_block(
+            block
+        )
         self._came: list[Batch] = []
 
     def came(self, port: str, batch: Batch) -> None:
@@ -30,7 +32,7 @@ class Traffic:
             self._counts[port][4] += len(batch) * self._comparing
 
     def visited(self) -> None:
-        """A block that holds frames back is not compared, or we would hold them too."""
+        """Stop comparing a block that holds frames back, since we would have to hold them too."""
         if self._came:
             self._comparing, self._came = False, []
 
@@ -48,9 +50,6 @@ class Traffic:
 
 
 def _same(a: Batch, b: Batch) -> bool:
-    if a.data is b.data:
-        return True
-    if a.data.shape != b.data.shape:
-        return False
+    """Say whether two batches hold the same frames. A view is known without comparing."""
     is_view = a.data.__array_interface__ == b.data.__array_interface__
     return is_view or (np.array_equal(a.data, b.data) and np.array_equal(a.block, b.block))

@@ -10,6 +10,8 @@ from .sockets import try_receive
 
 _HANG_UPS_BETWEEN_PROBES = 15
 _PROBE_SECONDS = 0.5
+_WRONG_KEY = "its key is not the one we trust, or it has none"
+_NO_KEY = "it wants a key, or is another kind of program"
 _SIGNATURE = b"\xff"  # the first byte that a ZeroMQ socket sends, unasked
 
 
@@ -17,7 +19,8 @@ class HandshakeMonitor:
     """A reader of the monitor socket that `Sockets.dial` returns."""
 
     def __init__(self, monitor: zmq.Socket, keyed: bool) -> None:
-        self._monitor, self._keyed = monitor, keyed
+        self._monitor = monitor
+        self._advice = f"fails the handshake: {_WRONG_KEY if keyed else _NO_KEY}"
         self.failures = self._failures_at_probe = 0
         self._listener_is_there = False
 
@@ -30,22 +33,17 @@ class HandshakeMonitor:
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 return "does not trust our key"
             if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-                return self._handshake_advice()
+                return self._advice
         # A listener that cannot read our handshake may just hang up, as a tunnel to nowhere does.
         due = self.failures >= self._failures_at_probe + _HANG_UPS_BETWEEN_PROBES
         if due and address and not ever_succeeded:
             if self._listener_is_there:
-                return self._handshake_advice()
+                return self._advice
             self._listener_is_there, self._failures_at_probe = (
                 _is_zeromq(address),
                 self.failures,
             )
         return None
-
-    def _handshake_advice(self) -> str:
-        if self._keyed:
-            return "fails the handshake: its key is not the one we trust, or it has none"
-        return "fails the handshake: it wants a key, or is another kind of program"
 
 
 def _is_zeromq(address: str) -> bool:

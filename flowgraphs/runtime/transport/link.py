@@ -118,14 +118,14 @@ class Link:
             route = [parts.pop(0).bytes] if self.plan.binds else []
             try:
                 self._handle(route, parts)
-            except wire.VersionError as error:
-                if not self.plan.binds and not self.was_linked:
-                    raise RunError(f"cannot work with {self}: {error}") from None
-                if route != self._route:
-                    self._refuse(route, f"it speaks wire version {wire.VERSION} only")
-                self._count_malformed(error)
             except wire.WireError as error:
-                self._count_malformed(error)
+                if isinstance(error, wire.VersionError) and route != self._route:
+                    self._refuse(route, f"it speaks wire version {wire.VERSION} only")
+                elif isinstance(error, wire.VersionError) and not (route or self.was_linked):
+                    raise RunError(f"cannot work with {self}: {error}") from None
+                self._malformed += 1
+                self._last_problem = quoted(str(error))
+                self._warnings.say(f"dropped a message at {self.plan.address}: {error}")
 
     def write(self) -> None:
         """Send what waits for credit, and tell the peer of credit and of ends."""
@@ -327,8 +327,3 @@ class Link:
         self._refused_at = self._refused_at or time.monotonic()
         if not retry or time.monotonic() - self._refused_at > _BUSY_GRACE:
             raise PeerLostError(f"{self} turned us away: {quoted(reason)}")
-
-    def _count_malformed(self, error: Exception) -> None:
-        self._malformed += 1
-        self._last_problem = quoted(str(error))
-        self._warnings.say(f"dropped a message at {self.plan.address}: {error}")

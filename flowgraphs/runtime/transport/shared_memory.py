@@ -29,17 +29,12 @@ Arenas = dict[tuple[str, str], mmap.mmap]  # by a link's address and an edge's n
 
 def map_arenas(plans: Iterable[ProcessPlan], folder: Path) -> Arenas:
     """Map an arena of memory for each edge whose two ends meet in the run's own folder."""
-    edges = {
-        (link.address, edge.name)
-        for plan in plans
-        for link in plan.links.values()
-        if link.address.startswith(f"ipc://{folder}/")
-        for edge in link.edges
-    }
     arenas = {}
     with suppress(OSError):  # an edge without one sends everything through its socket
-        for edge in edges:
-            arenas[edge] = mmap.mmap(-1, ARENA_BYTES)
+        for link in (link for plan in plans for link in plan.links.values()):
+            if link.binds and link.address.startswith(f"ipc://{folder}/"):
+                for edge in link.edges:
+                    arenas[link.address, edge.name] = mmap.mmap(-1, ARENA_BYTES)
     return arenas
 
 

@@ -210,9 +210,9 @@ def _array(description: Any, part: Any) -> tuple[str, np.ndarray]:
         if not 0 <= min(shape) <= max(shape) <= MAX_WIDTH:
             raise ValueError
         array = np.ndarray(shape, _DTYPES[dtype], memory)  # refuses a part that is too short
+        if array.nbytes != memory.nbytes or type(name) is not str or not 0 < array.ndim <= 2:
+            raise ValueError
     except (TypeError, ValueError, KeyError, OverflowError):
         raise WireError("an array does not fit its [name, dtype, shape]") from None
-    if array.nbytes != memory.nbytes or type(name) is not str or not 0 < array.ndim <= 2:
-        raise WireError("an array does not fit its [name, dtype, shape]")
     # Small parts share one receive buffer, at any offset.
     return name, array if array.flags.aligned else array.copy()
