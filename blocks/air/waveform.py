@@ -1,8 +1,7 @@
-"""The interface between the air link's protocol and a waveform.
+"""The interface between the air link's protocols and a waveform.
 
-A waveform turns a burst into samples, and finds bursts in samples again. A burst is a header of
-`HEADER_BYTES` bytes, which the waveform protects with a code of its own, and one row of payload
-symbols, which it does not interpret. Samples are complex64; those of sound lie in the real part.
+A waveform turns the symbols of a burst into samples, and finds them in samples again. Samples are
+complex64, and those of sound lie in the real part. Each waveform gives the blocks that do this.
 """
 
 from abc import ABC, abstractmethod
@@ -10,7 +9,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..contract.batch import Batch, Note
+from ..contract.block import Block
+from ..contract.parameters import param
+from ..contract.ports import SAMPLES
+from ..sdr.iq import IQ, TRIED, as_row
+
 HEADER_BYTES = 14
+
+# The meta of a rateless burst: its header's bytes, its waveform's name and capacity, the seconds of
+# silence to send before it, and the seconds of it that were received.
+HEADER, WAVEFORM, CAPACITY, PAUSE, SECONDS = (
+    "header",
+    "waveform",
+    "burst_capacity",
+    "pause",
+    "seconds",
+)
+MEASURED = ("esn0_db", "cfo_hz", "clock_ppm")  # more of a received burst's meta
+TICK = "tick"  # a note that lets simulated time advance by its `samples`
+
+
+class Waveform(ABC):
+    """A way to put bursts on the air, at one sample rate."""
+
+    name: str
+    rate: float | None  # samples a second
+    is_sound: bool  # real samples, not IQ
+
+    @abstractmethod
+    def transmitting_blocks(self) -> dict[str, Block]:
+        """Return a new chain of named blocks from bursts, each a row of symbols, to samples."""
+
+    @abstractmethod
+    def receiving_blocks(self) -> dict[str, Block]:
+        """Return a new chain of named blocks from samples to bursts."""
 
 
 class Burst(NamedTuple):
@@ -25,11 +58,16 @@ class Burst(NamedTuple):
     gain: np.ndarray
     variance: np.ndarray
     end: int  # the index of the sample after the burst's last, counted from the first one fed
-    measured: dict[str, Any]  # "esn0_db", "cfo_hz" and "clock_ppm", as floats
+    measured: dict[str, Any]  # a float for each of MEASURED
 
 
 class BurstReceiver(ABC):
     """Finds the bursts of one waveform in a stream of samples."""
+
+    @property
+    @abstractmethod
+    def busy(self) -> bool:
+        """Whether a burst has given its header and has not ended yet."""
 
     @abstractmethod
     def feed(self, samples: np.ndarray) -> list[Burst]:
@@ -47,12 +85,14 @@ class BurstReceiver(ABC):
         """
 
 
-class Waveform(ABC):
-    """A way to put bursts on the air, at one sample rate."""
+class RatelessWaveform(Waveform):
+    """A waveform for the rateless protocol, which needs a gain and a noise level for each symbol.
 
-    name: str
-    rate: float  # samples a second
-    is_sound: bool  # real samples, not IQ
+    Its burst is a header of `HEADER_BYTES` bytes, which it protects with a code of its own, and one
+    row of payload symbols, which it does not interpret.
+    """
+
+    rate: float
     capacity: int  # payload symbols in a full burst
     header_symbols: int  # the symbols that a header takes
     most_bits: int  # bits a symbol of the densest modulation that is worth sending
@@ -73,3 +113,68 @@ class Waveform(ABC):
     @abstractmethod
     def receiver(self) -> BurstReceiver:
         """Return a new receiver."""
+
+    def transmitting_blocks(self) -> dict[str, Block]:
+        return {"shaper": BurstModulator(waveform=self)}
+
+    def receiving_blocks(self) -> dict[str, Block]:
+        return {"ofdm": BurstDemodulator(waveform=self)}
+
+
+class BurstModulator(Block, stateless=False):
+    """Turns each burst into samples, after its pause. It skips those meant for other waveforms."""
+
+    inputs = {"in": SAMPLES}
+    outputs = {"out": IQ}
+
+    waveform: RatelessWaveform = param(help="the waveform")
+
+    def process(self, batch: Batch) -> Batch | None:
+        waveform = self.waveform
+        if batch.meta.get(WAVEFORM, waveform.name) != waveform.name:
+            return None
+        pause = np.zeros(round(batch.meta.get(PAUSE, 0) * waveform.rate), np.complex64)
+        burst = waveform.modulate(batch.meta[HEADER], batch.data[0])
+        return as_row(np.concatenate([pause, burst]), sample_rate=waveform.rate)
+
+
+class BurstDemodulator(Block, stateless=False):
+    """Finds bursts in samples. Each leaves as a row of symbols with the columns `gain` and
+    `variance`. An empty batch announces the first, as soon as its header has come.
+    """
+
+    inputs = {"in": IQ}
+    outputs = {"out": SAMPLES}
+
+    waveform: RatelessWaveform = param(help="the waveform")
+
+    def start(self) -> None:
+        self._receiver, self._announced = self.waveform.receiver(), False
+        self._measured: dict[str, Any] = {}
+
+    def receive(self, port: str, batch: Batch) -> None:
+        self._emit_bursts(self._receiver.feed(batch.data.ravel()))
+        if self._receiver.busy and not self._announced:
+            self._announced = True
+            self.emit(Batch(np.zeros((0, 1), np.complex64)))
+
+    def receive_note(self, port: str, note: Note) -> None:
+        if note.kind == TRIED:
+            self._measured = {TRIED: dict(note.meta)}
+        else:
+            self.emit(note)
+
+    def end_of_input(self) -> None:
+        self._emit_bursts(self._receiver.flush())
+
+    def report(self) -> dict[str, Any]:
+        return {WAVEFORM: self.waveform.name} | self._receiver.report() | self._measured
+
+    def _emit_bursts(self, bursts: list[Burst]) -> None:
+        waveform = self.waveform
+        for header, symbols, gain, variance, _, measured in bursts:
+            heard = np.count_nonzero(gain) / max(len(gain), 1)
+            seconds = float(heard * waveform.duration(len(symbols)) / waveform.rate)
+            meta = {HEADER: header, WAVEFORM: waveform.name, CAPACITY: waveform.capacity} | measured
+            columns = {"gain": gain[None], "variance": variance[None]}
+            self.emit(Batch(symbols[None], columns=columns, meta=meta | {SECONDS: seconds}))

@@ -6,6 +6,8 @@ from typing import Any
 from ...blocks.air.channel import AirChannel
 from ...blocks.air.framing.framer import Framer
 from ...blocks.air.single_carrier.shaper import PulseShaper
+from ...blocks.air.single_carrier.waveform import SingleCarrier
+from ...blocks.coding.scheme import Scheme
 from ...blocks.modem.modulation import modulation_in
 from ..runtime import Graph
 from .air_chains import BACK
@@ -22,6 +24,7 @@ _OVERHEADS = {
 }
 _MEASURED = ("cfo", "clock_ppm", "bursts_found", "bursts_lost", "swapped")
 _OF_CHANNEL = ("esn0_db", "capacity", "bicm_capacity", "gap_db", "goodput_gap_db")
+_OF_TRANSFER = ("bytes", "total", "sha256", "complete", "progress", "air_seconds", "turns", "polls")
 _NEVER_KNOWN = ("ebn0_db", "channel", "predicted_throughput", "predicted_bler_by_round")
 
 
@@ -29,18 +32,70 @@ class AirFlowgraph(LinkFlowgraph):
     """Sums a run up with all overheads counted, and with what the receiver measured."""
 
     def summarise(self, graph: Graph, status: dict[str, Any]) -> Summary:
-        summary = super().summarise(graph, status)
         blocks = status["blocks"]
         reports = {name: block["report"] for name, block in blocks.items()}
+        single_carrier = "framer" in graph.blocks or "header" in graph.blocks
+        if not single_carrier or reports.get("rateless", {}).get("bursts"):
+            return _rateless_summary(graph, reports) | {"seconds": status["seconds"]}
+        summary: Summary = super().summarise(graph, status) | {"waveform": SingleCarrier.name}
         summary.pop("esn0_range_db", None)
         _blank(summary, "the air link has no model of its channel", *_NEVER_KNOWN)
-        summary |= _sent(graph, status, summary) | _heard(reports.get("header", {}))
+        summary |= _sent(graph, status, summary) | heard_single_carrier(reports.get("header", {}))
         _add_capacity(graph, reports, summary)
         if f"{BACK}header" in reports or f"{BACK}shaper" in reports:
-            summary["back"] = _heard(reports.get(f"{BACK}header", {}))
+            summary["back"] = heard_single_carrier(reports.get(f"{BACK}header", {}))
             summary["back"]["symbols"] = _symbols(graph, blocks, BACK)
         summary["remarks"] = [*summary.get("remarks", ()), *_remarks(summary, reports)]
         return summary
+
+
+def _rateless_summary(graph: Graph, reports: Mapping[str, Any]) -> Summary:
+    """Sum up an OFDM transfer from the reports of the ends that run here."""
+    source, combiner = reports.get("source", {}), reports.get("rateless", {})
+    ends = {**combiner, **reports.get("sink", {}), **source}
+    summary = {name: ends[name] for name in _OF_TRANSFER if name in ends}
+    summary |= {"symbols": source.get("symbols", 0), "malformed": ends.get("bursts_malformed", 0)}
+    summary |= heard_ofdm(reports) | {"back": heard_ofdm(reports, BACK)}
+    rows = []
+    if (waveform := getattr(graph.blocks.get("source"), "waveform", None)) and source.get("bursts"):
+        # Pilots and guards take the same share of the header's cells as of the payload's.
+        samples_a_cell = waveform.duration(waveform.capacity) / (
+            waveform.capacity + waveform.header_symbols
+        )
+        share = source["bursts"] * waveform.header_symbols * samples_a_cell / source["samples"]
+        summary |= {"waveform": waveform.name, "bursts_sent": source["bursts"]}
+        summary["overheads"] = {"header": share}
+        summary.setdefault("air_seconds", source["samples"] / waveform.rate)
+        rows.append(["overhead", f"headers {100 * share:.2f} % of the air time"])
+    if ends.get("scheme"):
+        scheme = Scheme.from_wire(ends["scheme"])
+        summary |= {"code": scheme.family.name, "harq": scheme.harq, "k": scheme.k}
+        summary |= {"crc": scheme.crc, "m": None, "design_esn0_db": None}
+    if seconds := summary.get("air_seconds"):
+        rows.append(["air time", f"{seconds:,.2f} s of {summary.get('waveform')}"])
+        if summary.get("complete") and "air_seconds" in ends:
+            summary["bit_rate"] = 8 * summary["bytes"] / seconds
+            rows[-1][1] += f", so {summary['bit_rate']:,.0f} bit/s"
+    return summary | {"remarks": [*rows, *_remarks(summary, reports)]}
+
+
+def heard_ofdm(reports: Mapping[str, Any], way: str = "") -> Summary:
+    """Return what the OFDM receiver that found most measured, in one direction."""
+    found = [
+        r
+        for name, r in reports.items()
+        if name.endswith("ofdm") and name.startswith(BACK) == bool(way)
+    ]
+    best = max(found, key=lambda r: (r.get("bursts", 0), r.get("headers_failed", 0)), default=None)
+    if not best:
+        return {}
+    # Only the protocol's blocks can tell the peer's bursts from this end's own.
+    peer = reports.get("source" if way else "rateless", {})
+    count = peer.get("replies" if way else "bursts", 0)
+    counts = {"bursts_found": count, "bursts_lost": best["headers_failed"]}
+    best = best | peer
+    measured = {name: best.get(name) for name in ("waveform", "cfo_hz", "clock_ppm", "swapped")}
+    return counts | measured | {"estimated_esn0_db": best.get("esn0_db")}
 
 
 def _blank(summary: Summary, reason: str, *names: str) -> None:
@@ -88,7 +143,8 @@ def _settled_symbols(summary: Summary, blocks: Mapping[str, Any]) -> float | Non
     return (bits + lengths[-1] * failed) / modulation.bits_per_symbol
 
 
-def _heard(report: Mapping[str, Any]) -> Summary:
+def heard_single_carrier(report: Mapping[str, Any]) -> Summary:
+    """Return what a single-carrier receiver measured, from its header decoder's report."""
     if "bursts_found" not in report:
         return {}
     return {"estimated_esn0_db": report.get("esn0_db")} | {n: report.get(n) for n in _MEASURED}
@@ -132,7 +188,7 @@ def _remarks(summary: Summary, reports: Mapping[str, Any]) -> list[list[str]]:
         rows.append(["samples", f"{samples:,} given out"])
     for label, heard in (("", summary), ("back: ", summary.get("back", {}))):
         if heard.get("estimated_esn0_db") is not None:
-            rows.append([f"{label}measured", _measured_text(heard)])
+            rows.append([f"{label}measured", measured_text(heard)])
         counts = [
             f"{heard[f'bursts_{name}']:,} {name}"
             for name in ("sent", "found", "lost")
@@ -142,9 +198,12 @@ def _remarks(summary: Summary, reports: Mapping[str, Any]) -> list[list[str]]:
     return rows
 
 
-def _measured_text(heard: Summary) -> str:
+def measured_text(heard: Summary) -> str:
+    """Put a receiver's measurements into words."""
     parts = [f"Es/N0 {heard['estimated_esn0_db']:z.2f} dB"]
-    if heard["cfo"] is not None:
+    if heard.get("cfo_hz") is not None:
+        parts.append(f"frequency offset {heard['cfo_hz']:+z,.1f} Hz")
+    if heard.get("cfo") is not None:
         parts.append(f"frequency offset {100 * heard['cfo']:+z.3f} % of the symbol rate")
     if heard["clock_ppm"] is not None:
         parts.append(f"clock offset {heard['clock_ppm']:+z.0f} ppm")

@@ -199,18 +199,21 @@ class ReplyFramer(Framer, stateless=False):
     inputs = {"in": ANY, "status": NOTES, "heard": ANY}
 
     back = True
+    _is_addressed = False  # until then, the sink's notes are about another waveform's transfer
 
     def wants(self, port: str) -> bool:
         return port == "heard" or super().wants(port)
 
     def receive(self, port: str, batch: Batch) -> None:
+        self._is_addressed |= port == "heard"
         if port != "heard":
             super().receive(port, batch)
         elif isinstance(measured := batch.meta.get(keys.ESN0_DB), float):
             self._word = header_code.size_for(min(self.esn0_db, measured) - _HEADER_MARGIN_DB)
 
     def receive_note(self, port: str, note: Note) -> None:
-        if port != "heard":
+        self._is_addressed |= port == "heard"
+        if port != "heard" and self._is_addressed:
             super().receive_note(port, note)
 
 

@@ -54,6 +54,8 @@ class HeaderDecoder(Block, stateless=False):
         self._expected: int | None = None
         self._found = self._lost = self._failed = self._malformed = self._other_way = 0
         self._swapped = False
+        self._input: dict[str, Any] = {}
+        self._unread: Mapping[str, Any] = {}  # what was measured of the last failed header
         self._sums = {name: np.zeros(2) for name in (keys.ESN0_DB, CFO, CLOCK_PPM)}
         header_code.decode(np.ones(self._sizes[0], np.complex64), self._sizes[0])  # loads kernels
 
@@ -69,20 +71,16 @@ class HeaderDecoder(Block, stateless=False):
     def receive_note(self, port: str, note: Note) -> None:
         if note.kind != TRIED:
             self.emit(note)
-        elif not self._found:
-            raise RunError(f"found no burst in {note.meta.get('text')}. {self._advice()}")
-
-    def _advice(self) -> str:
-        if self._other_way:
-            return "Those bursts run in the other direction: are --iq-in and --iq-out mixed up?"
-        if self._malformed:
-            return "Their headers are of another version, or malformed"
-        if self._failed:
-            return "No header was decoded: the signal is too weak, or --sps is wrong"
-        return "Check --sps, --rate and --iq-format, and that the radio is tuned to the signal"
+            return
+        self._input = {TRIED: dict(note.meta)}
+        if self.back and not self._found:  # the sender would go on waiting
+            raise RunError(f"found no reply in {note.meta.get('text')}")
 
     def report(self) -> dict[str, Any]:
-        means = {name: total / n if n else None for name, (total, n) in self._sums.items()}
+        means = {
+            name: total / n if n else self._unread.get(name)
+            for name, (total, n) in self._sums.items()
+        }
         return {
             "bursts_found": self._found,
             "bursts_lost": self._lost + self._failed,
@@ -91,12 +89,13 @@ class HeaderDecoder(Block, stateless=False):
             "frames_without_context": sum(len(frames) for _, frames, _ in self._held),
             SWAPPED: self._swapped,
             **means,
+            **self._input,
         }
 
     def _take_burst(self, symbols: np.ndarray, measured: Mapping[str, Any]) -> None:
         header = self._header(symbols)
         if header is None:
-            self._failed += 1
+            self._failed, self._unread = self._failed + 1, measured
             return
         prefix = Prefix.of(header)
         if prefix.back != self.back:

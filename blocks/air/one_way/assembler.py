@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ...contract import keys
-from ...contract.batch import Batch, Note
+from ...contract.batch import Batch, Note, meta_value
 from ...endpoints.file_sink import FileSink
 from ...endpoints.output_file import FileOutput, StreamOutput, is_stream
-from ...endpoints.transfer import COMPLETE
+from ...endpoints.transfer import COMPLETE, TRAILER
 from ...support.errors import RunError
 from ...support.limits import MAX_ROUNDS
 from .description import Description
@@ -47,7 +47,9 @@ class FileAssembler(FileSink):
         self._draft.close()
 
     def receive_note(self, port: str, note: Note) -> None:
-        """Ignore the note: a one-way transfer has no handshake."""
+        if note.kind == TRAILER and self._file and not self.fulfilled:
+            self._file = self._file._replace(sha256=meta_value(note, keys.SHA256, str))
+            self._finish(self._file)
 
     def receive(self, port: str, batch: Batch) -> None:
         if self.fulfilled or not len(batch):
@@ -68,14 +70,14 @@ class FileAssembler(FileSink):
             self._state[new.block] = _DECODED
             self._decoded += len(np.unique(new.block))
             self._ended_in_round += np.bincount(new.round, minlength=MAX_ROUNDS)
-            if self._decoded == file.blocks:
+            if self._decoded == file.blocks and file.sha256:  # or else it comes in a trailer
                 self._finish(file)
 
     def end_of_input(self) -> None:
         if self.fulfilled:
             return
         if self._file is None:
-            raise RunError("bursts were found, but none that names a file: record for longer")
+            raise RunError("no burst that names a file was found")
         missing, size = np.flatnonzero(self._state != _DECODED), self._block_bytes
         runs = _runs(missing)
         spans = [(missing[a] * size, (missing[b - 1] + 1) * size) for a, b in runs[:_LISTED_RANGES]]

@@ -5,9 +5,9 @@ import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from typing import IO, Any
+from typing import IO, Any, ClassVar
 
 import numpy as np
 
@@ -23,17 +23,12 @@ from ...support.limits import MAX_K, MAX_ROUNDS
 from .description import MOST_BLOCKS, blocks_for
 
 
-class FileBroadcaster(Block, role="source"):
-    """Emits each batch of a file's blocks once for every round, with its size and SHA-256."""
+class FileReader(Block, role="source"):
+    """Hashes a file, then emits the batches that a subclass makes of it in `_all_batches`."""
 
-    inputs = {}
-    outputs = {"out": BITS}
+    inputs: ClassVar[Mapping[str, Any]] = {}
 
     path: str = param(help="the file, or - for standard input")
-    bits: int = param(992, "payload bits in a block", minimum=8, maximum=MAX_K)
-    batch: int = param(256, "blocks in a batch", minimum=1, maximum=2**16)
-    rounds: int = param(1, "rounds to send", minimum=1, maximum=MAX_ROUNDS)
-    repeats: int = param(1, "times to send the whole file", minimum=1)
 
     def check(self) -> None:
         FileSource(path=self.path).check()
@@ -43,7 +38,7 @@ class FileBroadcaster(Block, role="source"):
         try:
             self._file = self._rewindable()
             self._sha256 = hashlib.file_digest(self._file, "sha256").hexdigest()  # type: ignore[call-overload]
-            self._size = self._file.tell()
+            self._size = self._file.seek(0, os.SEEK_END)
         except OSError as error:
             self.stop()
             raise RunError(f"cannot read {self.path!r}: {error.strerror}") from None
@@ -81,6 +76,20 @@ class FileBroadcaster(Block, role="source"):
         shutil.copyfileobj(file, copy)
         copy.seek(0)
         return copy
+
+    def _all_batches(self) -> Iterator[Batch]:
+        raise NotImplementedError
+
+
+class FileBroadcaster(FileReader):
+    """Emits each batch of a file's blocks once for every round, with its size and SHA-256."""
+
+    outputs = {"out": BITS}
+
+    bits: int = param(992, "payload bits in a block", minimum=8, maximum=MAX_K)
+    batch: int = param(256, "blocks in a batch", minimum=1, maximum=2**16)
+    rounds: int = param(1, "rounds to send", minimum=1, maximum=MAX_ROUNDS)
+    repeats: int = param(1, "times to send the whole file", minimum=1)
 
     def _all_batches(self) -> Iterator[Batch]:
         blocks, block_bytes = blocks_for(self._size, self.bits), self.bits // 8

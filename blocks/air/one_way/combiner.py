@@ -28,6 +28,7 @@ class RepeatCombiner(Block, stateless=False):
 
     def start(self) -> None:
         self._file: Description | None = None
+        self._store, self._decoded = SoftStore(1), np.zeros(0, bool)
 
     def receive(self, port: str, batch: Batch) -> None:
         if not len(batch):
