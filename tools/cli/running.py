@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from ...blocks.endpoints.file_sink import FileSink
+from ...blocks.support.errors import RunError
 from ...blocks.support.outside_values import printable
 from ...flowgraphs.loading.changes import Changes
 from ...flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
@@ -193,5 +194,9 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
             with suppress(OSError):  # the terminal may be gone
                 report(so_far | ({"interrupted": True} if arguments["as_json"] else {}))
                 sys.stdout.flush()
+        raise
+    except RunError as error:
+        if arguments["as_json"] and hasattr(error, "summary"):  # what a failed reception measured
+            report(error.summary)
         raise
     report(summary)

@@ -5,7 +5,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from ..waveform import HEADER_BYTES, BurstReceiver, Waveform
+from ..waveform import HEADER_BYTES, BurstReceiver, RatelessWaveform
 from .layout import layout
 from .table import STEP_HZ, TABLES, Table, find_table
 
@@ -14,7 +14,7 @@ __all__ = ["TABLES", "Ofdm", "find_waveform"]
 _SOUND_RATE, _IQ_RATE, _MAX_SOUND_RATE = 48000, 1e6, 384000
 
 
-class Ofdm(Waveform):
+class Ofdm(RatelessWaveform):
     """The OFDM waveform of one table, at one sample rate."""
 
     def __init__(self, table: Table, rate: float | None = None) -> None:
