@@ -5,14 +5,15 @@ from pathlib import Path
 
 import click
 
+from ...blocks.support.errors import failing_as
 from ...blocks.support.outside_values import printable
 from ...blocks.support.provenance import provenance
 from ..figures.paper_data import FULL, QUICK, Experiments
 from ..figures.paper_figures import ALL_FIGURES, FIGURES
 from ..figures.style import FORMATS, check_figure_path
 from ..sweep.results.result_files import FORMAT_VERSION, write_results
-from ..sweep.running.workers import MAX_WORKERS, usual_workers
-from ..views.sweep_table import ProgressLine
+from ..sweep.running.workers import worker_count
+from ..views.progress import ProgressLine
 
 
 @click.command("paper")
@@ -43,12 +44,7 @@ from ..views.sweep_table import ProgressLine
     metavar="N",
     help="Seed of payload and noise.",
 )
-@click.option(
-    "--workers",
-    type=click.IntRange(1, MAX_WORKERS),
-    metavar="N",
-    help="Local processes [default: one a core]",
-)
+@click.option("--workers", type=int, metavar="N", help="Local processes [default: one a core]")
 def command(
     quick: bool, output: Path, only: tuple[str, ...], kind: str, seed: int, workers: int | None
 ) -> None:
@@ -64,10 +60,9 @@ def command(
     LTE's turbo code and 5G's LDPC code stand in for the codes that the paper cites. They have
     their fast decoders with --quick, and their exact ones with --full.
     """
-    try:
+    cores = worker_count(workers)
+    with failing_as(f"{output}: cannot be made a folder", ValueError):
         output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ValueError(f"{output}: cannot be made a folder: {error.strerror}") from None
     stamp = {"seed": seed, **provenance(), "format_version": FORMAT_VERSION}
     for letter in dict.fromkeys(only or FIGURES):
         name, measure, draw = ALL_FIGURES[letter]
@@ -75,9 +70,7 @@ def command(
         check_figure_path(figure)
         with ProgressLine() as progress:
             show = partial(progress.show, f"figure ({letter})")
-            rows = measure(
-                Experiments(QUICK if quick else FULL, seed, workers or usual_workers(), show)
-            )
+            rows = measure(Experiments(QUICK if quick else FULL, seed, cores, show))
         write_results(data, [row | stamp for row in rows])
         draw(figure, rows)
         print(printable(f"({letter}) wrote {figure} and {data}"), flush=True)

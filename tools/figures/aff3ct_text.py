@@ -8,31 +8,36 @@ from ...blocks.support.text_files import UNREADABLE
 from ..sweep.counting.intervals import share_interval
 
 _COLUMNS = {"Es/N0": "esn0_db", "Eb/N0": "ebn0_db", "BER": "ber", "FER": "bler", "MI": "mi"}
-# What it sweeps on channels that have no SNR.
+# What AFF3CT sweeps on channels that have no SNR.
 _SWEPT = {"EP": "event_probability", "ROP": "optical_power"}
 _ANSI_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _TITLE = re.compile(r"\[metadata\].*?^title *= *([^\n]*).*?^\[trace\]", re.M | re.S)
 
 
 def aff3ct_records(text: str) -> list[tuple[str, dict[str, Any]]]:
-    """Each point's place in the text, and its cells under our names."""
+    """Return each point's place in the text, and its cells under our names.
+
+    While AFF3CT works on a point, it prints its line again and again. Only the last counts.
+    """
     found = _TITLE.match(text.lstrip())
     title = found[1] if found and UNREADABLE not in found[1] else None
     names: list[str] = []
-    records = []
+    records, last_point = [], None
     for place, line in enumerate(_ANSI_COLOUR.sub("", text).split("\n"), 1):
         cells = [cell.strip() for cell in re.split(r"\|+", line.lstrip("# "))]
-        if line.lstrip().startswith("#"):
-            names = cells if {"FRA", "FE", "FER"} <= set(cells) else names
-        elif names and _is_result(cells, names):
-            where = f"line {place}"
-            record = _record(where, dict(zip(names, cells, strict=False)))
-            records.append((where, record | {"curve": title}))
+        if line.lstrip().startswith("#") and {"FRA", "FE", "FER"} <= set(cells):
+            names, last_point = cells, None
+        elif names and not line.lstrip().startswith("#") and len(cells) > 1:
+            if last_point == (point := cells[0]):
+                records.pop()
+            if last_point := point if _is_result(cells, names) else None:
+                record = _record(f"line {place}", dict(zip(names, cells, strict=False)))
+                records.append((f"line {place}", record | {"curve": title}))
     return records
 
 
 def _is_result(cells: list[str], names: list[str]) -> bool:
-    """A star marks a line of progress. The cells of speed, after FER, may be missing."""
+    """Say whether a line is whole, and has no star for progress. Its speed may be missing."""
     return min(names.index("FER") + 2, len(names)) <= len(cells) and not cells[-1].endswith("*")
 
 

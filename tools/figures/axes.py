@@ -40,7 +40,7 @@ def set_titles(axes: Any, x: str, y: str) -> None:
 
 
 def set_words(axes: Any, words: Sequence[str]) -> None:
-    """An x axis whose values are text, at 0, 1, 2 and so on."""
+    """Make an x axis whose values are text, at 0, 1, 2 and so on."""
     labels = [printable(word)[-40:] for word in words]
     slant = {"rotation": 25, "ha": "right"} if sum(map(len, labels)) > 50 else {}
     axes.set_xticks(range(len(words)), labels, parse_math=False, **slant)
@@ -48,7 +48,7 @@ def set_words(axes: Any, words: Sequence[str]) -> None:
 
 
 def set_logarithmic_x(axes: Any, name: str, values: Sequence[Any]) -> None:
-    """A sweep often starts at 0, which then gets a place of its own, left of the next value."""
+    """Make x logarithmic. A value of 0 gets a place of its own, left of the next value."""
     if any(isinstance(value, str) or value < 0 for value in values) or not any(values):
         raise ValueError(
             f"a log scale needs numbers above 0, which {name} does not hold throughout"

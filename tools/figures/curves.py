@@ -1,11 +1,15 @@
 """Which points make a curve, and what the names on its axes mean."""
 
+import logging
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ...blocks.support.errors import unknown
 from ...blocks.support.limits import brief
+from ...blocks.support.outside_values import printable
+
+log = logging.getLogger("polarharq")
 
 # A row's numbers and text by name, and its maps `swept` and `unknown`. What is null is absent.
 Point = dict[str, Any]
@@ -20,13 +24,13 @@ class Curve(NamedTuple):
 
 
 def column_name(typed: str) -> str:
-    """A name as rows spell it."""
+    """Return a name as rows spell it."""
     name = re.sub(r"[\s-]+", "_", typed.strip(' \t"').lower())
     return _ALIASES.get(name, name)
 
 
 def x_value(point: Point, name: str) -> Any:
-    """What was swept goes before a result of the same name; but an SNR is what really ran."""
+    """Return the swept value, or else the result of that name. An SNR is always the result."""
     swept = point.get("swept", {})
     if name in SNRS or name not in swept:
         return point.get(name)
@@ -37,11 +41,11 @@ def x_value(point: Point, name: str) -> Any:
 def as_text(value: Any) -> str:
     if isinstance(value, list):
         return ",".join(map(as_text, value))
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else "none" if value is None else str(value)
 
 
 def default_x(points: Sequence[Point]) -> str:
-    """The SNR if it varies, or else the first swept name that does, numbers before text."""
+    """Choose the SNR if it varies, or else the first swept name that does, numbers before text."""
     varied = _varied(points)
     snr = next((name for name in SNRS if _snr_values(points, name) != {None}), None)
     if snr and (len(_snr_values(points, _given_snr(points))) > 1 or not varied):
@@ -52,14 +56,14 @@ def default_x(points: Sequence[Point]) -> str:
 
 
 def default_y(points: Sequence[Point]) -> str:
-    """Throughput for HARQ, and BLER for plain codes."""
+    """Choose throughput for HARQ, and BLER for plain codes."""
     harq = any(point.get("mean_transmissions", 1) > 1 for point in points)
     has_bler, has_throughput = (all(y in p for p in points) for y in ("bler", "throughput"))
     return "throughput" if has_throughput and (harq or not has_bler) else "bler"
 
 
 def split(curve: Curve, x: str) -> list[tuple[str, list[Point]]]:
-    """The points for each value of the names that vary beside `x`, with those values in words.
+    """Split the points by the names that vary beside `x`. Each part has their values in words.
 
     If `x` is a result, such as a delay, each part runs along what would be the default x.
     """
@@ -83,25 +87,37 @@ def split(curve: Curve, x: str) -> list[tuple[str, list[Point]]]:
     return list(parts.items())
 
 
-def require(curve: Curve, name: str, on_x: bool) -> None:
-    """Say why, unless some point has a value for this axis."""
+def known_x(points: Sequence[Point], x: str) -> str:
+    """Return `x`, or the setting of --esn0 in the place of an Es/N0 that some point lacks."""
+    if x != "esn0_db" or all(x in point or SET_ESN0 not in point for point in points):
+        return x
+    why = printable(_why_blank(points, x))
+    log.warning("x is the value given to --esn0, since the true Es/N0 is unknown%s", why)
+    for point in points:
+        point.setdefault(SET_ESN0, point.get(x))
+    return SET_ESN0
+
+
+def check_axis(curve: Curve, name: str, on_x: bool) -> None:
+    """Warn of the points that have no value for an axis, and refuse it if none has one."""
     points = curve.points
     values = [x_value(point, name) if on_x else point.get(name) for point in points]
     for place, (point, value) in enumerate(zip(points, values, strict=True), 1):
         if isinstance(value, str) and not (on_x and name in point.get("swept", ())):
             raise ValueError(f"{curve.label}: {name} of point {place} is {brief(value)}, no number")
-    if any(value is not None for value in values):
-        return
-    if why := why_blank(points, name):
-        raise ValueError(f"{curve.label} has no value for {name}{why}")
-    swept = [each for point in points for each in point.get("swept", ()) if on_x]
-    numbers = [each for point in points for each in point if isinstance(point[each], float)]
-    hint = unknown("", name, dict.fromkeys(swept + numbers)).partition("; ")[2]
-    raise ValueError(f"{curve.label} has no value for {name}; {hint}")
+    blanks, why = values.count(None), _why_blank(points, name)
+    if blanks == len(points):
+        swept = [each for point in points for each in point.get("swept", ()) if on_x]
+        numbers = [each for point in points for each in point if isinstance(point[each], float)]
+        hint = unknown("", name, dict.fromkeys(swept + numbers)).partition("; ")[2]
+        raise ValueError(f"{curve.label} has no value for {name}{why or '; ' + hint}")
+    if blanks:
+        said = f"{curve.label}: left out {blanks} of {len(points)} points, which have no {name}"
+        log.warning("%s", printable(said + why))
 
 
-def why_blank(points: Sequence[Point], name: str) -> str:
-    """The end of a message: the reason that the rows give for a null, if they give one."""
+def _why_blank(points: Sequence[Point], name: str) -> str:
+    """Return the end of a message: the reason that the rows give for a null, if they give one."""
     reasons = (point.get("unknown", {}).get(name) for point in points)
     return next((f": {reason}" for reason in reasons if reason), "")
 
@@ -112,7 +128,7 @@ def _varied(points: Sequence[Point]) -> list[str]:
 
 
 def _given_snr(points: Sequence[Point]) -> str:
-    """The SNR that the user held fixed. The other moves with the code's rate."""
+    """Return the SNR that the user held fixed. The other moves with the code's rate."""
     known = [name for name in SNRS if _snr_values(points, name) != {None}]
     return min(known or SNRS, key=lambda name: len(_snr_values(points, name)))
 

@@ -35,7 +35,7 @@ class _TimedDecoder(SchemeDecoderBlock):
 
 
 def _decoders(longest_list: int) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """The curve, the point's name on it, and the link's settings."""
+    """Yield each decoder's curve, its name on that curve, and the link's settings."""
     lists = [size for size in (1, 8, 32, 256, 1024) if size <= longest_list]
     for curve, settings, sizes in (
         ("Polar, RCP", {}, lists),
@@ -59,7 +59,7 @@ def cost_rows(
     workers: int,
     progress: Callable[[float], None],
 ) -> list[Row]:
-    """A row for each decoder in each link, with a scheme designed for that decoder."""
+    """Measure a row for each decoder in each link, with a scheme designed for that decoder."""
     calls = [
         partial(_cost_row, curve, name, link | settings)
         for link in links
@@ -90,8 +90,10 @@ def _cost_row(curve: str, name: str, settings: dict[str, Any]) -> Row:
 
 
 def random_code_row(k: int, esn0_db: float, seed: int) -> Row:
-    """A random code that is acknowledged once the information density passes the payload by a
-    margin, with the best lengths for as many rounds as the others have."""
+    """Return the row of a random code, with the best lengths for as many rounds as the others.
+
+    It is acknowledged once the information density passes the payload by a margin.
+    """
     payload, mean = k - _CRC_BITS, 4 * 10 ** (esn0_db / 10)
     longest = math.ceil(1.5 * (payload + _MARGIN_BITS) / capacity(esn0_db))
     llrs = np.random.default_rng(seed).normal(mean, (2 * mean) ** 0.5, (_RANDOM_BLOCKS, longest))

@@ -21,27 +21,25 @@ _ERROR_RATES = ("bler", "ber")
 _BELOW_CAPACITY = ("throughput", "goodput", "timed_throughput")
 _SAME_CAPACITY = 0.01  # bits a symbol: about a line's width
 _LONGEST_LABEL = 80
-_MOST_IN_INNER_LEGEND, _LONGEST_IN_INNER_LEGEND = 6, 45
 
 
 def overlay(
     path: Path | None,
     curves: Sequence[Curve],
-    x: str = "esn0",
-    ys: Sequence[str] = ("throughput",),
-    *,
+    x: str,
+    ys: Sequence[str],
     title: str | None = None,
     **options: Any,
 ) -> Any:
-    """The figure with one panel for each of `ys`, drawn with the `options` of `draw`."""
+    """Return the figure with one panel for each of `ys`, drawn with the `options` of `draw`."""
     with panels(path, len(ys)) as row:
         entries: Entries = {}
         for axes, y in zip(row, ys, strict=True):
             entries |= draw(axes, curves, x, y, **options)
-        add_legend(row[0], list(entries.values()))
+        add_legend(figure := row[0].figure, list(entries.values()))
         if title:
-            row[0].figure.suptitle(printable(title), parse_math=False)
-    return row[0].figure
+            figure.suptitle(printable(title), parse_math=False)
+    return figure
 
 
 def draw(
@@ -53,7 +51,7 @@ def draw(
     log_x: bool = False,
     log_y: bool | None = None,
 ) -> Entries:
-    """Only what the points hold is drawn: no capacity or prediction is worked out here."""
+    """Draw one panel. Only what the points hold is drawn: no theory is worked out here."""
     x, logarithmic = column_name(x), y in _ERROR_RATES if log_y is None else log_y
     placed, line = _place(axes, curves, x, log_x)
     set_titles(axes, x, y)
@@ -75,35 +73,26 @@ def draw(
     return entries
 
 
-def add_legend(axes: Any, entries: Sequence[tuple[Any, str]], outside: bool = False) -> None:
+def add_legend(figure: Any, entries: Sequence[tuple[Any, str]], formulas: bool = False) -> None:
+    """Put the legend below the panels, where it covers no data, and make room for it."""
+    labels = [_shortened(printable(label)) for _, label in entries]
+    columns = min(max(int(figure.get_figwidth() / (0.7 + 0.062 * max(map(len, labels)))), 1), 4)
     handles = [handle for handle, _ in entries]
     blanks = ["-"] * len(handles)  # matplotlib would hide a label that starts with "_"
-    labels = [_shortened(printable(label)) for _, label in entries]
-    longest = max(map(len, labels))
-    if (
-        len(entries) <= _MOST_IN_INNER_LEGEND
-        and longest <= _LONGEST_IN_INNER_LEGEND
-        and not outside
-    ):
-        legend = axes.legend(handles, blanks)
-    else:
-        columns = min(max(int(axes.figure.get_figwidth() / (0.7 + 0.062 * longest)), 1), 4)
-        legend = axes.figure.legend(
-            handles, blanks, loc="outside lower center", ncols=columns, frameon=False
-        )
-        axes.figure.set_figheight(axes.figure.get_figheight() + 0.2 * len(entries) / columns)
+    legend = figure.legend(handles, blanks, loc="outside lower center", ncols=columns)
+    figure.set_figheight(figure.get_figheight() + 0.2 * len(entries) / columns)
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
+        text.set(text=label, parse_math=formulas)
 
 
 def _shortened(label: str) -> str:
-    """Labels may differ at either end."""
+    """Cut the middle out of a long label, since labels may differ at either end."""
     half = _LONGEST_LABEL // 2
     return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
 
 
 def _place(axes: Any, curves: Sequence[Curve], x: str, log_x: bool) -> tuple[list[Curve], bool]:
-    """Set up the x axis, and give each point its place "x". Also says if lines may join them."""
+    """Set up the x axis, give each point its place "x", and say whether lines may join them."""
     values = [v for curve in curves for p in curve.points if (v := x_value(p, x)) is not None]
     places: dict[Any, Any] = {value: value for value in values}
     are_numbers = not any(isinstance(value, str) for value in places)
@@ -151,13 +140,13 @@ def _columns(curve: Curve, *names: str) -> np.ndarray:
 
 
 def _known(curves: Sequence[Curve], name: str) -> dict[int, np.ndarray]:
-    """The places and values of each curve that has any, by its index."""
+    """Return the places and values of each curve that has any, by its index."""
     columns = (_columns(curve, "x", name) for curve in curves)
     return {index: own for index, own in enumerate(columns) if not np.isnan(own[1]).all()}
 
 
 def _draw_guides(axes: Any, guides: dict[int, np.ndarray], style: dict[str, Any]) -> Any:
-    """Lines beside the curves, in their colours. Returns one for the legend."""
+    """Draw lines beside the curves, in their colours. Return one for the legend."""
     style = _marked_if_no_line(style, guides.values())
     for index, own in guides.items():
         axes.plot(*own, color=look(index)["color"], **style)
@@ -170,7 +159,7 @@ def _marked_if_no_line(style: dict[str, Any], guides: Iterable[np.ndarray]) -> d
 
 
 def _draw_capacity(axes: Any, curves: Sequence[Curve], line: bool) -> Entries:
-    """In black if the curves agree on it, or else dotted in the colour of each."""
+    """Draw capacity in black if the curves agree on it, or else dotted in the colour of each."""
     if not (known := _known(curves, "capacity")):
         return {}
     lines = [own[:, np.argsort(own[0])] for own in known.values()]
@@ -186,7 +175,7 @@ def _draw_capacity(axes: Any, curves: Sequence[Curve], line: bool) -> Entries:
 
 
 def _agree(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether one line's points lie on the other, and their ranges meet.
+    """Say whether one line's points lie on the other, and their ranges meet.
 
     Between far points a straight line strays from the curve, so the denser line is the measure.
     """

@@ -11,13 +11,11 @@ import numpy as np
 
 from ...blocks.coding.design.scheme_design import design_scheme
 from ...blocks.coding.polar.code import RcpCode
-from ...flowgraphs.harq_link import HarqLink
 from ..sweep import simulate
 from ..sweep.counting.intervals import share_interval
-from ..sweep.planning.point import Point
 from ..sweep.results.rows import Row
 from .decoding_cost import cost_rows, random_code_row
-from .every_round import count_every_round
+from .every_round import EveryRoundCheck
 
 K = 1024
 DESIGN_SNRS = (-3.0, 0.0, 3.0)
@@ -39,6 +37,8 @@ _KEPT = (
 
 @dataclass(frozen=True)
 class Effort:
+    """How many blocks and points the figures get, and how strong their decoders are."""
+
     every_round_blocks: int
     throughput_blocks: int
     bler_blocks: int
@@ -54,7 +54,7 @@ FULL = Effort(1_000_000, 100_000, 1_000_000, 400, 0.25, "exact", 1024)
 
 @dataclass(frozen=True)
 class Experiments:
-    """Each method returns the rows of one figure. `progress` is given the share done."""
+    """The experiments, each of which returns one figure's rows. `progress` gets the share done."""
 
     effort: Effort
     seed: int
@@ -66,10 +66,10 @@ class Experiments:
         for index, esn0 in enumerate(DESIGN_SNRS):
             m = design_scheme(K, esn0_db=esn0).m
             lengths = [m + BITS_A_ROUND * t for t in range(_ROUNDS)]
-            values = {"k": K, "esn0": esn0, "lengths": lengths, "seed": self.seed}
-            point = Point(HarqLink, values)
-            progress = self._part(index, len(DESIGN_SNRS))
-            failed, first = count_every_round(point, blocks, self.workers, progress)
+            settings = {"esn0": esn0, "lengths": lengths, "blocks": blocks}
+            settings["swap"] = {"check": EveryRoundCheck}
+            (row,) = self._sweep(settings, index, len(DESIGN_SNRS))
+            failed, first = (row["reports"]["check"][key] for key in ("failed", "first_success"))
             drop = -np.diff(failed, prepend=blocks)
             for t, length in enumerate(lengths):
                 low, high = share_interval(first[t], blocks)
@@ -125,7 +125,7 @@ class Experiments:
         return {label: settings | {"code": code, "precision": precision, "blocks": fewer}}
 
     def _waterfall(self, m: int) -> list[float]:
-        """The SNRs at which the bound is below 1, but promises enough errors to measure."""
+        """Return the SNRs at which the bound is below 1, but promises enough errors to measure."""
         lowest, snrs = 4 / self.effort.bler_blocks, []
         for snr in np.arange(-5, 5, self.effort.snr_step).tolist():
             bound = RcpCode.construct(_RCP_LENGTH, K, m, snr).bler_bound(snr)
@@ -135,20 +135,14 @@ class Experiments:
         return snrs
 
     def _curves(self, sweeps: dict[str, dict[str, Any]]) -> list[Row]:
-        rows = []
-        for index, (label, settings) in enumerate(sweeps.items()):
-            found = self._sweep(settings, self._part(index, len(sweeps)))
-            rows += [{"curve": label} | {name: row[name] for name in _KEPT} for row in found]
-        return rows
+        return [
+            {"curve": label} | {name: row[name] for name in _KEPT}
+            for index, (label, settings) in enumerate(sweeps.items())
+            for row in self._sweep(settings, index, len(sweeps))
+        ]
 
-    def _sweep(self, settings: dict[str, Any], progress: Callable[[float], None]) -> list[Row]:
-        return simulate(
-            k=K,
-            seed=self.seed,
-            workers=self.workers,
-            on_progress=lambda doing, share: progress(0 if doing == "designing" else share),
-            **settings,
-        )
+    def _sweep(self, settings: dict[str, Any], index: int, sweeps: int) -> list[Row]:
+        def show(doing: str, share: float) -> None:
+            self.progress((index + share * (doing != "designing")) / sweeps)
 
-    def _part(self, index: int, parts: int) -> Callable[[float], None]:
-        return lambda share: self.progress((index + share) / parts)
+        return simulate(k=K, seed=self.seed, workers=self.workers, on_progress=show, **settings)

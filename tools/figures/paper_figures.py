@@ -1,6 +1,7 @@
 """The paper's four result figures and the comparison of decoders, each drawn from its rows."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from ..sweep.results.rows import Row
 from .decoding_cost import RANDOM_CODE
 from .overlay import add_legend, draw, overlay
 from .paper_data import Experiments
-from .reading import Curve
+from .reading import curves_of_rows
 from .style import look, panels
 
 _CLAIMED_GAP_DB = (1.0, 1.5)
@@ -31,27 +32,21 @@ def _first_success(path: Path, rows: Sequence[Row]) -> None:
             axes.set_yscale("log", nonpositive="mask")
             axes.set_title(f"$E_s/N_0 = {esn0:g}$ dB, $M = {own[0]['m']}$")
         row[0].set_ylabel("Probability")
-        row[0].legend(
-            [true, approximate], ["First success in round $t$", r"$\Pr(E_{t-1}) - \Pr(E_t)$"]
-        )
+        labels = "First success in round $t$", r"$\Pr(E_{t-1}) - \Pr(E_t)$"
+        add_legend(axes.figure, [(true, labels[0]), (approximate, labels[1])], formulas=True)
 
 
-def _approximation(path: Path, rows: Sequence[Row]) -> None:
-    overlay(path, _curves(rows), ys=["throughput"])
-
-
-def _rcp_bler(path: Path, rows: Sequence[Row]) -> None:
-    with panels(path) as (axes,):
-        add_legend(axes, list(draw(axes, _curves(rows), "esn0", "bler").values()), outside=True)
+def _over_esn0(y: str, path: Path, rows: Sequence[Row]) -> None:
+    overlay(path, curves_of_rows(rows, ""), "esn0", [y])
 
 
 def _throughput(path: Path, rows: Sequence[Row]) -> None:
     with panels(path, 2) as (rates, gaps):
-        add_legend(rates, list(draw(rates, _curves(rows), "esn0", "throughput").values()))
-        draw(gaps, _curves(rows), "esn0", "gap_db")
+        entries = draw(rates, curves := curves_of_rows(rows, ""), "esn0", "throughput")
+        draw(gaps, curves, "esn0", "gap_db")
         band = gaps.axhspan(*_CLAIMED_GAP_DB, color="0.5", alpha=0.15, linewidth=0)
         gaps.set_ylim(bottom=0)
-        add_legend(gaps, [(band, "The paper's 1.0 to 1.5 dB")])
+        add_legend(gaps.figure, [*entries.values(), (band, "The paper's 1.0 to 1.5 dB")])
 
 
 def _decoding_cost(path: Path, rows: Sequence[Row]) -> None:
@@ -73,23 +68,15 @@ def _decoding_cost(path: Path, rows: Sequence[Row]) -> None:
             axes.set_title(f"$E_s/N_0 = {esn0:g}$ dB")
         row[0].set_ylabel("Gap of goodput to capacity (dB)")
         row[0].set_ylim(bottom=0)
-        add_legend(row[0], [(line, label) for label, line in entries.items()], outside=True)
-
-
-def _curves(rows: Sequence[Row]) -> list[Curve]:
-    points: dict[str, list[dict[str, float]]] = {}
-    for row in rows:
-        numbers = {name: value for name, value in row.items() if isinstance(value, float)}
-        points.setdefault(row["curve"], []).append(numbers)
-    return [Curve(*item) for item in points.items()]
+        add_legend(axes.figure, [(line, label) for label, line in entries.items()])
 
 
 # The name of a figure's files, its measurement and its drawing.
 Figure = tuple[str, Callable[[Experiments], list[Row]], Callable[[Path, Any], None]]
 FIGURES: dict[str, Figure] = {
     "a": ("first-success", Experiments.first_success, _first_success),
-    "b": ("approximation", Experiments.approximation, _approximation),
-    "c": ("rcp-bler", Experiments.rcp_bler, _rcp_bler),
+    "b": ("approximation", Experiments.approximation, partial(_over_esn0, "throughput")),
+    "c": ("rcp-bler", Experiments.rcp_bler, partial(_over_esn0, "bler")),
     "d": ("throughput", Experiments.throughput, _throughput),
 }
 # These are not in the paper, and are made only when asked for.

@@ -1,33 +1,19 @@
 """From results to a figure: what `polarharq plot` does, for Python."""
 
-import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...blocks.support.outside_values import printable
-from .curves import (
-    SET_ESN0,
-    Curve,
-    Point,
-    column_name,
-    default_x,
-    default_y,
-    require,
-    split,
-    why_blank,
-    x_value,
-)
+from ...flowgraphs.loading.toml_tables import at
+from .curves import Curve, check_axis, column_name, default_x, default_y, known_x, split
 from .overlay import overlay
 from .reading import curves_of_rows, read_curves
 from .style import check_figure_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-log = logging.getLogger("polarharq")
 
 FileName = str | os.PathLike[str]
 Results = FileName | Iterable[Mapping[str, Any]] | Mapping[str, Any]
@@ -58,22 +44,19 @@ def plot(
     2
     """
     path = None if output is None else Path(output)
-    if path is not None:
-        check_figure_path(path)
+    check_figure_path(path)
     sources = _sources(results)
     points = [point for source in sources for point in source.points]
     x = column_name(x) if x else default_x(sources[0].points)
     ys = list(dict.fromkeys(map(column_name, _several(y)))) or [default_y(points)]
     if len(ys) > MOST_PANELS:
         raise ValueError(f"a figure has at most {MOST_PANELS} panels, not {len(ys)}")
-    if x == "esn0_db" and any(x not in point and SET_ESN0 in point for point in points):
-        x = _use_the_setting(points)
+    x = known_x(points, x)
     for source in sources:
-        _check(source, x, ys)
+        for name, on_x in ((x, True), *((y, False) for y in ys)):
+            check_axis(source, name, on_x)
     curves = _curves(sources, x, _several(labels))
-    return overlay(
-        path, curves, x, ys, title=title, prediction=prediction, log_x=log_x, log_y=log_y
-    )
+    return overlay(path, curves, x, ys, title, prediction=prediction, log_x=log_x, log_y=log_y)
 
 
 def _several(given: str | Sequence[Any]) -> list[str]:
@@ -89,10 +72,8 @@ def _sources(results: Sequence[Any]) -> list[Curve]:
             found += [(curve, os.fspath(given)) for curve in read_curves(Path(given))]
             continue
         name = f"results {place}"
-        try:
+        with at(name):
             found += [(curve, name) for curve in curves_of_rows(_rows(given), name)]
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
     uses = Counter(curve.label for curve, _ in found)
     return [
         curve._replace(label=f"{curve.label} ({name})") if uses[curve.label] > 1 else curve
@@ -101,7 +82,7 @@ def _sources(results: Sequence[Any]) -> list[Curve]:
 
 
 def _unpacked(results: Sequence[Any]) -> list[Any]:
-    """A list of files, or of lists of rows, stands for its items."""
+    """Put the items of a list of files, or of a list of lists of rows, in its place."""
     unpacked: list[Any] = []
     for given in results:
         is_many = isinstance(given, list | tuple) and given and not isinstance(given[0], Mapping)
@@ -113,26 +94,6 @@ def _rows(given: Any) -> Iterable[Any]:
     if hasattr(given, "columns"):  # a DataFrame
         return given.to_dict("records")
     return given if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
-
-
-def _use_the_setting(points: list[Point]) -> str:
-    why = why_blank(points, "esn0_db")
-    log.warning("x is the value given to --esn0, since the true Es/N0 is unknown%s", printable(why))
-    for point in points:
-        if "esn0_db" in point:
-            point.setdefault(SET_ESN0, point["esn0_db"])
-    return SET_ESN0
-
-
-def _check(source: Curve, x: str, ys: Sequence[str]) -> None:
-    for name, on_x in ((x, True), *((y, False) for y in ys)):
-        require(source, name, on_x)
-        values = [x_value(point, name) if on_x else point.get(name) for point in source.points]
-        if blanks := values.count(None):
-            said = (
-                f"{source.label}: left out {blanks} of {len(values)} points, which have no {name}"
-            )
-            log.warning("%s", printable(said + why_blank(source.points, name)))
 
 
 def _curves(sources: list[Curve], x: str, labels: list[str]) -> list[Curve]:

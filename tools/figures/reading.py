@@ -14,6 +14,7 @@ from ...blocks.support.limits import brief
 from ...blocks.support.outside_values import plain
 from ...blocks.support.tables import Table, find_table
 from ...blocks.support.text_files import UNREADABLE, read_text
+from ...flowgraphs.loading.toml_tables import at
 from ..sweep.results.result_files import FORMAT_VERSION
 from .aff3ct_text import aff3ct_records
 from .curves import SET_ESN0, SNRS, Curve, Point, column_name
@@ -32,57 +33,50 @@ _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null", "<na>")
 _JSON = re.compile(r"\s*(\{|\[\s*([^A-Za-z\s]|$))")  # and not `[metadata]`
 _DEEPEST = 8
 # What the first release printed as BPSK's and the polar code's, whatever a user had swapped in.
-_OF_THE_MODULATOR = ("ebn0_db", "capacity", "gap_db", "goodput_gap_db")
+_MODULATION_FIGURES = ("ebn0_db", "capacity", "gap_db", "goodput_gap_db")
 _PREDICTIONS = ("predicted_throughput", "predicted_bler")
 
 
 def read_curves(path: Path) -> list[Curve]:
-    """One curve, or one for each value of a column `curve`. A blank cell is a missing number."""
+    """Read one curve, or one for each value of a column `curve`. A blank cell is missing."""
     text = read_text(path, any_code_page=True)
-    try:
+    # A last line that ends in a carriage return shows the progress of a run that was killed.
+    killed = path.is_file() and path.read_bytes().endswith(b"\r")
+    with at(path):
         if _JSON.match(text):
-            return _curves(_json_records(text), path.stem)
-        if records := aff3ct_records(text):
+            try:
+                return _curves(_numbered(json.loads(text)), path.stem)
+            except (json.JSONDecodeError, RecursionError) as error:
+                raise ValueError(f"not valid JSON: {error}") from None
+        if records := aff3ct_records(text.rstrip().rpartition("\n")[0] if killed else text):
             return _curves(records, path.stem)
-        records, sign = _table_records(text)
-        return _curves(records, path.stem, sign)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        return _table_curves(text, path.stem)
 
 
 def curves_of_rows(rows: Iterable[Any], label: str) -> list[Curve]:
-    """As `read_curves`, for rows as `simulate` returns them."""
+    """Make the curves of rows such as `simulate` returns."""
     return _curves(_numbered(plain(list(rows))), label)
 
 
 def _curves(records: list[_Record], label: str, sign: str | None = ".") -> list[Curve]:
     curves: dict[str, list[Point]] = {}
     for where, cells in records:
-        try:
+        with at(where):
             point = _point(cells, sign)
-        except ValueError as error:
-            raise ValueError(f"{where}: {error}") from None
         curves.setdefault(point.pop("curve", label), []).append(point)
     if not curves:
         raise ValueError("holds no results")
     return [Curve(*item) for item in curves.items()]
 
 
-def _json_records(text: str) -> list[_Record]:
-    try:
-        document = json.loads(text)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(f"not valid JSON: {error}") from None
-    return _numbered(document if isinstance(document, list) else [document])
-
-
-def _numbered(rows: list[Any]) -> list[_Record]:
+def _numbered(rows: Any) -> list[_Record]:
+    rows = rows if isinstance(rows, list) else [rows]
     if not all(isinstance(row, dict) for row in rows):
         raise ValueError("not a list of results")
     return [(f"result {place}", row) for place, row in enumerate(rows, 1)]
 
 
-def _table_records(text: str) -> tuple[list[_Record], str | None]:
+def _table_curves(text: str, label: str) -> list[Curve]:
     # The Es/N0 may be blank throughout, but then there is a count of blocks.
     table = _table_with(text, SNRS) or _table_with(text, ("blocks", "bler", "throughput"))
     if table is None:
@@ -92,7 +86,7 @@ def _table_records(text: str) -> tuple[list[_Record], str | None]:
         if names.count(name) > 1:
             raise ValueError(f"line {table.line} has two columns {name}")
     rows = [(f"line {row.line}", dict(zip(names, row.cells, strict=True))) for row in table.rows]
-    return rows, table.decimal_sign
+    return _curves(rows, label, table.decimal_sign)
 
 
 def _table_with(text: str, keys: Collection[str]) -> Table | None:
@@ -100,7 +94,7 @@ def _table_with(text: str, keys: Collection[str]) -> Table | None:
 
 
 def _point(cells: Mapping[str, Any], sign: str | None) -> Point:
-    """Numbers and text by name. What is blank is left out, and a map's items get dotted names."""
+    """Return a row's numbers and text by name, without blanks. A map's items get dotted names."""
     others = [name for name, cell in cells.items() if isinstance(cell, str) and cell[:1] == "{"]
     maps = {name: _map(name, cells.get(name)) for name in (*_MAPS, *others) if name != "curve"}
     point: Point = {}
@@ -119,10 +113,8 @@ def _point(cells: Mapping[str, Any], sign: str | None) -> Point:
         point.setdefault(SET_ESN0, point.get("esn0_db"))
         unknown |= dict.fromkeys(SNRS, "the channel varied")
     swept = {column_name(name): value for name, value in maps["swept"].items()}
-    point = {
-        name: value for name, value in point.items() if name not in unknown and value is not None
-    }
-    return point | {"swept": swept, "unknown": unknown}
+    known = {name: point[name] for name in point if name not in unknown and point[name] is not None}
+    return known | {"swept": swept, "unknown": unknown}
 
 
 def _wrong_in_the_first_release(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -130,12 +122,12 @@ def _wrong_in_the_first_release(settings: Mapping[str, Any]) -> dict[str, str]:
     own = [str(swap) for swap in swaps if ":" in str(swap)] if isinstance(swaps, list) else []
     names = [*_PREDICTIONS] if own else []
     if any(swap.startswith("modulator=") for swap in own):
-        names += _OF_THE_MODULATOR
+        names += _MODULATION_FIGURES
     return dict.fromkeys(names, "the version that wrote it ignored the swapped blocks")
 
 
 def _map(name: str, cell: Any) -> Mapping[str, Any]:
-    """In a CSV that is JSON, or Python's notation if pandas wrote it."""
+    """Read a cell that holds a map: as JSON, or in Python's notation if pandas wrote it."""
     if isinstance(cell, dict):
         return cell
     if str(cell).strip().lower() in _BLANKS:
@@ -159,7 +151,7 @@ def _flat(cells: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def _value(name: str, cell: Any, sign: str | None) -> float | str | None:
-    """A column that we know must hold its kind of number. Any other may hold text."""
+    """Read a cell. A column that we know must hold its kind of number, any other may be text."""
     text = str(cell).strip()
     if text.lower() in _BLANKS:
         return None

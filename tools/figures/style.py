@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +29,7 @@ _STYLE: Any = {
     "lines.linewidth": 1.2,
     "lines.markersize": 4.5,
     "legend.fontsize": 9.5,
-    "legend.framealpha": 1.0,
-    "legend.edgecolor": "0.8",
+    "legend.frameon": False,
     "errorbar.capsize": 2,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "svg.hashsalt": "polarharq",
@@ -37,22 +37,18 @@ _STYLE: Any = {
 }
 
 
-def _require_matplotlib() -> None:
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError:
-        raise ValueError("figures need matplotlib: pip install 'polarharq[plot]'") from None
-
-
-def check_figure_path(path: Path) -> None:
-    """Refuse before any work is done."""
-    _require_matplotlib()
-    if path.suffix.lower()[1:] not in FORMATS:
-        raise ValueError(f"{path}: the name of a figure ends in .png, .svg or .pdf")
-    check_writable(path)
+def check_figure_path(path: Path | None) -> None:
+    """Refuse a figure that could not be made or saved, before any work is done."""
+    if find_spec("matplotlib") is None:
+        raise ValueError("figures need matplotlib: pip install 'polarharq[plot]'")
+    if path is not None:
+        if path.suffix.lower()[1:] not in FORMATS:
+            raise ValueError(f"{path}: the name of a figure ends in .png, .svg or .pdf")
+        check_writable(path)
 
 
 def look(index: int) -> dict[str, Any]:
+    """Return the colour and the marker of the curve with this index."""
     return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
@@ -60,10 +56,7 @@ def look(index: int) -> dict[str, Any]:
 def panels(
     path: Path | None, count: int = 1, *, width: float = 4.6, **options: Any
 ) -> Iterator[Any]:
-    """Yields the axes, up to four in a row, and then saves their figure if there is a path."""
-    _require_matplotlib()
-    if path is not None:
-        check_figure_path(path)
+    """Yield the axes, up to four in a row, and then save their figure if there is a path."""
     from matplotlib import rc_context
 
     from .styled_figure import StyledFigure

@@ -19,7 +19,7 @@ class StyledFigure(Figure):
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
-        """Without pyplot, a notebook has no other way to draw a figure."""
+        """Draw the figure for a notebook, which without pyplot has no other way."""
         drawn = io.BytesIO()
         self.savefig(drawn, format="png", dpi=110)
         return drawn.getvalue()

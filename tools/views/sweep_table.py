@@ -1,18 +1,14 @@
 """The table that grows while a sweep runs, above a line of progress."""
 
 import shutil
-import sys
-import time
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any, TextIO
 
 from ...blocks.support.outside_values import printable
+from ..figures.curves import as_text
 from ..sweep.results.rows import Row
+from .progress import ProgressLine
 
-_QUIET_SECONDS = 0.7
-_SECONDS_BETWEEN_LINES = 5.0
-_SECONDS_BETWEEN_FRAMES = 0.1
 _Column = tuple[str, Any, int, str]
 # Heading, field, width and format: 80 columns in all.
 _COLUMNS = (
@@ -31,51 +27,8 @@ _TIMED = (("timed", "timed_throughput", 7, ".4f"), ("delay", "delay_mean", 8, ".
 _LEAST_NEEDED = ("ber", "capacity", "errors", "ebn0_db", "blocks")
 
 
-class ProgressLine:
-    """A bar on a terminal, and an occasional line elsewhere. Short work shows nothing."""
-
-    def __init__(self) -> None:
-        quiet = _QUIET_SECONDS if sys.stderr.isatty() else _SECONDS_BETWEEN_LINES / 2
-        self._show_at = time.monotonic() + quiet
-        self._bar: Any = None
-
-    def __enter__(self) -> "ProgressLine":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        with suppress(OSError):  # the terminal may be gone
-            self.clear()
-
-    def show(self, doing: str, share: float) -> None:
-        now = time.monotonic()
-        if now < self._show_at:
-            return
-        if not sys.stderr.isatty():
-            self._show_at = now + _SECONDS_BETWEEN_LINES
-            print(f"{doing}: {int(100 * share)} %", file=sys.stderr, flush=True)
-            return
-        self._show_at = now + _SECONDS_BETWEEN_FRAMES
-        doing = doing.replace("[", "\\[")  # a swept value is not rich's markup
-        if self._bar is None:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            console = Console(stderr=True)
-            self._bar = Progress(
-                console=console, transient=True, auto_refresh=False, redirect_stdout=False
-            )
-            self._bar.add_task(doing, total=1.0)
-            self._bar.start()
-        self._bar.update(self._bar.task_ids[0], description=doing, completed=share, refresh=True)
-
-    def clear(self) -> None:
-        if self._bar is not None:
-            self._bar.stop()
-            self._bar = None
-
-
 class Table:
-    """Swept names come first, and push out as many of the usual columns as the width needs.
+    """A table with a line for each row. Swept names come first, and may push other columns out.
 
     The heading comes again if a swept value is too long for its column.
     """
@@ -85,7 +38,7 @@ class Table:
         self._columns: list[_Column] = []
 
     def add(self, row: Row) -> None:
-        swept = {("swept", name): printable(_text(value)) for name, value in row["swept"].items()}
+        swept = {("swept", name): printable(as_text(value)) for name, value in row["swept"].items()}
         values: dict[Any, Any] = {**row, **swept, "errors": row["blocks"] - row["delivered"]}
         self._progress.clear()
         if row["esn0_db"] is None:
@@ -105,18 +58,12 @@ class Table:
         print(" ".join(cells), file=self._file, flush=True)
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return ",".join(map(_text, value))
-    return "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
-
-
 def _chosen_columns(row: Row, widths: dict[Any, int]) -> list[_Column]:
     columns: list[_Column] = [
         (
             printable(name),
             ("swept", name),
-            max(len(name), len(_text(value)), widths.get(("swept", name), 8)),
+            max(len(name), len(as_text(value)), widths.get(("swept", name), 8)),
             "s",
         )
         for name, value in row["swept"].items()

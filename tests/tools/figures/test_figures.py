@@ -8,14 +8,12 @@ import sys
 import numpy as np
 import pytest
 
-from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.tools.cli import paper, plot
 from polarharq.tools.figures import paper_data
-from polarharq.tools.figures.every_round import count_every_round
+from polarharq.tools.figures.every_round import EveryRoundCheck
 from polarharq.tools.figures.overlay import draw
 from polarharq.tools.figures.reading import read_curves
 from polarharq.tools.sweep import simulate
-from polarharq.tools.sweep.planning.point import Point
 from polarharq.tools.sweep.results.result_files import write_results
 from support.sweeps import SMALL
 
@@ -83,6 +81,16 @@ def test_aff3ct_output(tmp_path, above, name):
     assert points[2]["bler_high"] == pytest.approx(1 - 0.025 ** (1 / 5000))
 
 
+@pytest.mark.parametrize("end", ["\r", "\n", "\r\n"])
+def test_no_line_of_aff3ct_s_progress_is_a_result(end, tmp_path):
+    line = "{} | 4 || {} | 90 | 10 | 4e-04 | {} || 3.1 | 00h00'09  {}".format
+    progress = [line(1, 100, 0.1, "*"), line(1, 200, 0.05, " "), line(1, 400, 0.025, " ")]
+    text = AFF3CT.splitlines()[2] + "\n" + end.join([*progress, line(1, 2000, 0.005, " ")])
+    killed = line(2, 100, 0.1, " ") + "\r"
+    (tmp_path / "peer.txt").write_bytes(f"{text}\n{killed}".encode())
+    assert [point["bler"] for point in read_curves(tmp_path / "peer.txt")[0].points] == [0.005]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -145,9 +153,10 @@ def test_text_in_a_csv_is_no_formula(tmp_path):
 
 def test_decoding_on_after_a_success_agrees_with_the_link():
     values = {**SMALL, "esn0": 0.0}
-    failed, first = count_every_round(Point(HarqLink, values), 5000, 1)
+    (every,) = simulate(**values, blocks=5000, swap={"check": EveryRoundCheck}, workers=1)
+    failed, first = (every["reports"]["check"][key] for key in ("failed", "first_success"))
     (row,) = simulate(**values, blocks=5000)
-    assert first.tolist() == row["ended_in_round"]
+    assert first == row["ended_in_round"]
     assert failed[0] == 5000 - first[0]
     assert failed[-1] > row["dropped"]  # some blocks fail again after a success
 
