@@ -15,8 +15,7 @@ _MOST_STEPS = 100_000
 
 
 class Harness:
-    """Tests one block alone. It calls the block as the runtime would, on a clock that only
-    `advance` moves.
+    """A test bench that calls one block as the runtime would, on a clock that `advance` moves.
 
     It raises RunError if the block changes its input, or emits meta that a run would refuse. Use
     `with` to have the block stopped.
@@ -63,14 +62,14 @@ class Harness:
         self._turn()
 
     def take(self, port: str = "out") -> list[Message]:
-        """The batches and notes that an output has emitted since it was last asked."""
+        """Return the batches and notes that an output has emitted since it was last asked."""
         if port not in self._emitted:
             raise ValueError(unknown("output", port, self._emitted))
         messages, self._emitted[port] = self._emitted[port], []
         return messages
 
     def batches(self, port: str = "out") -> list[Batch]:
-        """The same as `take`, but without the notes."""
+        """Return the batches that an output has emitted since it was last asked, and no notes."""
         return [message for message in self.take(port) if isinstance(message, Batch)]
 
     def advance(self, seconds: float = 0.0) -> None:

@@ -22,7 +22,7 @@ def _is_block(value: Any) -> bool:
 
 
 def _exported() -> dict[str, str]:
-    """By name alone, since importing every block would slow the start."""
+    """Return the built-in blocks by name alone, since importing them all would slow the start."""
     names = {name for name in dir(blocks) if name[0].isupper() and not name.isupper()}
     return {name: f"{blocks.__name__}:{name}" for name in sorted(names)}
 
@@ -36,22 +36,17 @@ def built_in_blocks() -> dict[str, type[Block]]:
 
 
 def block_class(spec: BlockSpec, like: Block | None = None, folder: Path = Path()) -> type[Block]:
-    """The class that `Name`, `module:Name`, `file.py:Name` or `file.py` stands for.
+    """Return the class that `Name`, `module:Name`, `file.py:Name` or `file.py` stands for.
 
     A function becomes a block with the ports of `like`. Files are looked for from `folder`.
     """
-    found: Any = (
-        BLOCKS.find(os.fspath(spec), folder) if isinstance(spec, str | os.PathLike) else spec
-    )
+    is_named = isinstance(spec, str | os.PathLike)
+    found: Any = BLOCKS.find(str(spec), folder) if is_named else spec
     if _is_block(found):
         return found
     if isinstance(found, type) or not callable(found):
-        raise ValueError(
-            f"{spec!s:.200} is neither a subclass of polarharq.blocks.Block nor a function"
-        )
-    from ...blocks.function import function_block
-
-    return function_block(found, like)
+        raise ValueError(f"{spec!s:.200} is neither a subclass of Block nor a function")
+    return blocks.function_block(found, like)
 
 
 def make_block(
@@ -60,7 +55,7 @@ def make_block(
     values: Mapping[str, Any] | None = None,
     folder: Path = Path(),
 ) -> Block:
-    """A block with these values, and else the settings that it shares with the one it replaces."""
+    """Make a block with these values. Its other settings are those of the block it replaces."""
     if isinstance(spec, Block):
         return _copied(spec, values or {})
     cls = block_class(spec, replaced, folder)
@@ -74,7 +69,7 @@ def make_block(
 
 
 def _copied(block: Block, values: Mapping[str, Any]) -> Block:
-    """A block keeps state, so every graph gets one of its own."""
+    """Copy a block, since it may keep state and every graph needs its own."""
     try:
         block = copy.deepcopy(block)
     except Exception as error:
@@ -85,6 +80,7 @@ def _copied(block: Block, values: Mapping[str, Any]) -> Block:
 
 
 def _inherited(cls: type[Block], replaced: Block) -> dict[str, Any]:
+    """Return the settings of the replaced block that the new class takes too."""
     values = {}
     for name, value in replaced.settings().items():
         old, new = replaced.parameters[name], cls.parameters.get(name)

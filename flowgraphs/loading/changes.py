@@ -21,8 +21,9 @@ Given = str | Mapping[str, Any] | Iterable[Any]
 
 
 class Changes:
-    """`swap` holds (block, type), `insert` (name, type, port), and the others pairs.
+    """The changes that --swap, --insert, --set, --place and --endpoint make to a graph.
 
+    `swap` holds (block, type), `insert` (name, type, port), and the others pairs.
     A type is text, a class, a function or a block. An insertion may also be written
     `{"name@port": type}`, `{"name": (type, "port")}` or `{"port": type}`.
     """
@@ -62,12 +63,9 @@ class Changes:
         return graph
 
     def _make(self, name: str, spec: BlockSpec, replaced: Block | None = None) -> Block:
-        """The block gets its --set values at once, since it may require some."""
-        values = {
-            target.removeprefix(f"{name}."): value
-            for target, value in self.set
-            if target.startswith(f"{name}.")
-        }
+        """Make a block with its --set values, since it may require some of them."""
+        parts = [(*target.partition("."), value) for target, value in self.set]
+        values = {key: value for block, dot, key, value in parts if dot and block == name}
         try:
             return make_block(spec, replaced, values)
         except ValueError as error:
@@ -76,6 +74,7 @@ class Changes:
 
 
 def split_change(kind: str, text: str, sign: str) -> tuple[str, str]:
+    """Split a flag's text at `sign`, or say what form the flag takes."""
     left, found, right = text.rpartition(sign) if sign == "@" else text.partition(sign)
     if not (found and left.strip() and right.strip()):
         raise ValueError(f"--{kind} takes {FORMS[kind]}, but {text!r} lacks a part")
@@ -93,7 +92,7 @@ def _pairs(kind: str, given: Any) -> list[tuple[str, Any]]:
 
 
 def _is_one_change(given: Any) -> bool:
-    """Such as ("decoder", decode), as against a list of changes."""
+    """Say whether this is one change, such as ("decoder", decode), and no list of them."""
     return _is_tuple(given) and "=" not in given[0]
 
 

@@ -19,7 +19,7 @@ def shipped_flowgraphs() -> dict[str, Path]:
 def load_flowgraph(
     target: str | os.PathLike[str], extended_by: tuple[Path, ...] = ()
 ) -> type[Flowgraph]:
-    """The flowgraph with this name, or in this file. `FILE.py:Class` picks one of several.
+    """Load the flowgraph with this name, or in this file. `FILE.py:Class` picks one of several.
 
     `extended_by` are the TOML files that led here. A path starts from the last one's folder.
     """
@@ -39,13 +39,13 @@ def load_flowgraph(
 
 
 def flowgraph_file(target: str | os.PathLike[str], folder: Path = Path()) -> Path | None:
-    """The user's file that `target` names, or None for a ready flowgraph."""
+    """Return the user's file that `target` names, or None for a ready flowgraph."""
     name, _, path = _located(target, folder)
     return None if name in shipped_flowgraphs() else path
 
 
 def _located(target: str | os.PathLike[str], folder: Path) -> tuple[str, str, Path]:
-    """The name, the class that is asked for, and the file."""
+    """Return the name, the class that is asked for, and the file."""
     text = os.fspath(target)
     name, _, wanted = text.rpartition(":") if ".py:" in text else (text, "", "")
     return name, wanted, shipped_flowgraphs().get(name, folder / Path(name).expanduser())

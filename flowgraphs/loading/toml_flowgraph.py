@@ -16,15 +16,9 @@ from .toml_wiring import TOP_LEVEL_KEYS, wire_up
 VERSION = 1
 _PARTS = ("transmitter", "channel", "receiver")
 _TYPES = {"int": int, "float": float, "bool": bool, "str": str}
-_DECLARATION = {
-    "default": object,
-    "help": str,
-    "type": str,
-    "minimum": NUMBER,
-    "maximum": NUMBER,
-    "choices": list,
-}
-_OF_THE_SCHEME = {"harq_scheme", "payload_bits", "batch_size"}
+_BOUND_KEYS = {"minimum": NUMBER, "maximum": NUMBER}
+_PARAMETER_KEYS = {"default": object, "help": str, "type": str, "choices": list, **_BOUND_KEYS}
+_SCHEME_VARIABLES = {"harq_scheme", "payload_bits", "batch_size"}
 
 
 class _Empty(Flowgraph):
@@ -33,6 +27,8 @@ class _Empty(Flowgraph):
 
 
 class _FromParts(parts.LinkSettings, parts.LinkFlowgraph):
+    """The base of a file that lists `parts`: those chains of blocks, not yet connected."""
+
     _parts: ClassVar[list[str]]
 
     def build(self) -> Graph:
@@ -48,14 +44,15 @@ class _FromParts(parts.LinkSettings, parts.LinkFlowgraph):
 
 
 def load_toml(path: Path, load_base: Callable[[str], type[Flowgraph]]) -> type[Flowgraph]:
-    """The flowgraph in a file. Any failure is a ValueError that names the file and the key."""
+    """Load the flowgraph in a file. Any failure is a ValueError that names the file and key."""
     table = read_toml(path)
     with at(path):
         _check_version(table)
         file = fields(table, TOP_LEVEL_KEYS)
         base = _base(file, load_base)
         here = {"here": str(path.resolve().parent)}
-        declared, defaults = _parameters(file, base, here)
+        declared = _parameters(file, base, here)
+        defaults = {name: declared[name].default for name in declared if name in base.parameters}
 
         def initialise(self: Any, **values: Any) -> None:
             # As values, so that a new default counts as given, just as its flag would.
@@ -77,7 +74,7 @@ def load_toml(path: Path, load_base: Callable[[str], type[Flowgraph]]) -> type[F
 
 
 def _check_version(table: dict[str, Any]) -> None:
-    """First of all, since another version may have other keys."""
+    """Check the version before the keys, since another version may have other keys."""
     versions = [value for key, value in table.items() if key.lower() == "version"]
     if not versions:
         fields(table, TOP_LEVEL_KEYS)  # it may be misspelt
@@ -102,11 +99,9 @@ def _base(file: dict[str, Any], load_base: Callable[[str], type[Flowgraph]]) -> 
     return type("FromParts", (_FromParts,), {"_parts": chosen})
 
 
-def _parameters(
-    file: dict[str, Any], base: type[Flowgraph], here: Mapping[str, str]
-) -> tuple[dict[str, Parameter], dict[str, Any]]:
-    """All parameters that the file names, and the new defaults of those that it inherits."""
-    declared, defaults = {}, {}
+def _parameters(file: dict[str, Any], base: Any, here: Mapping[str, str]) -> dict[str, Parameter]:
+    """Return the parameters that the file declares, or that it gives a new default."""
+    declared = {}
     for name, entry in file.get("parameters", {}).items():
         with at(f"parameters.{name}"):
             if name in base.parameters and isinstance(entry, dict):
@@ -124,21 +119,18 @@ def _parameters(
                     f'declared as {name} = {{ default = ..., help = "..." }})'
                 )
             given = filled(parameter.default, here)
-        if not parameter.required:
-            with at("parameters"):
-                parameter = replace(parameter, default=parameter.convert(given))
-        declared[name] = parameter
-        if name in base.parameters:
-            defaults[name] = parameter.default
-    return declared, defaults
+        with at("parameters"):
+            default = REQUIRED if parameter.required else parameter.convert(given)
+        declared[name] = replace(parameter, default=default)
+    return declared
 
 
 def _declaration(name: str, entry: dict[str, Any], base: type[Flowgraph]) -> Parameter:
     if not (name.isascii() and name.isidentifier()) or name.startswith("_"):
         raise ValueError("a name is a letter, then letters, digits and _")
-    if hasattr(base, name) or name in (*_OF_THE_SCHEME, "here"):
+    if hasattr(base, name) or name in (*_SCHEME_VARIABLES, "here"):
         raise ValueError("this name is taken: rename the parameter")
-    entry = fields(entry, _DECLARATION)
+    entry = fields(entry, _PARAMETER_KEYS)
     bounds = entry.get("minimum"), entry.get("maximum")
     kind = _kind(entry)
     if bounds != (None, None) and kind not in (int, float, int | float):
@@ -165,14 +157,12 @@ def _kind(entry: dict[str, Any]) -> Any:
 
 
 def _variables(flowgraph: Flowgraph, used: set[str]) -> dict[str, Any]:
+    """Return what each `$name` stands for. The scheme is designed only if the file uses it."""
     variables = flowgraph.settings()
     if isinstance(flowgraph, parts.LinkSettings):
-        variables |= dict.fromkeys(_OF_THE_SCHEME)
-        if used & _OF_THE_SCHEME:
-            scheme = flowgraph.make_scheme()
-            variables |= {
-                "harq_scheme": scheme,
-                "payload_bits": scheme.payload_bits,
-                "batch_size": flowgraph.batch_size(scheme),
-            }
+        variables |= dict.fromkeys(_SCHEME_VARIABLES)
+        if used & _SCHEME_VARIABLES:
+            scheme = variables["harq_scheme"] = flowgraph.make_scheme()
+            variables["payload_bits"] = scheme.payload_bits
+            variables["batch_size"] = flowgraph.batch_size(scheme)
     return variables

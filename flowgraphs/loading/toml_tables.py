@@ -33,7 +33,7 @@ def of_kind(value: Any, kind: Any) -> Any:
 
 
 def fields(table: Any, kinds: Mapping[str, Any], required: tuple[str, ...] = ()) -> dict[str, Any]:
-    """The table with lower-case keys, if each is known and its value of the right kind."""
+    """Return the table with lower-case keys, if each is known and its value of the right kind."""
     checked: dict[str, Any] = {}
     for key, value in of_kind(table, dict).items():
         if key.lower() not in kinds:
@@ -53,7 +53,7 @@ def names(value: Any) -> list[str]:
 
 
 def references(value: Any) -> set[str]:
-    """The names that `filled` would look up."""
+    """Return the names that `filled` would look up."""
     if isinstance(value, dict | list):
         items = value.values() if isinstance(value, dict) else value
         return set().union(*map(references, items))
@@ -61,7 +61,7 @@ def references(value: Any) -> set[str]:
 
 
 def filled(value: Any, variables: Mapping[str, Any]) -> Any:
-    """The value with each `$name` replaced. A name that is the whole text keeps its type."""
+    """Replace each `$name` in a value. A name that is the whole text keeps its type."""
     if isinstance(value, list):
         return [filled(item, variables) for item in value]
     if not isinstance(value, str):

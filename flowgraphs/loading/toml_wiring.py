@@ -22,9 +22,9 @@ TOP_LEVEL_KEYS = {
     "groups": dict,
     "endpoints": list,
 }
-_OF_A_BLOCK = {"type": str, "after": str, "before": str}
-_OF_AN_EDGE = {"path": str, "feedback": bool, "name": str}
-_OF_AN_ENDPOINT = {"address": str, "bind": str, "connect": str, "edges": list}
+_BLOCK_KEYS = {"type": str, "after": str, "before": str}
+_EDGE_KEYS = {"path": str, "feedback": bool, "name": str}
+_ENDPOINT_KEYS = {"address": str, "bind": str, "connect": str, "edges": list}
 _ARROW = re.compile(r"\s*(?:[-–−]>|→)\s*")
 
 
@@ -40,23 +40,23 @@ def wire_up(graph: Graph, file: dict[str, Any], variables: Mapping[str, Any], fo
             if {"after", "before"} & set(map(str.lower, entry)):
                 inserted.append((name, entry))
             else:
-                _block(graph, name, entry, folder)
+                _add_block(graph, name, entry, folder)
     inherited = list(graph.edges)
     for number, entry in enumerate(file.get("edges", []), 1):
         with at(f"edge {number}"):
-            _edge(graph, {"path": entry} if isinstance(entry, str) else entry, inherited)
+            _add_edge(graph, {"path": entry} if isinstance(entry, str) else entry, inherited)
     for name, entry in inserted:  # only now, as they may go on the file's own edges
         with at(f"blocks.{name}"):
-            _block(graph, name, entry, folder)
-    _groups(graph, file.get("groups", {}))
+            _add_block(graph, name, entry, folder)
+    _place_groups(graph, file.get("groups", {}))
     for number, entry in enumerate(file.get("endpoints", []), 1):
         with at(f"endpoint {number}"):
-            _endpoint(graph, entry, variables)
+            _add_endpoint(graph, entry, variables)
 
 
-def _block(graph: Graph, name: str, entry: dict[str, Any], folder: Path) -> None:
-    values = {key: value for key, value in entry.items() if key.lower() not in _OF_A_BLOCK}
-    own = fields({key: entry[key] for key in entry.keys() - values}, _OF_A_BLOCK)
+def _add_block(graph: Graph, name: str, entry: dict[str, Any], folder: Path) -> None:
+    values = {key: value for key, value in entry.items() if key.lower() not in _BLOCK_KEYS}
+    own = fields({key: entry[key] for key in entry.keys() - values}, _BLOCK_KEYS)
     for key in values.keys() & {"edges", "remotes", "extends", "parts"}:
         raise ValueError(f"`{key} = ...` must come before the first [table]")
     where = {key: own[key] for key in ("after", "before") if key in own}
@@ -66,7 +66,9 @@ def _block(graph: Graph, name: str, entry: dict[str, Any], folder: Path) -> None
                 f"a new block needs the key 'type', and there is "
                 f"{unknown('inherited block', name, [b for b in graph.blocks if b != name])}"
             )
-        _require_known(values, graph.blocks[name].parameters)
+        parameters = graph.blocks[name].parameters
+        for key in values.keys() - parameters:
+            raise ValueError(unknown("key or parameter", key, [*parameters, *_BLOCK_KEYS]))
         graph.blocks[name].configure(**values)
         return
     replaced = None if where else graph.blocks.get(name)
@@ -79,14 +81,8 @@ def _block(graph: Graph, name: str, entry: dict[str, Any], folder: Path) -> None
         graph.add(name, block)
 
 
-def _require_known(values: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
-    for key in values:
-        if key not in parameters:
-            raise ValueError(unknown("key or parameter", key, [*parameters, *_OF_A_BLOCK]))
-
-
-def _edge(graph: Graph, entry: Any, inherited: list[Any]) -> None:
-    entry = fields(entry, _OF_AN_EDGE, ("path",))
+def _add_edge(graph: Graph, entry: Any, inherited: list[Any]) -> None:
+    entry = fields(entry, _EDGE_KEYS, ("path",))
     ports = _ARROW.split(entry["path"].strip())
     if len(ports) < 2:
         raise ValueError(f"{entry['path']!r:.80} should be like 'source -> sink'")
@@ -98,7 +94,7 @@ def _edge(graph: Graph, entry: Any, inherited: list[Any]) -> None:
     graph.connect(*ports, feedback=entry.get("feedback", False), name=entry.get("name"))
 
 
-def _groups(graph: Graph, groups: dict[str, Any]) -> None:
+def _place_groups(graph: Graph, groups: dict[str, Any]) -> None:
     placed: dict[str, str] = {}
     for group, members in groups.items():
         with at(f"groups.{group}"):
@@ -108,8 +104,8 @@ def _groups(graph: Graph, groups: dict[str, Any]) -> None:
                 graph.place(name, group)
 
 
-def _endpoint(graph: Graph, entry: Any, variables: Mapping[str, Any]) -> None:
-    entry = fields(entry, _OF_AN_ENDPOINT, ("address", "bind", "connect"))
+def _add_endpoint(graph: Graph, entry: Any, variables: Mapping[str, Any]) -> None:
+    entry = fields(entry, _ENDPOINT_KEYS, ("address", "bind", "connect"))
     address, bind, connect = (
         str(filled(entry[key], variables)).strip() for key in ("address", "bind", "connect")
     )

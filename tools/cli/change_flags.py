@@ -16,7 +16,7 @@ _HELP = {
 
 
 def change_flags(*kinds: str) -> list[click.Parameter]:
-    """The repeatable flags for the named kinds of change, or for all."""
+    """Make the repeatable flags for the named kinds of change, or for all."""
     return [
         Flag([f"--{kind}"], _GROUP, multiple=True, metavar=FORMS[kind], help=_HELP[kind])
         for kind in kinds or FORMS

@@ -11,9 +11,9 @@ from ...flowgraphs.loading.flowgraphs import load_flowgraph, shipped_flowgraphs
 from ..sweep.api import simulate
 from ..sweep.counting.stopping import StopRule
 from ..sweep.planning.plan import SET_BY_THE_SWEEP, checked_flowgraph
-from ..sweep.running.workers import MAX_WORKERS
 from ..views.json_output import print_json
-from ..views.sweep_table import ProgressLine, Table
+from ..views.progress import ProgressLine
+from ..views.sweep_table import Table
 from .change_flags import change_flags
 from .flags import Flag, GroupedCommand, flags_for, given_values, json_flag
 
@@ -28,9 +28,7 @@ _EXAMPLES = [
 _SWEEP = "Running a sweep"
 _OWN = [
     click.Option(["--esn0"], metavar="X|A:B:STEP", help="Es/N0 in dB, ends included [default: 0]"),
-    click.Option(
-        ["--ebn0"], metavar="X|A:B:STEP", help="Eb/N0 of the first round, in place of --esn0."
-    ),
+    click.Option(["--ebn0"], metavar="X|A:B:STEP", help="Or else the first round's Eb/N0 in dB."),
     Flag(
         ["--sweep"],
         _SWEEP,
@@ -40,13 +38,7 @@ _OWN = [
         "Repeat it for a grid.",
     ),
     *change_flags("swap", "insert", "set"),
-    Flag(
-        ["--workers"],
-        _SWEEP,
-        type=click.IntRange(1, MAX_WORKERS),
-        metavar="N",
-        help="Local processes [default: one a core]",
-    ),
+    Flag(["--workers"], _SWEEP, type=int, metavar="N", help="Processes [default: one a core]"),
     Flag(["--scheduler"], _SWEEP, metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
     click.Option(
         ["-o", "--output"],
@@ -54,12 +46,7 @@ _OWN = [
         metavar="FILE",
         help="Write .csv or .json. If the sweep is stopped, the same command resumes it.",
     ),
-    Flag(
-        ["--checkpoint"],
-        _SWEEP,
-        metavar="FILE",
-        help="Resume from this file, and keep it to extend later.",
-    ),
+    Flag(["--checkpoint"], _SWEEP, metavar="FILE", help="Resume from this file, and keep it."),
 ]
 
 
@@ -76,7 +63,7 @@ def _simulate(target: str | None, cls: type[HarqLink], as_json: bool, **argument
 
 
 class _Command(GroupedCommand):
-    """Has the flags of one flowgraph, and hands over to another if the arguments name one."""
+    """The command with one flowgraph's flags. It hands over if the arguments name another."""
 
     def __init__(self, target: str | None = None) -> None:
         cls = HarqLink if target is None else checked_flowgraph(load_flowgraph(target))
@@ -105,7 +92,7 @@ class _Command(GroupedCommand):
         return _Command(target).make_context(f"{info_name} {target}", rest, parent, **extra)
 
     def _place_of_flowgraph(self, args: list[str]) -> int | None:
-        """First, or else it must look like a flowgraph and be no value of one of our flags."""
+        """Find the flowgraph among the arguments: first, or like one and no flag's value."""
         if args and not args[0].startswith("-"):
             return 0
         options = [flag for flag in self.params if isinstance(flag, click.Option)]

@@ -4,13 +4,11 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...blocks.contract.block import is_built_in_block
 from ...blocks.contract.parameters import warn_of_unused
-from ...blocks.support.limits import checked_int
 from ...blocks.support.outside_values import printable
 from ...blocks.support.provenance import provenance
 from ...flowgraphs.loading.changes import Changes, Given
@@ -25,7 +23,7 @@ from .results.rows import Row, make_row
 from .running.cluster import ClusterWorkers
 from .running.engine import fill_ledgers
 from .running.ledger import Ledger, Tally
-from .running.workers import MAX_WORKERS, Workers, usual_workers
+from .running.workers import Workers, worker_count
 
 log = logging.getLogger("polarharq")
 
@@ -70,16 +68,15 @@ def simulate(
     try:
         changes = Changes(swap, insert, set)
         plan = Plan(flowgraph, {"esn0": esn0, "ebn0": ebn0}, sweep, changes, parameters)
-        cores = usual_workers() if workers is None else workers
-        cores = checked_int("workers", cores, 1, MAX_WORKERS)
+        cores = worker_count(workers)
         names = [output] if isinstance(output, str | os.PathLike) else output
         outputs = [] if names is None else list(map(Path, names))
         store = _checkpoint(checkpoint, outputs)
         points = plan.points(cores, lambda done, total: progress("designing", done / max(total, 1)))
         warn_of_unused(*(point.link for point in points))
         run = _Run(points, store, rows, on_row, progress)
-        with ClusterWorkers(scheduler) if scheduler else _workers(run.ledgers, cores) as running:
-            run.complete(running, outputs)
+        pool = ClusterWorkers(scheduler) if scheduler else _local_workers(run.ledgers, cores)
+        run.complete(pool, outputs)
         if store and checkpoint is None:
             store.path.unlink()
     except KeyboardInterrupt as interrupt:
@@ -125,6 +122,7 @@ class _Run:
                 log.warning("the same command resumes this sweep from %s", self._store.path)
             raise
         finally:
+            workers.close()
             self._save()
             for path in outputs if self._rows else ():
                 write_results(path, self._rows)
@@ -174,7 +172,7 @@ class _Run:
         self._on_progress(printable(", ".join(doing)), (done + share) / len(self.ledgers))
 
 
-def _workers(ledgers: Sequence[Ledger], cores: int) -> Workers:
+def _local_workers(ledgers: Sequence[Ledger], cores: int) -> Workers:
     """Make the local pool for the points that are left, and start it if they are surely long."""
     left = [ledger.point for ledger in ledgers if not ledger.finished]
     blocks = [block for point in left for block in point.idle_graph.blocks.values()]
@@ -182,11 +180,9 @@ def _workers(ledgers: Sequence[Ledger], cores: int) -> Workers:
     if not (chunked := [point for point in left if not point.why_one_graph]):
         whole = sum(None not in point.states.values() for point in left)
         return Workers(max(min(cores, whole), 1), may_fork=may_fork, slow=True)
-    warm_up: Callable[[], Any] = chunked[0].make_graph
-    if all(map(is_built_in_block, blocks)):  # a user's block gets no frame but the sweep's own
-        warm_up = partial(count_chunk, chunked[0].make_graph, 0, 1)
-        warm_up()  # loads the kernels off the clock, also for forks
-    workers = Workers(cores, may_fork=may_fork, warm_up=warm_up)
+    if may_fork:  # a user's block gets no frame but the sweep's own
+        count_chunk(chunked[0].make_graph, 0, 1)  # loads the kernels off the clock, for all forks
+    workers = Workers(cores, may_fork=may_fork)
     bits = sum(p.rule.most_blocks * p.scheme.k for p in chunked if not p.rule.has_goal)
     if bits >= _LONG_SWEEP_BITS * (1 if may_fork else 10):
         workers.start()

@@ -1,15 +1,15 @@
 """Running a point on one graph from start to end, as `polarharq run` would.
 
-This is right whatever the blocks keep or report. Two blocks are added to the graph: one beside the
+This is right whatever the blocks keep or report. Two blocks are added to the graph: one before the
 sink that tells of the progress, and for a point with a goal, one behind the source that ends it.
 """
 
 from collections.abc import Callable
+from time import monotonic
 
+from ....blocks import ANY, Batch, Block, Note, function_block
 from ....blocks.arq.protocol import FLUSH
-from ....blocks.contract.batch import Batch, Note
-from ....blocks.contract.block import Block, is_stateless
-from ....blocks.contract.ports import ANY
+from ....blocks.contract.block import is_stateless
 from ....flowgraphs.runtime import Graph, run_inline
 from .counts import Counts, MakeGraph, counts_of, fresh_graph
 from .stopping import StopRule
@@ -22,40 +22,30 @@ def count_on_one_graph(
 ) -> Counts:
     """Run until the rule is met. `watch` is given the sink's counts a few times a second."""
     graph = fresh_graph(make_graph, 0, rule.most_blocks)
-    names, sink = list(graph.blocks), graph.blocks["sink"]
-    feeder = next(str(edge.source) for edge in graph.edges if edge.target.block == "sink")
-    gate = _Gate(graph, rule, lengths)
-    if rule.has_goal:
-        graph.insert("sweep-gate", gate, after="source")
-        graph.connect(feeder, "sweep-gate.arrivals", feedback=True)
-    graph.add("sweep-progress", _Progress(lambda: watch({"sink": sink.report()})))
-    graph.connect(feeder, "sweep-progress")
-    # The sender's timeouts regroup the frames, and so would change what a block with state does.
-    # Its time passes only while nothing else happens, so that a seed gives the same counts.
-    sender, waits = graph.blocks.get("sender", gate), [0.0]
-    sender.clock = lambda: waits[0]
+    names, gate = list(graph.blocks), _Gate(graph, rule, lengths)
+    sender, idle_seconds, report_at = graph.blocks.get("sender", gate), 0.0, 0.0
+
+    def report_progress(bits: object) -> object:
+        nonlocal report_at
+        if monotonic() >= report_at:
+            report_at = monotonic() + _SECONDS_BETWEEN_REPORTS
+            watch({"sink": graph.blocks["sink"].report()})
+        return bits
 
     def let_time_pass() -> None:
-        waits[0] += getattr(sender, "timeout", 0.02)
+        nonlocal idle_seconds
+        idle_seconds += getattr(sender, "timeout", 0.02)
 
+    # The sender's timeouts regroup the frames, and so would change what a block with state does.
+    # Its time passes only while nothing else happens, so that a seed gives the same counts.
+    sender.clock = lambda: idle_seconds
+    graph.insert("sweep-progress", function_block(report_progress)(), before="sink")
+    if rule.has_goal:
+        graph.insert("sweep-gate", gate, after="source")
+        graph.connect("sweep-progress", "sweep-gate.arrivals", feedback=True)
     status = run_inline(graph, let_time_pass)["blocks"]
     blocks = gate.passed if rule.has_goal else rule.most_blocks
     return counts_of(graph, {name: status[name] for name in names}, blocks) | {"one_graph": True}
-
-
-class _Progress(Block):
-    """Calls a function now and then, while batches come."""
-
-    outputs = {}
-
-    def __init__(self, tell: Callable[[], None]) -> None:
-        super().__init__()
-        self._tell, self._tell_at = tell, 0.0
-
-    def process(self, batch: Batch) -> None:
-        if self.clock() >= self._tell_at:
-            self._tell_at = self.clock() + _SECONDS_BETWEEN_REPORTS
-            self._tell()
 
 
 class _Gate(Block):

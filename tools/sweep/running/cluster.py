@@ -41,25 +41,20 @@ class ClusterWorkers(Workers):
             self._count_at = time.monotonic() + _SECONDS_BETWEEN_COUNTS
             with self._named_failures():
                 before, self._threads = self._threads, self._client.nthreads()
-                if new := list(self._threads.keys() - (before or {}).keys()):
-                    self._check_versions(new)
+                new = list(self._threads.keys() - (before or {}).keys())
+                theirs = self._client.run(version, "polarharq", workers=new) if new else {}
+            for other in set(theirs.values()) - {ours := version("polarharq")}:
+                raise RunError(f"a Dask worker has polarharq {other}, but this is {ours}")
             if not self._threads and before != {}:
                 log.warning("the scheduler at %s has no workers: waiting for one", self._address)
             self._count = max(_CALLS_PER_THREAD * sum(self._threads.values()), 1)
         return self._count
 
     def collect(self) -> list[Done]:
-        if self._own:
-            return super().collect()
         with self._named_failures():
             return super().collect()
 
-    def _check_versions(self, workers: list[str]) -> None:
-        found = self._client.run(version, "polarharq", workers=workers)
-        for other in set(found.values()) - {ours := version("polarharq")}:
-            raise RunError(f"a Dask worker has polarharq {other}, but this is {ours}")
-
-    def _stop(self) -> None:
+    def close(self) -> None:
         self._pool = None
         with suppress(OSError):
             self._client.close(timeout=1)
@@ -73,6 +68,4 @@ class ClusterWorkers(Workers):
         except Exception as error:
             if self._client.status != "running" or isinstance(error, CancelledError | OSError):
                 raise RunError(f"lost the Dask scheduler at {self._address}") from error
-            raise RunError(
-                f"the cluster failed; every host needs this polarharq and Dask: {error}"
-            ) from error
+            raise RunError(f"the cluster failed: {error}") from error

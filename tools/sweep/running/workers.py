@@ -1,7 +1,7 @@
 """Running calls in this process, and also in others once there is enough work for them."""
 
-import gc
 import logging
+import math
 import multiprocessing
 import os
 import pickle
@@ -14,13 +14,14 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import suppress
-from typing import Any, NamedTuple, Self, TypeVar
+from contextlib import closing, suppress
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ....blocks.support.errors import RunError, describe
 from ....blocks.support.interrupts import STOP_SIGNALS, release_stop_signals, stop_signals_held
+from ....blocks.support.limits import checked_int
 from ....blocks.support.system import POSIX, children_allowed, core_count
 from ..user_code.pickling import CannotBeSent, Portable
 
@@ -43,9 +44,10 @@ class Done(NamedTuple):
     seconds: float
 
 
-def usual_workers() -> int:
-    """Return the number of cores, or 1 in the worker of a pool, whose siblings have the others."""
-    return 1 if multiprocessing.current_process().daemon else core_count()
+def worker_count(given: int | None) -> int:
+    """Return the given number, or one for each core. A pool's worker leaves those to the others."""
+    usual = 1 if multiprocessing.current_process().daemon else core_count()
+    return usual if given is None else checked_int("workers", given, 1, MAX_WORKERS)
 
 
 class Workers:
@@ -53,26 +55,17 @@ class Workers:
 
     With `may_fork`, the calls run no code but polarharq's, so the workers may be forked, which
     costs no time. Otherwise they are new interpreters, since OpenMP and CUDA do not survive a
-    fork. This process runs the calls until one of those has run `warm_up`, unless they are `slow`.
+    fork. This process runs the calls until one of those has started, unless they are `slow`.
     """
 
-    def __init__(
-        self, count: int, *, may_fork: bool = False, warm_up: Call = int, slow: bool = False
-    ) -> None:
-        self._count, self._warm_up, self._slow = count, warm_up, slow
+    def __init__(self, count: int, *, may_fork: bool = False, slow: bool = False) -> None:
+        self._count, self._slow, self._seconds_alone = count, slow, 0.0
         # Another thread could hold a lock at the fork, and macOS's libraries forbid it.
         self._may_fork = may_fork and POSIX and sys.platform == "linux"
-        self._seconds_alone = 0.0
         self._own: list[tuple[Hashable, Call]] = []
         self._sent: dict[Future[Done], tuple[Hashable, Call]] = {}
         self._deaths: Counter[Hashable] = Counter()
         self._pool: Any = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stop()
 
     @property
     def running(self) -> int:
@@ -84,7 +77,7 @@ class Workers:
         if self._pool is None and self._count > 1:
             try:
                 self._start()
-            except (OSError, ImportError, NotImplementedError, CannotBeSent) as error:
+            except (OSError, ImportError, NotImplementedError) as error:
                 self._go_on_alone(error)
 
     def slots(self) -> int:
@@ -101,7 +94,7 @@ class Workers:
             return
         future: Future[Done] = Future()
         try:
-            future = self._pool.submit(_run, key, _pickled(call))
+            future = self._pool.submit(_run, key, pickle.dumps(Portable(lambda: call)))
         except (BrokenExecutor, CannotBeSent) as error:
             future.set_exception(error)
         self._sent[future] = key, call
@@ -126,6 +119,15 @@ class Workers:
             self._go_on_alone(failure)
         return done
 
+    def close(self) -> None:
+        """End the other processes at once, whatever they are running."""
+        if self._pool is not None:
+            # loky would like psutil, to find a worker's children.
+            with warnings.catch_warnings(action="ignore"):
+                self._pool.shutdown(kill_workers=True)
+            self._pool = None
+            self._lifeline.close()
+
     def _is_ready(self) -> bool:
         return self._pool is not None and (self._may_fork or self._slow or self._started.done())
 
@@ -135,7 +137,6 @@ class Workers:
         fork = self._may_fork = self._may_fork and threading.active_count() == 1
         threads = str(max(core_count() // self._count, 1))
         limits = {f"{library}_NUM_THREADS": threads for library in _THREAD_LIMITS}
-        warm_up = _pickled(int if fork else self._warm_up)
         watched, self._lifeline = multiprocessing.Pipe(duplex=False)
         with stop_signals_held(), children_allowed(), watched:
             self._pool = loky.ProcessPoolExecutor(
@@ -143,28 +144,19 @@ class Workers:
                 context=multiprocessing.get_context("fork") if fork else None,
                 env={name: os.environ.get(name, limit) for name, limit in limits.items()},
                 initializer=_prepare,
-                initargs=(watched, self._lifeline if fork else None, warm_up),
+                initargs=(watched, self._lifeline if fork else None),
             )
             self._started = self._pool.submit(int)
 
-    def _stop(self) -> None:
-        if self._pool is not None:
-            # loky would like psutil, to find a worker's children.
-            with warnings.catch_warnings(action="ignore"):
-                self._pool.shutdown(kill_workers=True)
-            self._pool = None
-            self._lifeline.close()
-
     def _start_again(self, error: BrokenExecutor) -> None:
         """Start a new pool, since the death of one worker ends them all."""
-        self._stop()
+        self.close()
         self._deaths.update(key for key, _ in self._sent.values())
         if max(self._deaths.values()) >= _MOST_DEATHS:
-            status = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
+            status = "".join(re.findall(r"exit codes of the workers are \{(.*?)\}", str(error)))
             raise RunError(
-                f"{_MOST_DEATHS} workers died on the same work"
-                + (f", the last with status {status[1]}" if status else "")
-                + ": a block crashes, or memory runs out"
+                f"{_MOST_DEATHS} workers died on the same work, the last with status "
+                f"{status or 'unknown'}: a block crashes, or memory runs out"
             )
         lost, self._sent = list(self._sent.values()), {}
         self._slow = True  # so that a call that crashes does not take this process with it
@@ -176,7 +168,7 @@ class Workers:
         log.warning("this runs in one process, since %s", cause)
         self._own += self._sent.values()
         self._count, self._sent = 1, {}
-        self._stop()
+        self.close()
 
 
 def map_unordered(
@@ -184,15 +176,11 @@ def map_unordered(
 ) -> Iterator[tuple[int, T]]:
     """Yield each call's place and its result, as the calls end."""
     waiting = list(enumerate(calls))[::-1]
-    with Workers(min(workers, len(calls)), may_fork=may_fork, slow=slow) as pool:
+    with closing(Workers(min(workers, len(calls)), may_fork=may_fork, slow=slow)) as pool:
         while waiting or pool.running:
             while waiting and pool.running < pool.slots():
                 pool.submit(*waiting.pop())
             yield from (done[:2] for done in pool.collect())
-
-
-def _pickled(call: Call) -> bytes:
-    return pickle.dumps(Portable(lambda: call))
 
 
 def _timed(key: Hashable, call: Call) -> Done:
@@ -200,7 +188,7 @@ def _timed(key: Hashable, call: Call) -> Done:
     return Done(key, call(), time.perf_counter() - began)
 
 
-def _prepare(watched: Any, lifeline: Any, warm_up: bytes) -> None:
+def _prepare(watched: Any, lifeline: Any) -> None:
     """Set up a new worker. It ends when the parent's end of the pipe `watched` closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets Ctrl-C too, and acts
     for number in STOP_SIGNALS - {signal.SIGINT}:
@@ -211,11 +199,8 @@ def _prepare(watched: Any, lifeline: Any, warm_up: bytes) -> None:
         lifeline.close()
     threading.Thread(target=_exit_with_parent, args=(watched,), daemon=True).start()
     np.random.seed()  # or a user's block would draw the same numbers in every worker
-    # With psutil, loky would take a large window of soft bits for a leak, and replace the worker.
-    vars(sys.modules["loky.process_executor"])["_USE_PSUTIL"] = False
-    with suppress(Exception):  # the first real call will say what is wrong
-        _run(None, warm_up)
-    gc.freeze()  # loky collects garbage every second, and numba's objects would make that slow
+    # loky would take a large window of soft bits for a leak, or else collect garbage every second.
+    vars(sys.modules["loky.process_executor"])["_MEMORY_LEAK_CHECK_DELAY"] = math.inf
 
 
 def _run(key: Hashable, call: bytes) -> Done:
