@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import as_frames
+from ..kernels.jit import kernel
 from ..modem.modulation import Modulation
 from ..modem.side_information import combined, noise_variance
 from .model import BUILT_IN_MODELS, THEORY_SEED, Awgn, ChannelModel, ChannelUses
 
 _TABLE_SHIFT = 15  # an amplitude's float32 bits, less these, index a table with steps of 0.03 dB
 _OUTAGE_BINS = 2000
-_OUTAGE_BLOCKS = (1 << 14, 1 << 17)  # the fewest and the most that are drawn
+_OUTAGE_BLOCKS = (1 << 14, 1 << 16)  # the fewest and the most that are drawn
 _FEWEST_OUTAGES, _ENOUGH_OUTAGES = 10, 400  # for standard errors of 30 % and 5 %
 _SYMBOLS_AT_ONCE = 1 << 19
 
@@ -91,7 +92,7 @@ class CodingChannel:
         """Return the bits of mutual information (frames,) in a round, with `simulate`'s gains."""
         size = self.model.amplitudes(self._frames(seed, block, round, symbols, symbols_before))
         table = _capacity_by_amplitude(self.modulation, esn0_db)
-        return symbols * table.take(size.view(np.int32) >> _TABLE_SHIFT).mean(axis=1).astype(float)
+        return symbols * _mean_of_table(table, size.view(np.int32))
 
     def outage_by_round(self, esn0_db: float, bits: int, symbols: Sequence[int]) -> list[Any]:
         """Return the share of blocks that lack `bits` after each round of so many `symbols`.
@@ -143,3 +144,14 @@ def _capacity_by_amplitude(modulation: Modulation, esn0_db: float) -> np.ndarray
     patterns = np.arange(1 << _TABLE_SHIFT - 1, 0x7F800000, 1 << _TABLE_SHIFT, np.int32)
     offsets_db = 20 * np.log10(patterns.view(np.float32), dtype=float)
     return modulation.capacities(esn0_db + offsets_db)[0].astype(np.float32)
+
+
+@kernel(fastmath={"reassoc"})
+def _mean_of_table(table: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    sums = np.zeros(len(patterns))
+    for frame in range(len(patterns)):
+        total = np.float32(0)
+        for pattern in patterns[frame]:
+            total += table[min(pattern >> _TABLE_SHIFT, len(table) - 1)]
+        sums[frame] = total
+    return sums / patterns.shape[1]

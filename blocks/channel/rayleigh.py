@@ -1,6 +1,5 @@
 """Flat Rayleigh and Rician fading."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..modem.information import rician_distribution
 from .jakes import expand, jakes
 from .model import ChannelModel, ChannelUses
 
-_CYCLES_A_NODE = 0.06  # of Doppler phase; cubic interpolation is then right to 0.05 %
+_CYCLES_A_NODE = 0.08  # of Doppler phase; cubic interpolation is then right to 0.1 %
 _LONGEST_STEP = 256
 # Lagrange's polynomials through the nodes -1, 0, 1 and 2, in rising powers.
 _CUBIC = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True))
@@ -48,8 +47,8 @@ class Rayleigh(ChannelModel):
                 frames.normal(per="block" if self.doppler == 0 else "round")
             )
         step = int(np.clip(_CYCLES_A_NODE / self._doppler, 1, _LONGEST_STEP))
-        times = frames.start[:, None] + step * np.arange(-1, math.ceil(frames.symbols / step) + 3)
-        nodes = self._with_direct_path(jakes(frames, self._doppler, times)[..., 0])
+        nodes = jakes(frames, self._doppler, frames.start - step, step, frames.symbols // step + 4)
+        nodes = self._with_direct_path(nodes[..., 0])
         shapes = np.polynomial.polynomial.polyval(np.arange(step) / step, _CUBIC)
         first = np.zeros(len(nodes), np.int64)
         return expand(sliding_window_view(nodes, 4, axis=1), shapes, first, frames.symbols)

@@ -56,10 +56,10 @@ class _TappedDelayLine(ChannelModel):
         width, shapes = self.subcarriers, self._shapes
         ofdm_symbol, first = np.divmod(frames.start, width)
         nodes = (first.max(initial=0) + frames.symbols - 1) // width + 1
-        times = width * (ofdm_symbol[:, None] + np.arange(nodes))
         doppler = self.doppler / (self.spacing * width)
-        weights = jakes(frames, doppler, times, len(shapes))
+        weights = jakes(frames, doppler, width * ofdm_symbol, width, nodes, len(shapes))
         if self._direct_power:
+            times = width * (ofdm_symbol[:, None] + np.arange(nodes))
             direct = np.exp(2j * np.pi * _DIRECT_DOPPLER * doppler * times)
             weights = np.dstack([weights, direct])
             shapes = np.vstack([shapes, np.full(width, self._direct_power**0.5)])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .bisection import least_value
 from .polar.gaussian_approximation import channel_mean
 
 _Z = np.linspace(-10.0, 10.0, 801)
@@ -29,11 +30,8 @@ def capacity(esn0_db: float) -> float:
 
 def capacity_esn0_db(rate: float) -> float:
     """The Es/N0 at which capacity equals `rate`, which lies strictly between 0 and 1."""
-    low, high = 10 * math.log10(rate) - 2.0, _SATURATED_DB  # no capacity exceeds Es/N0 / ln 2
-    while high - low > 1e-9:
-        middle = (low + high) / 2
-        low, high = (middle, high) if capacity(middle) < rate else (low, middle)
-    return high
+    lowest = 10 * math.log10(rate) - 2.0  # no capacity exceeds Es/N0 / ln 2
+    return least_value(lambda db: capacity(db) >= rate, lowest, _SATURATED_DB)
 
 
 def gap_db(esn0_db: float, throughput: float) -> float | None:

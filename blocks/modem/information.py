@@ -5,7 +5,7 @@ point's likelihoods are the outer product of two rows: `across` and `down`, each
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -57,14 +57,6 @@ def dispersion(part: Part, esn0_db: float) -> float:
         density = np.log2(given_point / output)
         moments += [np.vdot(given_point, density**power) / len(across) for power in (1, 2)]
     return max(moments[1] - moments[0] ** 2, 1e-12)
-
-
-def solve(rising: Callable[[float], float], value: float, low: float, high: float) -> float:
-    """Where between `low` and `high` a rising function reaches `value`."""
-    while high - low > 1e-9:
-        middle = (low + high) / 2
-        low, high = (middle, high) if rising(middle) < value else (low, middle)
-    return high
 
 
 def _likelihoods(part: Part, esn0_db: float) -> tuple[np.ndarray, np.ndarray]:

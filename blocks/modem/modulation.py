@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..coding.bisection import least_value
 from ..coding.capacity import capacity as bpsk_capacity
 from ..coding.capacity import capacity_esn0_db
 from ..contract.keys import CONSTELLATION, MODULATION, PADDING
@@ -20,7 +21,7 @@ from ..support.finding import Catalogue
 from ..support.limits import MAX_ESN0_DB, brief
 from .constellation import Part, by_label, from_text, label_bits, least_distance, split, to_text
 from .demapping import Demapper, demap, matched_filter, nearest
-from .information import SnrDistribution, dispersion, information, rician_distribution, solve
+from .information import SnrDistribution, dispersion, information, rician_distribution
 from .interleaving import deinterleave, interleave
 from .kernels import look_up
 from .side_information import as_grid, noise_variance, rms
@@ -254,7 +255,9 @@ class Modulation:
         if not 0 < rate < min(self.capacity(MAX_ESN0_DB, channel), self.bits_per_symbol):
             return None
         lowest = 10 * math.log10(rate) - 2 * MAX_ESN0_DB  # a model's gains may be large
-        return esn0_db - solve(lambda db: self.capacity(db, channel), rate, lowest, MAX_ESN0_DB)
+        return esn0_db - least_value(
+            lambda db: self.capacity(db, channel) >= rate, lowest, MAX_ESN0_DB
+        )
 
     def per_bit_db(self, esn0_db: float) -> float:
         """The Es/N0 of the BPSK channel that has a code bit's share of `bicm_capacity`."""
@@ -266,7 +269,8 @@ class Modulation:
         """The inverse of `per_bit_db`."""
         ends = _LINEAR_DB, self._sure_db
         within = min(max(esn0_db, self.per_bit_db(ends[0])), self.per_bit_db(ends[1]))
-        found = solve(self.bicm_capacity, self.bits_per_symbol * bpsk_capacity(within), *ends)
+        rate = self.bits_per_symbol * bpsk_capacity(within)
+        found = least_value(lambda db: self.bicm_capacity(db) >= rate, *ends)
         # Rounded, so that there and back gives the very number that a scheme was designed for.
         return round(found + (esn0_db - within), 5) + 0.0
 

@@ -13,7 +13,6 @@ from ...blocks.contract.block import Block
 from ...blocks.contract.parameters import param
 from ...blocks.modem.modulator import BpskModulator, Modulator, QpskModulator
 from ...blocks.support.limits import MAX_WINDOW
-from .channel_settings import ChannelSettings
 from .scheme_settings import SchemeSettings
 
 _BATCHES_IN_WINDOW = 32  # enough that a block's later rounds do not hold up new blocks
@@ -25,7 +24,7 @@ _OWN_BLOCKS: dict[str, Callable[[], Block]] = {
 }
 
 
-class LinkSettings(SchemeSettings, ChannelSettings, group="The channel"):
+class LinkSettings(SchemeSettings, group="The channel"):
     """The parameters of a whole link: its scheme, its channel, and how it streams."""
 
     fading: bool = param(False, "as --channel rayleigh, but with a scheme designed for awgn")
