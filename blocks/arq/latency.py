@@ -8,7 +8,7 @@ _BINS = 32 * _BINS_PER_OCTAVE
 
 
 class LatencyHistogram:
-    """Durations from a microsecond to an hour, in bins about 2 % wide."""
+    """A histogram of durations from a microsecond to an hour, in bins about 2 % wide."""
 
     def __init__(self) -> None:
         self._counts = np.zeros(_BINS, np.int64)
@@ -18,7 +18,7 @@ class LatencyHistogram:
         self._counts += np.bincount(np.minimum(bins.astype(np.intp), _BINS - 1), minlength=_BINS)
 
     def percentiles_ms(self) -> dict[str, float]:
-        """The 50th, 90th and 99th percentile, or nothing before the first duration."""
+        """Return the 50th, 90th and 99th percentile, or nothing before the first duration."""
         total = np.cumsum(self._counts)
         if not total[-1]:
             return {}

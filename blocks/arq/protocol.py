@@ -1,4 +1,4 @@
-"""What the ARQ sender tells the receiving side beside its frames. See docs/wire-format.md."""
+"""The header and the notes that the ARQ sender adds to its frames. See docs/wire-format.md."""
 
 from typing import Any, NamedTuple
 
@@ -50,7 +50,7 @@ def check_window_size(window: int, frame_bytes: int) -> None:
 
 
 def slots_in(note: Message, key: str, window: int) -> np.ndarray:
-    """A bitmap in the meta, as a bool for each slot of the window."""
+    """Read a bitmap in the meta as a bool for each slot of the window."""
     bitmap = np.frombuffer(meta_value(note, key, bytes), np.uint8)
     if len(bitmap) != -(-window // 8):
         raise BadBatch("its bitmap does not have the size of the window")

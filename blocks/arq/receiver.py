@@ -1,4 +1,7 @@
-"""The receiving half of the ARQ."""
+"""The receiving half of the selective-repeat ARQ: verdicts, answers to polls, delivery in order.
+
+It needs no settings, since every frame and poll carries the sender's `Header`.
+"""
 
 from collections import deque
 from collections.abc import Mapping
@@ -65,7 +68,7 @@ class ArqReceiver(Block, role="receiver", stateless=True):
         passed = columns.pop("ok", None)
         if passed is None or passed.ndim != 1 or passed.dtype.kind not in "biu":
             raise BadBatch("the frames have no column 'ok': put a CrcCheck before this block")
-        held = self._follow(batch)
+        held = self._window_for(batch)
         if held is None or not len(batch):
             return
         ack, repeats = held.record(batch.identity, batch.data, passed)
@@ -80,7 +83,7 @@ class ArqReceiver(Block, role="receiver", stateless=True):
             self.emit(note)
             return
         tick = meta_count(note, keys.TICK)
-        held = self._follow(note)
+        held = self._window_for(note)
         if held is None:
             return
         # A measuring sender needs a verdict on every block that it holds, delivered or not.
@@ -102,8 +105,8 @@ class ArqReceiver(Block, role="receiver", stateless=True):
     def report(self) -> dict[str, Any]:
         return {"duplicates": self._duplicates, "stale": self._stale}
 
-    def _follow(self, message: Message) -> ReceiverWindow | None:
-        """Catch up with the sender's state. None for a message from a run that is over."""
+    def _window_for(self, message: Message) -> ReceiverWindow | None:
+        """Return the window, updated by the message's header, or None if its run is over."""
         header, held = Header.of(message), self._held
         if held is None or header.run != held.header.run:
             # A sender counts its runs, so one that was never seen is known to be over too.

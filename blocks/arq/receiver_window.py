@@ -37,7 +37,7 @@ class ReceiverWindow:
     def record(
         self, identity: np.ndarray, bits: np.ndarray, passed: np.ndarray
     ) -> tuple[np.ndarray, int]:
-        """Note decoded frames. Returns the verdict on each, and how many told nothing new."""
+        """Record decoded frames. Return the verdict on each, and the number of duplicates."""
         _, window, rounds, persist, _ = self.header
         last_block, _, last_round = identity.max(axis=1).tolist()
         if last_block >= self.delivered + window or last_round >= rounds:
@@ -63,7 +63,7 @@ class ReceiverWindow:
         return ack, repeats
 
     def heard(self, first: int, slots: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The identity last heard of each block from `first` on, and the verdict on it.
+        """Return the identity last heard of each block from `first` on, and the verdict on it.
 
         `slots` is a mask that limits the blocks, or None.
         """
@@ -72,7 +72,7 @@ class ReceiverWindow:
         return np.ascontiguousarray(latest[:, :_ACK].T), latest[:, _ACK].astype(np.uint8)
 
     def take_ended(self, at_least_until: int, and_ready: bool) -> Ended | None:
-        """The blocks below a number, and perhaps those after them that have ended, in order."""
+        """Take the blocks below `at_least_until`, and with `and_ready` the ended ones after."""
         end = self.seen_until if and_ready else min(self.seen_until, at_least_until)
         identity, slots, state, rounds = _take_ended(
             self.state, self._progress, self._latest, self.delivered, end, at_least_until

@@ -28,13 +28,13 @@ class SenderWindow:
     def count(self, state: int) -> int:
         return int(np.count_nonzero(self.state == state))
 
-    def count_half_sent(self) -> int:
-        """The open blocks beyond their first round, whose soft bits the receiver holds."""
+    def count_past_first_round(self) -> int:
+        """Count the open blocks beyond their first round, whose soft bits the receiver holds."""
         is_open = (self.state == DUE) | (self.state == WAITING)
         return int(np.count_nonzero(self.progress[is_open, ROUND]))
 
     def sent_before(self, tick: int) -> bool:
-        """Whether the last frame of any block still held went out before this tick."""
+        """Say whether the last frame of any block still held went out before this tick."""
         return bool(((self.progress[:, SENT_TICK] < tick) & (self.state != FREE)).any())
 
     def admit(self, bits: np.ndarray, tick: int, now: float) -> None:
@@ -51,7 +51,7 @@ class SenderWindow:
             self.next += len(part)
 
     def take_due(self, tick: int, most: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
-        """Identity and bits of what is due, in order of round, and how many each round has.
+        """Take the frames that are due: identity and bits by round, and each round's count.
 
         The oldest blocks come first: `most` of any round, and a few times that in all.
         """
@@ -62,7 +62,11 @@ class SenderWindow:
         return identity, bits, counts.tolist()
 
     def take_verdicts(self, identity: np.ndarray, ack: np.ndarray) -> tuple[np.ndarray, int, int]:
-        """When the newly ACKed blocks were first sent; attempts that failed; the highest begun."""
+        """Apply ACKs and NACKs.
+
+        Returns when the newly ACKed blocks were first sent, the number of attempts that failed,
+        and the highest attempt that this began.
+        """
         return _take_verdicts(
             self.state,
             self.progress,

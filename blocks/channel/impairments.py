@@ -23,7 +23,7 @@ _MISREADING_STREAM = 1 << 30  # of the noise generator, far above those of the c
 _MOST_IN_SERIES = 1 << 16
 
 
-def _weight(message: Message) -> int:
+def _bytes_held_for(message: Message) -> int:
     return _BYTES_OF_A_MESSAGE + (message.data.nbytes if isinstance(message, Batch) else 0)
 
 
@@ -75,7 +75,7 @@ class Impairment(Block, stateless=_draws_no_faults):
         now = self.clock()
         while self._held and self._held[0][0] <= now:
             message = heapq.heappop(self._held)[2]
-            self._held_bytes -= _weight(message)
+            self._held_bytes -= _bytes_held_for(message)
             self.emit(message)
         return self._held[0][0] - now if self._held else None
 
@@ -104,7 +104,7 @@ class Impairment(Block, stateless=_draws_no_faults):
                 self._hold(message.take(rows) if isinstance(message, Batch) else message, hold)
 
     def _hold(self, message: Message, extra: float) -> None:
-        self._held_bytes += _weight(message)
+        self._held_bytes += _bytes_held_for(message)
         due = self.clock() + self.delay + extra
         heapq.heappush(self._held, (due, next(self._arrival), message))
 
@@ -142,5 +142,5 @@ class FeedbackChannel(Impairment, role="feedback", stateless=_draws_no_faults):
 
 
 def _quantile(share: float) -> float:
-    """The level below which this share of Gaussian noise lies."""
+    """Return the level below which this share of Gaussian noise lies."""
     return NormalDist().inv_cdf(share) if 0 < share < 1 else math.copysign(math.inf, share - 0.5)

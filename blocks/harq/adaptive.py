@@ -59,7 +59,7 @@ class AdaptiveEncoder(Block, role="encoder", stateless=False):
 
     def receive(self, port: str, batch: Batch) -> None:
         if port == "feedback":
-            self._hear(batch)
+            self._update_estimate(batch)
             return
         choices = self._choices(batch)
         batch = batch.replace(meta={**batch.meta, keys.WANTS_ESTIMATE: True})
@@ -75,7 +75,7 @@ class AdaptiveEncoder(Block, role="encoder", stateless=False):
     def report(self) -> dict[str, Any]:
         return {"attempts": list(self._attempts), "estimated_db": self._estimate_db}
 
-    def _hear(self, verdicts: Batch) -> None:
+    def _update_estimate(self, verdicts: Batch) -> None:
         column = verdicts.columns.get(self._column)
         if column is None:  # answers to polls carry none
             return
@@ -90,7 +90,7 @@ class AdaptiveEncoder(Block, role="encoder", stateless=False):
         self._estimate_db = float(before + weights @ (estimates - before))
 
     def _choices(self, batch: Batch) -> np.ndarray:
-        """Each frame's scheme. A resent first round keeps its own: the receiver may hold it."""
+        """Pick each frame's scheme. A resent first round keeps its own, which the receiver has."""
         if batch.meta.get(keys.RUN) != self._run:
             self._run = batch.meta.get(keys.RUN)
             self._block[:] = -1

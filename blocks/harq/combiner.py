@@ -1,10 +1,15 @@
-"""The block that joins the rounds of each block."""
+"""Soft combining: the block that adds up the LLRs of a payload block's rounds.
+
+Two things are put off, to save work. A first round goes straight to the decoder, and is stored
+only if it is NACKed. Later rounds are stored at once, but leave together in `step`, so that frames
+of one code fill the decoder's vector lanes.
+"""
 
 from collections import defaultdict, deque
 
 import numpy as np
 
-from ..arq.protocol import MAX_WINDOW, Header, check_window_size
+from ..arq.protocol import Header, check_window_size
 from ..coding.polar.code import RcpCode
 from ..coding.scheme import Scheme
 from ..contract import keys
@@ -13,10 +18,11 @@ from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import ACKS, LLRS
 from ..support.errors import BadBatch
+from ..support.limits import MAX_WINDOW
 from .scheme_meta import by_round, require_width, scheme_of
 from .soft_store import SoftStore, first_round
 
-_MOST_UNJUDGED = 16
+_MOST_AWAITING_VERDICT = 16
 # A short round comes out as a whole frame, many times its size, so these count what comes out.
 _MOST_WAITING_LLRS = 1 << 21
 _MOST_LLRS_AT_ONCE = 1 << 22
@@ -44,20 +50,18 @@ class Combiner(Block, role="combiner", stateless=True):
         self._store.read(trial.block, 0, 1)
         self._store.release(trial, np.ones(1, bool), -1)
         self._last_round = 0
-        # First rounds wait for their verdicts, since most need never be stored.
-        self._unjudged: deque[tuple[Batch, Scheme, int]] = deque()
-        # Later rounds wait for step(), so that those with one code share the decoder's lanes.
+        self._awaiting_verdict: deque[tuple[Batch, Scheme, int]] = deque()
         self._waiting: defaultdict[tuple, list[Batch]] = defaultdict(list)
         self._waiting_llrs = 0
         self._slot_is_pending = np.zeros(MAX_WINDOW, bool)
-        # A large batch is worked off in pieces, each only once the one before has been taken.
-        self._pieces: deque[tuple[Batch, Scheme, int, int]] = deque()
+        # A large batch is worked off in parts, each only once the one before has been taken.
+        self._backlog: deque[tuple[Batch, Scheme, int, int]] = deque()
 
     def wants(self, port: str) -> bool:
-        return port != "in" or (self._waiting_llrs < _MOST_WAITING_LLRS and not self._pieces)
+        return port != "in" or (self._waiting_llrs < _MOST_WAITING_LLRS and not self._backlog)
 
     def busy(self) -> bool:
-        return bool(self._pieces)
+        return bool(self._backlog)
 
     def receive(self, port: str, batch: Batch) -> None:
         if port == "verdicts":
@@ -69,7 +73,7 @@ class Combiner(Block, role="combiner", stateless=True):
         if len(batch) > window:
             raise BadBatch(f"its {len(batch)} frames are more than the window of {window}")
         if window != self._store.window:
-            self._settle()
+            self._finish_deferred()
             self._store = SoftStore(window)
         rounds = list(by_round(batch, scheme))
         for number, frames in rounds:
@@ -78,9 +82,9 @@ class Combiner(Block, role="combiner", stateless=True):
             start, stop = scheme.view(number)
             most = max(_MOST_LLRS_AT_ONCE // (stop - start), 1)
             for first in range(0, len(frames), most):
-                piece = frames if len(frames) <= most else frames.take(np.s_[first : first + most])
-                self._pieces.append((piece, scheme, number, run))
-        self._take_pieces()
+                part = frames if len(frames) <= most else frames.take(np.s_[first : first + most])
+                self._backlog.append((part, scheme, number, run))
+        self._work_off_backlog()
 
     def receive_note(self, port: str, note: Note) -> None:
         if port == "in":
@@ -89,17 +93,17 @@ class Combiner(Block, role="combiner", stateless=True):
 
     def step(self) -> float | None:
         if not (self._emitted or self._waiting):
-            self._take_pieces()
+            self._work_off_backlog()
         self._flush()
-        return 0.0 if self._pieces else None
+        return 0.0 if self._backlog else None
 
-    def _take_pieces(self) -> None:
+    def _work_off_backlog(self) -> None:
         taken = 0
-        while self._pieces and taken < _MOST_WAITING_LLRS:
-            frames, scheme, number, run = self._pieces.popleft()
+        while self._backlog and taken < _MOST_WAITING_LLRS:
+            frames, scheme, number, run = self._backlog.popleft()
             taken += len(frames) * scheme.soft_length
             if scheme.rounds > 1:
-                self._remember(frames, scheme, number, run)
+                self._combine(frames, scheme, number, run)
             if number == 0:
                 self.emit(frames.replace(first_round(frames.data, scheme)))
 
@@ -116,13 +120,16 @@ class Combiner(Block, role="combiner", stateless=True):
         self._waiting.clear()
         self._waiting_llrs = 0
 
-    def _remember(self, frames: Batch, scheme: Scheme, number: int, run: int) -> None:
+    def _combine(self, frames: Batch, scheme: Scheme, number: int, run: int) -> None:
         slots = frames.block % self._store.window
         self._last_round = scheme.rounds - 1
-        if len(self._unjudged) >= _MOST_UNJUDGED or self._slot_is_pending[slots].any():
-            self._settle()
+        if (
+            len(self._awaiting_verdict) >= _MOST_AWAITING_VERDICT
+            or self._slot_is_pending[slots].any()
+        ):
+            self._finish_deferred()
         if number == 0:
-            self._unjudged.append((frames, scheme, run))
+            self._awaiting_verdict.append((frames, scheme, run))
         else:
             stale = self._store.add(frames, scheme, number, run)
             if stale.all():
@@ -140,21 +147,21 @@ class Combiner(Block, role="combiner", stateless=True):
             return
         self._flush()
         ack, run = verdicts.data[:, 0] != 0, meta_count(verdicts, keys.RUN)
-        if self._unjudged:
-            frames, _, frames_run = self._unjudged[0]
+        if self._awaiting_verdict:
+            frames, _, frames_run = self._awaiting_verdict[0]
             if frames_run == run and np.array_equal(frames.identity, verdicts.identity):
                 self._store_oldest(skip=ack)
         self._store.release(verdicts, ack | (verdicts.round == self._last_round), run)
 
     def _store_oldest(self, skip: np.ndarray | None = None) -> None:
-        frames, scheme, run = self._unjudged.popleft()
+        frames, scheme, run = self._awaiting_verdict.popleft()
         self._store.add(frames, scheme, 0, run, skip)
         self._slot_is_pending[frames.block % self._store.window] = False
 
-    def _settle(self) -> None:
+    def _finish_deferred(self) -> None:
         """Finish what was put off, before another frame touches one of its slots."""
         self._flush()
-        while self._unjudged:
+        while self._awaiting_verdict:
             self._store_oldest()
 
     def _run_and_window(self, batch: Batch) -> tuple[int, int]:

@@ -14,7 +14,7 @@ INFO = "info"  # the column with the information bits, which a round may repeat
 
 
 def encode_batch(batch: Batch, scheme: Scheme) -> Batch:
-    """The mother codewords, with the information bits beside them for the repeater."""
+    """Return the mother codewords, with the information bits beside them for the repeater."""
     require_width(batch, scheme.k)
     meta = {**batch.meta, keys.SCHEME: scheme.to_wire()}
     if (interleaver := scheme.kind.interleaver) != "random":

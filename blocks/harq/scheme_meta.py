@@ -14,7 +14,7 @@ from ..support.errors import BadBatch, RunError
 
 
 def scheme_of(batch: Batch) -> Scheme:
-    """The `Scheme` that the batch's frames were encoded with. Use it after the encoder."""
+    """Return the `Scheme` that the frames were encoded with. Use it after the encoder."""
     encoded = meta_value(batch, keys.SCHEME, bytes)
     try:
         return Scheme.from_wire(encoded)
@@ -25,7 +25,7 @@ def scheme_of(batch: Batch) -> Scheme:
 
 
 def code_of(batch: Batch) -> Any:
-    """The `Code` of the LLRs (frames, code.n) in this batch. Use it after the combiner."""
+    """Return the `Code` of the LLRs (frames, code.n) in this batch. Use it after the combiner."""
     scheme = scheme_of(batch)
     code = scheme.code(_checked_round(scheme, int(batch.round.max(initial=0))))
     if len(batch):
@@ -34,18 +34,18 @@ def code_of(batch: Batch) -> Any:
 
 
 def design_esn0_db(scheme: Scheme, modulation: Modulation) -> float:
-    """The Es/N0 of a symbol that the scheme was designed for."""
+    """Return the Es/N0 of a symbol that the scheme was designed for."""
     designed = scheme.design_esn0_db
     return designed if scheme.modulation else modulation.per_symbol_db(designed)
 
 
 def symbols_by_round(scheme: Scheme, modulation: Modulation) -> list[int]:
-    """Every round is padded to whole symbols."""
+    """Return the length of each round in symbols. Every round is padded to whole symbols."""
     return [-(-scheme.width(round) // modulation.bits_per_symbol) for round in range(scheme.rounds)]
 
 
 def by_round(batch: Batch, scheme: Scheme) -> Iterator[tuple[int, Batch]]:
-    """The batch's frames, one round at a time."""
+    """Yield each round's number and its frames."""
     if not len(batch):
         return
     first = int(batch.round[0])

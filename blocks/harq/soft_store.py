@@ -1,4 +1,8 @@
-"""The receiver's memory of soft bits."""
+"""The receiver's soft buffers.
+
+Block b has slot b modulo the window. A slot names its owner (run, block, attempt), the rounds that
+were added, and a row of float32 LLRs, which it takes from a stack of free rows.
+"""
 
 import numpy as np
 
@@ -78,7 +82,7 @@ class SoftStore:
 
 
 def first_round(llrs: np.ndarray, scheme: Scheme) -> np.ndarray:
-    """What is decoded after round 0: its LLRs, put in their places among zeros if need be."""
+    """Return what is decoded after round 0: its LLRs in their places, and zeros elsewhere."""
     places, (start, stop) = scheme.places(0), scheme.view(0)
     if isinstance(places, slice) and (places.start, places.stop) == (start, stop):
         return llrs
@@ -98,7 +102,7 @@ def _scatter(llrs: np.ndarray, places: np.ndarray, soft: np.ndarray) -> None:
 
 
 def _at_least(rows: np.ndarray, width: int) -> np.ndarray:
-    """The rows, with room for a longer scheme if need be."""
+    """Return the rows, with room for a longer scheme if need be."""
     if width <= rows.shape[1]:
         return rows
     wider = np.zeros((len(rows), width), rows.dtype)
