@@ -49,6 +49,12 @@ from .harq.decoders import SCDecoderBlock as SCDecoderBlock
 from .harq.decoders import SchemeDecoderBlock as SchemeDecoderBlock
 from .harq.encoder import Encoder as Encoder
 from .harq.encoder import PolarEncoder as PolarEncoder
+from .harq.policies.information import mutual_information as mutual_information
+from .harq.policies.policy import History as History
+from .harq.policies.policy import Policy as Policy
+from .harq.policies.policy import Reception as Reception
+from .harq.policies.policy import Transmission as Transmission
+from .harq.policies.sending import PolicySender as PolicySender
 from .harq.puncturer import PuncturerRepeater as PuncturerRepeater
 from .harq.scheme_meta import code_of as code_of
 from .harq.scheme_meta import scheme_of as scheme_of

@@ -5,7 +5,7 @@ from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.runtime import Graph
 
 
-class HarqLink(parts.LinkSettings, parts.TimingSettings, parts.LinkFlowgraph):
+class HarqLink(parts.LinkSettings, parts.PolicySettings, parts.TimingSettings, parts.LinkFlowgraph):
     """Measure the whole HARQ loop on random payload."""
 
     blocks: int = param(20_000, "blocks to send; 0 goes on until Ctrl-C", minimum=0, maximum=2**60)

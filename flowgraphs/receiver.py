@@ -7,7 +7,7 @@ from polarharq.flowgraphs.parts.meeting import meet_at
 from polarharq.flowgraphs.runtime import Graph
 
 
-class Receiver(parts.DecoderSettings, parts.LinkFlowgraph):
+class Receiver(parts.DecoderSettings, parts.PolicyChoice, parts.LinkFlowgraph):
     """Receive one file from `polarharq send`, which names the scheme."""
 
     output: str = param(help="file to write, or - for standard output", flags=("-o", "--output"))

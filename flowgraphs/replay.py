@@ -7,7 +7,7 @@ from polarharq.flowgraphs import parts
 from polarharq.flowgraphs.runtime import Graph
 
 
-class Replay(parts.DecoderSettings, parts.LinkFlowgraph):
+class Replay(parts.DecoderSettings, parts.PolicyChoice, parts.LinkFlowgraph):
     """Decode a SigMF RECORDING of a link again, with any decoder, on the very same noise."""
 
     recording: str = param(flags=("RECORDING",))

@@ -7,7 +7,7 @@ from polarharq.flowgraphs.parts.meeting import meet_at
 from polarharq.flowgraphs.runtime import Graph
 
 
-class Transmitter(parts.LinkSettings, parts.LinkFlowgraph):
+class Transmitter(parts.LinkSettings, parts.PolicySettings, parts.LinkFlowgraph):
     """Send a FILE (- for standard input) through a noisy channel to `polarharq receive`."""
 
     file: str = param(flags=("FILE",))

@@ -16,6 +16,7 @@ from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch
+from ..support.limits import MAX_FEEDBACK_BITS
 from .protocol import ANSWER, POLL, SENT_ROUNDS, Header, slots_in
 from .receiver_window import DECODED, DROPPED, ReceiverWindow
 
@@ -46,7 +47,7 @@ class ArqReceiver(Block, role="receiver", stateless=True):
         self._held: ReceiverWindow | None = None
         self._past_runs: deque[int] = deque(maxlen=_REMEMBERED_RUNS)
         self._meta: Mapping[str, Any] = {}
-        self._duplicates = self._stale = 0
+        self._duplicates = self._stale = self._feedback_bits = 0
         trial = ReceiverWindow(Header(0, 1, 1, False, 0))  # to load the kernels
         trial.record(np.zeros((3, 1), np.int64), np.zeros((1, 1), np.uint8), np.ones(1, bool))
         trial.take_ended(0, True)
@@ -74,9 +75,12 @@ class ArqReceiver(Block, role="receiver", stateless=True):
         ack, repeats = held.record(batch.identity, batch.data, passed)
         self._duplicates += repeats
         self._meta = batch.meta
+        self._feedback_bits += len(ack)
+        if keys.FEEDBACK_BITS in batch.meta:
+            ack = self._follow_policy(held, batch, columns, ack)
         if not self._counts_rounds(held):
             self._deliver(held)
-        self.emit(Batch.of(ack[:, None], batch.identity, columns, _status(held)), "feedback")
+        self.emit(Batch.of(ack[:, None], batch.identity, columns, _status(held, batch)), "feedback")
 
     def receive_note(self, port: str, note: Note) -> None:
         if note.kind != POLL:
@@ -91,9 +95,11 @@ class ArqReceiver(Block, role="receiver", stateless=True):
         window = held.header.window
         awaited = slots_in(note, keys.AWAITED, window) if keys.AWAITED in note.meta else None
         identity, ack = held.heard(first, awaited)
-        meta = _status(held) | {keys.TICK: tick}
+        meta = _status(held, note) | {keys.TICK: tick}
         if len(ack):
-            self.emit(Batch.of(ack[:, None], identity, {}, meta), "feedback")
+            self.emit(
+                Batch.of(ack[:, None], identity, held.kept(identity, keys.REPORT), meta), "feedback"
+            )
         decoded = np.packbits(held.state == DECODED).tobytes()
         self.emit(Note(ANSWER, meta | {keys.DECODED: decoded}), "feedback")
 
@@ -101,9 +107,24 @@ class ArqReceiver(Block, role="receiver", stateless=True):
         if self._held is not None and not self._held.header.persist:
             self._deliver(self._held, at_least_until=self._held.seen_until)
 
-    @merges("duplicates", "stale")
+    @merges("duplicates", "stale", "feedback_bits")
     def report(self) -> dict[str, Any]:
-        return {"duplicates": self._duplicates, "stale": self._stale}
+        counts = {"duplicates": self._duplicates, "stale": self._stale}
+        return counts | {"feedback_bits": self._feedback_bits}
+
+    def _follow_policy(
+        self, held: ReceiverWindow, batch: Batch, columns: dict[str, np.ndarray], ack: np.ndarray
+    ) -> np.ndarray:
+        """Keep the reports for polls and the symbols for the meter. Return the verdicts to send."""
+        shapes = {keys.REPORT: (), keys.ROUND_SYMBOLS: (held.header.rounds,), keys.EARLY_ACK: ()}
+        for name in shapes.keys() & columns.keys():
+            if columns[name].shape[1:] != shapes[name] or columns[name].dtype.kind not in "biu":
+                raise BadBatch(f"its column {name!r} has the wrong shape or type")
+            held.keep(batch.identity, name, columns[name])
+        ack = (ack | (columns.get(keys.EARLY_ACK, 0) != 0)).astype(np.uint8)
+        size = meta_count(batch, keys.FEEDBACK_BITS, most=MAX_FEEDBACK_BITS)
+        self._feedback_bits += size * int(np.count_nonzero(ack == 0))
+        return ack
 
     def _window_for(self, message: Message) -> ReceiverWindow | None:
         """Return the window, updated by the message's header, or None if its run is over."""
@@ -132,6 +153,7 @@ class ArqReceiver(Block, role="receiver", stateless=True):
         if ended is None:
             return
         columns = {"ok": ended.state == DECODED, "abandoned": ended.state < DROPPED}
+        columns |= held.kept(ended.identity, keys.ROUND_SYMBOLS)
         if counting:
             columns[SENT_ROUNDS] = ended.rounds_heard
         count, most = len(ended.state), most_blocks(held.width)
@@ -144,5 +166,8 @@ class ArqReceiver(Block, role="receiver", stateless=True):
             self._backlog.append((packed.take(np.s_[first : first + most]), held.width))
 
 
-def _status(held: ReceiverWindow) -> dict[str, Any]:
-    return {keys.RUN: held.header.run, keys.DELIVERED: held.delivered}
+def _status(held: ReceiverWindow, answered: Message) -> dict[str, Any]:
+    status: dict[str, Any] = {keys.RUN: held.header.run, keys.DELIVERED: held.delivered}
+    if keys.FEEDBACK_BITS in answered.meta:
+        status[keys.FEEDBACK_BITS] = answered.meta[keys.FEEDBACK_BITS]
+    return status

@@ -33,6 +33,7 @@ class ReceiverWindow:
         # Each slot's latest frame and its verdict. It outlasts delivery, as the sender may ask.
         self._latest = np.full((header.window, 4), -1, np.int64)
         self._bytes: np.ndarray | None = None  # packed, to stay in the cache
+        self._columns: dict[str, np.ndarray] = {}
 
     def record(
         self, identity: np.ndarray, bits: np.ndarray, passed: np.ndarray
@@ -61,6 +62,20 @@ class ReceiverWindow:
         self._bytes[slots] = np.packbits(bits, axis=1)
         self.seen_until = max(self.seen_until, last_block + 1)
         return ack, repeats
+
+    def keep(self, identity: np.ndarray, name: str, column: np.ndarray) -> None:
+        """Keep a column of those recorded frames that are the latest of their blocks."""
+        slots = identity[0] % len(self.state)
+        is_latest = (self._latest[slots, :_ACK] == identity.T).all(axis=1)
+        if name not in self._columns:
+            self._columns[name] = np.zeros((len(self.state), *column.shape[1:]), np.int32)
+        self._columns[name][slots[is_latest]] = column[is_latest]
+
+    def kept(self, identity: np.ndarray, name: str) -> dict[str, np.ndarray]:
+        """Return that column for these blocks under its name, or nothing if none was kept."""
+        if name not in self._columns:
+            return {}
+        return {name: self._columns[name][identity[0] % len(self.state)]}
 
     def heard(self, first: int, slots: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Return the identity last heard of each block from `first` on, and the verdict on it.

@@ -25,7 +25,7 @@ from ..support.errors import BadBatch, RunError
 from ..support.limits import MAX_ROUNDS, MAX_WINDOW
 from .latency import LatencyHistogram
 from .protocol import ANSWER, FLUSH, POLL, Header, check_window_size, slots_in
-from .sender_window import ACKED, DUE, RESENDS, SENT_TICK, WAITING, SenderWindow
+from .sender_window import ACKED, DUE, RESENDS, ROUND, SENT_TICK, WAITING, SenderWindow
 
 _BATCHES_IN_WINDOW = 32  # retransmissions are collected up to this part of the window
 _BATCHES_PAST_FIRST_ROUND = 4
@@ -166,7 +166,9 @@ class ArqSender(Block, role="sender", stateless=True):
         if batch.width != in_flight.width:
             raise BadBatch(f"blocks of {in_flight.width} bits changed to {batch.width}")
         if (batch.block != np.arange(in_flight.next, in_flight.next + len(batch))).any():
-            raise RunError(f"blocks must come numbered in order, but {in_flight.next} did not")
+            raise RunError(
+                f"blocks must come numbered in order, but block {in_flight.next} did not"
+            )
         self._offered = batch
         self._most_frames = min(max(self._most_frames, len(batch)), most_blocks(batch.width))
 
@@ -196,8 +198,7 @@ class ArqSender(Block, role="sender", stateless=True):
         self._in_flight.admit(bits, self._tick, now)
         identity = np.zeros((3, len(bits)), np.int64)
         identity[0] = offered.block[:count]
-        self._sent_in_round[0] += len(bits)
-        self.emit(Batch.of(bits, identity, {}, self._meta()))
+        self._send(Batch.of(bits, identity, {}, self._meta()))
         return count < min(room, len(offered))
 
     def _send_due(self) -> int:
@@ -205,9 +206,20 @@ class ArqSender(Block, role="sender", stateless=True):
         identity, bits, counts = self._in_flight.take_due(self._tick, self._most_frames)
         meta = self._meta()
         for start, stop in pairwise(accumulate(filter(None, counts), initial=0)):
-            self._sent_in_round[identity[2, start]] += stop - start
-            self.emit(Batch.of(bits[start:stop], identity[:, start:stop], {}, meta))
+            self._send(Batch.of(bits[start:stop], identity[:, start:stop], {}, meta))
         return len(bits)
+
+    def _send(self, frames: Batch) -> None:
+        """Emit frames of one round."""
+        self._sent_in_round[frames.round[0]] += len(frames)
+        self.emit(frames)
+
+    def _give_up(self, identity: np.ndarray) -> None:
+        """End the attempts of these unsent frames, as a NACK of the last round would."""
+        identity[2] = self.rounds - 1
+        self._in_flight.progress[identity[0] % self.window, ROUND] = self.rounds - 1
+        self._take_verdicts(identity, np.zeros(identity.shape[1], np.uint8))
+        self._release(0)
 
     def _take_verdicts(self, identity: np.ndarray, ack: np.ndarray) -> None:
         sent_at, failed, attempts = self._in_flight.take_verdicts(identity, ack)

@@ -37,6 +37,13 @@ class SenderWindow:
         """Say whether the last frame of any block still held went out before this tick."""
         return bool(((self.progress[:, SENT_TICK] < tick) & (self.state != FREE)).any())
 
+    def awaits(self, identity: np.ndarray) -> np.ndarray:
+        """Say of each frame whether it is the last one sent of its block, and has no verdict."""
+        blocks, slots = identity[0], identity[0] % self.size
+        in_window = (self.floor <= blocks) & (blocks < self.next)
+        is_last = (self.progress[slots, : ROUND + 1] == identity[1:].T).all(axis=1)
+        return in_window & is_last & (self.state[slots] == WAITING)
+
     def admit(self, bits: np.ndarray, tick: int, now: float) -> None:
         """Take new blocks, whose first round is being sent."""
         while len(bits):

@@ -16,6 +16,8 @@ from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import ACKS
 from ..kernels.noise import add_noise
+from ..support.errors import RunError
+from ..support.limits import MAX_FEEDBACK_BITS
 
 _MOST_HELD_BYTES = 1 << 28
 _BYTES_OF_A_MESSAGE = 1 << 12  # beside its data; generous, so that small ones are bounded too
@@ -112,7 +114,8 @@ class Impairment(Block, stateless=_draws_no_faults):
 class FeedbackChannel(Impairment, role="feedback", stateless=_draws_no_faults):
     """Carries ACKs and NACKs back, faultless unless told otherwise.
 
-    Whether a verdict is misread depends only on the seed and on its frame's identity.
+    Which verdicts and bits of a report are misread depends only on the seed and the frame's
+    identity.
     """
 
     inputs = {"in": ACKS}
@@ -120,9 +123,10 @@ class FeedbackChannel(Impairment, role="feedback", stateless=_draws_no_faults):
 
     ack_as_nack: float = _share("share of ACKs read as NACK")
     nack_as_ack: float = _share("share of NACKs read as ACK")
+    report_errors: float = _share("share of the bits of a policy's reports that are flipped")
 
     def receive(self, port: str, batch: Batch) -> None:
-        if self.ack_as_nack or self.nack_as_ack:
+        if self.ack_as_nack or self.nack_as_ack or self.report_errors:
             batch = self._misread(batch)
         super().receive(port, batch)
 
@@ -130,7 +134,12 @@ class FeedbackChannel(Impairment, role="feedback", stateless=_draws_no_faults):
         passed = 0  # channels before this one, whose draws must not be repeated
         if keys.IN_SERIES in batch.meta:
             passed = meta_count(batch, keys.IN_SERIES, most=_MOST_IN_SERIES)
-        silence = np.zeros((len(batch), 1), np.float32)
+        size = 0
+        if self.report_errors:
+            if keys.REPORT not in batch.columns:
+                raise RunError("report_errors needs a policy, since a plain NACK has no report")
+            size = meta_count(batch, keys.FEEDBACK_BITS, most=MAX_FEEDBACK_BITS)
+        silence = np.zeros((len(batch), 1 + size), np.float32)
         identity = (batch.block, batch.attempt, batch.round)
         noise = add_noise(silence, 1.0, self.seed % 2**64, *identity, _MISREADING_STREAM + passed)
         ack = np.asarray(batch.data.any(axis=1))
@@ -138,6 +147,10 @@ class FeedbackChannel(Impairment, role="feedback", stateless=_draws_no_faults):
         if keys.TICK not in batch.meta:  # the answer to a poll only repeats verdicts
             self._counts["ack_as_nack"] += int(np.count_nonzero(misread & ack))
             self._counts["nack_as_ack"] += int(np.count_nonzero(misread & ~ack))
+        if size:
+            flips = (noise[:, 1:] < _quantile(self.report_errors)) @ (1 << np.arange(size))
+            reports = batch.columns[keys.REPORT] ^ flips
+            batch = batch.replace(columns={**batch.columns, keys.REPORT: reports})
         return batch.replace((ack ^ misread)[:, None]).with_meta({keys.IN_SERIES: passed + 1})
 
 

@@ -1,4 +1,4 @@
-"""The keys of a message's meta that our blocks set. docs/wire-format.md says what each holds."""
+"""The meta keys and columns that our blocks set. docs/wire-format.md says what each holds."""
 
 # Sources
 PAYLOAD_SEED = "payload_seed"
@@ -17,6 +17,17 @@ TICK = "tick"
 AWAITED = "awaited"
 DELIVERED = "delivered"
 DECODED = "decoded"
+
+# Policies. FEEDBACK_BITS and DECODED_LENGTH are in the meta, and the others are columns.
+FEEDBACK_BITS = "feedback_bits"
+DECODED_LENGTH = "decoded_length"
+RANGES = "ranges"
+EXTENT = "extent"
+ROUND_BITS = "round_bits"
+ROUND_SYMBOLS = "round_symbols"
+EARLY_NACK = "early_nack"
+EARLY_ACK = "early_ack"
+REPORT = "report"
 
 # Encoder and modulator
 SCHEME = "scheme"

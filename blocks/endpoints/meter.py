@@ -19,7 +19,6 @@ from ..support.errors import BadBatch
 from ..support.limits import MAX_ROUNDS
 from .timeline import Timeline, joined
 
-ROUND_SYMBOLS = "round_symbols"  # an optional column (frames, rounds), with 0 for a round not sent
 # The columns of the tally, whose row is the round in which a block ended.
 _TALLIED = ("dropped", "undetected", "delivered", "bit_errors", "bit_errors_squared")
 _COUNTS = ("blocks", "abandoned", "bits", "ended_in_round", "delivered_in_round", "outcomes")
@@ -69,7 +68,7 @@ class Meter(Block, role="sink", stateless=True):
             raise BadBatch(f"the columns 'ok' and {SENT_ROUNDS!r} hold one value for each frame")
         errors = self._bit_errors(batch)
         _count(round, passed, errors, sent, self._tally, self._outcomes)
-        if ROUND_SYMBOLS in columns or self._timeline:
+        if keys.ROUND_SYMBOLS in columns or self._timeline:
             self._count_symbols(batch, sent, np.where(passed & (errors == 0), round, -1))
         self._abandoned += int(np.count_nonzero(columns.get("abandoned", 0)))
         self._bits += batch.data.size
@@ -93,9 +92,9 @@ class Meter(Block, role="sink", stateless=True):
 
     def _count_symbols(self, batch: Batch, sent: np.ndarray, delivered_in: np.ndarray) -> None:
         """Time the blocks, and add up their symbols if they bring the lengths of their rounds."""
-        own = batch.columns.get(ROUND_SYMBOLS, np.zeros((len(batch), 0), np.int64))
+        own = batch.columns.get(keys.ROUND_SYMBOLS, np.zeros((len(batch), 0), np.int64))
         if own.ndim != 2 or own.dtype.kind not in "iu":
-            raise BadBatch(f"the column {ROUND_SYMBOLS!r} holds a whole number for each round")
+            raise BadBatch(f"the column {keys.ROUND_SYMBOLS!r} holds a whole number for each round")
         if own.size:
             cost, sent = own.sum(axis=1, dtype=np.int64), np.count_nonzero(own, axis=1)
             self._cost.update(symbols=int(cost.sum()), squared=int(cost @ cost))

@@ -19,6 +19,7 @@ from ..contract.parameters import param
 from ..contract.ports import ACKS, LLRS
 from ..support.errors import BadBatch
 from ..support.limits import MAX_WINDOW
+from .policies.receiving import RAGGED, combined, measured
 from .scheme_meta import by_round, require_width, scheme_of
 from .soft_store import SoftStore, first_round
 
@@ -42,6 +43,24 @@ class Combiner(Block, role="combiner", stateless=True):
     window: int = param(
         4096, "blocks to remember if no ARQ sender says", minimum=1, maximum=MAX_WINDOW
     )
+    limit: float | None = param(None, "largest LLR that the soft buffer keeps", minimum=1e-3)
+    bits: int | None = param(
+        None, "bits in which it keeps an LLR, up to `limit`", minimum=2, maximum=16
+    )
+
+    def check(self) -> None:
+        if self.bits is not None and self.limit is None:
+            raise ValueError("bits needs a limit, which is the largest LLR that they stand for")
+
+    def stored(self, llrs: np.ndarray) -> np.ndarray:
+        """Return what is kept of soft buffers (frames, n) until the next round. Override it."""
+        if self.limit is None:
+            return llrs
+        limited = llrs.clip(-self.limit, self.limit)
+        if self.bits is None:
+            return limited
+        step = self.limit / (2 ** (self.bits - 1) - 1)
+        return np.rint(limited / step) * step
 
     def start(self) -> None:
         self._store = SoftStore(1)
@@ -50,6 +69,7 @@ class Combiner(Block, role="combiner", stateless=True):
         self._store.read(trial.block, 0, 1)
         self._store.release(trial, np.ones(1, bool), -1)
         self._last_round = 0
+        self._alters_llrs = self.limit is not None or type(self).stored is not Combiner.stored
         self._awaiting_verdict: deque[tuple[Batch, Scheme, int]] = deque()
         self._waiting: defaultdict[tuple, list[Batch]] = defaultdict(list)
         self._waiting_llrs = 0
@@ -75,11 +95,13 @@ class Combiner(Block, role="combiner", stateless=True):
         if window != self._store.window:
             self._finish_deferred()
             self._store = SoftStore(window)
+        if scheme.policy is not None and len(batch):
+            batch = measured(batch, scheme)
         rounds = list(by_round(batch, scheme))
-        for number, frames in rounds:
+        for number, frames in rounds if scheme.policy is None else ():
             require_width(frames, scheme.width(number))
         for number, frames in rounds:
-            start, stop = scheme.view(number)
+            start, stop = scheme.view(number if scheme.policy is None else scheme.rounds - 1)
             most = max(_MOST_LLRS_AT_ONCE // (stop - start), 1)
             for first in range(0, len(frames), most):
                 part = frames if len(frames) <= most else frames.take(np.s_[first : first + most])
@@ -102,13 +124,18 @@ class Combiner(Block, role="combiner", stateless=True):
         while self._backlog and taken < _MOST_WAITING_LLRS:
             frames, scheme, number, run = self._backlog.popleft()
             taken += len(frames) * scheme.soft_length
-            if scheme.rounds > 1:
+            if scheme.rounds > 1 or scheme.policy is not None:
                 self._combine(frames, scheme, number, run)
-            if number == 0:
+            if number == 0 and scheme.policy is None:
                 self.emit(frames.replace(first_round(frames.data, scheme)))
 
     def _flush(self) -> None:
         for (view, *_), parts in self._waiting.items():
+            if view is None:
+                for frames in combined(parts, scheme_of(parts[0]), self._store):
+                    self.emit(frames)
+                    self._slot_is_pending[frames.block % self._store.window] = False
+                continue
             identity = np.concatenate([part.identity for part in parts], axis=1)
             columns = {
                 name: np.concatenate([part.columns[name] for part in parts])
@@ -128,16 +155,23 @@ class Combiner(Block, role="combiner", stateless=True):
             or self._slot_is_pending[slots].any()
         ):
             self._finish_deferred()
-        if number == 0:
+        if number == 0 and scheme.policy is None:
             self._awaiting_verdict.append((frames, scheme, run))
         else:
+            if self._alters_llrs:
+                self._store.transform(frames.block, self.stored)
             stale = self._store.add(frames, scheme, number, run)
             if stale.all():
                 return
             if stale.any():
                 frames, slots = frames.take(~stale), slots[~stale]
-            columns = tuple((name, array.shape[1:]) for name, array in frames.columns.items())
-            self._waiting[scheme.view(number), scheme.to_wire(), run, columns].append(frames)
+            view = scheme.view(number) if scheme.policy is None else None
+            columns = tuple(
+                (name, array.shape[1:])
+                for name, array in frames.columns.items()
+                if view or name not in RAGGED
+            )
+            self._waiting[view, scheme.to_wire(), run, columns].append(frames)
             self._waiting_llrs += len(frames) * scheme.soft_length
         self._slot_is_pending[slots] = True
 
@@ -147,6 +181,8 @@ class Combiner(Block, role="combiner", stateless=True):
             return
         self._flush()
         ack, run = verdicts.data[:, 0] != 0, meta_count(verdicts, keys.RUN)
+        if keys.EARLY_ACK in verdicts.columns:  # such a block may yet fail, and get more rounds
+            ack &= ~verdicts.columns[keys.EARLY_ACK].astype(bool)
         if self._awaiting_verdict:
             frames, _, frames_run = self._awaiting_verdict[0]
             if frames_run == run and np.array_equal(frames.identity, verdicts.identity):

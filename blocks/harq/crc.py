@@ -9,6 +9,7 @@ from ..contract.batch import Batch
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import BITS
+from .policies.receiving import with_reports
 from .scheme_meta import require_width, scheme_of
 
 _crc = lru_cache(maxsize=16)(Crc)
@@ -50,4 +51,5 @@ class CrcCheck(Block, role="check", stateless=True):
         scheme = scheme_of(batch)
         require_width(batch, scheme.k)
         columns = {**batch.columns, "ok": scheme.check.check(batch.data)}
-        return batch.replace(batch.data[:, : scheme.payload_bits], columns=columns)
+        checked = batch.replace(batch.data[:, : scheme.payload_bits], columns=columns)
+        return checked if scheme.policy is None else with_reports(checked, scheme)

@@ -12,6 +12,7 @@ from ..coding.polar.code import PolarCode
 from ..coding.scheme import Scheme
 from ..contract.batch import Batch
 from ..contract.block import Block
+from ..contract.keys import EARLY_NACK
 from ..contract.parameters import param
 from ..contract.ports import BITS, LLRS
 from ..support.limits import MAX_ITERATIONS, MAX_LIST_SIZE
@@ -19,7 +20,7 @@ from .scheme_meta import code_of, scheme_of
 
 Precision = Literal["int8", "float32", "exact"]
 _PRECISIONS = "int8 and float32 use min-sum; exact uses box-plus"
-_KEPT_DECODERS = 64
+_KEPT_DECODERS = 256  # a policy may use a code for each length
 
 
 class DecoderBlock(Block, role="decoder"):
@@ -52,7 +53,13 @@ class DecoderBlock(Block, role="decoder"):
         if not len(batch):
             return None
         code = code_of(batch)
-        return batch.replace(decoded(code, self._decoder(code, scheme_of(batch)), batch.data))
+        decoder, skipped = self._decoder(code, scheme_of(batch)), batch.columns.get(EARLY_NACK)
+        if skipped is None or not skipped.any():
+            return batch.replace(decoded(code, decoder, batch.data))
+        bits, rows = np.zeros((len(batch), code.k), np.uint8), np.flatnonzero(skipped == 0)
+        if len(rows):
+            bits[rows] = decoded(code, decoder, batch.data[rows])
+        return batch.replace(bits)
 
     def _decoder(self, code: Code, scheme: Scheme) -> Any:
         crc = scheme.check if scheme.crc_polynomial else scheme.crc

@@ -5,6 +5,7 @@ from ..contract.block import Block
 from ..contract.ports import BITS
 from ..support.errors import BadBatch
 from .encoder import INFO
+from .policies.positions import checked_ranges, positions_of
 from .scheme_meta import by_round, require_width, scheme_of
 
 
@@ -21,5 +22,9 @@ class PuncturerRepeater(Block, role="puncturer", stateless=True):
             raise BadBatch(f"the encoder's column 'info' of {scheme.k} bits is missing")
         for number, frames in by_round(batch, scheme):
             columns = dict(frames.columns)
-            sent = scheme.select(frames.data, columns.pop(INFO), number)
+            if scheme.policy is None:
+                sent = scheme.select(frames.data, columns.pop(INFO), number)
+            else:
+                ranges = checked_ranges(frames)
+                sent = positions_of(scheme).select(frames.data, columns.pop(INFO), ranges)
             self.emit(frames.replace(sent, columns=columns))

@@ -8,9 +8,10 @@ import numpy as np
 from ..coding.family import OtherCode
 from ..coding.scheme import Scheme
 from ..contract import keys
-from ..contract.batch import Batch, meta_value
+from ..contract.batch import Batch, meta_count, meta_value
 from ..modem.modulation import Modulation
 from ..support.errors import BadBatch, RunError
+from .policies.positions import positions_of
 
 
 def scheme_of(batch: Batch) -> Scheme:
@@ -27,7 +28,11 @@ def scheme_of(batch: Batch) -> Scheme:
 def code_of(batch: Batch) -> Any:
     """Return the `Code` of the LLRs (frames, code.n) in this batch. Use it after the combiner."""
     scheme = scheme_of(batch)
-    code = scheme.code(_checked_round(scheme, int(batch.round.max(initial=0))))
+    if scheme.policy is None:
+        code = scheme.code(_checked_round(scheme, int(batch.round.max(initial=0))))
+    else:
+        length = meta_count(batch, keys.DECODED_LENGTH, 1, scheme.lengths[-1])
+        code = positions_of(scheme).decoded_after(length)[1]
     if len(batch):
         require_width(batch, code.n)
     return code

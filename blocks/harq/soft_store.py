@@ -4,6 +4,9 @@ Block b has slot b modulo the window. A slot names its owner (run, block, attemp
 were added, and a row of float32 LLRs, which it takes from a stack of free rows.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ..coding.scheme import Scheme
@@ -11,9 +14,10 @@ from ..contract.batch import Batch
 from ..kernels.arrays import contiguous
 from ..kernels.jit import kernel
 from ..support.memory import new_frames
+from .policies.positions import add_ranges, checked_ranges, positions_of
 
 _RUN, _BLOCK, _ATTEMPT, _ROW = range(4)
-_NONE = np.zeros(0, np.int64)
+_NONE, _NO_RANGES = np.zeros(0, np.int64), np.zeros((0, 0, 2), np.int32)
 
 
 class SoftStore:
@@ -35,7 +39,11 @@ class SoftStore:
         """Add frames of one round, each at most once. Returns which are stale or skipped."""
         self._llrs = _at_least(self._llrs, scheme.soft_length)
         self._heard = _at_least(self._heard, scheme.rounds)
-        places, width = scheme.places(number), scheme.width(number)
+        if scheme.policy is None:
+            places, width, ranges = scheme.places(number), scheme.width(number), _NO_RANGES
+        else:
+            places, width = positions_of(scheme).places, batch.width
+            ranges = contiguous(checked_ranges(batch, width), np.int32)
         start, scattered = (places.start, _NONE) if isinstance(places, slice) else (0, places)
         left_out = np.zeros(len(batch), bool) if skip is None else skip.astype(bool)
         if batch.width != width or len(left_out) != len(batch):
@@ -46,6 +54,7 @@ class SoftStore:
             contiguous(batch.data, np.float32),
             left_out,
             scattered,
+            ranges,
             (run, number, start, scheme.soft_length),
         )
         return left_out
@@ -68,8 +77,15 @@ class SoftStore:
             contiguous(batch.data, np.float32),
             np.zeros(len(batch), bool),
             contiguous(places, np.int64),
+            _NO_RANGES,
             (0, 0, 0, length),
         )
+
+    def transform(self, blocks: np.ndarray, function: Callable[[np.ndarray], Any]) -> None:
+        """Replace the soft buffers of these blocks by what the function makes of them."""
+        rows = self._owner[blocks % self.window, _ROW]
+        if len(rows := rows[rows >= 0]):
+            self._llrs[rows] = function(self._llrs[rows])
 
     def read(self, blocks: np.ndarray, start: int, stop: int) -> np.ndarray:
         llrs = new_frames((len(blocks), stop - start), np.float32)
@@ -117,6 +133,7 @@ def _add(
     frames: np.ndarray,
     left_out: np.ndarray,
     scattered: np.ndarray,
+    ranges: np.ndarray,
     layout: tuple[int, ...],
 ) -> None:
     llrs, heard, owner, free = store
@@ -140,8 +157,11 @@ def _add(
         if len(scattered):
             if fresh:
                 soft[:length] = 0
-            for i in range(len(frame)):
-                soft[scattered[i]] += frame[i]
+            if len(ranges):
+                add_ranges(frame, ranges[index], scattered, soft)
+            else:
+                for i in range(len(frame)):
+                    soft[scattered[i]] += frame[i]
         elif fresh:
             soft[:start] = 0
             for i in range(len(frame)):

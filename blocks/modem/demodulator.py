@@ -6,7 +6,7 @@ import numpy as np
 
 from ..contract.batch import Batch, meta_count
 from ..contract.block import Block
-from ..contract.keys import ESN0_DB, MODULATION, PADDING, WANTS_ESTIMATE
+from ..contract.keys import ESN0_DB, FEEDBACK_BITS, MODULATION, PADDING, WANTS_ESTIMATE
 from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import LLRS, SAMPLES
@@ -77,6 +77,8 @@ class Demodulator(Block, role="demodulator", stateless=lambda block: not block.e
 
         esn0_db = told if self.esn0_db is None else self.esn0_db
         columns = {k: v for k, v in batch.columns.items() if k not in (ESN0_DB, "gain")}
+        if gain is not None and FEEDBACK_BITS in meta:  # for the policy
+            columns["gain"] = gain
         self._adaptive = WANTS_ESTIMATE in meta
         if esn0_db is None or self.estimate:
             esn0_db = estimate = self._estimate(batch, modulation, gain, padding)

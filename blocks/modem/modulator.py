@@ -6,14 +6,22 @@ import numpy as np
 
 from ..contract.batch import Batch
 from ..contract.block import Block
-from ..contract.keys import CONSTELLATION, ENERGY, MODULATION, PADDING, WANTS_MODULATION
+from ..contract.keys import (
+    CONSTELLATION,
+    ENERGY,
+    MODULATION,
+    PADDING,
+    ROUND_BITS,
+    ROUND_SYMBOLS,
+    WANTS_MODULATION,
+)
 from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import BITS, SAMPLES
 from ..support.errors import BadBatch
 from ..support.limits import brief
 from .modulation import Modulation, find_modulation
-from .side_information import POWER, told_interleaver
+from .side_information import POWER, SYMBOLS_BEFORE, told_interleaver
 
 _DESCRIBING = frozenset({MODULATION, CONSTELLATION, PADDING})
 
@@ -53,12 +61,15 @@ class ModulatorBase(Block, role="modulator"):
         told = modulation.meta(batch.width)
         if told or not _DESCRIBING.isdisjoint(meta):
             meta = {key: value for key, value in meta.items() if key not in _DESCRIBING} | told
-        if POWER not in batch.columns:
-            return batch.replace(samples, meta=meta)
         columns = dict(batch.columns)
-        columns[ENERGY] = power = columns.pop(POWER)
-        columns["gain"] = amplitude = np.sqrt(power).astype(np.float32)
-        return batch.replace(samples * amplitude[:, None], columns=columns, meta=meta)
+        if ROUND_BITS in columns:
+            columns[ROUND_SYMBOLS] = -(-columns.pop(ROUND_BITS) // modulation.bits_per_symbol)
+            columns[SYMBOLS_BEFORE] = columns[ROUND_SYMBOLS].sum(axis=1) - samples.shape[1]
+        if POWER in columns:
+            columns[ENERGY] = power = columns.pop(POWER)
+            columns["gain"] = amplitude = np.sqrt(power).astype(np.float32)
+            samples = samples * amplitude[:, None]
+        return batch.replace(samples, columns=columns, meta=meta)
 
     @merges(**{MODULATION: "same", CONSTELLATION: "same"})
     def report(self) -> dict[str, Any]:

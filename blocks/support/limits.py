@@ -7,6 +7,7 @@ import numpy as np
 MAX_K = 1 << 16
 MAX_LENGTH = 1 << 18  # code bits sent for one block (Q), and so also the mother length
 MAX_ROUNDS = 1024
+MAX_FEEDBACK_BITS = 16  # in the report of a NACK
 MAX_LIST_SIZE = 1024
 MAX_ITERATIONS = 10_000
 MAX_ROUND_TRIP = 10**9  # symbols

@@ -22,6 +22,7 @@
 from .adaptation import AdaptiveSettings, make_adaptive
 from .chains import add_channel, add_receiver, add_transmitter
 from .link_flowgraph import LinkFlowgraph
+from .policy_settings import PolicyChoice, PolicySettings
 from .results.channel import merge_demodulator_reports
 from .results.code import describe_scheme
 from .scheme_settings import DecoderSettings, SchemeSettings, TimingSettings
@@ -32,6 +33,8 @@ __all__ = [
     "DecoderSettings",
     "LinkFlowgraph",
     "LinkSettings",
+    "PolicyChoice",
+    "PolicySettings",
     "SchemeSettings",
     "TimingSettings",
     "add_channel",

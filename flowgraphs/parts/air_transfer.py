@@ -11,7 +11,7 @@ from ...blocks.contract.parameters import param
 from ...blocks.sdr.iq import Signal
 from ...blocks.support.errors import RunError
 from ..runtime import Graph
-from ..runtime.control.hub import Show
+from ..runtime.control.server import Show
 from .air_chains import BACK, WaveformSettings, add_chain
 from .air_failure import explained
 from .air_summary import AirFlowgraph

@@ -1,5 +1,7 @@
 """The transmitter, the channel and the receiver, as chains of blocks."""
 
+from typing import Any
+
 from ...blocks.arq.protocol import check_window_size
 from ...blocks.arq.receiver import ArqReceiver
 from ...blocks.arq.sender import ArqSender
@@ -8,6 +10,8 @@ from ...blocks.coding.scheme import Scheme
 from ...blocks.harq.combiner import Combiner
 from ...blocks.harq.crc import CrcAppend, CrcCheck
 from ...blocks.harq.encoder import Encoder
+from ...blocks.harq.policies.policy import policy_of
+from ...blocks.harq.policies.sending import PolicySender
 from ...blocks.harq.puncturer import PuncturerRepeater
 from ...blocks.modem.demodulator import Demodulator
 from ..runtime import Graph
@@ -26,9 +30,14 @@ def add_transmitter(
     """
     window = settings.window_size(scheme)
     check_window_size(window, 4 * scheme.soft_length)
+    arq: dict[str, Any] = {"rounds": scheme.rounds, "window": window, "persist": persist}
+    if scheme.policy is None:
+        sender = ArqSender(**arq)
+    else:
+        sender = PolicySender(scheme=scheme, policy=type(policy_of(scheme)), **arq)
     chain = {
         "crc": CrcAppend(bits=scheme.crc, polynomial=scheme.crc_polynomial),
-        "sender": ArqSender(rounds=scheme.rounds, window=window, persist=persist),
+        "sender": sender,
         "encoder": Encoder(scheme=scheme),
         "puncturer": PuncturerRepeater(),
         "modulator": settings.make_modulator(),

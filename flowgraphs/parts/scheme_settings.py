@@ -238,15 +238,18 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
     def _timing(self) -> dict[str, Any]:
         return {"round_trip": 0, "processes": None}
 
-    def _design(self, list_size: int | None) -> Scheme:
+    def _code_options(self) -> dict[str, Any]:
         if self.rv is not None and self.harq != "ir":
             raise ValueError(f"redundancy versions are a form of harq ir, not of {self.harq}")
         versions = {} if self.rv is None else {"rv": self.rv}
+        return parsed_options("code_options", self.code_options) | versions
+
+    def _design(self, list_size: int | None) -> Scheme:
         return scheme_design.design_scheme(
             esn0_db=self.esn0 if self.design_esn0 is None else self.design_esn0,
             list_size=list_size,
             order=None if self.order is None else load_order(self.order, self.reliable_end),
-            code_options=parsed_options("code_options", self.code_options) | versions,
+            code_options=self._code_options(),
             modulation=self.make_modulation(),
             esn0_range=self.design_range,
             **{name: getattr(self, name) for name in _DESIGN_ARGUMENTS},

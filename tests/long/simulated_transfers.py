@@ -19,11 +19,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name, default in (("transfers", 10_000), ("seed", 0)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--policy", help="draw only the transfers with this policy: adaptive")
     options = parser.parse_args()
     outcomes, events = Counter(), Counter()
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(options.seed, options.seed + options.transfers):
-            simulation = Simulation(seed, Path(folder))
+            simulation = Simulation(seed, Path(folder), options.policy)
             if (outcome := simulation.run()) != "whole":
                 print(f"seed {seed}: {outcome}", flush=True)
             outcomes[outcome.partition(":")[0]] += 1

@@ -17,6 +17,7 @@ from polarharq.blocks.support.errors import RunError
 from polarharq.flowgraphs.receiver import Receiver
 from polarharq.flowgraphs.runtime.execution.scheduler import stop_all, take_turn
 from polarharq.flowgraphs.transmitter import Transmitter
+from support.policies import Restless
 from support.wire_rig import End
 
 OLD = b"what was there before"
@@ -27,13 +28,16 @@ _SCHEMES = [
     {"k": 64, "design_esn0": 0.0, "harq": harq, "lengths": lengths}
     for harq, lengths in (("rcp", [96, 128, 192]), ("ir", [96, 128, 192]), ("chase", [96, 192]))
 ]
+_FADING = {"k": 64, "design_esn0": 0.0, "channel": "rayleigh", "harq": "ir"}
+_SCHEMES += [_FADING | {"policy": "adaptive"}, _SCHEMES[1] | {"policy": Restless}]
 
 
 class _DesigningOnce(Transmitter):
     _designs: ClassVar[dict] = {}
 
     def make_scheme(self):
-        key = self.harq, self.k, self.esn0 if self.design_esn0 is None else self.design_esn0
+        designed_for = self.esn0 if self.design_esn0 is None else self.design_esn0
+        key = self.harq, self.k, self.policy, designed_for
         if key not in self._designs:
             self._designs[key] = super().make_scheme()
         return self._designs[key]
@@ -89,7 +93,7 @@ class Simulation:
     `events` counts what was done to the transfer, and `prepare` is given each end's graph.
     """
 
-    def __init__(self, seed, folder):
+    def __init__(self, seed, folder, policy=None):
         self._rng = rng = random.Random(seed)
         self.source, self.output = folder / "source", folder / "output"
         self.partial = folder / ".output.polarharq-part"
@@ -103,7 +107,8 @@ class Simulation:
         window = rng.choice([1, 4, 16, 64])
         blocks = window * rng.uniform(0, 2) + rng.randrange(3)
         self.content = rng.randbytes(int(blocks * BLOCK_BYTES))
-        self.settings = rng.choice(_SCHEMES) | {
+        schemes = [each for each in _SCHEMES if policy in (None, each.get("policy"))]
+        self.settings = rng.choice(schemes) | {
             "esn0": rng.choice([-1.5, 0.0, 0.0, 3.0]),
             "window": window,
             "batch": max(window // rng.choice([1, 2, 8]), 1),
@@ -113,6 +118,8 @@ class Simulation:
         self.faults["data"]["lose_first"] = rng.random() < 0.15
         for name in ("ack_as_nack", "nack_as_ack"):
             self.faults["feedback"][name] = rng.choice([0, 0, 0, 0.2])
+        if "policy" in self.settings:
+            self.faults["feedback"]["report_errors"] = rng.choice([0, 0, 0.2])
         self._latency, self._cut_until = rng.choice([0.0, 0.001, 0.03]), 0.0
         # Each is set off by the share of the file that has gone into the sender, or been written.
         self.mishaps = sorted(rng.uniform(0, 2) for _ in range(rng.choice([0, 1, 1, 2, 3])))

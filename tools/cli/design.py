@@ -9,7 +9,7 @@ from ...blocks.coding.scheme import Scheme
 from ...blocks.coding.scheme_file import save_scheme
 from ...blocks.contract.parameters import param, warn_of_unused
 from ...flowgraphs.harq_link import HarqLink
-from ...flowgraphs.parts import TimingSettings
+from ...flowgraphs.parts import PolicySettings, TimingSettings
 from ...flowgraphs.parts.results.code import scheme_figures
 from ...flowgraphs.parts.results.prediction import predicted
 from ...flowgraphs.parts.results.summary import TIMED
@@ -28,7 +28,7 @@ from .flags import GroupedCommand, flags_for, given_values, json_flag
 _TIMED_BLOCKS = 4000
 
 
-class _DesignSettings(TimingSettings):
+class _DesignSettings(PolicySettings, TimingSettings):
     output: str | None = param(None, "store the scheme in this file", flags=("-o", "--output"))
     export_order: str | None = param(
         None,

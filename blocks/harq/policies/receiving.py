@@ -1,0 +1,75 @@
+"""The steps by which the combiner and the CRC check run a policy's receiving half.
+
+What the policy sees travels in columns, from before the combiner until after the check.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...coding.scheme import Scheme
+from ...contract import keys
+from ...contract.batch import Batch
+from ...modem.side_information import POWER
+from ...support.errors import BadBatch, RunError
+from ..soft_store import SoftStore
+from . import calling
+from .information import mutual_information
+from .policy import Policy, Reception, policy_of
+from .positions import positions_of
+
+_GAINS, _QUALITY, _SOFT = "gains", "quality", "soft"
+RAGGED = frozenset({_GAINS, keys.RANGES})  # the columns whose shape differs from batch to batch
+
+
+def measured(batch: Batch, scheme: Scheme) -> Batch:
+    """Check a round's frames, and add their gains and quality as columns."""
+    policy_of(scheme)  # says so if this end lacks it
+    columns = dict(batch.columns)
+    if POWER in columns:
+        raise RunError(f"the policy sets a power, but the modulator ignored the column {POWER!r}")
+    extent = columns.get(keys.EXTENT, np.zeros(()))
+    is_whole = extent.ndim == 1 and extent.dtype.kind == "i"
+    if not is_whole or not ((extent > 0) & (extent <= scheme.lengths[-1])).all():
+        raise BadBatch(f"its column {keys.EXTENT!r} must hold a length of its scheme")
+    gains = np.abs(columns.pop("gain", np.ones(len(batch))))
+    columns[_GAINS] = gains.reshape(len(batch), -1).astype(np.float32)
+    columns[_QUALITY] = mutual_information(batch.data) / max(batch.width, 1)
+    return batch.replace(columns=columns)
+
+
+def combined(parts: list[Batch], scheme: Scheme, store: SoftStore) -> Iterator[Batch]:
+    """Yield the soft buffers of stored frames, a batch for each code, with the early verdicts."""
+    policy, positions = policy_of(scheme), positions_of(scheme)
+    names = parts[0].columns.keys() - RAGGED
+    columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in names}
+    identity = np.concatenate([part.identity for part in parts], axis=1)
+    shape = identity.shape[1], max(part.columns[_GAINS].shape[1] for part in parts)
+    gains, first = np.full(shape, np.nan, np.float32), 0
+    for part in parts:
+        gains[first : first + len(part), : part.columns[_GAINS].shape[1]] = part.columns[_GAINS]
+        first += len(part)
+    for length, rows in positions.by_view(columns.pop(keys.EXTENT)):
+        soft = store.read(identity[0, rows], *positions.decoded_after(length)[0])
+        own = {name: column[rows] for name, column in sorted(columns.items())}
+        own |= {_SOFT: soft, _GAINS: gains[rows]}
+        frames = Batch.of(soft, identity[:, rows], own, parts[-1].meta)
+        verdicts = calling.verdicts(policy, _reception(frames))
+        own |= {keys.EARLY_NACK: verdicts == Policy.NACK, keys.EARLY_ACK: verdicts == Policy.ACK}
+        yield Batch.of(soft, frames.identity, own, {**frames.meta, keys.DECODED_LENGTH: length})
+
+
+def with_reports(batch: Batch, scheme: Scheme) -> Batch:
+    """Add the policy's report on each checked frame, and drop the columns that only it needed."""
+    needed = (_SOFT, _GAINS, _QUALITY, keys.EARLY_NACK)
+    if not batch.columns.keys() >= set(needed):
+        raise RunError("a policy needs the built-in combiner, and a decoder that keeps the columns")
+    columns = {name: column for name, column in batch.columns.items() if name not in needed}
+    columns["ok"] = passed = batch.columns["ok"] & ~batch.columns[keys.EARLY_NACK]
+    columns[keys.REPORT] = calling.reports(policy_of(scheme), _reception(batch, passed))
+    return batch.replace(columns=columns)
+
+
+def _reception(batch: Batch, passed: np.ndarray | None = None) -> Reception:
+    columns = batch.columns
+    return Reception(batch.round, columns[_SOFT], columns[_GAINS], columns[_QUALITY], passed)
