@@ -5,7 +5,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ....blocks.support.system import POSIX, require_posix, try_lock
@@ -56,10 +56,16 @@ def running_graphs() -> dict[int, str]:
         except OSError:
             continue
         try:
-            if try_lock(lock):
+            pid = folder.name.removeprefix(_PREFIX).partition("-")[0]
+            if is_stale := try_lock(lock):
                 shutil.rmtree(folder, ignore_errors=True)
-            elif (pid := folder.name.removeprefix(_PREFIX).partition("-")[0]).isdecimal():
-                found[int(pid)] = f"ipc://{folder / CONTROL}"
+            elif pid.isdecimal():
+                with suppress(OSError, OverflowError):
+                    # Without locks, a folder whose process is not here is only passed over, since
+                    # it may be another host's on a shared disk.
+                    if is_stale is None:
+                        os.kill(int(pid), 0)
+                    found[int(pid)] = f"ipc://{folder / CONTROL}"
         finally:
             os.close(lock)
     return found

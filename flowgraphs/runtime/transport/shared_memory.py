@@ -21,6 +21,8 @@ from ..graph.placement import ProcessPlan
 from .wire import WireError
 
 ARENA_BYTES = 128 << 20  # for each edge; only what is used takes memory
+# Unused memory still counts against `ulimit -v`, so all arenas together get this part of that.
+_SHARE_OF_ADDRESS_SPACE = 16
 _WORTH_SHARING = 1 << 15
 _ALIGNMENT = 1 << 12
 
@@ -29,13 +31,22 @@ Arenas = dict[tuple[str, str], mmap.mmap]  # by a link's address and an edge's n
 
 def map_arenas(plans: Iterable[ProcessPlan], folder: Path) -> Arenas:
     """Map an arena of memory for each edge whose two ends meet in the run's own folder."""
+    links = [link for plan in plans for link in plan.links.values() if link.binds]
+    links = [link for link in links if link.address.startswith(f"ipc://{folder}/")]
+    edges = [(link.address, edge.name) for link in links for edge in link.edges]
     arenas = {}
     with suppress(OSError):  # an edge without one sends everything through its socket
-        for link in (link for plan in plans for link in plan.links.values()):
-            if link.binds and link.address.startswith(f"ipc://{folder}/"):
-                for edge in link.edges:
-                    arenas[link.address, edge.name] = mmap.mmap(-1, ARENA_BYTES)
+        for edge in edges:
+            arenas[edge] = mmap.mmap(-1, _arena_bytes(len(edges)))
     return arenas
+
+
+def _arena_bytes(arenas: int) -> int:
+    import resource  # only systems that fork have it, and only they have arenas
+
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    share = limit // _SHARE_OF_ADDRESS_SPACE // arenas
+    return ARENA_BYTES if limit == resource.RLIM_INFINITY else min(ARENA_BYTES, share)
 
 
 class ArenaWriter:
