@@ -76,7 +76,9 @@ class PageClient:
         async def receive():
             return await asyncio.wait_for(self._socket.read_message(), 100)
 
-        return json.loads(self._runner.run(receive()))
+        while (message := json.loads(self._runner.run(receive())))["kind"] == "alive":
+            pass
+        return message
 
     def update(self, wanted=lambda update: True):
         """The next update for which `wanted` is true."""

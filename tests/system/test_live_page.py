@@ -18,12 +18,18 @@ from polarharq.flowgraphs.runtime.transport.keys import generate_keys
 from support.browser import PageClient, chromium, printed_url
 from support.in_process import SMALL, command, command_json
 from support.programs import finish, free_address, started, wait_until
+from support.proxy import Proxy
 
 pytest.importorskip("bokeh")
 
 # The delay keeps it from taking a whole core.
 SLOW = ("--window", 64, "--batch", 32, "--set", "feedback.delay=0.03")
 ENDLESS = ("run", "harq_link", *SMALL, "--blocks", 0, "--esn0", 4, *SLOW)
+HIDE = """() => {
+  [window.held, window.usual] = [[], requestAnimationFrame];
+  window.requestAnimationFrame = (call) => held.push(call);
+}"""
+SHOW = "() => { window.requestAnimationFrame = usual; held.forEach((call) => call()); }"
 MARKUP = "<img src=x onerror=document.title=1>$$x$$"
 USERS_FLOWGRAPH = f"""
 import numpy as np
@@ -47,7 +53,9 @@ class Tone(Block):
         return True
 
     def report(self):
-        return {{"cfo": 0.01, "bursts_lost": 3, "note": {MARKUP!r}}}
+        measured = {{"subcarrier_hz": [2000, 4000, 6000], "response_db": [-3, 0, -9]}}
+        measured["subcarrier_snr_db"] = [12, float("nan"), 6]
+        return {{"cfo": 0.01, "bursts_lost": 3, "note": {MARKUP!r}, **measured}}
 
 class Drain(Block):
     outputs = {{}}
@@ -165,6 +173,9 @@ def test_any_flowgraph_is_shown_and_its_text_stays_text(browser, tmp_path):
         assert peak == 12
         assert page.is_hidden("#rates-card")
         assert "+1.000% of the symbol rate" in page.inner_text("#air")
+        assert page.evaluate("charts.response.source.data") == {"x": [2, 4, 6], "y": [-3, 0, -9]}
+        assert page.evaluate("charts.snr.source.data.y.map(String)") == ["12", "NaN", "6"]
+        assert page.is_visible("#snr")
         page.get_by_label("tone.shape").select_option(MARKUP)
         page.get_by_label("tone.broken").check()
         finish(process, 1)
@@ -173,6 +184,56 @@ def test_any_flowgraph_is_shown_and_its_text_stays_text(browser, tmp_path):
             assert MARKUP in page.text_content(place)
         assert page.inner_text("h1").endswith("<b>mine.py")
         assert page.locator("img, h1 b").count() == 0
+
+
+def test_the_page_outlives_an_idle_limit_a_silent_tunnel_and_a_cut(browser):
+    with with_page(*ENDLESS) as (_, url), Proxy(url) as proxy:
+        page = browser.new_page()
+        page.set_default_timeout(100_000)
+        page.goto(proxy.url(url))
+        page.wait_for_selector("#state.running")
+        page.get_by_label("demodulator → combiner").click()
+        page.wait_for_selector("#histogram:visible")
+
+        # A hidden tab gets no animation frames, and so asks for no updates.
+        page.evaluate(HIDE)
+        proxy.idle_seconds = 4
+        page.wait_for_timeout(6000)
+        assert proxy.websockets == 1
+        page.evaluate(SHOW)
+
+        proxy.idle_seconds, proxy.silent = None, True
+        page.wait_for_selector("#notice:has-text('figures are stale')")
+        assert page.inner_text("#state") == "no contact"
+        assert page.get_by_label("channel.esn0_db slider").is_disabled()
+
+        page.evaluate("setText(byId('edge-caption'), 'old')")
+        proxy.silent = False
+        proxy.cut()
+        page.wait_for_selector("#state.running")
+        page.wait_for_selector("#edge-caption:has-text('LLRs')")
+        assert proxy.websockets > 1
+        assert page.is_hidden("#notice")
+        assert page.get_by_label("channel.esn0_db slider").is_enabled()
+        seconds = page.evaluate("charts.rates.source.data.x")
+        assert seconds == sorted(set(seconds))
+
+
+def test_a_proxy_that_rewrites_the_host_needs_the_flag_that_the_page_names(browser, link):
+    page = browser.new_page()
+    page.set_default_timeout(100_000)
+    with Proxy(link[0], rewrites_host=True) as proxy:
+        page.goto(proxy.url(link[0]))
+        page.wait_for_selector(f"#notice:has-text('--web-origin {proxy.origin}')")
+        assert "ended" not in page.inner_text("#notice")
+        with with_page(*ENDLESS, "--web-origin", f"{proxy.origin}/".upper()) as (_, url):
+            proxy.lead_to(url)
+            proxy.cut()
+            page.wait_for_selector("#notice:has-text('with its token')")
+            page.goto(proxy.url(url))
+            page.wait_for_selector("#state.running")
+            assert status_of(url, Origin="http://127.0.0.1:1") == 403
+            assert status_of(url[:-1], Origin=proxy.origin) == 403
 
 
 @pytest.mark.parametrize("path", ["", "page.js", "plots.js", "bokeh.min.js", "updates", "x"])
@@ -286,6 +347,8 @@ def test_both_ends_of_a_transfer_show_the_edge_between_them(tmp_path):
         (["--web", "8080"], "takes HOST:PORT"),
         (["--web", "127.0.0.1:70000"], "takes HOST:PORT"),
         (["--web", "0.0.0.0:0"], "other hosts could reach the page"),
+        (["--web", "--web-origin", "lab.example"], "takes a URL"),
+        (["--web-origin", "https://lab.example"], "give --web too"),
     ],
 )
 def test_a_bad_address_is_refused(flags, message):

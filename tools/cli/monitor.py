@@ -18,7 +18,7 @@ from ..web.process import live_page
 from ..web.watcher import WatchedFlowgraph
 from .control import connected, control_address, control_flags
 from .flags import GroupedCommand, json_flag, keys_from
-from .web_flag import web_flag
+from .web_flag import web_flags
 
 _SNAPSHOT_SIZE = (80, 1000)
 
@@ -30,7 +30,7 @@ def _monitor(**arguments: Any) -> None:
     address, where = control_address(arguments), arguments["where"] or "monitor"
     watched = WatchedFlowgraph(printable(where), address, keys_from(arguments), own=False)
     with (
-        live_page(arguments["web"], watched, arguments["insecure"]) as ending,
+        live_page(watched, arguments) as ending,
         connected({**arguments, "where": address}) as control,
     ):
         ending.interrupted_text = "The monitor was stopped, and the flowgraph may still be running."
@@ -73,7 +73,7 @@ command = GroupedCommand(
             ["--once"], is_flag=True, help="Print the view and the live parameters, once."
         ),
         *control_flags(),
-        web_flag(),
+        *web_flags(),
         click.Option(["--insecure"], is_flag=True, help="Let other hosts connect to the page."),
         json_flag(),
     ],

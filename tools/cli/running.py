@@ -38,7 +38,7 @@ from .flags import (
     keys_from,
     patience_flag,
 )
-from .web_flag import web_flag
+from .web_flag import web_flags
 
 Action = Callable[[Flowgraph, Graph, Mapping[str, Any]], None]
 Flags = Callable[[], list[click.Parameter]]
@@ -70,7 +70,7 @@ def run_flags() -> list[click.Parameter]:
         ),
         *key_flags(),
         Flag(["--insecure"], KEYS, is_flag=True, help="Let other hosts connect without keys."),
-        web_flag(),
+        *web_flags(),
         json_flag(),
     ]
 
@@ -121,8 +121,9 @@ def flowgraph_command(
 
     own, common = flags_for(cls), [*change_flags(), *action_flags()]
     reserved = [*common, *run_flags()]
-    if any("--web" in flag.opts for flag in own):  # a flowgraph may be older than our flag
-        common, reserved = ([f for f in flags if f.name != "web"] for flags in (common, reserved))
+    # A flowgraph that is older than our flags for the page may have taken their names.
+    taken = {name for flag in own for name in flag.opts} & {"--web", "--web-origin"}
+    common, reserved = ([f for f in some if f.opts[0] not in taken] for some in (common, reserved))
     _require_distinct(cls, own, reserved)
     help = printable(inspect.getdoc(cls) or "", newlines=True)
     return GroupedCommand(
@@ -181,7 +182,7 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
 
     try:
         with (
-            live_page(arguments.get("web"), target, options["insecure"]) as ending,
+            live_page(target, arguments) as ending,
             live_view() as show,
         ):
             summary = ending.summary = flowgraph.run(graph, keep_and_show, **options)

@@ -1,15 +1,14 @@
-"""The flag `--web`."""
+"""The flags of the live page."""
 
 import click
 
 from ..web.address import ANY_LOCAL_PORT, FORM, WebAddress
-from .flags import OptionalValueFlag
+from .flags import KEYS, Flag, OptionalValueFlag
 
 
-def web_flag() -> click.Option:
-    """Return the flag, whose value is a WebAddress, or None if it is not given."""
-
-    return OptionalValueFlag(
+def web_flags() -> list[click.Parameter]:
+    """Return `--web`, whose value is a WebAddress or None, and `--web-origin`."""
+    web = OptionalValueFlag(
         ["--web"],
         FORM,
         ANY_LOCAL_PORT,
@@ -17,3 +16,5 @@ def web_flag() -> click.Option:
         callback=lambda context, flag, text: None if text is None else WebAddress.parse(text),
         help="Serve a live page for a browser, and print its URL.",
     )
+    help = "Let the live page be opened at this URL of a proxy."
+    return [web, Flag(["--web-origin"], KEYS, multiple=True, metavar="URL", help=help)]

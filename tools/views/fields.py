@@ -25,7 +25,11 @@ class Fields:
         return _number(self._table.get(key))
 
     def numbers(self, key: str) -> list[float]:
-        return [_number(item) or 0.0 for item in self._items(key)]
+        return [item or 0.0 for item in self.series(key)]
+
+    def series(self, key: str) -> list[float | None]:
+        """Return a list of numbers, in which None marks each one that is missing or not finite."""
+        return [_number(item) for item in self._items(key)]
 
     def tables(self, key: str) -> list["Fields"]:
         return [Fields(item) for item in self._items(key)]

@@ -84,21 +84,22 @@ class Recent:
         return k * max(begun, 0.0) / symbols * delivered / ended
 
     def capacity(self) -> float | None:
-        """Return the capacity at the present Es/N0, or else its mean over the recent symbols."""
+        """Return the capacity at the present Es/N0, or else its recent mean."""
         new, old = self.now["summary"], self._before["summary"]
         mean = new.number("capacity")
         steady = new.number("esn0_db") is not None
         if steady or mean is None or old.number("capacity") in (None, mean):
             return mean
-        # The block that took the mean also counted its symbols, and at the same moment.
+        # The block that took the mean also counted what it is over, and at the same moment.
         for name in self.now["blocks"].names():
             if (seen := self.now["blocks"][name]["report"]["seen"]).number("capacity") == mean:
                 new, old = seen, self._before["blocks"][name]["report"]["seen"]
-        symbols, old_symbols = (at.number("symbols") or 0.0 for at in (new, old))
-        if symbols <= old_symbols:
+        weight = "first_frames" if new.number("first_frames") else "symbols"
+        count, old_count = (at.number(weight) or 0.0 for at in (new, old))
+        if count <= old_count:
             return None
-        bits = mean * symbols - (old.number("capacity") or 0.0) * old_symbols
-        return max(bits, 0.0) / (symbols - old_symbols)
+        total = mean * count - (old.number("capacity") or 0.0) * old_count
+        return max(total, 0.0) / (count - old_count)
 
     def endings(self) -> list[float]:
         """Return how many recent blocks ended in each round, and last how many were dropped."""

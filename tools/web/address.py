@@ -10,6 +10,15 @@ from ...blocks.support.errors import RunError
 
 ANY_LOCAL_PORT = "127.0.0.1:0"
 FORM = re.compile(r"(?P<host>\[[0-9A-Fa-f:.]+\]|[\w.-]*):(?P<port>[0-9]{1,5})", re.ASCII)
+_ORIGIN = re.compile(r"(https?)://(\[[0-9a-f:.]+\]|[\w.-]+)(:[0-9]{1,5})?(?:[/?].*)?", re.ASCII)
+
+
+def parse_origin(url: str) -> str:
+    """Return the `Origin` header that a browser sends for a page at this URL."""
+    if not (match := _ORIGIN.fullmatch(url.strip().lower())):
+        raise ValueError(f"--web-origin takes a URL such as https://lab.example:8443, not {url!r}")
+    scheme, host, port = match.groups("")
+    return f"{scheme}://{host}{port}".removesuffix(":443" if scheme == "https" else ":80")
 
 
 class WebAddress(NamedTuple):

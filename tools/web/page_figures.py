@@ -7,6 +7,7 @@ from ...blocks.contract.batch import Batch
 from ..views.fields import Fields, remote_peers, rounded, short
 from ..views.recent import Recent
 from .outline import live_values
+from .signals import frequency_unit
 from .watcher import STRIP_BLOCKS, Reading
 
 _POINTS_KEPT = 300
@@ -14,6 +15,7 @@ _MOST_ROUNDS_SHOWN = 12
 _DROPPED = 0  # in the strip, in place of a round
 _AIR_FIGURES = {
     "cfo": ("frequency offset", "{:+.3%} of the symbol rate"),
+    "cfo_hz": ("frequency offset", "{:+,.1f} Hz"),
     "clock_ppm": ("clock offset", "{:+.1f} ppm"),
     "esn0_db": ("Es/N0", "{:.2f} dB"),
     "bursts_found": ("bursts found", "{:,.0f}"),
@@ -61,6 +63,7 @@ class PageFigures:
             "strip": list(self._strip),
             "verdicts": reading.outline.ended_are_verdicts,
             "air": _air_figures(now["blocks"]),
+            "subcarriers": _subcarriers(now["blocks"]),
             "absent": [peer for peer, connected in remote_peers(now) if not connected],
         }
 
@@ -168,3 +171,17 @@ def _air_figures(blocks: Fields) -> list[list[Any]]:
             ]
             found.append([short(name), rows])
     return found
+
+
+def _subcarriers(blocks: Fields) -> dict[str, Any] | None:
+    """Return the response and SNR in dB of each subcarrier, from the first block that has them."""
+    for name in blocks.names():
+        report = blocks[name]["report"]
+        hertz = report.numbers("subcarrier_hz")
+        response, snr = report.series("response_db"), report.series("subcarrier_snr_db")
+        if any(hertz) and len(hertz) == len(response) == len(snr):
+            reach = max(map(abs, hertz))
+            scaled, unit = frequency_unit(reach)
+            x = [at * scaled / reach for at in hertz]
+            return {"block": short(name), "x": x, "unit": unit, "response": response, "snr": snr}
+    return None

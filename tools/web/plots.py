@@ -22,13 +22,13 @@ def plot_items() -> dict[str, Any]:
     for axis in points.axis:
         axis.ticker.desired_num_ticks = 3
 
-    spectrum, data = _plot("frequency", "power, dB", ["x", "y"])
-    spectrum.line("x", "y", source=data, color=_BLUE, width=1.5)
-
     histogram, data = _plot("value", "share, %", ["x", "y", "width"])
     histogram.vbar("x", "width", "y", source=data, color=_BLUE, alpha=0.8, line_color="white")
 
-    plots = {"rates": rates, "constellation": points, "spectrum": spectrum, "histogram": histogram}
+    plots = {"rates": rates, "constellation": points, "histogram": histogram}
+    for name, label in (("spectrum", "power"), ("response", "response"), ("snr", "SNR")):
+        plots[name], data = _plot("frequency", f"{label}, dB", ["x", "y"])
+        plots[name].line("x", "y", source=data, color=_BLUE, width=1.5)
     return {name: json_item(plot) for name, plot in plots.items()}
 
 

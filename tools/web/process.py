@@ -5,9 +5,8 @@ import multiprocessing
 import os
 import secrets
 import signal
-import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
@@ -16,7 +15,7 @@ from typing import Any
 from ...blocks.support.errors import RunError, describe
 from ...blocks.support.interrupts import STOP_SIGNALS, stop_signals_held
 from ...blocks.support.outside_values import plain, printable
-from .address import WebAddress
+from .address import parse_origin
 from .watcher import WatchedFlowgraph
 
 _TIME_TO_SAY_GOODBYE = 2.0
@@ -34,22 +33,23 @@ class Ending:
 
 
 @contextmanager
-def live_page(
-    address: WebAddress | None, target: WatchedFlowgraph, insecure: bool
-) -> Iterator[Ending]:
-    """Serve the page, if there is an address, and print its URL.
+def live_page(target: WatchedFlowgraph, flags: Mapping[str, Any]) -> Iterator[Ending]:
+    """Serve the page and print its URL, if the command's `flags` ask for that.
 
     It forks, so enter it before any thread or ZeroMQ socket exists.
     """
+    address, origins = flags.get("web"), list(map(parse_origin, flags.get("web_origin", ())))
+    if origins and address is None:
+        raise ValueError("--web-origin is for the live page: give --web too")
     ending = Ending()
     if address is None:
         yield ending
         return
     token = secrets.token_urlsafe(24)
     reader, writer = multiprocessing.Pipe(duplex=False)
-    with address.listen(insecure) as listener, reader, stop_signals_held():
+    with address.listen(flags["insecure"]) as listener, reader, stop_signals_held():
         url = f"http://{address.seen_from_outside(listener)}/?token={token}"
-        arguments = (listener, token, target, reader, writer)
+        arguments = (writer, listener, reader, target, token, origins)
         child = multiprocessing.get_context("fork").Process(
             target=_child, args=arguments, daemon=True
         )
@@ -72,21 +72,17 @@ def live_page(
             child.join()
 
 
-def _child(
-    listener: socket.socket,
-    token: str,
-    target: WatchedFlowgraph,
-    reader: Connection,
-    writer: Connection,
-) -> None:
+def _child(writer: Connection, *arguments: Any) -> None:
     """Serve until the command says to stop or dies. A signal to the whole group is ignored."""
     writer.close()
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     try:
+        import asyncio
+
         from .server import serve
 
-        serve(listener, token, target, reader)
+        asyncio.run(serve(*arguments))
     except Exception as error:  # the link goes on without its page
         print(f"the live page failed: {printable(describe(error))}", file=sys.stderr, flush=True)
     os._exit(0)  # a thread may still be waiting for the flowgraph

@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from tornado.httpserver import HTTPServer
+from tornado.ioloop import PeriodicCallback
 from tornado.web import Application, HTTPError, RequestHandler
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
+from ..views.fields import short
 from .session import Page, Session
 from .watcher import WatchedFlowgraph
 
@@ -25,6 +27,12 @@ _TYPES = {".js": "text/javascript", ".css": "text/css"}
 _MOST_REQUEST_BYTES = 1 << 14
 _MOST_PAGES = 8  # each may hold a tap, and a flowgraph remembers only so many
 _TIME_TO_SEND = 1.0
+_KEEP_ALIVE_MS = 1000  # well within a proxy's idle limit, and the page's wait for a sign of life
+_PING_SECONDS = 20  # a page that answers no ping has gone, and gives up its place
+_OTHER_ORIGIN = (
+    "Requests from other sites are refused: the page is at {origin}, but the server was called as "
+    "{host}. If that is a proxy of yours, start polarharq with --web-origin {origin}"
+)
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "
     "style-src 'self' 'unsafe-inline'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
@@ -46,9 +54,11 @@ class _Guarded(RequestHandler):
         given = self.request.query_arguments.get("token", [b""])[-1]
         if not secrets.compare_digest(given, self.settings["token"].encode()):
             raise HTTPError(403, "Open the whole URL that polarharq printed, with its token.")
-        origin, host = self.request.headers.get("Origin"), self.request.host
-        if origin not in (None, f"http://{host}", f"https://{host}"):
-            raise HTTPError(403, "Requests from other sites are refused.")
+        # A browser hides why a WebSocket was refused, so the page asks with `origin` instead.
+        origin = self.request.headers.get("Origin", self.get_query_argument("origin", None))
+        host = self.request.host
+        if origin not in (None, f"http://{host}", f"https://{host}", *self.settings["origins"]):
+            raise HTTPError(403, _OTHER_ORIGIN.format(origin=short(origin), host=short(host)))
 
     def write_error(self, status_code: int, **details: Any) -> None:
         error = details.get("exc_info", (None, None))[1]
@@ -76,10 +86,13 @@ class _File(_Guarded):
 class _Updates(_Guarded, WebSocketHandler):
     _page: Page | None = None
 
+    def check_origin(self, origin: str) -> bool:
+        return True  # `prepare` has checked it
+
     def open(self, *_: str, **__: str) -> None:
         self._session: Session = self.settings["session"]
         if len(self._session.pages) >= _MOST_PAGES:
-            self.close(reason=f"{_MOST_PAGES} pages are open already: close one, and reload.")
+            self.close(reason=f"{_MOST_PAGES} pages are open already: close one.")
             return
         self.set_nodelay(True)
         self._page = Page(self._send)
@@ -122,30 +135,27 @@ def _plots_script() -> bytes:
     return f"const PLOT_ITEMS = {json.dumps(plot_items())};".encode()
 
 
-def serve(
-    listener: socket.socket, token: str, target: WatchedFlowgraph, command: Connection
+async def serve(
+    listener: socket.socket, command: Connection, target: WatchedFlowgraph, token: str, origins: Any
 ) -> None:
-    """Serve until the command sends its ending, or dies."""
+    """Serve until the command sends its ending, or dies. `origins` lists the proxies allowed."""
     # What a stray request does wrong is no news for the terminal.
     for name in ("tornado.access", "tornado.general"):
         logging.getLogger(name).disabled = True
-    asyncio.run(_serve(listener, token, target, command))
-
-
-async def _serve(
-    listener: socket.socket, token: str, target: WatchedFlowgraph, command: Connection
-) -> None:
     session = Session(target)
     application = Application(
         [("/", _Index), ("/updates", _Updates), ("/(.*)", _File)],
         token=token,
+        origins=origins,
         title=target.title,
         session=session,
         template_path=str(_FOLDER),
+        websocket_ping_interval=_PING_SECONDS,
         websocket_max_message_size=_MOST_REQUEST_BYTES,
     )
     listener.setblocking(False)
     HTTPServer(application, max_body_size=_MOST_REQUEST_BYTES).add_socket(listener)
+    PeriodicCallback(session.keep_alive, _KEEP_ALIVE_MS).start()
 
     following = asyncio.create_task(session.follow())
     asyncio.get_running_loop().add_reader(command.fileno(), following.cancel)

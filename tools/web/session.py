@@ -1,7 +1,8 @@
 """Keeping the open pages up to date.
 
 A page sends `next` for an update, `watch` to choose an edge, and `set` to change a parameter.
-It gets `update`, the answer to `set`, and at last `end`.
+It gets `update`, the answer to `set`, and at last `end`. Even while it is hidden and asks for
+nothing, it gets `alive` every second and echoes it, so that a proxy sees traffic both ways.
 """
 
 import asyncio
@@ -102,6 +103,10 @@ class Session:
                 refusal = str(error)
             self._eager_until = time.monotonic() + _EAGER_FOR
             page.send({"kind": "set", "target": target, "refusal": refusal})
+
+    def keep_alive(self) -> None:
+        for page in self.pages:
+            page.send({"kind": "alive"})
 
     def last_message(self, text: str, summary: Any) -> dict[str, Any]:
         return {"kind": "end", "text": text, **self._figures.last_figures(summary)}

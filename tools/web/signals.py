@@ -89,7 +89,7 @@ def _samples_view(
     }
     if (found := spectrum(pieces)) is not None:
         cycles, decibels = found
-        scale, unit = _frequency_unit(rate)
+        scale, unit = frequency_unit(rate)
         view["spectrum"] = {
             "x": _rounded_list(cycles * scale),
             "y": _rounded_list(decibels),
@@ -98,7 +98,8 @@ def _samples_view(
     return view
 
 
-def _frequency_unit(rate: float | None) -> tuple[float, str]:
+def frequency_unit(rate: float | None) -> tuple[float, str]:
+    """Return a sample rate in a unit that suits it, and that unit's name."""
     if rate is None or rate <= 0:
         return 1.0, "cycles a sample"
     size, unit = (1e6, "MHz") if rate >= 2e6 else (1e3, "kHz") if rate >= 2e3 else (1.0, "Hz")

@@ -5,6 +5,7 @@ const SECONDS_SHOWN = 60;
 const FEWEST_SECONDS_SHOWN = 10;
 const charts = {};
 let shownPoints = [];
+let shownSubcarriers = "";
 
 async function embedCharts() {
   Bokeh.set_log_level("warn");
@@ -26,6 +27,8 @@ function cover(range, low, high, fresh = false) {
 function drawRates(points) {
   if (!points.length) return;
   const now = points.at(-1)[0];
+  // After a reconnection the server sends its whole history again.
+  shownPoints = shownPoints.filter((point) => point[0] < points[0][0]);
   shownPoints = shownPoints.concat(points).filter((point) => point[0] >= now - SECONDS_SHOWN);
   const [x, throughput, capacity, predicted] = [0, 1, 2, 3].map((column) =>
     shownPoints.map((point) => point[column] ?? NaN));
@@ -34,6 +37,24 @@ function drawRates(points) {
   plot.x_range.setv({start: x[0], end: Math.max(now, x[0] + FEWEST_SECONDS_SHOWN)});
   const rates = [...throughput, ...capacity].filter(Number.isFinite);
   cover(plot.y_range, 0, Math.max(0.01, ...rates));
+}
+
+function drawSubcarriers(measured) {
+  byId("channel-card").hidden = !measured;
+  if (!measured || shownSubcarriers === JSON.stringify(measured)) return;
+  shownSubcarriers = JSON.stringify(measured);
+  const {x, unit, block} = measured;
+  setText(byId("channel-caption"), `in the last burst that ${block} heard`);
+  for (const name of ["response", "snr"]) {
+    const {plot, source} = charts[name];
+    const y = measured[name].map((value) => value ?? NaN);
+    const known = y.filter(Number.isFinite);
+    source.data = {x, y};
+    plot.x_range.setv({start: x[0], end: x.at(-1)});
+    const top = Math.max(...known) + 1;
+    if (known.length) cover(plot.y_range, Math.min(...known, top - 10) - 0.5, top);
+    plot.below[0].axis_label = `subcarrier's frequency, ${unit}`;
+  }
 }
 
 const EDGE_CHARTS = {

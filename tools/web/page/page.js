@@ -5,14 +5,13 @@ const ROUND_COLOURS = ["#bfe8d4", "#f6dd75", "#f7b15a", "#ee8454", "#c9558f", "#
 const DROPPED_COLOUR = "#1e293b";
 const DROPPED = 0;
 
-let socket, picture, watched;
+let connection, picture, watched;
 let controls = new Map();
 let controlSpecs = "";
 let ended = false;
 let edgeIsFresh = true;
 
-const send = (message) =>
-  socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(message));
+const send = (message) => connection.send(message);
 const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(1)} %`);
 const colourOf = (round) =>
   round === DROPPED ? DROPPED_COLOUR : ROUND_COLOURS[Math.min(round, ROUND_COLOURS.length) - 1];
@@ -22,6 +21,17 @@ function showState(state, text, notice = "") {
   setText(byId("state"), text);
   setText(byId("notice"), notice);
   byId("notice").hidden = !notice;
+}
+
+function showStale(stale) {
+  byId("controls").disabled = stale;
+  document.body.classList.toggle("stale", stale);
+}
+
+function showTrouble(reason, seconds) {
+  const age = byId("tiles").children.length ? `These figures are stale: ${seconds} s old. ` : "";
+  showState("waiting", "no contact", `${age}Trying to reconnect. ${reason}`);
+  showStale(true);
 }
 
 function showTiles(tiles) {
@@ -108,10 +118,12 @@ function showFigures(update) {
   picture.showLoads(update.blocks);
   showStrip(update.strip, update.verdicts);
   showAir(update.air);
+  drawSubcarriers(update.subcarriers);
   for (const [target, control] of controls) control.show(update.live[target]);
 }
 
 function takeUpdate(update) {
+  showStale(Boolean(update.trouble));
   if (update.trouble) return showState("waiting", "no answer", update.trouble);
   if (update.outline) showOutline(update.outline, update.blocks);
   showFigures(update);
@@ -128,16 +140,24 @@ function takeUpdate(update) {
   else showState("waiting", "starting");
 }
 
-function end(state, text) {
-  if (ended) return;
+function end(text) {
   ended = true;
-  showState("ended", state, text);
+  connection.close();
+  showStale(false);
+  showState("ended", "ended", text);
   byId("controls").disabled = true;
   document.body.classList.add("ended");
 }
 
 // A hidden tab gets no animation frames, so it asks for nothing and costs the link nothing.
 const askForUpdate = () => requestAnimationFrame(() => send({kind: "next"}));
+
+// The server knows nothing of what this page chose on an earlier connection.
+function resume() {
+  controlSpecs = "";
+  if (watched) send({kind: "watch", port: watched.port});
+  send({kind: "next"});
+}
 
 function take(message) {
   if (message.kind === "update") {
@@ -147,7 +167,7 @@ function take(message) {
     controls.get(message.target)?.answered(message.refusal);
   } else if (message.kind === "end") {
     showFigures(message);
-    end("ended", `${message.text} These are the last figures.`);
+    end(`${message.text} These are the last figures.`);
   }
 }
 
@@ -157,12 +177,7 @@ async function start() {
     byId("edge-card").scrollIntoView({block: "nearest", behavior: "smooth"});
   });
   await embedCharts();
-  const address = new URL(`updates${location.search}`, location.href);
-  socket = new WebSocket(address.href.replace(/^http/, "ws"));
-  socket.onopen = askForUpdate;
-  socket.onmessage = (event) => take(JSON.parse(event.data));
-  socket.onclose = (event) => end("no contact", event.reason
-    || "The run has ended, or can no longer be reached. These are the last figures.");
+  connection = new Connection(resume, take, showTrouble);
 }
 
 start();
