@@ -60,6 +60,7 @@ class AirLink(Offsets, air_chains.AirSettings, air_summary.AirFlowgraph):
             sending = waveform.transmitting_blocks() | {"channel": channel}
             samples = add_chain(graph, start, bursts, sending, way)
             add_chain(graph, end, samples, waveform.receiving_blocks(), way)
+        graph.set("back_ofdm.back", True)
         graph.connect("ofdm", "rateless")
         add_chain(graph, "receiver", "rateless.payload", {"sink": FileSink(path=os.devnull)})
         graph.connect("sink.status", "rateless.status", feedback=True)

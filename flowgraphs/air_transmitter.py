@@ -67,6 +67,7 @@ class AirTransmitter(AirTransfer, air_chains.AirSettings):
         if self.iq_in:
             self.listen(graph, "transmitter")
             replies = add_chain(graph, "transmitter", "iq_in", waveform.receiving_blocks(), BACK)
+            graph.set(f"{replies}.back", True)
             graph.connect(replies, "source.feedback", feedback=True)
             self.watch(graph, heard="source", status="source.status")
 

@@ -13,20 +13,15 @@ from ..contract.batch import Batch, Note
 from ..contract.block import Block
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
-from ..sdr.iq import IQ, TRIED, as_row
+from ..sdr.iq import IQ, SAMPLE_RATE, TRIED, as_row
 
 HEADER_BYTES = 14
+_BACK_BIT = 0x08  # of a header's first byte: the burst is a reply
 
-# The meta of a rateless burst: its header's bytes, its waveform's name and capacity, the seconds of
-# silence to send before it, and the seconds of it that were received.
-HEADER, WAVEFORM, CAPACITY, PAUSE, SECONDS = (
-    "header",
-    "waveform",
-    "burst_capacity",
-    "pause",
-    "seconds",
-)
-MEASURED = ("esn0_db", "cfo_hz", "clock_ppm")  # more of a received burst's meta
+# The meta of a rateless burst: its header's bytes, and its waveform's name and capacity.
+HEADER, WAVEFORM, CAPACITY = "header", "waveform", "burst_capacity"
+# The seconds of silence to send before the burst, and the seconds of it that were received.
+PAUSE, SECONDS = "pause", "seconds"
 TICK = "tick"  # a note that lets simulated time advance by its `samples`
 
 
@@ -58,7 +53,7 @@ class Burst(NamedTuple):
     gain: np.ndarray
     variance: np.ndarray
     end: int  # the index of the sample after the burst's last, counted from the first one fed
-    measured: dict[str, Any]  # a float for each of MEASURED
+    measured: dict[str, Any]  # "esn0_db", "cfo_hz" and "clock_ppm", as floats
 
 
 class BurstReceiver(ABC):
@@ -81,7 +76,8 @@ class BurstReceiver(ABC):
     def report(self) -> dict[str, Any]:
         """Return plain values for the live page and for the message of a failed reception.
 
-        "headers_failed" counts the preambles whose header did not decode.
+        "headers_failed" counts the preambles whose header did not decode. The rest is about the
+        last burst, and includes what was `measured`.
         """
 
 
@@ -141,18 +137,22 @@ class BurstModulator(Block, stateless=False):
 class BurstDemodulator(Block, stateless=False):
     """Finds bursts in samples. Each leaves as a row of symbols with the columns `gain` and
     `variance`. An empty batch announces the first, as soon as its header has come.
+
+    The report has the response and the SNR of each subcarrier in the peer's last burst.
     """
 
     inputs = {"in": IQ}
     outputs = {"out": SAMPLES}
 
     waveform: RatelessWaveform = param(help="the waveform")
+    back: bool = param(False, "listen to the way back")
 
     def start(self) -> None:
         self._receiver, self._announced = self.waveform.receiver(), False
-        self._measured: dict[str, Any] = {}
+        self._report: dict[str, Any] = {WAVEFORM: self.waveform.name, "bursts_found": 0}
 
     def receive(self, port: str, batch: Batch) -> None:
+        self._knows_rate = SAMPLE_RATE in batch.meta
         self._emit_bursts(self._receiver.feed(batch.data.ravel()))
         if self._receiver.busy and not self._announced:
             self._announced = True
@@ -160,21 +160,27 @@ class BurstDemodulator(Block, stateless=False):
 
     def receive_note(self, port: str, note: Note) -> None:
         if note.kind == TRIED:
-            self._measured = {TRIED: dict(note.meta)}
-        else:
-            self.emit(note)
+            self._report[TRIED] = dict(note.meta)
+        self.emit(note)
 
     def end_of_input(self) -> None:
         self._emit_bursts(self._receiver.flush())
 
     def report(self) -> dict[str, Any]:
-        return {WAVEFORM: self.waveform.name} | self._receiver.report() | self._measured
+        return self._report | {"bursts_lost": self._receiver.report()["headers_failed"]}
 
     def _emit_bursts(self, bursts: list[Burst]) -> None:
-        waveform = self.waveform
-        for header, symbols, gain, variance, _, measured in bursts:
-            heard = np.count_nonzero(gain) / max(len(gain), 1)
+        """Emit and count the bursts of the peer, and not those that this end hears of itself."""
+        waveform, report = self.waveform, self._report
+        for header, symbols, gain, variance, *_ in bursts:
+            if bool(header[0] & _BACK_BIT) != self.back:
+                report["bursts_other_way"] = report.get("bursts_other_way", 0) + 1
+                continue
+            report |= self._receiver.report() | {"bursts_found": report["bursts_found"] + 1}
+            if not self._knows_rate:
+                report["cfo_of_rate"] = report.pop("cfo_hz") / waveform.rate
+            heard = self._knows_rate * np.count_nonzero(gain) / max(len(gain), 1)
             seconds = float(heard * waveform.duration(len(symbols)) / waveform.rate)
-            meta = {HEADER: header, WAVEFORM: waveform.name, CAPACITY: waveform.capacity} | measured
+            meta = {HEADER: header, WAVEFORM: waveform.name, CAPACITY: waveform.capacity}
             columns = {"gain": gain[None], "variance": variance[None]}
             self.emit(Batch(symbols[None], columns=columns, meta=meta | {SECONDS: seconds}))

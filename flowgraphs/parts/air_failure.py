@@ -2,11 +2,10 @@
 
 from contextlib import suppress
 
-from ...blocks.air.single_carrier.waveform import SingleCarrier
 from ...blocks.sdr.iq import TRIED
 from ...blocks.support.errors import RunError
 from ..runtime import Graph
-from .air_summary import Summary, heard_ofdm, heard_single_carrier, measured_text
+from .air_summary import Summary, heard_by, measured_text
 
 _WEAK_DB = -5.0  # below this Es/N0, noise alone explains a header's failure
 
@@ -26,24 +25,18 @@ def explained(error: RunError, graph: Graph) -> RunError:
     ended = [report[TRIED] for report in reports.values() if TRIED in report]
     if not ended or "sink" not in reports or reports["sink"].get("complete"):
         return error
-    header, rateless = reports.get("header", {}), reports.get("rateless", {})
-    single_carrier = heard_single_carrier(header) | {"waveform": SingleCarrier.name}
-    heard = max(
-        (heard_ofdm(reports), single_carrier),
-        key=lambda each: (each.get("bursts_found", -1), each.get("bursts_lost", 0)),
-    )
-    samples = ended[-1 if rateless.get("bursts") else 0]  # the first adds single-carrier's search
+    heard, progress = heard_by(reports), reports.get("rateless", {}).get("progress")
+    samples = ended[0 if progress is None else -1]  # the first adds single-carrier's search
     found, lost = heard["bursts_found"], heard["bursts_lost"]
     problem, read = "", f"Read {samples.get('text')}"
-    if rateless.get("progress", 1) < 1:
-        share = f"{100 * rateless['progress']:.0f} %"
-        problem = f"the samples hold about {share} of what the file needs: record for longer"
+    if progress is not None and progress < 1:
+        problem = f"about {100 * progress:.0f} % of what the file needs has come: listen for longer"
+    elif progress is None and any(report.get("bursts_malformed") for report in reports.values()):
+        problem = "the bursts' headers are of another version, or malformed"
     elif found:
         problem = str(error).removeprefix("block 'sink': ")
-    elif header.get("bursts_other_way") or rateless.get("bursts_other_way"):
+    elif any(report.get("bursts_other_way") for report in reports.values()):
         problem = "the bursts run in the other direction: are --iq-in and --iq-out mixed up?"
-    elif header.get("bursts_malformed") or rateless.get("bursts_malformed"):
-        problem = "the bursts' headers are of another version, or malformed"
     elif lost:
         is_weak = (heard["estimated_esn0_db"] or 0) < _WEAK_DB
         problem = "no burst's header was decoded" + ": the signal is too weak" * is_weak
@@ -53,6 +46,6 @@ def explained(error: RunError, graph: Graph) -> RunError:
     measured = heard["estimated_esn0_db"] is not None and f"Measured: {measured_text(heard)}"
     parts = problem, bursts, measured, read, samples.get("cause")
     failure = ReceptionError(". ".join(part for part in parts if part))
-    outcome = {"complete": False, "error": str(failure), "progress": rateless.get("progress")}
+    outcome = {"complete": False, "error": str(failure), "progress": progress}
     failure.summary = outcome | heard | {"input": samples}
     return failure

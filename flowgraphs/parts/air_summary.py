@@ -22,7 +22,14 @@ _OVERHEADS = {
     "fill": "fill",
     "guard": "silence",
 }
-_MEASURED = ("cfo", "clock_ppm", "bursts_found", "bursts_lost", "swapped")
+_IN_WORDS = {
+    "estimated_esn0_db": "Es/N0 {:z.2f} dB",
+    "cfo": "frequency offset {:+z.3%} of the symbol rate",
+    "cfo_hz": "frequency offset {:+z,.1f} Hz",
+    "cfo_of_rate": "frequency offset {:+z.3%} of the sample rate",
+    "clock_ppm": "clock offset {:+z.0f} ppm",
+}
+_MEASURED = (*_IN_WORDS, "bursts_found", "bursts_lost", "swapped")
 _OF_CHANNEL = ("esn0_db", "capacity", "bicm_capacity", "gap_db", "goodput_gap_db")
 _OF_TRANSFER = ("bytes", "total", "sha256", "complete", "progress", "air_seconds", "turns", "polls")
 _NEVER_KNOWN = ("ebn0_db", "channel", "predicted_throughput", "predicted_bler_by_round")
@@ -35,15 +42,15 @@ class AirFlowgraph(LinkFlowgraph):
         blocks = status["blocks"]
         reports = {name: block["report"] for name, block in blocks.items()}
         single_carrier = "framer" in graph.blocks or "header" in graph.blocks
-        if not single_carrier or reports.get("rateless", {}).get("bursts"):
+        if not single_carrier or "progress" in reports.get("rateless", {}):
             return _rateless_summary(graph, reports) | {"seconds": status["seconds"]}
         summary: Summary = super().summarise(graph, status) | {"waveform": SingleCarrier.name}
         summary.pop("esn0_range_db", None)
         _blank(summary, "the air link has no model of its channel", *_NEVER_KNOWN)
-        summary |= _sent(graph, status, summary) | heard_single_carrier(reports.get("header", {}))
+        summary |= _sent(graph, status, summary) | heard_by(reports)
         _add_capacity(graph, reports, summary)
         if f"{BACK}header" in reports or f"{BACK}shaper" in reports:
-            summary["back"] = heard_single_carrier(reports.get(f"{BACK}header", {}))
+            summary["back"] = heard_by(reports, BACK)
             summary["back"]["symbols"] = _symbols(graph, blocks, BACK)
         summary["remarks"] = [*summary.get("remarks", ()), *_remarks(summary, reports)]
         return summary
@@ -55,14 +62,14 @@ def _rateless_summary(graph: Graph, reports: Mapping[str, Any]) -> Summary:
     ends = {**combiner, **reports.get("sink", {}), **source}
     summary = {name: ends[name] for name in _OF_TRANSFER if name in ends}
     summary |= {"symbols": source.get("symbols", 0), "malformed": ends.get("bursts_malformed", 0)}
-    summary |= heard_ofdm(reports) | {"back": heard_ofdm(reports, BACK)}
+    summary |= heard_by(reports) | {"back": heard_by(reports, BACK)}
     rows = []
     if (waveform := getattr(graph.blocks.get("source"), "waveform", None)) and source.get("bursts"):
         # Pilots and guards take the same share of the header's cells as of the payload's.
-        samples_a_cell = waveform.duration(waveform.capacity) / (
-            waveform.capacity + waveform.header_symbols
+        full_share = waveform.header_symbols / (waveform.capacity + waveform.header_symbols)
+        share = (
+            full_share * source["bursts"] * waveform.duration(waveform.capacity) / source["samples"]
         )
-        share = source["bursts"] * waveform.header_symbols * samples_a_cell / source["samples"]
         summary |= {"waveform": waveform.name, "bursts_sent": source["bursts"]}
         summary["overheads"] = {"header": share}
         summary.setdefault("air_seconds", source["samples"] / waveform.rate)
@@ -71,7 +78,8 @@ def _rateless_summary(graph: Graph, reports: Mapping[str, Any]) -> Summary:
         scheme = Scheme.from_wire(ends["scheme"])
         summary |= {"code": scheme.family.name, "harq": scheme.harq, "k": scheme.k}
         summary |= {"crc": scheme.crc, "m": None, "design_esn0_db": None}
-    if seconds := summary.get("air_seconds"):
+    if seconds := summary.pop("air_seconds", None):  # 0 if the sample rate is not known
+        summary["air_seconds"] = seconds
         rows.append(["air time", f"{seconds:,.2f} s of {summary.get('waveform')}"])
         if summary.get("complete") and "air_seconds" in ends:
             summary["bit_rate"] = 8 * summary["bytes"] / seconds
@@ -79,23 +87,15 @@ def _rateless_summary(graph: Graph, reports: Mapping[str, Any]) -> Summary:
     return summary | {"remarks": [*rows, *_remarks(summary, reports)]}
 
 
-def heard_ofdm(reports: Mapping[str, Any], way: str = "") -> Summary:
-    """Return what the OFDM receiver that found most measured, in one direction."""
-    found = [
-        r
-        for name, r in reports.items()
-        if name.endswith("ofdm") and name.startswith(BACK) == bool(way)
-    ]
-    best = max(found, key=lambda r: (r.get("bursts", 0), r.get("headers_failed", 0)), default=None)
-    if not best:
+def heard_by(reports: Mapping[str, Any], way: str = "") -> Summary:
+    """Return the measurements of the waveform that found most bursts in one direction."""
+    ours = (report for name, report in reports.items() if name.startswith(BACK) == bool(way))
+    listeners = [report for report in ours if "bursts_found" in report]
+    if not listeners:
         return {}
-    # Only the protocol's blocks can tell the peer's bursts from this end's own.
-    peer = reports.get("source" if way else "rateless", {})
-    count = peer.get("replies" if way else "bursts", 0)
-    counts = {"bursts_found": count, "bursts_lost": best["headers_failed"]}
-    best = best | peer
-    measured = {name: best.get(name) for name in ("waveform", "cfo_hz", "clock_ppm", "swapped")}
-    return counts | measured | {"estimated_esn0_db": best.get("esn0_db")}
+    best = max(listeners, key=lambda report: (report["bursts_found"], report["bursts_lost"]))
+    heard = {"waveform": best.get("waveform", SingleCarrier.name)}
+    return heard | {n: best.get(n) for n in _MEASURED} | {"estimated_esn0_db": best.get("esn0_db")}
 
 
 def _blank(summary: Summary, reason: str, *names: str) -> None:
@@ -141,13 +141,6 @@ def _settled_symbols(summary: Summary, blocks: Mapping[str, Any]) -> float | Non
     bits = sum(n * count for n, count in zip(lengths, summary["ended_in_round"], strict=False))
     failed = summary["dropped"] + summary.get("restarts", 0)
     return (bits + lengths[-1] * failed) / modulation.bits_per_symbol
-
-
-def heard_single_carrier(report: Mapping[str, Any]) -> Summary:
-    """Return what a single-carrier receiver measured, from its header decoder's report."""
-    if "bursts_found" not in report:
-        return {}
-    return {"estimated_esn0_db": report.get("esn0_db")} | {n: report.get(n) for n in _MEASURED}
 
 
 def _add_capacity(graph: Graph, reports: Mapping[str, Any], summary: Summary) -> None:
@@ -200,11 +193,5 @@ def _remarks(summary: Summary, reports: Mapping[str, Any]) -> list[list[str]]:
 
 def measured_text(heard: Summary) -> str:
     """Put a receiver's measurements into words."""
-    parts = [f"Es/N0 {heard['estimated_esn0_db']:z.2f} dB"]
-    if heard.get("cfo_hz") is not None:
-        parts.append(f"frequency offset {heard['cfo_hz']:+z,.1f} Hz")
-    if heard.get("cfo") is not None:
-        parts.append(f"frequency offset {100 * heard['cfo']:+z.3f} % of the symbol rate")
-    if heard["clock_ppm"] is not None:
-        parts.append(f"clock offset {heard['clock_ppm']:+z.0f} ppm")
-    return ", ".join(parts + ["I and Q swapped"] * bool(heard["swapped"]))
+    parts = [form.format(heard[key]) for key, form in _IN_WORDS.items() if heard[key] is not None]
+    return ", ".join(parts + ["I and Q swapped"] * bool(heard["swapped"])).replace("%", " %")

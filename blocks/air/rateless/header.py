@@ -8,27 +8,16 @@ VERSION = 2
 ModulationName = Literal["qpsk", "16qam", "64qam", "256qam"]
 MODULATIONS = get_args(ModulationName)
 
-# The kinds of burst. The sender's turn ends with LAST, which may have no payload.
-ONE_WAY, MORE, LAST, FAREWELL, REQUEST, DONE = range(6)
+# The kinds of burst. A turn ends with LAST, which may have no payload. Replies are from 4 on.
+MORE, LAST, FAREWELL, REQUEST, DONE = 0, 1, 2, 4, 5
 
-BITS = {
-    "kind": 3,
-    "turn": 3,
-    "modulation": 2,
-    "file_id": 16,
-    "size": 30,
-    "k_steps": 8,
-    "code_id": 10,
-    "group": 12,
-    "offset": 18,
-    "wanted": 6,
-}
+_WIDTHS = (3, 3, 2, 16, 30, 8, 10, 12, 18, 6)  # bits of each field
 
 
 class Header(NamedTuple):
     """What a burst holds, or in a reply, what the sender's next turn should hold."""
 
-    kind: int = ONE_WAY
+    kind: int = MORE
     turn: int = 0  # a reply repeats the number of the turn that it answers
     modulation: int = 0  # an index into MODULATIONS
     file_id: int = 0  # the first bits of the file's SHA-256
@@ -42,7 +31,7 @@ class Header(NamedTuple):
     def pack(self) -> bytes:
         """Return the header's bytes: the version, then each field, highest bit first."""
         packed = VERSION
-        for value, bits in zip(self, BITS.values(), strict=True):
+        for value, bits in zip(self, _WIDTHS, strict=True):
             packed = packed << bits | value
         return packed.to_bytes(HEADER_BYTES)
 
@@ -50,8 +39,11 @@ class Header(NamedTuple):
     def unpack(cls, data: bytes) -> "Header":
         """Undo `pack`. A header of another version raises ValueError."""
         rest, fields = int.from_bytes(data), {}
-        for name, bits in reversed(BITS.items()):
-            rest, fields[name] = divmod(rest, 1 << bits)
+        for name, limit in reversed(LIMITS.items()):
+            rest, fields[name] = divmod(rest, limit)
         if rest != VERSION:
             raise ValueError(f"its format is version {rest}, not {VERSION}")
         return cls(**fields)
+
+
+LIMITS = {name: 1 << bits for name, bits in zip(Header._fields, _WIDTHS, strict=True)}

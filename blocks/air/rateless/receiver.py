@@ -22,8 +22,8 @@ from ...harq.soft_store import SoftStore
 from ...modem.modulation import find_modulation
 from ...sdr.iq import END, as_row
 from ..one_way.description import blocks_for
-from ..waveform import CAPACITY, HEADER, MEASURED, PAUSE, SECONDS, TICK, WAVEFORM
-from .header import DONE, FAREWELL, LAST, MODULATIONS, REQUEST, Header
+from ..waveform import CAPACITY, HEADER, PAUSE, SECONDS, TICK, WAVEFORM
+from .header import DONE, FAREWELL, LAST, LIMITS, MODULATIONS, REQUEST, Header
 from .segmentation import DIGEST_BYTES, Segmentation, scrambling
 
 log = logging.getLogger("polarharq")
@@ -34,8 +34,7 @@ _DECODED_AT_ONCE = 8
 # nearly every block decodes.
 _HOPELESS, _ENOUGH = 0.7, 1.2
 _LEAST_REQUEST = 0.08  # in units of K, for a block that failed with enough information
-_MOST_WANTED = 63
-_AVERAGED = 100  # bursts, for the report
+_MOST_LLR = 20  # a rare symbol's noise is underestimated
 
 
 class RatelessCombiner(Block, stateless=False):
@@ -51,13 +50,7 @@ class RatelessCombiner(Block, stateless=False):
     def start(self) -> None:
         self._segmentation: Segmentation | None = None
         self._is_decoding = False
-        self._measured: list[list[float]] = []
-        self._counts = {
-            "bursts": 0,
-            "bursts_malformed": 0,
-            "bursts_other_way": 0,
-            "air_seconds": 0.0,
-        }
+        self._counts = {"bursts_malformed": 0, "air_seconds": 0.0}
 
     def wants(self, port: str) -> bool:
         return port != "in" or not self._is_decoding
@@ -86,21 +79,15 @@ class RatelessCombiner(Block, stateless=False):
         shares = np.minimum(self._information / _ENOUGH, 0.99)
         progress = np.where(self._next == self._ends, 1.0, shares).mean()
         about_file = {"total": cut.size, "progress": progress, keys.SCHEME: cut.scheme.to_wire()}
-        medians = dict(zip(MEASURED, np.median(self._measured, axis=0).tolist(), strict=True))
-        return self._counts | about_file | medians
+        return self._counts | about_file
 
     def _take_burst(self, header: Header, burst: Batch) -> None:
-        if header.kind > FAREWELL:  # a reply: this end's own, or of a later version
-            self._counts["bursts_other_way"] += 1
-            return
         cut = Segmentation.of(header).checked()
         if header.group >= cut.groups:
             raise ValueError(f"its file has no group {header.group}")
         self.emit(Note(END if header.kind == FAREWELL else HEADER), "payload")
         if cut != self._segmentation:
             self._begin(cut)
-        self._counts["bursts"] += 1
-        self._measured = [*self._measured[-_AVERAGED:], [burst.meta[name] for name in MEASURED]]
         self._group = header.group
         blocks = cut.blocks_of(header.group)
         if self._is_wanted(header.group) and burst.width >= len(blocks):
@@ -127,7 +114,11 @@ class RatelessCombiner(Block, stateless=False):
     def _combine(self, cut: Segmentation, header: Header, burst: Batch, blocks: np.ndarray) -> None:
         modulation, scheme = find_modulation(MODULATIONS[header.modulation]), cut.scheme
         gain, variance = burst.columns["gain"], burst.columns["variance"]
-        llrs = modulation.demodulate(burst.data, variance / 2, gain).ravel()
+        llrs = (
+            modulation.demodulate(burst.data, variance / 2, gain)
+            .ravel()
+            .clip(-_MOST_LLR, _MOST_LLR)
+        )
         llrs *= 1 - 2 * scrambling(header.pack(), len(llrs)).astype(np.float32)
         width = burst.width // len(blocks) * modulation.bits_per_symbol
         frames = Batch(llrs[: len(blocks) * width].reshape(-1, width), blocks)
@@ -183,7 +174,7 @@ class RatelessResponder(RatelessCombiner, stateless=False):
         super().start()
         self._unanswered: tuple[Header, Mapping[str, Any]] | None = None
         self._complete_stream: int | None = None
-        self._esn0_db: list[np.ndarray] = []  # of some symbols of each of the latest bursts
+        self._esn0_db: list[np.ndarray] = []  # in whole dB, of some symbols of the last two bursts
 
     def receive_note(self, port: str, note: Note) -> None:
         if note.kind == COMPLETE:
@@ -210,7 +201,7 @@ class RatelessResponder(RatelessCombiner, stateless=False):
         super()._take_burst(header, burst)
         if burst.width:
             snr = np.abs(burst.columns["gain"][0, ::7]) ** 2 / burst.columns["variance"][0, ::7]
-            self._esn0_db = [*self._esn0_db[-1:], 10 * np.log10(np.clip(snr, 1e-3, 1e6))]
+            self._esn0_db = [*self._esn0_db[-1:], np.rint(10 * np.log10(np.clip(snr, 0.01, 1e4)))]
         if header.kind == LAST:
             self._unanswered = header, burst.meta
 
@@ -220,12 +211,15 @@ class RatelessResponder(RatelessCombiner, stateless=False):
 
     def _request(self, asking: Header, group: int, capacity: int) -> Header:
         """Ask for the modulation that carries most, and the symbols that the group then needs."""
-        esn0_db = np.concatenate(self._esn0_db or [np.zeros(1)])
-        carried = [find_modulation(name).capacities(esn0_db)[1].mean() for name in MODULATIONS]
+        levels, counts = np.unique(np.concatenate(self._esn0_db or [[0.0]]), return_counts=True)
+        carried = [
+            np.average([find_modulation(name).bicm_capacity(db) for db in levels], weights=counts)
+            for name in MODULATIONS
+        ]
         best, cut = int(np.argmax(carried)), Segmentation.of(asking)
         missing = max(_ENOUGH - self._information[group], _LEAST_REQUEST) * cut.scheme.k
         symbols = missing * len(cut.blocks_of(group)) / carried[best]
-        wanted = min(int(16 * symbols / capacity) + 1, _MOST_WANTED)
+        wanted = min(int(16 * symbols / capacity) + 1, LIMITS["wanted"] - 1)
         where = {"group": group, "offset": int(self._offsets[group])}
         return asking._replace(kind=REQUEST, modulation=best, wanted=wanted, **where)
 

@@ -24,7 +24,7 @@ from ...coding.families import CODES, family_named
 from ...coding.polar.code import PolarCode
 from ...coding.scheme import Scheme
 from ...support.errors import RunError
-from .header import BITS, Header
+from .header import LIMITS, Header
 
 K_STEP, USUAL_K, MOST_K = 64, 8192, 64 * 255
 DIGEST_BYTES = 32
@@ -64,7 +64,7 @@ class Segmentation(NamedTuple):
 
     def checked(self) -> "Segmentation":
         """Return this, or raise ValueError if it is beyond the limits of the format or code."""
-        if self.scheme and (self.size >> BITS["size"] or self.groups > 1 << BITS["group"]):
+        if self.scheme and (self.size >= LIMITS["size"] or self.groups > LIMITS["group"]):
             raise ValueError(f"{self.size:,} bytes are too many for K = {self.scheme.k}")
         return self
 
@@ -99,7 +99,7 @@ class Segmentation(NamedTuple):
 
 def code_id(name: str) -> int:
     """Return the number by which a header names a family of codes."""
-    return zlib.crc32(name.encode()) % (1 << BITS["code_id"])
+    return zlib.crc32(name.encode()) % LIMITS["code_id"]
 
 
 def scrambling(header: bytes, count: int) -> np.ndarray:

@@ -22,8 +22,8 @@ from ...modem.modulation import find_modulation
 from ...sdr.iq import END, as_row
 from ...support.errors import RunError
 from ..one_way.broadcaster import FileReader
-from ..waveform import HEADER, MEASURED, PAUSE, RatelessWaveform
-from .header import BITS, DONE, FAREWELL, LAST, MODULATIONS, MORE, REQUEST, Header, ModulationName
+from ..waveform import HEADER, PAUSE, RatelessWaveform
+from .header import DONE, FAREWELL, LAST, LIMITS, MODULATIONS, MORE, REQUEST, Header, ModulationName
 from .segmentation import K_STEP, MOST_K, USUAL_K, Segmentation, scrambling
 
 # For each modulation, the delivered bits a symbol below which the next sparser one carries more.
@@ -121,7 +121,6 @@ class RatelessSender(RatelessBroadcaster):
         super().start()
         self._turn = self._polls = 0
         self.fulfilled = False
-        self._measured: dict[str, float] = {}  # of the last reply
         self._turn_ends = self._waiting_since = 0.0
 
     def busy(self) -> bool:
@@ -132,21 +131,16 @@ class RatelessSender(RatelessBroadcaster):
             reply = Header.unpack(batch.meta.get(HEADER, b""))
         except ValueError:
             return
-        if self.fulfilled or Segmentation.of(reply) != self._segmentation:
+        if self.fulfilled or Segmentation.of(reply) != (cut := self._segmentation):
             return
-        if reply.kind in (REQUEST, DONE):
-            self._measured = {name: batch.meta[name] for name in MEASURED}
-            self._sent.update(replies=1)
         if reply.kind == DONE:
             self.fulfilled, self._bytes = True, self._size
             self.emit(self._burst(0, self.pause, kind=FAREWELL))
             self.emit(Note(END))
             if "status" in self.outputs:
                 self.emit(Note(COMPLETE), "status")
-        elif (reply.kind, reply.turn) == (REQUEST, self._turn):
-            if reply.group >= self._segmentation.groups:
-                return
-            self._turn, self._polls = (self._turn + 1) % (1 << BITS["turn"]), 0
+        elif (reply.kind, reply.turn) == (REQUEST, self._turn) and reply.group < cut.groups:
+            self._turn, self._polls = (self._turn + 1) % LIMITS["turn"], 0
             self._offsets[reply.group] = reply.offset
             self._bytes = (
                 int(self._segmentation.blocks_of(reply.group)[0]) * self._segmentation.block_bytes
@@ -172,7 +166,7 @@ class RatelessSender(RatelessBroadcaster):
         return _CHECK_SECONDS
 
     def report(self) -> dict[str, Any]:
-        return super().report() | {"complete": self.fulfilled} | self._measured
+        return super().report() | {"complete": self.fulfilled}
 
     def _take_turn(self, symbols: int, **fields: int) -> None:
         """Emit bursts of about equal length with at least so many symbols, or a poll for 0."""

@@ -115,7 +115,12 @@ class SharedBand(Block, stateless=False):
         noise = self._random.standard_normal(2 * count, np.float32).view(np.complex64)
         self._add(noise * math.sqrt(self._symbol_energy / 2 * 10 ** (self.esn0_db / -10)))
         heard, self._ahead, self._now = self._ahead[:count], self._ahead[count:], self._now + count
-        self.emit(as_row(heard.real.astype(np.complex64) if self.waveform.is_sound else heard))
+        self.emit(
+            as_row(
+                heard.real.astype(np.complex64) if self.waveform.is_sound else heard,
+                sample_rate=self.waveform.rate,
+            )
+        )
         self.emit(note)
 
     def report(self) -> dict[str, Any]:
