@@ -9,9 +9,14 @@ import numpy as np
 
 from polarharq import blocks
 from polarharq.blocks import BadBatch, Batch, RunError
+from polarharq.blocks.air.ofdm.waveform import find_waveform
+from polarharq.blocks.air.rateless.header import Header
+from polarharq.blocks.air.rateless.receiver import RatelessResponder
+from polarharq.blocks.air.rateless.sender import RatelessSender
 from polarharq.blocks.air.single_carrier import header_code
 from polarharq.blocks.coding import design_scheme
 from polarharq.blocks.coding.recipe import recipe_of
+from support import plain_rateless
 from support.wire_rig import mutated_value
 
 RUN, STREAM = 5, 8
@@ -102,3 +107,39 @@ def through(chain, messages, port="in"):
                 block.step()
         messages = [message for name, message in block.take_emitted() if name == "out"]
     return messages
+
+
+def rateless_example():
+    """The header of a sender's last burst of a turn."""
+    return plain_rateless.header(2, 1, 0, 0, 7, 100, 2, zlib.crc32(b"polar") % 1024, 0, 0, 0)
+
+
+def hear_rateless(data, folder):
+    """Give bursts with these headers, 14 bytes each, to both ends. Returns the replies' number."""
+    (folder / "in").write_bytes(b"x" * 20)
+    responder, sink = RatelessResponder(pause=0), blocks.FileSink(path=str(folder / "a"))
+    decoding = [blocks.SchemeDecoderBlock(list_size=1), blocks.CrcCheck()]
+    sender = RatelessSender(path=str(folder / "in"), waveform=find_waveform("radio"))
+    ones, replies = np.ones((1, 300), np.float32), 0
+    with ExitStack() as stack:
+        for block in (responder, sink, sender, *decoding):
+            block.start()
+            stack.callback(block.stop)
+        for first in range(0, min(len(data), 56) - 13, 14):
+            meta = {"header": data[first : first + 14], "waveform": "radio", "seconds": 1.0}
+            columns = {"gain": ones, "variance": ones / 10}
+            burst = Batch(ones + 1j, columns=columns, meta=meta | {"burst_capacity": 9000})
+            with suppress(RunError):
+                responder.receive("in", burst)
+            while emitted := responder.step() or responder.take_emitted():
+                by_port = {port: [m for p, m in emitted if p == port] for port in responder.outputs}
+                for checked in through(decoding, by_port["out"]):
+                    responder.receive("verdicts", checked)
+                through([sink], by_port["payload"])
+                replies += len(by_port["reply"])
+            # The sender heeds only a reply about its own file.
+            own = sender._segmentation._asdict()
+            with suppress(ValueError):
+                burst = burst.with_meta(header=Header.unpack(meta["header"])._replace(**own).pack())
+            sender.receive("feedback", burst)
+    return replies

@@ -133,3 +133,14 @@ def test_a_file_crosses_as_sound_while_each_end_also_hears_itself(tmp_path):
             env=environment,
         )
     assert received["estimated_esn0_db"] > 10
+
+
+def test_a_receiver_finds_out_that_its_peer_takes_turns_by_ofdm(sockets, tmp_path):
+    there, back = sockets[:2]
+    sent, received = transfer(
+        tmp_path,
+        300_000,
+        ["--iq-out", there, "--iq-in", back, "--waveform", "radio"],
+        ["--iq-in", there, "--iq-out", back],
+    )
+    assert (sent["complete"], received["waveform"]) == (True, "radio")
