@@ -164,7 +164,8 @@ class BurstDemodulator(Block, stateless=False):
         self.emit(note)
 
     def end_of_input(self) -> None:
-        self._emit_bursts(self._receiver.flush())
+        if not self._report.get(TRIED, {}).get("complete"):  # else we cut the burst off ourselves
+            self._emit_bursts(self._receiver.flush())
 
     def report(self) -> dict[str, Any]:
         return self._report | {"bursts_lost": self._receiver.report()["headers_failed"]}

@@ -112,6 +112,8 @@ class AirSettings(WaveformSettings, LinkSettings, group="The waveform"):
         if self.fading or self.trace or str(self.make_channel_model()) != "awgn":
             raise ValueError("fading and traces belong to the ideal link, not to the air link")
         scheme = super().make_scheme()
+        if scheme.policy:
+            raise ValueError(f"single-carrier's feedback cannot carry the policy {scheme.policy}")
         longest = max(symbols_by_round(scheme, self.make_modulation()))
         if longest > capacity(MOST_UNITS) * 3 // 4:  # the rest is for the header
             raise ValueError(f"a round of {longest:,} symbols is too long for a burst: lower K")

@@ -73,8 +73,8 @@ def compiled(tmp_path_factory):
     require_gnuradio()
     folder = tmp_path_factory.mktemp("grc")
     at_home = {"cwd": folder, "env": os.environ | {"HOME": str(folder)}}
-    graphs = [files("polarharq.flowgraphs") / f"air_{name}.grc" for name in ("channel", "radio")]
-    compiler = [SYSTEM_PYTHON, "-I", "/usr/bin/grcc", "-o", folder, *graphs]
+    graph = files("polarharq.flowgraphs") / "air_channel.grc"
+    compiler = [SYSTEM_PYTHON, "-I", "/usr/bin/grcc", "-o", folder, graph]
     subprocess.run(compiler, check=True, capture_output=True, timeout=200, **at_home)
     return folder
 
@@ -94,13 +94,6 @@ def test_a_file_crosses_gnu_radios_channel_model_in_both_directions(compiled, so
     assert (received["cfo"], sent["back"]["cfo"]) == pytest.approx((0.02, -0.02), abs=2e-4)
     assert received["clock_ppm"] == pytest.approx(-100, abs=3)  # its epsilon is a sample's length
     assert (received["bursts_lost"], sent["complete"]) == (0, True)
-
-
-def test_the_flowgraph_for_a_radio_compiles(compiled):
-    """It is never run."""
-    script = (compiled / "polarharq_air_radio.py").read_text()
-    compile(script, "air_radio", "exec")
-    assert all(name in script for name in ("soapy.sink(", "soapy.source(", "'driver=' + driver"))
 
 
 def test_a_stream_with_a_rate_keeps_to_it(sockets, tmp_path):

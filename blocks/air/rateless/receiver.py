@@ -18,6 +18,7 @@ from ...contract.block import Block
 from ...contract.parameters import param
 from ...contract.ports import ANY, BITS, LLRS, NOTES, SAMPLES
 from ...endpoints.transfer import COMPLETE, OFFER, TRAILER
+from ...harq.policies.information import mutual_information
 from ...harq.soft_store import SoftStore
 from ...modem.modulation import find_modulation
 from ...sdr.iq import END, as_row
@@ -136,7 +137,7 @@ class RatelessCombiner(Block, stateless=False):
         self._is_decoding = False
         if len(blocks):
             llrs = self._store.read(blocks, *cut.scheme.view(0))
-            self._information[self._group] = _information(llrs[0]) / cut.scheme.k
+            self._information[self._group] = mutual_information(llrs[:1])[0] / cut.scheme.k
             self._is_decoding = bool(self._information[self._group] > _HOPELESS)
         if self._is_decoding:
             self.emit(Batch(llrs, blocks, meta=self._meta))
@@ -222,10 +223,3 @@ class RatelessResponder(RatelessCombiner, stateless=False):
         wanted = min(int(16 * symbols / capacity) + 1, LIMITS["wanted"] - 1)
         where = {"group": group, "offset": int(self._offsets[group])}
         return asking._replace(kind=REQUEST, modulation=best, wanted=wanted, **where)
-
-
-def _information(llrs: np.ndarray) -> float:
-    """Return the mutual information in bits between code bits and their LLRs, if well scaled."""
-    size = np.minimum(np.abs(llrs), 40)
-    odds = np.exp(-size)
-    return float(len(llrs) - (np.log1p(odds) + size * odds / (1 + odds)).sum() / np.log(2))
