@@ -25,7 +25,7 @@ from ..figures.plotting import plot
     "--y",
     metavar="NAME",
     multiple=True,
-    help="Any number of the results, such as goodput, gap_db, or BLOCK.NAME from a block's report. "
+    help="Any figure, such as goodput, bler_by_round, or BLOCK.NAME from a block's report. "
     "Repeat for more panels [default: throughput for HARQ, else bler]",
 )
 @click.option("--log-x", is_flag=True, help="A log scale for x.")
@@ -37,7 +37,7 @@ from ..figures.plotting import plot
 )
 @click.option("--title", help="A title above the figure.")
 @click.option(
-    "--prediction/--no-prediction", default=True, help="Draw each curve's prediction, dashed."
+    "--prediction/--no-prediction", default=True, help="Draw predictions, and theory under bler."
 )
 def command(files: tuple[Path, ...], output: Path | None, **options: Any) -> None:
     """Draw the CSV or JSON results of `simulate`, and the text output of AFF3CT, together.

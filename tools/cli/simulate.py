@@ -34,8 +34,8 @@ _OWN = [
         _SWEEP,
         multiple=True,
         metavar="NAME=VALUES",
-        help="Go through A,B,... or A:B:STEP or A:B:xFACTOR for a flag or a BLOCK.PARAM. "
-        "Repeat it for a grid.",
+        help="Go through A,B,... or A:B:STEP or A:B:xFACTOR for a flag, a BLOCK.PARAM, "
+        "or one option, such as channel-options.doppler. Repeat it for a grid.",
     ),
     *change_flags("swap", "insert", "set"),
     Flag(["--workers"], _SWEEP, type=int, metavar="N", help="Processes [default: one a core]"),

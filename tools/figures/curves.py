@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 from ...blocks.support.errors import unknown
 from ...blocks.support.limits import brief
 from ...blocks.support.outside_values import printable
+from ..sweep.counting.intervals import share_interval
 
 log = logging.getLogger("polarharq")
 
-# A row's numbers and text by name, and its maps `swept` and `unknown`. What is null is absent.
+# A row's numbers, text and lists by name, and its maps `swept` and `unknown`. A null is absent.
 Point = dict[str, Any]
 SNRS = {"esn0_db": "Es/N0", "ebn0_db": "Eb/N0"}
 SET_ESN0 = "set_esn0_db"  # what --esn0 said, which a swapped channel may ignore
+_DRAWN = (float, list)
 _ALIASES = {"esn0": "esn0_db", "ebn0": "ebn0_db"}
 
 
@@ -24,9 +26,9 @@ class Curve(NamedTuple):
 
 
 def column_name(typed: str) -> str:
-    """Return a name as rows spell it."""
+    """Return a name as points spell it. An option goes without its flag, as `doppler`."""
     name = re.sub(r"[\s-]+", "_", typed.strip(' \t"').lower())
-    return _ALIASES.get(name, name)
+    return _ALIASES.get(name, name.rpartition("_options.")[2])
 
 
 def x_value(point: Point, name: str) -> Any:
@@ -87,6 +89,26 @@ def split(curve: Curve, x: str) -> list[tuple[str, list[Point]]]:
     return list(parts.items())
 
 
+def by_round(curve: Curve, ys: Sequence[str]) -> Curve:
+    """Make a point of each round, if any of `ys` has a value for each. `round` is then swept.
+
+    Those of `ys` that hold for the whole block are left to the last round.
+    """
+    points = []
+    for point in curve.points:
+        lists = {name: values for name, values in point.items() if isinstance(values, list)}
+        rounds = max(len(lists.get(y, ())) for y in ys)
+        for number in range(1, rounds + 1):
+            own = {name: point[name] for name in point if name not in ys or number == rounds}
+            own |= {name: dict(enumerate(lists[name], 1)).get(number) for name in lists}
+            if None not in (bler := own.get("bler_by_round"), blocks := own.get("blocks")):
+                ends = share_interval(round(bler * blocks), int(blocks))
+                own["bler_by_round_low"], own["bler_by_round_high"] = ends
+            points.append(own | {"swept": point["swept"] | {"round": number}})
+        points += [point] * (not rounds)
+    return Curve(curve.label, points)
+
+
 def known_x(points: Sequence[Point], x: str) -> str:
     """Return `x`, or the setting of --esn0 in the place of an Es/N0 that some point lacks."""
     if x != "esn0_db" or all(x in point or SET_ESN0 not in point for point in points):
@@ -103,12 +125,13 @@ def check_axis(curve: Curve, name: str, on_x: bool) -> None:
     points = curve.points
     values = [x_value(point, name) if on_x else point.get(name) for point in points]
     for place, (point, value) in enumerate(zip(points, values, strict=True), 1):
-        if isinstance(value, str) and not (on_x and name in point.get("swept", ())):
+        is_list = on_x and isinstance(value, list)
+        if is_list or (isinstance(value, str) and not (on_x and name in point.get("swept", ()))):
             raise ValueError(f"{curve.label}: {name} of point {place} is {brief(value)}, no number")
     blanks, why = values.count(None), _why_blank(points, name)
     if blanks == len(points):
         swept = [each for point in points for each in point.get("swept", ()) if on_x]
-        numbers = [each for point in points for each in point if isinstance(point[each], float)]
+        numbers = [each for point in points for each in point if type(point[each]) in _DRAWN]
         hint = unknown("", name, dict.fromkeys(swept + numbers)).partition("; ")[2]
         raise ValueError(f"{curve.label} has no value for {name}{why or '; ' + hint}")
     if blanks:

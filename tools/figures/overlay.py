@@ -17,7 +17,8 @@ from .style import look, panels
 log = logging.getLogger("polarharq")
 
 Entries = dict[Any, tuple[Any, str]]  # a legend's, under keys that are the same in every panel
-_ERROR_RATES = ("bler", "ber")
+_THEORY = {"normal_approximation": "Normal approximation", "outage": "Outage"}
+_ERROR_RATES = ("bler", "ber", "missed_deadline", "predicted_bler", *_THEORY)
 _BELOW_CAPACITY = ("throughput", "goodput", "timed_throughput")
 _SAME_CAPACITY = 0.01  # bits a symbol: about a line's width
 _LONGEST_LABEL = 80
@@ -52,7 +53,8 @@ def draw(
     log_y: bool | None = None,
 ) -> Entries:
     """Draw one panel. Only what the points hold is drawn: no theory is worked out here."""
-    x, logarithmic = column_name(x), y in _ERROR_RATES if log_y is None else log_y
+    is_rate = y.removesuffix("_by_round") in _ERROR_RATES
+    x, logarithmic = column_name(x), is_rate if log_y is None else log_y
     placed, line = _place(axes, curves, x, log_x)
     set_titles(axes, x, y)
     axes.set_yscale("log" if logarithmic else "linear")
@@ -63,7 +65,9 @@ def draw(
     if logarithmic:
         axes.grid(which="minor", axis="y", color="0.95")
         low, high = axes.get_ylim()  # fixed now, since a prediction may dive
-        axes.set_ylim(low, min(high, 1.2) if y in _ERROR_RATES else None)
+        axes.set_ylim(low, min(high, 1.2) if is_rate else None)
+    if prediction and y.removesuffix("_by_round") == "bler":
+        entries |= _draw_theory(axes, placed, y.removeprefix("bler"), line)
     predicted = _known(placed if prediction else [], f"predicted_{y}")
     if predicted := {index: own for index, own in predicted.items() if np.any(own[1] > 0)}:
         style = {"linestyle": "--" if line else "none", "linewidth": 0.9, "marker": "x"}
@@ -148,14 +152,31 @@ def _known(curves: Sequence[Curve], name: str) -> dict[int, np.ndarray]:
 def _draw_guides(axes: Any, guides: dict[int, np.ndarray], style: dict[str, Any]) -> Any:
     """Draw lines beside the curves, in their colours. Return one for the legend."""
     style = _marked_if_no_line(style, guides.values())
-    for index, own in guides.items():
-        axes.plot(*own, color=look(index)["color"], **style)
+    for index, (xs, values) in guides.items():
+        shown = np.where((values > 0) | (axes.get_yscale() != "log"), values, np.nan)
+        axes.plot(xs, shown, color=look(index)["color"], **style)
     return axes.plot([], [], color="0.4", **style)[0]
 
 
 def _marked_if_no_line(style: dict[str, Any], guides: Iterable[np.ndarray]) -> dict[str, Any]:
     is_lone = any(np.count_nonzero(~np.isnan(values)) == 1 for _, values in guides)
     return style if is_lone or style["linestyle"] == "none" else style | {"marker": ""}
+
+
+def _draw_theory(axes: Any, curves: Sequence[Curve], suffix: str, line: bool) -> Entries:
+    """Draw under each BLER curve its normal approximation, or where that has none, its outage."""
+    entries: Entries = {}
+    drawn: set[int] = set()
+    low = axes.get_ylim()[0]
+    for (name, title), dashes in zip(_THEORY.items(), ("-.", ":"), strict=True):
+        if guides := {i: own for i, own in _known(curves, name + suffix).items() if i not in drawn}:
+            drawn |= guides.keys()
+            style = {"linestyle": dashes if line else "none", "marker": "_", "markersize": 14}
+            entries[name] = _draw_guides(axes, guides, style), title
+            # Theory may dive, so the axis follows it for one decade at most.
+            least = min(np.nanmin(values) for _, values in guides.values())
+            axes.set_ylim(bottom=min(axes.get_ylim()[0], max(0.8 * least, low / 10)))
+    return entries
 
 
 def _draw_capacity(axes: Any, curves: Sequence[Curve], line: bool) -> Entries:

@@ -1,5 +1,6 @@
 """From results to a figure: what `polarharq plot` does, for Python."""
 
+import itertools
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...flowgraphs.loading.toml_tables import at
-from .curves import Curve, check_axis, column_name, default_x, default_y, known_x, split
+from .curves import Curve, by_round, check_axis, column_name, default_x, default_y, known_x, split
 from .overlay import overlay
 from .reading import curves_of_rows, read_curves
 from .style import check_figure_path
@@ -36,8 +37,9 @@ def plot(
     Each of `results` is the rows of `simulate`, a DataFrame of them, or the name of a file. `x` is
     a swept name or any number of a row, and by default what varies. Each `y` is any number of a
     row, such as "goodput" or "decoder.my_iterations", and gets a panel. There is one curve for each
-    value of the other swept names. `log_y` is by default true for error rates. `labels` has one
-    text for each curve, or one for each of `results`.
+    value of the other swept names, and for each round of a `y` such as "bler_by_round". `log_y` is
+    by default true for error rates. `labels` has one text for each curve, or one for each of
+    `results`. Without `prediction`, neither predictions nor theory are drawn beside the curves.
 
     >>> rows = simulate([0, 2], k=128, lengths=[200, 256], blocks=100)
     >>> len(plot(rows, y=["goodput", "bler"], output="curves.png").axes)
@@ -52,9 +54,11 @@ def plot(
     if len(ys) > MOST_PANELS:
         raise ValueError(f"a figure has at most {MOST_PANELS} panels, not {len(ys)}")
     x = known_x(points, x)
+    for source, y in itertools.product(sources, ys):
+        check_axis(source, y, on_x=False)
+    sources = [by_round(source, ys) for source in sources]
     for source in sources:
-        for name, on_x in ((x, True), *((y, False) for y in ys)):
-            check_axis(source, name, on_x)
+        check_axis(source, x, on_x=True)
     curves = _curves(sources, x, _several(labels))
     return overlay(path, curves, x, ys, title, prediction=prediction, log_x=log_x, log_y=log_y)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...blocks.support.cells import number
-from ...blocks.support.limits import brief
+from ...blocks.support.limits import MAX_ROUNDS, brief
 from ...blocks.support.outside_values import plain
 from ...blocks.support.tables import Table, find_table
 from ...blocks.support.text_files import UNREADABLE, read_text
@@ -127,18 +127,19 @@ def _wrong_in_the_first_release(settings: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _map(name: str, cell: Any) -> Mapping[str, Any]:
-    """Read a cell that holds a map: as JSON, or in Python's notation if pandas wrote it."""
-    if isinstance(cell, dict):
-        return cell
-    if str(cell).strip().lower() in _BLANKS:
-        return {}
-    for parse in (json.loads, ast.literal_eval):
-        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            if isinstance(found := parse(cell), dict):
-                return found
-    if name in ("swept", "unknown"):
+    if isinstance(found := _parsed(cell), dict):
+        return found
+    if name in ("swept", "unknown") and str(cell).strip().lower() not in _BLANKS:
         raise ValueError(f"{name} is {brief(cell)}, not a map in JSON")
     return {}
+
+
+def _parsed(cell: Any) -> Any:
+    """Read a cell that holds a map or a list: as JSON, or as Python if pandas wrote it."""
+    for parse in (json.loads, ast.literal_eval):
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            return parse(cell)
+    return cell
 
 
 def _flat(cells: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -150,7 +151,7 @@ def _flat(cells: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield from _flat(cell, f"{name}.")
 
 
-def _value(name: str, cell: Any, sign: str | None) -> float | str | None:
+def _value(name: str, cell: Any, sign: str | None) -> Any:
     """Read a cell. A column that we know must hold its kind of number, any other may be text."""
     text = str(cell).strip()
     if text.lower() in _BLANKS:
@@ -159,6 +160,8 @@ def _value(name: str, cell: Any, sign: str | None) -> float | str | None:
         if UNREADABLE in text:
             raise ValueError(f"curve is {brief(text)}: save the file as UTF-8")
         return text
+    if name.endswith("_round") and isinstance(rounds := _parsed(cell), list):
+        return [_value("", item, ".") for item in rounds[:MAX_ROUNDS]]
     low, high = _RANGES.get(name, (-math.inf, math.inf))
     try:
         value = number(text, sign if isinstance(cell, str) else ".", high)

@@ -24,6 +24,7 @@ _COLUMNS = (
     ("gap dB", "gap_db", 7, ".2f"),
 )
 _TIMED = (("timed", "timed_throughput", 7, ".4f"), ("delay", "delay_mean", 8, ".0f"))
+_LATE = ("late", "missed_deadline", 8, ".2e")
 _LEAST_NEEDED = ("ber", "capacity", "errors", "ebn0_db", "blocks")
 
 
@@ -59,21 +60,17 @@ class Table:
 
 
 def _chosen_columns(row: Row, widths: dict[Any, int]) -> list[_Column]:
-    columns: list[_Column] = [
-        (
-            printable(name),
-            ("swept", name),
-            max(len(name), len(as_text(value)), widths.get(("swept", name), 8)),
-            "s",
-        )
-        for name, value in row["swept"].items()
-        if name not in ("esn0", "ebn0", "blocks")
-    ]
+    columns: list[_Column] = []
+    for name, value in row["swept"].items():
+        if name not in ("esn0", "ebn0", "blocks"):
+            heading, key = printable(name.rpartition("_options.")[2]), ("swept", name)
+            width = max(len(heading), len(as_text(value)), widths.get(key, 8))
+            columns.append((heading, key, width, "s"))
     timed = any(
         name in row["swept"] or row["settings"].get(name) is not None
         for name in ("round_trip", "processes")
     )
-    columns += [*_COLUMNS, *_TIMED * timed]
+    columns += [*_COLUMNS, *_TIMED * timed, *[_LATE] * ("missed_deadline" in row)]
     room = max(shutil.get_terminal_size().columns, 80)
     for field in _LEAST_NEEDED:
         too_wide = sum(width + 1 for _, _, width, _ in columns) - 1 > room

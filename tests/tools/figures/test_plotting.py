@@ -27,10 +27,12 @@ GRID = [
 
 def curves(figure):
     """The first panel's measured points, by their labels."""
-    axes = figure.axes[0]
-    labels = [text.get_text() for text in (axes.get_legend() or figure.legends[0]).get_texts()]
-    lines = [bars.lines[0].get_xydata().tolist() for bars in axes.containers]
-    return dict(zip(labels, lines, strict=False))
+    lines = [bars.lines[0].get_xydata().tolist() for bars in figure.axes[0].containers]
+    return dict(zip(legend(figure), lines, strict=False))
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
 def guides(figure):
@@ -153,3 +155,52 @@ def test_the_command_keeps_names_as_text_and_a_notebook_gets_a_picture(tmp_path)
     command("plot", tmp_path / "a.json", "-y", "b.$y{$", "-y", "bler", "--no-log-y")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert plot(rows)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_theory_is_drawn_under_each_bler_curve():
+    gaussian = [row(s, outage=0.0, normal_approximation=p) for s, p in ((0.0, 0.03), (1.0, 1e-9))]
+    fading = [row(0.0, outage=0.05), row(1.0, outage=0.02)]
+    figure = plot(gaussian, fading, y="bler", labels=["a", "b"])
+    assert guides(figure) == [[0.03, 1e-9], [0.05, 0.02]]
+    assert legend(figure) == ["a", "b", "Normal approximation", "Outage"]
+    assert 0.005 < figure.axes[0].get_ylim()[0] < 0.02
+    assert guides(plot(fading, y="bler", prediction=False)) == []
+
+
+@pytest.mark.parametrize("form", ["rows", "a.csv", "pandas.csv"])
+def test_a_figure_by_round_has_a_curve_for_each_round(form, tmp_path):
+    rows = [
+        row(0.0, blocks=100, bler_by_round=[0.5, 0.1], outage_by_round=[0.4, 0.05]),
+        row(1.0, blocks=100, bler_by_round=[0.3, 0.2, 0.1], outage_by_round=[0.2, 0.01, None]),
+    ]
+    given = rows if form == "rows" else tmp_path / form
+    if form == "pandas.csv":
+        pytest.importorskip("pandas").DataFrame(rows).to_csv(given)
+    elif form == "a.csv":
+        write_results(given, rows)
+    figure = plot(given, y=["bler-by-round", "throughput"])
+    assert curves(figure) == {
+        "round = 1": [[0, 0.5], [1, 0.3]],
+        "round = 2": [[0, 0.1], [1, 0.2]],
+        "round = 3": [[1, 0.1]],
+    }
+    assert guides(figure) == [[0.4, 0.2], [0.05, 0.01]]
+    bar = figure.axes[0].collections[0].get_segments()[0][:, 1]
+    assert bar == pytest.approx([0.3983, 0.6017], abs=1e-4)  # Clopper and Pearson, 50 of 100
+    over_rounds = curves(plot(given, x="round", y="outage_by_round"))
+    assert over_rounds["Es/N0 = 0 dB"] == [[1, 0.4], [2, 0.05]]
+
+
+def test_an_option_goes_by_its_own_name():
+    rows = [row(swept={"channel_options.doppler": hz}) for hz in (5, 100)]
+    for x in ("doppler", "channel-options.doppler"):
+        assert list(curves(plot(rows, x=x)).values()) == [[[5, 0.1], [100, 0.1]]]
+
+
+@pytest.mark.parametrize("panels", [["bler"], ["bler", "throughput"]])
+def test_no_legend_covers_a_panel(panels):
+    figure = plot(GRID, y=panels)
+    figure.draw_without_rendering()
+    (box,) = (each.get_window_extent() for each in figure.legends)
+    assert not any(axes.get_legend() or box.overlaps(axes.get_tightbbox()) for axes in figure.axes)
+    assert 0 <= box.x0 < box.x1 <= figure.bbox.x1

@@ -51,6 +51,11 @@ def folder(tmp_path, monkeypatch):
         ("lengths=[200,256],[200,230,320]", "lengths", [[200, 256], [200, 230, 320]]),
         ("lengths=200,256;300", "lengths", [[200, 256], [300]]),
         ("feedback.ack-as-nack=1e-2:1:x10", "feedback.ack_as_nack", ["0.01", "0.1", "1"]),
+        ("channel-options.delay-spread=1e-7,3e-7", "channel_options.delay_spread", [1e-7, 3e-7]),
+        ("channel-options=doppler=5:15:10", "channel_options.doppler", [5, 15]),
+        ("channel-options=doppler=5,doppler=9", "channel_options", ["doppler=5", "doppler=9"]),
+        ("channel-options=[a=1,b=2],[a=3]", "channel_options", ["a=1,b=2", "a=3"]),
+        ("code-options.rv=[0,2],[0,3]", "code_options.rv", [[0, 2], [0, 3]]),
         ("a.b=mine.py:One,C:\\two.py", "a.b", ["mine.py:One", "C:\\two.py"]),
     ],
 )

@@ -57,20 +57,28 @@ def outcomes(sink: Mapping[str, Any], rounds: int) -> np.ndarray:
 
 
 def yield_interval(sink: Mapping[str, Any], lengths: Sequence[int]) -> tuple[float, ...]:
-    """Return the code bits sent, the right blocks per code bit, and the ends of its interval.
+    """Return the blocks' total cost, the right blocks for each unit of it, and that ratio's ends.
 
-    This is the delta method for a ratio. Each end is computed with two more blocks of the worst or
-    the best outcome, so that an outcome too rare to have been seen still counts.
+    A block costs the code bits of the rounds that it was sent in. If a policy chose the rounds, it
+    costs its symbols, as the meter summed them. This is the delta method for a ratio. Each end is
+    computed with two more blocks of the worst or the best outcome, so that an outcome too rare to
+    have been seen still counts.
     """
-    counted, cost = outcomes(sink, len(lengths)).ravel(), np.repeat(lengths, 2).astype(float)
-    gain = np.tile([0.0, 1.0], len(lengths))
+    if cost := sink.get("cost"):
+        total, squares, of_delivered = cost["symbols"], cost["squared"], cost["delivered"]
+        least = total / sink["blocks"] / len(lengths)  # stand-ins, since no extremes are counted
+        most = squares / total * math.sqrt(len(lengths))
+    else:
+        counted, costs = outcomes(sink, len(lengths)), np.array(lengths, float)
+        total, squares = costs @ counted.sum(axis=1), costs**2 @ counted.sum(axis=1)
+        of_delivered, least, most = costs @ counted[:, 1], lengths[0], lengths[-1]
 
-    def end(outcome: int, sign: int) -> float:
-        blocks = counted.copy()
-        blocks[outcome] += _EXTRA_BLOCKS
-        sent = blocks @ cost
-        ratio = blocks @ gain / sent
-        return float(ratio + sign * _Z * math.sqrt(blocks @ (gain - ratio * cost) ** 2) / sent)
+    def end(extra_cost: float, delivered: int, sign: int) -> float:
+        sent = total + _EXTRA_BLOCKS * extra_cost
+        right = sink["delivered"] + _EXTRA_BLOCKS * delivered
+        ratio, products = right / sent, of_delivered + _EXTRA_BLOCKS * extra_cost * delivered
+        spread = right - 2 * ratio * products + ratio**2 * (squares + _EXTRA_BLOCKS * extra_cost**2)
+        return float(ratio + sign * _Z * math.sqrt(max(spread, 0.0)) / sent)
 
-    bits = float(counted @ cost)
-    return bits, sink["delivered"] / bits, max(end(-2, -1), 0.0), min(end(1, 1), 1 / lengths[0])
+    low, high = max(end(most, 0, -1), 0.0), min(end(least, 1, 1), 1 / least)
+    return float(total), float(sink["delivered"] / total), low, high

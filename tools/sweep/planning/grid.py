@@ -1,9 +1,11 @@
 """The values that a sweep goes through, as people type them."""
 
 import itertools
+import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any, get_origin
 
@@ -11,6 +13,7 @@ from ....blocks.contract.parameters import Parameter
 from ....blocks.support.errors import unknown
 from ....blocks.support.limits import brief, checked_esn0_db
 from ....blocks.support.text_files import plain_signs
+from ....flowgraphs.loading.toml_tables import at
 
 MAX_POINTS = 1000
 _LIMIT = f"a sweep has at least one and at most {MAX_POINTS} points; split a longer one"
@@ -20,6 +23,7 @@ Sweep = str | Iterable[str] | Mapping[str, Any]
 _NEVER_SWEPT = ("workers", "scheduler", "output", "checkpoint", "json", "set", "sweep")
 _SMALLEST_STEP = Decimal("1e-12")
 _RANGE = re.compile(r"[-+\d.eE\s]*(:[-+\d.eE\sx*×]*)+")
+_ONE_OPTION = re.compile(r"\s*([\w-]+)=([^=[(]*[,:][^=]*)")  # such as doppler=5,100
 _ITEM = re.compile(r"""(?:\[[^\]]*\]|\([^)]*\)|\{[^}]*\}|[^,])+""")
 
 
@@ -35,17 +39,40 @@ def axes(given: Sweep | None, parameters: Mapping[str, Parameter]) -> dict[str, 
     found: dict[str, list[Any]] = {}
     for typed, values in _pairs(given):
         name = _name(typed, parameters)
+        if name.endswith("_options") and (one := _ONE_OPTION.fullmatch(str(values))):
+            name, values = _name(f"{name}.{one[1]}", parameters), one[2]
         if name in found:
             raise ValueError(f"{name} is swept twice: list all its values in one --sweep")
         parameter = parameters.get(name)
         listed = _from_text(values, name, parameter) if isinstance(values, str) else _items(values)
         found[name] = _limited(listed, name)
         if parameter:
-            try:
+            with at("--sweep"):
                 found[name] = [parameter.convert(value) for value in found[name]]
-            except ValueError as error:
-                raise ValueError(f"--sweep {error}") from None
+        elif is_option(name):
+            found[name] = list(map(_option_value, found[name]))
     return found
+
+
+def is_option(name: str) -> bool:
+    """Say whether a swept name is one option within a flag, as `channel_options.doppler` is."""
+    return "_options." in name
+
+
+def with_option(options: Any, name: str, value: Any) -> Any:
+    """Return options, given as a dict, as "a=1,b=2" or as None, with one of them set."""
+    if not isinstance(options, str):
+        return {**(options or {}), name: value}
+    items = [item for item in re.split(r",(?=[\s\w-]+=)", options) if item.strip()]
+    others = [item for item in items if item.partition("=")[0].strip().replace("-", "_") != name]
+    return ",".join([*others, f"{name}={value if isinstance(value, str) else json.dumps(value)}"])
+
+
+def _option_value(value: Any) -> Any:
+    """Read a number, a list or a truth value. Any other text is a word."""
+    with suppress(ValueError, TypeError):
+        return json.loads(value)
+    return value.item() if hasattr(value, "item") else value
 
 
 def check_size(sizes: Mapping[str, int]) -> None:
@@ -69,7 +96,8 @@ def _pairs(given: Any) -> list[tuple[str, Any]]:
 def _name(typed: str, parameters: Mapping[str, Parameter]) -> str:
     block, dot, parameter = typed.strip().partition(".")
     if dot:
-        return f"{block}.{parameter.replace('-', '_')}"
+        flag = block.lstrip("-").replace("-", "_")
+        return f"{flag if flag.endswith('_options') else block}.{parameter.replace('-', '_')}"
     spellings = {name.replace("_", "-"): name for name in parameters}
     for name, declared in parameters.items():
         spellings |= {flag.lstrip("-"): name for flag in declared.flags if flag.startswith("-")}
@@ -80,9 +108,8 @@ def _name(typed: str, parameters: Mapping[str, Parameter]) -> str:
     if text in _NEVER_SWEPT:
         raise ValueError(f"--{text} holds for the whole sweep, and cannot be swept")
     names = [name.replace("_", "-") for name in parameters]
-    raise ValueError(
-        f"--sweep takes a flag or BLOCK.PARAMETER, and there is {unknown('flag', text, names)}"
-    )
+    forms = "a flag, one option as in channel-options.doppler, or BLOCK.PARAMETER"
+    raise ValueError(f"--sweep takes {forms}, and there is {unknown('flag', text, names)}")
 
 
 def _from_text(text: str, name: str, parameter: Parameter | None) -> Iterator[Any]:
@@ -100,7 +127,7 @@ def _from_text(text: str, name: str, parameter: Parameter | None) -> Iterator[An
         elif item.lower() == "none" and parameter and parameter.default is None:
             yield None
         else:
-            yield item
+            yield item[1:-1] if name.endswith("_options") and item[0] in "[({" else item
 
 
 def _items(given: Any) -> Iterable[Any]:

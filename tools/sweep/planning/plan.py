@@ -33,7 +33,7 @@ from ..counting.stopping import StopRule
 from ..running.workers import map_unordered
 from ..user_code.digests import UserCode, named_classes
 from ..user_code.fingerprint import label
-from .grid import Snr, Sweep, axes, check_size, snr_values
+from .grid import Snr, Sweep, axes, check_size, is_option, snr_values, with_option
 from .point import Point
 
 SET_BY_THE_SWEEP = ("esn0", "blocks")
@@ -111,9 +111,13 @@ class Plan:
     def _point(self, chosen: dict[str, Any]) -> Point:
         """Make the point for these values of the grid. They take the place of given flags."""
         values = {n: value for n, value in (self._given | chosen).items() if value is not None}
+        defaults = {name: each.default for name, each in self._flowgraph.parameters.items()}
+        for name in filter(is_option, chosen):
+            (flag, _, option), value = name.partition("."), values.pop(name, None)
+            values[flag] = with_option((defaults | values).get(flag), option, value)
         changes = self._changes + Changes(
             **{kind: [values.pop(kind)] for kind in _BLOCK_CHANGES if kind in values},
-            set=[(name, values.pop(name, None)) for name in chosen if "." in name],
+            set=[(name, values.pop(name, None)) for name in chosen if _sets_block(name)],
         )
         rule = StopRule(**{name: values.pop(name) for name in StopRule.parameters & values.keys()})
         values.pop("ebn0", None)
@@ -121,7 +125,6 @@ class Plan:
             values["blocks"] = rule.blocks
         specs = [change[1] for change in (*changes.swap, *changes.insert)]
         set_values = [value for _, value in changes.set]
-        defaults = {name: each.default for name, each in self._flowgraph.parameters.items()}
         files = self._files | self._code.files_in([defaults | values, specs, set_values])
         link = self._flowgraph(**values)
         if rule.blocks is None and not rule.has_goal:
@@ -151,7 +154,7 @@ class Plan:
 
     def _design_key(self, point: Point, chosen: dict[str, Any]) -> str:
         """Return a text that is equal for points that can share a scheme."""
-        names = {name for name in chosen if name.partition(".")[0] in self._flowgraph.parameters}
+        names = {name for name in chosen if name in self._flowgraph.parameters or is_option(name)}
         names -= {*SET_BY_THE_SWEEP, *("seed", "window", "batch") * (self._flowgraph is HarqLink)}
         moves = point.link.scheme is None and point.link.design_esn0 is None
         return f"{point.link.esn0 if moves else ''} {_key(chosen, names)}"
@@ -231,11 +234,15 @@ def _build(points: Sequence[Point], scheme: bytes) -> None:
             check(graph := point.idle_graph)
             check_blocks(graph, list(graph.blocks))
         for name in point.swept:
-            block, dot, parameter = name.partition(".")
-            if dot and block in graph.blocks:
+            if _sets_block(name):
+                block, _, parameter = name.partition(".")
                 point.swept[name] = label(getattr(graph.blocks[block], parameter))
             elif name in _BLOCK_CHANGES:
                 point.swept[name] = point.settings[name][-1]
+
+
+def _sets_block(name: str) -> bool:
+    return "." in name and not is_option(name)
 
 
 def _key(values: Mapping[str, Any], names: set[str]) -> str:

@@ -7,7 +7,13 @@ from typing import Any
 from ....blocks.support.errors import describe
 from ....flowgraphs.parts import LinkFlowgraph
 from ..counting.counts import Counts, reports_in
-from ..counting.intervals import ber_interval, bler_interval, outcomes, yield_interval
+from ..counting.intervals import (
+    ber_interval,
+    bler_interval,
+    outcomes,
+    share_interval,
+    yield_interval,
+)
 from ..planning.point import Point
 
 Row = dict[str, Any]
@@ -27,6 +33,8 @@ def make_row(point: Point, counts: Counts, seconds: float) -> Row:
     delivered = sink["delivered_in_round"] + [0] * (rounds - len(sink["delivered_in_round"]))
     errors = sink["bit_errors"], sink["bit_errors_squared"]
     frames = outcomes(sink, rounds).sum(axis=1) @ range(1, rounds + 1)
+    if (late := row.get("missed_deadline")) is not None:
+        row |= _ends("missed_deadline", *share_interval(round(late * blocks), blocks))
     known_energy = goodput and row["ebn0_db"] is not None
     return row | {
         **_rate_intervals(row, sink, point.scheme.lengths),
@@ -58,10 +66,10 @@ def _summary(point: Point, counts: Counts, seconds: float) -> Row:
 
 def _rate_intervals(row: Row, sink: dict[str, Any], lengths: tuple[int, ...]) -> Row:
     """Return the intervals of throughput and goodput, if it is known what each block cost."""
-    if row["lengths"] is None and len(lengths) > 1:
+    if row["lengths"] is None and len(lengths) > 1 and "cost" not in sink:
         return _ends("throughput", None, None) | _ends("goodput", None, None)
-    bits, _, *ends = yield_interval(sink, lengths)
-    low, high = (end * bits / row["symbols"] for end in ends)  # right blocks per symbol
+    cost, _, *ends = yield_interval(sink, lengths)
+    low, high = (end * cost / row["symbols"] for end in ends)  # right blocks per symbol
     k, payload = row["k"], row["k"] - row["crc"]
     return _ends("throughput", k * low, k * high) | _ends("goodput", payload * low, payload * high)
 
