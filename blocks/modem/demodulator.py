@@ -31,7 +31,7 @@ ESTIMATE = "estimated_db"  # the Es/N0 of a frame's code bits; for binary modula
 SYMBOL_ESTIMATE = "estimated_esn0_db"  # that of its symbols
 
 
-class Demodulator(Block, role="demodulator", stateless=lambda block: not block.estimate):
+class Demodulator(Block, role="demodulator", stateless=True):
     """Turns samples (frames, symbols) into LLRs (frames, bits), for the sender's modulation.
 
     The noise level is the column `esn0_db`, or the meta's, or else is estimated. A column `gain`
