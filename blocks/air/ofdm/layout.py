@@ -25,7 +25,6 @@ class Layout(NamedTuple):
 
     is_pilot: np.ndarray  # (rows, subcarriers)
     power: np.ndarray  # (rows, subcarriers): the mean that each cell is sent with
-    on_lattice: np.ndarray  # the pilots, less those that only the first rows have
     scrambler: np.ndarray  # (rows, subcarriers): 1, j, −1 or −j, by which each cell is multiplied
     header: np.ndarray
     payload: np.ndarray
@@ -53,11 +52,10 @@ def layout(table: Table, rows: int) -> Layout:
             np.sort(cells[~is_early & (keys[cells] < limit)]),
         ]
     )
-    on_lattice = lattice % (table.pilot_spacing * table.pilot_period) == 0
     payload = cells[~np.isin(cells, header)]
     power = np.where(is_pilot, BOOST, 1).astype(np.float32)
     power.ravel()[header] = _HEADER_BOOST if rows else 1
-    return Layout(is_pilot, power, on_lattice, scrambler.reshape(row.shape), header, payload)
+    return Layout(is_pilot, power, scrambler.reshape(row.shape), header, payload)
 
 
 def rising_chirp(table: Table) -> np.ndarray:

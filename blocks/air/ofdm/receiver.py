@@ -104,7 +104,7 @@ class OfdmReceiver(BurstReceiver):
 
     def _end_of(self, candidate: _Candidate) -> float:
         start, _, clock, _ = candidate.alignment
-        # A guess waits a little, so that a detection of the same burst is tried first.
+        # The place after a burst waits a little, so that a detection there is tried first.
         wait = 0 if candidate.score or candidate.header else self._table.period
         return start + candidate.rows * self._table.period * (1 + clock + MAX_CLOCK) + wait
 
@@ -145,7 +145,7 @@ class OfdmReceiver(BurstReceiver):
     def _receive(self, candidate: _Candidate, header: bytes, rows: int) -> Burst:
         """Return the burst, of which so many rows have come, and expect the next one."""
         table = self._table
-        is_rough = not table.max_offset
+        is_rough = not table.max_offset  # there the guards give the clock, and more give it better
         at, cells, gain, noise = self._measure(candidate.alignment, rows, is_rough)
         following = at.start + table.length(candidate.rows) * (1 + at.clock)
         self._candidates.append(_Candidate(at._replace(start=following), 0, table.shortest))

@@ -71,18 +71,14 @@ def acquire(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alig
     fraction = np.angle(turns.sum()) / (2 * np.pi)
     nearest = round(at.cfo * table.fft_size - fraction) + float(fraction)
     trials = [at._replace(cfo=(nearest + whole) / table.fft_size) for whole in range(-2, 3)]
-    rows = min(rows, 4 * table.shortest)
-    pilots = (_pilots(table, demodulate(table, samples, each, rows)) for each in trials)
+    pilots = (_pilots(table, samples, each, min(rows, 4 * table.shortest)) for each in trials)
     peaks = [_delay_profiles(table, each, table.delays).sum(axis=0).max() for each in pilots]
     return trials[int(np.argmax(peaks))]
 
 
 def refine(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alignment:
-    """Improve the timing and both offsets from the pilots, if each subcarrier has several."""
-    lag = table.pilot_period
-    if rows <= lag:
-        return at
-    pilots = _pilots(table, demodulate(table, samples, at, rows))
+    """Improve both offsets, if the subcarriers have several pilots each, and then the timing."""
+    lag, pilots = table.pilot_period, _pilots(table, samples, at, rows)
     products = pilots[lag:] * pilots[:-lag].conj()
     clocks = np.linspace(-1, 1, 201) * min(MAX_CLOCK, 0.5 / (lag * table.period))
     cycles = frequencies(table)[:: table.pilot_spacing] / table.fft_size * lag * table.period
@@ -90,9 +86,10 @@ def refine(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Align
     best = int(np.abs(sums).argmax())
     if abs(sums[best]) ** 2 > _SIGNIFICANT * (np.abs(products) ** 2).sum():
         cfo = at.cfo + float(np.angle(sums[best])) / (2 * np.pi * lag * table.period)
-        clock = clocks[best] if rows < _DRIFT_PERIODS * lag else _drift(table, pilots)
+        drifts = rows >= _DRIFT_PERIODS * lag and lag == table.first_period
+        clock = _drift(table, pilots) if drifts else clocks[best]
         at = at._replace(cfo=cfo, clock=float(np.clip(at.clock + clock, -MAX_CLOCK, MAX_CLOCK)))
-        pilots = _pilots(table, demodulate(table, samples, at, rows))
+        pilots = _pilots(table, samples, at, rows)
     profile = _delay_profiles(table, pilots, table.delays).sum(axis=0)
     delay = best_delay(table, np.maximum(profile - 1.5 * np.median(profile), 0))
     half = table.delays // 2
@@ -117,12 +114,12 @@ def _guard_turns(table: Table, samples: np.ndarray, first: np.ndarray) -> np.nda
     return (ends * guards.conj() / power).sum(axis=0)
 
 
-def _pilots(table: Table, cells: np.ndarray) -> np.ndarray:
+def _pilots(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> np.ndarray:
     """Return the pilots' columns with 0 between the pilots, and with strong pilots limited."""
-    step = table.pilot_spacing
-    is_pilot = layout(table, table.longest).on_lattice[: len(cells), ::step]
-    size = np.abs(cells[:, ::step])
-    return cells[:, ::step] * is_pilot / np.maximum(size, np.median(size[is_pilot]) + 1e-15)
+    columns = np.s_[:rows, :: table.pilot_spacing]
+    cells = demodulate(table, samples, at, rows)[columns]
+    is_pilot, size = layout(table, table.longest).is_pilot[columns], np.abs(cells)
+    return cells * is_pilot / np.maximum(size, np.median(size[is_pilot]) + 1e-15)
 
 
 def _drift(table: Table, pilots: np.ndarray) -> float:
@@ -140,10 +137,12 @@ def _drift(table: Table, pilots: np.ndarray) -> float:
 
 
 def _delay_profiles(table: Table, pilots: np.ndarray, size: int) -> np.ndarray:
-    """Return the power at `size` delays for each period of rows, which sounds every column."""
-    whole = max(1, len(pilots) // table.pilot_period) * table.pilot_period
-    combs = np.add.reduceat(pilots[:whole], np.arange(0, whole, table.pilot_period))
-    return np.abs(fft.ifft(combs, size)) ** 2
+    """Return the power at `size` delays, for each group of rows that sounds every column once."""
+    period = table.pilot_period
+    if period > table.first_period:  # over so long a period, a movement would pass for an echo
+        period, pilots = table.first_period, pilots[: table.shortest]
+    whole = max(1, len(pilots) // period) * period
+    return np.abs(fft.ifft(np.add.reduceat(pilots[:whole], range(0, whole, period)), size)) ** 2
 
 
 def _windows(samples: np.ndarray, first: np.ndarray, size: int) -> np.ndarray:

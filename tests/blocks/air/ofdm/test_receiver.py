@@ -200,6 +200,24 @@ def test_hf_is_received_in_the_other_sideband():
     assert bits_through("hf", noisy("hf", shifted(sent("hf")[1], -3020 / 48000), 12)) > 3.4
 
 
+@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("noise_goes_on", [False, True])
+def test_a_sender_that_stops_in_a_burst_leaves_its_first_part(name, noise_goes_on):
+    samples = sent(name)[1]
+    is_on = np.arange(len(samples)) < 0.4 * len(samples)
+    heard = noisy(name, samples * is_on, 15, power(samples)) * (is_on | noise_goes_on)
+    assert bits_through(name, heard) > 0.27 * bits_through(name, noisy(name, samples, 15))
+
+
+def test_room_follows_a_microphone_that_sways_by_3_cm():
+    samples = reverberant(sent("room")[1], 0.2, 3)
+    time = np.arange(len(samples))
+    delay = 0.015 / 343 * 48000 * np.sin(2 * np.pi * 0.2 * time / 48000)
+    finer = signal.resample_poly(samples, 4, 1)
+    heard = np.interp(4 * (time + delay), np.arange(len(finer)), finer)
+    assert bits_through("room", noisy("room", heard, 15)) > 3
+
+
 def test_a_burst_whose_chirps_faded_is_found_after_the_one_before():
     first, second = sent("hf", 1, 1)[1], sent("hf", 1, 2)[1].copy()
     second[: 2 * 256 * 16] = 0
