@@ -27,10 +27,11 @@ def estimate(table: Table, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's gain and noise variance. The variance includes the gain's error."""
     envelope, is_pilot = _envelope(cells), layout(table, table.longest).is_pilot[: len(cells)]
     cells, columns = cells / envelope, np.s_[:, :: table.pilot_spacing]
-    power = np.abs(cells) ** 2
-    noise = 0.2 * np.outer(np.maximum(power.mean(axis=1), 1), np.maximum(power.mean(axis=0), 1))
+    by_row, by_column = ((np.abs(cells) ** 2).mean(axis, keepdims=True) for axis in (1, 0))
+    noise = 0.2 * np.maximum(by_row, 1) * np.maximum(by_column, 1)
     pilots, model = cells[columns] / BOOST**0.5, _Expansion(table, len(cells))
-    row_gains = np.ones((len(cells), 1), np.complex64)
+    # The first fit leaves out rows that are nearly silent, since the sender may have stopped.
+    row_gains = (by_row > 0.1 * np.quantile(by_row, 0.75)).astype(np.complex64)
     # IQ has no time for a third pass, which gains little.
     for pass_index in range(-_tracks_motion(table), 3 if table.baseband_hz else 2):
         weights = BOOST * is_pilot[columns].astype(np.float32) / noise[columns]
