@@ -11,17 +11,9 @@ from ..contract.keys import CAPACITY, CHANNEL, ENERGY, ESN0_DB, IN_SERIES, MODUL
 from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import SAMPLES
+from ..modem import side_information as side
 from ..modem.channel_log import ChannelLog, merged
 from ..modem.modulation import Modulation, find_modulation, modulation_in
-from ..modem.side_information import (
-    as_grid,
-    combined,
-    esn0_db_of,
-    noise_variance,
-    rms,
-    told_esn0_db,
-    told_gain,
-)
 from ..support.limits import MAX_ESN0_DB
 from .model import Awgn, ChannelModel, ChannelUses
 
@@ -60,22 +52,26 @@ class AwgnChannel(Block, role="channel", stateless=True):
 
     def _transmit(self, batch: Batch, esn0_db: Any, start: Any = None) -> Batch:
         """Send a batch through the model. The receiver is told of all the channels so far."""
-        columns, meta = dict(batch.columns), dict(batch.meta)
-        gain, earlier_db = told_gain(batch), told_esn0_db(batch)
-        modulation, passed = named_modulation(batch), int(CHANNEL in meta)
-        if IN_SERIES in meta:
+        gain, earlier_db = side.told_gain(batch), side.told_esn0_db(batch)
+        modulation, passed = named_modulation(batch), int(CHANNEL in batch.meta)
+        if IN_SERIES in batch.meta:
             passed = meta_count(batch, IN_SERIES, most=_MOST_IN_SERIES)
+        is_first = earlier_db is None and not passed
+        is_plain = not is_first or (gain is None and modulation and modulation.holds(batch.data))
+        if not is_plain and batch.data.size:
+            batch = _with_energy(batch, gain, modulation)
+        columns, meta = dict(batch.columns), dict(batch.meta)
         frames = ChannelUses(self.seed, batch.identity, start, batch.width, passed)
         noisy, fade, told_db = self._model.transmit(batch.data, esn0_db, frames)
-        if earlier_db is None and not passed:
+        if is_first:
             meta[CHANNEL] = self._model_text
-            if gain is not None or not (modulation and modulation.holds(batch.data)):
-                _measure_energy(batch.data, gain, modulation, columns, meta)
         else:
             if earlier_db is not None:
                 power = None if fade is None else abs(fade) ** 2
-                earlier = combined(np.multiply, noise_variance(earlier_db), power)
-                total = esn0_db_of(combined(np.add, noise_variance(told_db), earlier))
+                earlier = side.combined(np.multiply, side.noise_variance(earlier_db), power)
+                total = side.esn0_db_of(
+                    side.combined(np.add, side.noise_variance(told_db), earlier)
+                )
                 esn0_db = told_db = total if total.ndim else float(total)
                 meta[IN_SERIES] = passed + 1
             # Only steady noise leaves the earlier model true. The rest is noise with known gains.
@@ -89,7 +85,7 @@ class AwgnChannel(Block, role="channel", stateless=True):
         if not isinstance(told_db, float):
             columns[ESN0_DB] = told_db
         if fade is not None:
-            columns["gain"] = gain = combined(np.multiply, gain, fade)
+            columns["gain"] = gain = side.combined(np.multiply, gain, fade)
         result = batch.replace(noisy, columns=columns, meta=meta)
         self._log.add(result, modulation, told_db, gain)
         return result
@@ -102,20 +98,16 @@ def named_modulation(batch: Batch) -> Modulation | None:
     return None
 
 
-def _measure_energy(
-    samples: np.ndarray, gain: Any, named: Modulation | None, columns: dict, meta: dict
-) -> None:
+def _with_energy(batch: Batch, gain: Any, named: Modulation | None) -> Batch:
     """Add the column `energy`: the mean energy of each frame's symbols, as they were sent.
 
     If they are not the named points times the gain, the meta gets the batch's mean too.
     """
+    samples = batch.data
     with np.errstate(all="ignore"):
-        if (
-            gain is not None
-            and named
-            and named.holds((samples / as_grid(gain)).astype(samples.dtype))
-        ):
-            columns[ENERGY] = rms(gain) ** 2
-        elif samples.size:
-            columns[ENERGY] = np.minimum(rms(np.nan_to_num(samples, posinf=0, neginf=0)) ** 2, 1e30)
-            meta[ENERGY] = float(columns[ENERGY].mean())
+        unscaled = samples if gain is None else (samples / side.as_grid(gain)).astype(samples.dtype)
+        if gain is not None and named and named.holds(unscaled):
+            return batch.replace(columns={**batch.columns, ENERGY: side.rms(gain) ** 2})
+        energy = np.minimum(side.rms(np.nan_to_num(samples, posinf=0, neginf=0)) ** 2, 1e30)
+    batch = batch.replace(columns={**batch.columns, ENERGY: energy})
+    return batch.with_meta({ENERGY: float(energy.mean())})

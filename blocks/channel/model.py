@@ -6,10 +6,9 @@ from the `ChannelUses` that it is given, so they depend only on the seed and on 
 
 import os
 import re
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -140,17 +139,10 @@ class ChannelModel(Configurable):
         size = as_grid(np.ones(len(frames.round), np.float32) if gain is None else np.abs(gain))
         return size if noise is None else size / np.sqrt(np.maximum(as_grid(noise), 1e-20))
 
-    @cached_property
+    @property
     def snr_distribution(self) -> SnrDistribution:
-        """The distribution of a symbol's SNR, here measured on 8 rounds of 8192 blocks."""
-        counts: Counter[float] = Counter()
-        for round in range(8):
-            blocks = np.arange(8192) + 8192 * round
-            size = self.amplitudes(ChannelUses.at(THEORY_SEED, blocks, round, 256 * round, 256))
-            levels, times = np.unique(np.round(20 * np.log10(size + 1e-15), 2), return_counts=True)
-            counts.update(dict(zip(levels.tolist(), times / size.size, strict=True)))
-        offsets_db, shares = np.transpose(sorted(counts.items()))
-        return SnrDistribution(offsets_db, shares / shares.sum())
+        """The distribution of a symbol's SNR. It is measured, unless a subclass knows it."""
+        return _measured_distribution(self)
 
     def _drawn(self, method: str, frames: ChannelUses) -> np.ndarray | None:
         """Call `gains` or `noise`, and check what a user's code returns."""
@@ -165,9 +157,6 @@ class ChannelModel(Configurable):
         changed = [f"{key}={v}" for key, v in values if v != self.parameters[key].default]
         return f"{self.name} {','.join(changed)}".rstrip()
 
-    def __repr__(self) -> str:
-        return f"ChannelModel({str(self)!r})"
-
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and str(other) == str(self)
 
@@ -180,6 +169,17 @@ class Awgn(ChannelModel):
 
     name, independent_rounds = "awgn", True
     snr_distribution = SnrDistribution(np.zeros(1), np.ones(1))
+
+
+@lru_cache(maxsize=32)
+def _measured_distribution(model: ChannelModel) -> SnrDistribution:
+    """Make a histogram, in steps of 0.01 dB, over 8 rounds of 256 symbols of 8192 blocks each."""
+    offsets_db, shares = np.arange(-15_000, 15_001) / 100, np.zeros(30_001)
+    for round, blocks in enumerate(np.arange(8 * 8192).reshape(8, -1)):
+        size = model.amplitudes(ChannelUses.at(THEORY_SEED, blocks, round, 256 * round, 256))
+        bins = np.rint(2000 * np.log10(size.clip(10**-7.5, 10**7.5))).astype(int) + 15_000
+        shares += np.bincount(bins.ravel(), minlength=len(shares)) / (8 * size.size)
+    return SnrDistribution(offsets_db[shares > 0], shares[shares > 0])
 
 
 def _checked(values: np.ndarray, method: str, frames: ChannelUses) -> np.ndarray:
@@ -220,8 +220,6 @@ def find_channel_model(
         found = MODELS.find(name if name in BUILT_IN_MODELS else found)
     values = _parsed(options) if isinstance(options, str) else dict(options or {})
     if isinstance(found, ChannelModel):
-        if not values:
-            return found
         found, values = type(found), found.settings() | values
     if not _is_model(found):
         raise ValueError(f"{brief(spec)} is not a subclass of polarharq.blocks.ChannelModel")

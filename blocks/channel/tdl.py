@@ -9,6 +9,7 @@ mix. Only the few that carry power are simulated.
 """
 
 import json
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +20,15 @@ from ..modem.information import rician_distribution
 from .jakes import expand, jakes
 from .model import ChannelModel, ChannelUses
 
+_PROFILES = json.loads(Path(__file__).with_suffix(".json").read_text())
 _DIRECT_DOPPLER = 0.7  # of the largest shift, as the standard has it
 _NEGLECTED_POWER = 1e-6
 
 
 class _TappedDelayLine(ChannelModel):
-    _profile: str
+    """A channel whose taps fade as Jakes processes, after a `_profile` of delays and powers."""
+
+    _profile: dict[str, Any]
 
     delay_spread: float = param(100e-9, "RMS delay spread in seconds", minimum=0)
     doppler: float = param(10.0, "largest Doppler shift in Hz", minimum=0)
@@ -37,20 +41,23 @@ class _TappedDelayLine(ChannelModel):
             raise ValueError("delay_spread is longer than an OFDM symbol: write 100 ns as 100e-9")
         if self.doppler > self.spacing / 2:
             raise ValueError(f"doppler must be at most half the spacing, {self.spacing:g} Hz")
-        profile = json.loads(Path(__file__).with_suffix(".json").read_text())[self._profile]
-        powers = 10 ** (np.array(profile["powers"]) / 10)
-        powers, direct = powers / powers.sum(), int(profile["los"])
-        self._direct_power = float(powers[:direct].sum())
-        delays = np.array(profile["delays"][direct:]) * self.delay_spread * self.spacing
-        responses = np.exp(-2j * np.pi * np.outer(delays, np.arange(self.subcarriers)))
-        _, sizes, shapes = np.linalg.svd(np.sqrt(powers[direct:, None]) * responses, False)
-        # The phase of a singular vector is arbitrary, and must not differ between machines.
-        shapes *= sizes[:, None] * np.exp(-1j * np.angle(shapes[:, :1]))
-        self._shapes = shapes[sizes**2 > _NEGLECTED_POWER * self.subcarriers]
+        powers, is_direct = 10 ** (np.array(self._profile["powers"]) / 10), self._profile["los"]
+        self._powers = powers[is_direct:] / powers.sum()
+        self._direct_power = float(is_direct * powers[0] / powers.sum())
 
     @property
     def snr_distribution(self) -> Any:
         return rician_distribution(self._direct_power / (1 - self._direct_power))
+
+    @cached_property
+    def _shapes(self) -> np.ndarray:
+        """The frequency response of each independent process, (processes, subcarriers)."""
+        delays = np.array(self._profile["delays"][-len(self._powers) :]) * self.delay_spread
+        phases = -2j * np.pi * self.spacing * np.outer(delays, np.arange(self.subcarriers))
+        _, sizes, shapes = np.linalg.svd(np.sqrt(self._powers[:, None]) * np.exp(phases), False)
+        # The phase of a singular vector is arbitrary, and must not differ between machines.
+        shapes *= sizes[:, None] * np.exp(-1j * np.angle(shapes[:, :1]))
+        return shapes[sizes**2 > _NEGLECTED_POWER * self.subcarriers]
 
     def gains(self, frames: ChannelUses) -> np.ndarray:
         width, shapes = self.subcarriers, self._shapes
@@ -67,20 +74,20 @@ class _TappedDelayLine(ChannelModel):
 
 
 class TdlA(_TappedDelayLine):
-    name = _profile = "tdl-a"
+    name, _profile = "tdl-a", _PROFILES["tdl-a"]
 
 
 class TdlB(_TappedDelayLine):
-    name = _profile = "tdl-b"
+    name, _profile = "tdl-b", _PROFILES["tdl-b"]
 
 
 class TdlC(_TappedDelayLine):
-    name = _profile = "tdl-c"
+    name, _profile = "tdl-c", _PROFILES["tdl-c"]
 
 
 class TdlD(_TappedDelayLine):
-    name = _profile = "tdl-d"
+    name, _profile = "tdl-d", _PROFILES["tdl-d"]
 
 
 class TdlE(_TappedDelayLine):
-    name = _profile = "tdl-e"
+    name, _profile = "tdl-e", _PROFILES["tdl-e"]

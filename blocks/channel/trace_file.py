@@ -20,7 +20,7 @@ _MOST_NAMES_SHOWN = 20
 def load_trace(
     trace: str | os.PathLike[str] | Sequence[float], column: str | None = None
 ) -> np.ndarray:
-    """The values in dB of a list, of text such as "-3,5", or of the file that the text names.
+    """Return the values in dB of a list, of text such as "-3,5", or of the file that it names.
 
     `column` is a heading in that file. By default it is the one that speaks of SNR.
     """
@@ -77,7 +77,7 @@ def _only_column(table: Table, is_wanted: Callable[[str], bool]) -> int:
 
 
 def _bare_values(lines: list[tuple[int, str]]) -> list[float]:
-    """One row of values, or one value a line, below any words."""
+    """Read a file with no column of SNR: one row of values, or one a line, below any words."""
     first = next((place for place, (_, text) in enumerate(lines) if _is_data(text)), len(lines))
     data = [(line, split_line(text)) for line, text in lines[first:]]
     if not data:
@@ -103,14 +103,14 @@ def _bare_values(lines: list[tuple[int, str]]) -> list[float]:
 
 
 def _is_data(line: str) -> bool:
-    """Also a mistyped number, which must not pass for a title."""
+    """Say whether a line holds numbers. A mistyped number counts, or it would pass for a title."""
     cells = split_line(line)
     numbers = sum(bool(re.match(r"[-+.,]*\d", cell)) or is_number(cell) for cell in cells)
     return 2 * numbers >= len(cells) > 0
 
 
 def _headings(lines: list[tuple[int, str]]) -> str:
-    """For a message: the names in the widest line of words at the top."""
+    """List, for an error message, the names in the widest line of words at the top."""
     above = [split_line(text) for _, text in lines[:_MOST_NAMES_SHOWN] if not _is_data(text)]
     names = max(above, key=len, default=[])[:_MOST_NAMES_SHOWN]
     return f" (there are {', '.join(map(brief, names))})" if names else ""

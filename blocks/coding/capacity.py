@@ -14,7 +14,7 @@ _LINEAR_DB = -70.0  # from here down, capacity is Es/N0 / ln 2 to seven digits
 
 
 def capacity(esn0_db: float) -> float:
-    """The capacity of BPSK in Gaussian noise at this Es/N0, in bits a symbol.
+    """Return the capacity of BPSK in Gaussian noise at this Es/N0, in bits a symbol.
 
     >>> round(capacity(0.0), 3)
     0.721
@@ -29,14 +29,15 @@ def capacity(esn0_db: float) -> float:
 
 
 def capacity_esn0_db(rate: float) -> float:
-    """The Es/N0 at which capacity equals `rate`, which lies strictly between 0 and 1."""
+    """Return the Es/N0 at which capacity equals `rate`, which lies strictly between 0 and 1."""
     lowest = 10 * math.log10(rate) - 2.0  # no capacity exceeds Es/N0 / ln 2
     return least_value(lambda db: capacity(db) >= rate, lowest, _SATURATED_DB)
 
 
 def gap_db(esn0_db: float, throughput: float) -> float | None:
-    """How far a BPSK link is from capacity: `esn0_db` minus the Es/N0 whose capacity is
-    `throughput`. It is None if no Es/N0 has that capacity.
+    """Return how far a BPSK link is from capacity, in dB.
+
+    That is `esn0_db` minus the Es/N0 whose capacity is `throughput`, or None if there is none.
 
     >>> round(gap_db(0.0, 0.6), 1)
     1.5

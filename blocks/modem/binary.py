@@ -11,7 +11,7 @@ from ..coding.capacity import capacity
 from ..kernels.arrays import as_frames
 from ..kernels.samples import bpsk
 from .demapping import Demapper, matched_filter
-from .kernels import all_have_size, scaled, spread
+from .kernels import all_have_size, distance_sums, scaled
 from .modulation import Modulation
 from .side_information import as_grid, rms
 
@@ -19,6 +19,8 @@ _TINY = 1e-30
 
 
 class _Binary(Modulation):
+    """A modulation with exact shortcuts for demapping, noise estimation and capacity."""
+
     def demodulate(
         self,
         samples: ArrayLike,
@@ -30,21 +32,21 @@ class _Binary(Modulation):
             with np.errstate(all="ignore"):
                 samples = matched_filter(np.asarray(samples), variance, gain)
             variance, gain = 1.0, None
-        values, amplitude = self._values(samples, gain)
+        values, amplitude = self._bit_values(samples, gain)
         return scaled(values, 2 * amplitude / variance)
 
     def measure_noise(
         self, samples: np.ndarray, gain: np.ndarray | None = None, padding: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        values, amplitude = self._values(samples, gain)
+        values, amplitude = self._bit_values(samples, gain)
         expected = amplitude
         if np.ndim(amplitude) == 2:
             values = np.abs(values) - np.repeat(amplitude, self.bits_per_symbol, axis=1)
             expected, amplitude = 0.0, rms(amplitude)
-        sums, counts = spread(values[:, : values.shape[1] - padding], expected)
+        sums, counts = distance_sums(values[:, : values.shape[1] - padding], expected)
         distance = sums / np.maximum(counts, 1)
         relative = np.log(np.maximum(distance, _TINY) / np.maximum(amplitude**2, _TINY))
-        return distance * np.interp(relative, *_correction()), counts
+        return distance * np.interp(relative, *_binary_noise_correction()), counts
 
     def holds(self, samples: np.ndarray) -> bool:
         if samples.dtype != (np.complex64 if self.is_complex else np.float32):
@@ -52,13 +54,13 @@ class _Binary(Modulation):
         return all_have_size(samples.ravel().view(np.float32), self.symbols[0].real)
 
     def per_bit_db(self, esn0_db: float) -> float:
-        return _shifted(esn0_db, 1 / self.bits_per_symbol)
+        return _scaled_db(esn0_db, 1 / self.bits_per_symbol)
 
     def per_symbol_db(self, esn0_db: float) -> float:
-        return _shifted(esn0_db, self.bits_per_symbol)
+        return _scaled_db(esn0_db, self.bits_per_symbol)
 
-    def _values(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
-        """One real value a bit, positive for bit 0, and the size that it has without noise."""
+    def _bit_values(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
+        """Return one real value a bit, positive for bit 0, and its size without noise."""
         samples = np.asarray(samples)
         if samples.dtype.kind == "c":
             samples, size = self._derotated(samples, gain)
@@ -104,19 +106,19 @@ class Qpsk(_Binary):
         halves *= np.float32(0.5**0.5)
         return halves.view(np.complex64)
 
-    def _values(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
+    def _bit_values(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
         samples, size = self._derotated(samples, gain)
         return samples.view(np.float32), 2**-0.5 * size
 
 
-def _shifted(esn0_db: float, factor: float) -> float:
+def _scaled_db(esn0_db: float, factor: float) -> float:
     # Rounded, so that there and back gives the very number that a scheme was designed for.
     return esn0_db if factor == 1 else round(esn0_db + round(10 * math.log10(factor), 9), 9)
 
 
 @cache
-def _correction() -> tuple[np.ndarray, np.ndarray]:
-    """The variance over the mean squared distance from ±1, against the logarithm of the latter.
+def _binary_noise_correction() -> tuple[np.ndarray, np.ndarray]:
+    """Return a table from the log of the mean squared distance from ±1 to variance / distance.
 
     The distance understates the noise, since a sample that crosses zero is near the other symbol.
     """

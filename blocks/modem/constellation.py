@@ -22,7 +22,7 @@ class Part(NamedTuple):
 
 
 def by_label(points: Any, labels: Any = None) -> np.ndarray:
-    """The points at energy 1, complex64, each at the index that its label spells."""
+    """Return the points at energy 1, complex64, each at the index that its label spells."""
     try:
         given = np.array(points, np.complex128)
     except (TypeError, ValueError, OverflowError):
@@ -75,11 +75,12 @@ def least_distance(points: np.ndarray) -> float:
 
 
 def to_text(points: np.ndarray) -> str:
+    """Return the points as text, for a message or a report."""
     return _FORMAT + base64.b64encode(points.astype("<c8").tobytes()).decode()
 
 
 def from_text(text: str) -> np.ndarray:
-    """The very points that `to_text` was given. The text may come from another host."""
+    """Return the very points that `to_text` was given. The text may come from another host."""
     if not text.startswith(_FORMAT):
         raise ValueError("its format is not one that this version reads")
     if len(text) > 11 * MAX_POINTS:
@@ -92,12 +93,15 @@ def from_text(text: str) -> np.ndarray:
 
 
 def label_bits(count: int) -> np.ndarray:
-    """The labels of `count` points, (count, bits), most significant bit first."""
+    """Return the labels of `count` points, (count, bits), most significant bit first."""
     return np.arange(count)[:, None] >> np.arange(count.bit_length() - 1)[::-1] & 1
 
 
 def split(points: np.ndarray) -> tuple[Part, ...]:
-    """One part an axis if no bit moves the point along both, as in square QAM; else the whole."""
+    """Split the points by axis if no bit moves a point along both, as in square QAM.
+
+    Otherwise the one part is the whole constellation.
+    """
     bits = tuple(range(points.size.bit_length() - 1))
     cube = points.reshape((2,) * len(bits))
     parts = []

@@ -1,7 +1,13 @@
-"""From samples to LLRs, and to the nearest points, for any constellation.
+"""Soft demapping, and the distance to the nearest point, for any constellation.
 
-The kernels take a run of samples at a time, and their inner loops go along it, so that they compile
-to vector code. No result depends on a sample's place in its run.
+A point x has the metric Re(conj(x) · matched) - |x|² · snr, which is its log-likelihood less a
+constant. A bit's LLR is the log-sum of the metrics with a 0 in the label, less that with a 1;
+max-log takes the largest in place of the sum (Caire, Taricco and Biglieri, IEEE Trans. Inf. Theory
+44, 1998). Points are ordered by label, so folding the table in half after each bit leaves half the
+work.
+
+The kernels hold the metrics as (points, run of samples), and their inner loops go along the run, so
+that they compile to vector code. No result depends on a sample's place in its run.
 """
 
 from __future__ import annotations
@@ -36,10 +42,10 @@ def demap(parts: Sequence[Part], matched: np.ndarray, snr: np.ndarray, how: str)
     frames, symbols = matched.shape
     bits = sum(len(part.bits) for part in parts)
     llrs = np.empty((matched.size, bits), f32)
-    pulls = matched.view(f32).reshape(-1, 2)
-    weights = np.broadcast_to(snr.astype(f32), matched.shape).flatten()
+    snr = np.broadcast_to(snr.astype(f32), matched.shape).flatten()
+    pairs = matched.view(f32).reshape(-1, 2)
     for part in parts:
-        _demap(pulls, weights, *_plain(part), np.array(part.bits), how == "exact", llrs)
+        _demap(pairs, snr, *_coordinates(part), np.array(part.bits), how == "exact", llrs)
     return llrs.reshape(frames, symbols * bits)
 
 
@@ -52,22 +58,22 @@ def matched_filter(samples: np.ndarray, variance: ArrayLike, gain: ArrayLike | N
 
 
 def nearest(parts: Sequence[Part], samples: np.ndarray) -> np.ndarray:
-    """Each complex64 sample's squared distance from the nearest point."""
+    """Return each complex64 sample's squared distance from the nearest point."""
     distances = np.zeros(samples.shape, f32)
     for part in parts:
-        _add_nearest(samples.view(f32).reshape(-1, 2), *_plain(part), distances.reshape(-1))
+        _add_nearest(samples.view(f32).reshape(-1, 2), *_coordinates(part), distances.reshape(-1))
     return distances
 
 
-def _plain(part: Part) -> tuple[np.ndarray, int, bool]:
-    """The points' two coordinates, the axis of the first, and whether the second is in use."""
+def _coordinates(part: Part) -> tuple[np.ndarray, int, bool]:
+    """Return the points' two coordinates, the axis of the first, and if the second is in use."""
     return np.array([part.points.real, part.points.imag], f32), part.axis or 0, part.axis is None
 
 
 @kernel
 def _demap(
-    pulls: np.ndarray,
-    weights: np.ndarray,
+    matched: np.ndarray,
+    snr: np.ndarray,
     points: np.ndarray,
     axis: int,
     is_plane: bool,
@@ -78,22 +84,22 @@ def _demap(
     count, limit = points.shape[1], f32(_LARGEST_INPUT)
     metrics, terms = np.empty((count, _RUN), f32), np.empty((count, _RUN), f32)
     best, sums = np.empty((2, _RUN), f32), np.empty((2, _RUN), f32)
-    across, down = np.empty(_RUN, f32), np.empty(_RUN, f32)
+    real, imag = np.empty(_RUN, f32), np.empty(_RUN, f32)
     weight, top, llr = np.empty(_RUN, f32), np.empty(_RUN, f32), np.empty(_RUN, f32)
-    for start in range(0, len(weights), _RUN):
-        n = min(_RUN, len(weights) - start)
-        given, given_weights, found = pulls[start:], weights[start:], llrs[start:]
+    for start in range(0, len(snr), _RUN):
+        n = min(_RUN, len(snr) - start)
+        given, given_snr, found = matched[start:], snr[start:], llrs[start:]
         for i in range(n):
-            x, y, w = given[i, axis], given[i, 1] if is_plane else f32(0), given_weights[i]
+            x, y, w = given[i, axis], given[i, 1] if is_plane else f32(0), given_snr[i]
             known = (x == x) & (y == y) & (w == w)
-            across[i] = max(min(x, limit), -limit) if known else f32(0)
-            down[i] = max(min(y, limit), -limit) if known else f32(0)
+            real[i] = max(min(x, limit), -limit) if known else f32(0)
+            imag[i] = max(min(y, limit), -limit) if known else f32(0)
             weight[i] = min(w, limit) if known else f32(0)
             top[i] = -np.inf
         for point in range(count):
             x, y = points[0, point], points[1, point]
             for i in range(n):
-                metric = x * across[i] + y * down[i] - (x * x + y * y) * weight[i]
+                metric = x * real[i] + y * imag[i] - (x * x + y * y) * weight[i]
                 metrics[point, i] = metric
                 top[i] = metric if metric > top[i] else top[i]
         if exact:
@@ -135,7 +141,7 @@ def _fold(values: np.ndarray, half: int, n: int, add: bool, joined: np.ndarray) 
 
 @kernel(inline="always")
 def _exp(x: np.float32) -> np.float32:
-    """For x up to 0, floored at -80, to six digits. The library's would not become vector code."""
+    """Return exp(x) to six digits, for x from -80 to 0, in a form that becomes vector code."""
     octaves = (x if x > f32(-80) else f32(-80)) * f32(1 / _LN2)
     whole = np.int32(octaves - f32(0.5))
     r = (octaves - f32(whole)) * f32(_LN2)
@@ -146,7 +152,7 @@ def _exp(x: np.float32) -> np.float32:
 
 @kernel(inline="always")
 def _log(x: np.float32) -> np.float32:
-    """For a normal x above 0, by the series of artanh on a mantissa from √½ to √2."""
+    """Return ln x for a normal x above 0, by the series of artanh on a mantissa near 1."""
     pattern = np.float32(x).view(np.int32)
     octaves = np.int32(np.int32(pattern - 0x3F3504F3) >> 23)
     mantissa = np.int32(pattern - (octaves << 23)).view(np.float32)
@@ -160,17 +166,17 @@ def _log(x: np.float32) -> np.float32:
 def _add_nearest(
     samples: np.ndarray, points: np.ndarray, axis: int, is_plane: bool, distances: np.ndarray
 ) -> None:
-    across, down, least = np.empty(_RUN, f32), np.empty(_RUN, f32), np.empty(_RUN, f32)
+    real, imag, least = np.empty(_RUN, f32), np.empty(_RUN, f32), np.empty(_RUN, f32)
     for start in range(0, len(samples), _RUN):
         n = min(_RUN, len(samples) - start)
         given, found = samples[start:], distances[start:]
         for i in range(n):
-            across[i], down[i] = given[i, axis], given[i, 1] if is_plane else f32(0)
+            real[i], imag[i] = given[i, axis], given[i, 1] if is_plane else f32(0)
             least[i] = np.inf
         for point in range(points.shape[1]):
             x, y = points[0, point], points[1, point]
             for i in range(n):
-                square = (across[i] - x) * (across[i] - x) + (down[i] - y) * (down[i] - y)
+                square = (real[i] - x) * (real[i] - x) + (imag[i] - y) * (imag[i] - y)
                 least[i] = square if square < least[i] else least[i]
         for i in range(n):
             found[i] += least[i]

@@ -12,7 +12,7 @@ _GUESS = 0.5  # the variance at 0 dB
 
 
 class NoiseEstimator:
-    """Steadies the noise variance that a short round suggests with that of the round before.
+    """Averages a short round's noise estimate with that of its block's round before.
 
     Nothing is pooled over blocks, so the result does not depend on how frames are batched.
     """
@@ -23,7 +23,7 @@ class NoiseEstimator:
         self._variance = np.zeros(MAX_WINDOW)
 
     def variance(self, batch: Batch, own: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """For the batch's frames, each of which suggests its `own` from `counts` values."""
+        """Return each frame's noise variance, given its `own` estimate from `counts` samples."""
         if batch.meta.get(RUN) != self._run:
             self._run = batch.meta.get(RUN)
             self._block[:] = -1

@@ -1,4 +1,10 @@
-"""The order in which a round's bits fill the labels, and the scrambler."""
+"""The bit interleaver and the scrambler of a modulation with more than one bit on an axis.
+
+The bits of a label are unequally reliable, and those of one axis meet the same noise. "random"
+spreads both evenly. "rows" is the interleaver of TS 38.212, 5.4.2.2. "polar" puts bits on one axis
+that a polar decoder joins first. The scrambler makes all points equally likely, whatever the
+codeword.
+"""
 
 from functools import lru_cache
 
@@ -23,7 +29,7 @@ Axes = tuple[tuple[int, ...], ...]  # the bits of the label, in groups that meet
 def interleave(
     bits: np.ndarray, interleaver: str, axes: Axes, block: ArrayLike, round: ArrayLike
 ) -> np.ndarray:
-    """Bits (frames, width) → the scrambled label bits of as many whole symbols as they need."""
+    """Interleave and scramble bits (frames, width) into the labels of whole symbols."""
     frames, width = bits.shape
     labels = _scrambling(frames, width + -width % sum(map(len, axes)), block, round)
     _scatter(bits, slots(interleaver, width, axes), labels)
@@ -33,7 +39,7 @@ def interleave(
 def deinterleave(
     llrs: np.ndarray, width: int, interleaver: str, axes: Axes, block: ArrayLike, round: ArrayLike
 ) -> np.ndarray:
-    """The LLRs of label bits → those of the bits (frames, width) that `interleave` was given."""
+    """Turn the LLRs of label bits into those of the bits that `interleave` was given."""
     frames, labels = llrs.shape
     if width < 0 or labels != width + -width % sum(map(len, axes)):
         raise ValueError(f"{labels} LLRs a frame are not those of the symbols of {width} bits")
@@ -44,7 +50,7 @@ def deinterleave(
 
 @lru_cache(maxsize=128)
 def slots(interleaver: str, width: int, axes: Axes) -> np.ndarray:
-    """For each of `width` bits, its place among the label bits of the round's symbols."""
+    """Return each of `width` bits' place among the label bits of the round's symbols."""
     return _slots(interleaver, width, axes).astype(np.uint32)
 
 
@@ -66,13 +72,13 @@ def _slots(interleaver: str, width: int, axes: Axes) -> np.ndarray:
 
 
 def _scrambling(frames: int, width: int, block: ArrayLike, round: ArrayLike) -> np.ndarray:
-    """Bits (frames, width) that differ from block to block and from round to round."""
+    """Return bits (frames, width) that differ from block to block and from round to round."""
     key = np.broadcast_to(block, frames).astype(np.int64) * _KEYS_A_BLOCK + np.asarray(round)
     return random_bits(_SCRAMBLER_SEED, key, width)
 
 
 def _in_columns(width: int, size: int) -> np.ndarray:
-    """The positions in groups of `size` that a polar decoder joins within its first stages.
+    """Order the positions in groups of `size` that a polar decoder joins in its first stages.
 
     Written into the rows of a table, the bits of one column are such. Each column gives as many
     groups as it can from its end; what is left over tries again with half as many columns.
@@ -92,7 +98,7 @@ def _in_columns(width: int, size: int) -> np.ndarray:
 
 
 def _mixed(values: np.ndarray) -> np.ndarray:
-    """SplitMix64's output function: one to one, so that sorting by it meets no ties."""
+    """Apply SplitMix64's output function. It is one to one, so sorting by it meets no ties."""
     z = values.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)

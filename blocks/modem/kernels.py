@@ -12,7 +12,7 @@ _LARGEST_LLR = 1e30  # the rounds of a block can be added without reaching infin
 
 
 def look_up(labels: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-    """The points (frames, n) for the bits (frames, n · bits a symbol) of their labels."""
+    """Return the points (frames, n) for the bits (frames, n · bits a symbol) of their labels."""
     size = symbols.size.bit_length() - 1
     samples = new_frames((len(labels), labels.shape[1] // size), np.complex64)
     _look_up(labels.reshape(-1, size), symbols, samples.reshape(-1))
@@ -20,17 +20,19 @@ def look_up(labels: np.ndarray, symbols: np.ndarray) -> np.ndarray:
 
 
 def scaled(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
-    """Each frame times its scale, as finite float32: NaN becomes 0, and infinities saturate."""
+    """Multiply each frame by its scale, as float32. NaN becomes 0, and infinities saturate."""
     llrs, scales = new_frames(values.shape, np.float32), np.empty(len(values), np.float32)
     scales[:] = scale
     _scale(contiguous(values, np.float32), scales, llrs)
     return llrs
 
 
-def spread(values: np.ndarray, amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Per frame, the finite values' summed squared distance from ±amplitude, and their count."""
+def distance_sums(values: np.ndarray, amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum each frame's squared distances from ±amplitude, and count its finite values."""
     sums, counts = np.empty(len(values)), np.empty(len(values))
-    _spread(contiguous(values, np.float32), np.full(len(values), amplitude, float), sums, counts)
+    _sum_distances(
+        contiguous(values, np.float32), np.full(len(values), amplitude, float), sums, counts
+    )
     return sums, counts
 
 
@@ -65,7 +67,7 @@ def _scale(values: np.ndarray, scale: np.ndarray, llrs: np.ndarray) -> None:
 
 
 @kernel(fastmath={"reassoc"})
-def _spread(
+def _sum_distances(
     values: np.ndarray, amplitude: np.ndarray, sums: np.ndarray, counts: np.ndarray
 ) -> None:
     for frame in range(values.shape[0]):

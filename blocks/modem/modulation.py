@@ -74,33 +74,31 @@ class Modulation:
         try:
             if not hasattr(self, "points"):
                 raise ValueError("it has no points")
-            self._become(self.name, by_label(self.points, self.labels))
+            self._set_points(self.name, by_label(self.points, self.labels))
         except ValueError as error:
             raise ValueError(f"the modulation {type(self).__name__}: {error}") from None
 
-    def _become(self, name: object, symbols: np.ndarray) -> None:
+    def _set_points(self, name: object, symbols: np.ndarray) -> None:
         if not isinstance(name, str) or not _NAME.fullmatch(name):
             raise ValueError(f"its name must be at most 40 letters and digits, not {brief(name)}")
-        is_ours = type(self).__module__ != __name__ and type(self).__module__.startswith(
-            __package__
-        )
-        if name in BUILT_IN and not is_ours:
+        is_built_in = type(self).__module__ in (f"{__package__}.binary", f"{__package__}.qam")
+        if name in BUILT_IN and not is_built_in:
             raise ValueError(f"the name {name!r} is taken")
         self.symbols = symbols
         self.bits_per_symbol = symbols.size.bit_length() - 1
         self._parts = split(symbols)
         self._axes = tuple(part.bits for part in self._parts)
         self._description = {MODULATION: name}
-        if not is_ours:
+        if not is_built_in:
             self._description[CONSTELLATION] = to_text(symbols)
         self._identity = tuple(self._description.values())
 
     def describe(self) -> dict[str, str]:
-        """The modulation as plain values, for a report or a message."""
+        """Return the modulation as plain values, for a report or a message."""
         return dict(self._description)
 
     def meta(self, width: int) -> dict[str, Any]:
-        """What a receiver is told beside the samples of `width` bits."""
+        """Return what a receiver is told beside the samples of `width` bits."""
         return {**self._description, PADDING: -width % self.bits_per_symbol}
 
     @cached_property
@@ -114,7 +112,7 @@ class Modulation:
     # Samples
 
     def modulate(self, bits: ArrayLike) -> np.ndarray:
-        """Bits (frames, width) → samples (frames, symbols). Zeros fill up the last symbol."""
+        """Map bits (frames, width) to samples (frames, symbols). Zeros fill the last symbol."""
         bits = as_bits(bits, "bits")
         if padding := -bits.shape[1] % self.bits_per_symbol:
             bits = np.pad(bits, ((0, 0), (0, padding)))
@@ -127,7 +125,7 @@ class Modulation:
         gain: ArrayLike | None = None,
         demapper: Demapper = "exact",
     ) -> np.ndarray:
-        """Samples (frames, symbols) → finite float32 LLRs (frames, symbols · bits_per_symbol).
+        """Turn samples (frames, symbols) into finite float32 LLRs (frames, symbols · bits).
 
         `variance` is that of the noise on each axis, and `gain` what the symbols were multiplied
         by. Each is one value, one a frame (frames,), or one a symbol (frames or 1, symbols).
@@ -146,7 +144,7 @@ class Modulation:
     def transmit(
         self, bits: ArrayLike, interleaver: str, block: ArrayLike, round: ArrayLike
     ) -> np.ndarray:
-        """`modulate` after the interleaver and the scrambler, which binary modulations skip."""
+        """Interleave, scramble and modulate. Binary modulations skip the first two steps."""
         if self.is_binary:
             return self.modulate(bits)
         labels = interleave(as_bits(bits, "bits"), interleaver, self._axes, block, round)
@@ -155,7 +153,7 @@ class Modulation:
     def restore(
         self, llrs: np.ndarray, width: int, interleaver: str, block: ArrayLike, round: ArrayLike
     ) -> np.ndarray:
-        """From what `demodulate` gave, the LLRs (frames, width) of what `transmit` was given."""
+        """Undo the scrambler and interleaver of `transmit` on LLRs, and drop the padding."""
         if self.is_binary:
             return llrs if width == llrs.shape[1] else np.ascontiguousarray(llrs[:, :width])
         return deinterleave(llrs, width, interleaver, self._axes, block, round)
@@ -169,7 +167,7 @@ class Modulation:
         block: ArrayLike,
         round: ArrayLike,
     ) -> np.ndarray:
-        """Bits (frames, width) → float32 LLRs (frames, width), as a link over AWGN gives them."""
+        """Send bits (frames, width) through Gaussian noise, and return their float32 LLRs."""
         bits, variance = as_frames(bits, "bits"), noise_variance(esn0_db)
         sent = self.transmit(bits, interleaver, block, round)
         heard = add_noise(sent.view(np.float32), variance**0.5, seed, block, 0, round)
@@ -179,7 +177,7 @@ class Modulation:
     def measure_noise(
         self, samples: np.ndarray, gain: np.ndarray | None = None, padding: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Two arrays (frames,): each frame's noise variance, and how many values gave it."""
+        """Estimate each frame's noise variance, and return with it how many values gave it."""
         samples, size = self._derotated(samples, gain)
         size = np.maximum(size, 1e-10)
         with np.errstate(all="ignore"):
@@ -199,7 +197,7 @@ class Modulation:
 
     @cached_property
     def _noise_correction(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variance over the mean squared distance, against the logarithm of the latter.
+        """A table from the log of the mean squared distance to variance / distance.
 
         The distance understates the noise, since a sample may come to lie near another point.
         """
@@ -211,7 +209,7 @@ class Modulation:
         return np.log(np.maximum.accumulate(distances)), np.square(sigmas) / distances
 
     def _derotated(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
-        """The samples with the gain's phase undone, and the gain's size."""
+        """Return the samples with the gain's phase undone, and the gain's size."""
         samples = np.asarray(samples)
         if samples.ndim != 2 or samples.dtype.kind != "c":
             raise ValueError(f"{self.title} needs complex samples of shape (frames, symbols)")
@@ -232,11 +230,11 @@ class Modulation:
         return _capacities(self, esn0_db, channel)[0]
 
     def bicm_capacity(self, esn0_db: float, channel: str | Fading = "awgn") -> float:
-        """What is left of `capacity` when each bit of the label is demapped on its own."""
+        """Return what is left of `capacity` when each bit of the label is demapped alone."""
         return _capacities(self, esn0_db, channel)[1]
 
     def capacities(self, esn0_db: np.ndarray) -> np.ndarray:
-        """`capacity` and `bicm_capacity` on AWGN, as (2, n) for n values of Es/N0."""
+        """Return `capacity` and `bicm_capacity` in Gaussian noise, as (2, n) for n Es/N0."""
         grid, logarithms = self._table
         below = np.minimum(esn0_db - grid[0], 0.0) * (math.log(10) / 10)
         return np.exp([np.interp(esn0_db, grid, row) + below for row in logarithms])
@@ -251,7 +249,7 @@ class Modulation:
         return math.erfc(margin / math.sqrt(2 * variance)) / 2
 
     def gap_db(self, esn0_db: float, rate: float, channel: str | Fading = "awgn") -> float | None:
-        """`esn0_db` minus the Es/N0 at which `capacity` is `rate`, if there is one."""
+        """Return `esn0_db` minus the Es/N0 at which `capacity` is `rate`, if there is one."""
         if not 0 < rate < min(self.capacity(MAX_ESN0_DB, channel), self.bits_per_symbol):
             return None
         lowest = 10 * math.log10(rate) - 2 * MAX_ESN0_DB  # a model's gains may be large
@@ -260,14 +258,14 @@ class Modulation:
         )
 
     def per_bit_db(self, esn0_db: float) -> float:
-        """The Es/N0 of the BPSK channel that has a code bit's share of `bicm_capacity`."""
-        within = min(max(esn0_db, _LINEAR_DB), self._sure_db)
+        """Return the Es/N0 of the BPSK channel with a code bit's share of `bicm_capacity`."""
+        within = min(max(esn0_db, _LINEAR_DB), self._saturated_db)
         share = self.bicm_capacity(within) / self.bits_per_symbol
         return capacity_esn0_db(share) + (esn0_db - within)
 
     def per_symbol_db(self, esn0_db: float) -> float:
-        """The inverse of `per_bit_db`."""
-        ends = _LINEAR_DB, self._sure_db
+        """Return the Es/N0 of a symbol whose `per_bit_db` is this."""
+        ends = _LINEAR_DB, self._saturated_db
         within = min(max(esn0_db, self.per_bit_db(ends[0])), self.per_bit_db(ends[1]))
         rate = self.bits_per_symbol * bpsk_capacity(within)
         found = least_value(lambda db: self.bicm_capacity(db) >= rate, *ends)
@@ -275,29 +273,32 @@ class Modulation:
         return round(found + (esn0_db - within), 5) + 0.0
 
     def level_esn0_db(self, esn0_db: float) -> tuple[float, ...]:
-        """For each bit of the label, the Es/N0 of the BPSK channel of the same capacity."""
+        """Return, for each bit of the label, the Es/N0 of the BPSK channel of its capacity."""
         if self.is_binary:
             return (self.per_bit_db(esn0_db),) * self.bits_per_symbol
-        within = min(max(esn0_db, _LINEAR_DB), self._sure_db)
+        within = min(max(esn0_db, _LINEAR_DB), self._saturated_db)
         shares = np.minimum(information(self._parts, within)[1:], 1 - 1e-12).tolist()
         levels = np.array([capacity_esn0_db(share) for share in shares]) + (esn0_db - within)
         return tuple(levels.clip(-MAX_ESN0_DB, MAX_ESN0_DB).round(6).tolist())
 
     def _awgn_capacities(self, esn0_db: float) -> tuple[float, float]:
-        if esn0_db > self._sure_db + 2:
+        if esn0_db > self._saturated_db + 2:
             return float(self.bits_per_symbol), float(self.bits_per_symbol)
         whole, *levels = information(self._parts, max(esn0_db, _LINEAR_DB)).tolist()
         scale = 10 ** (min(esn0_db - _LINEAR_DB, 0.0) / 10)
         return scale * whole, scale * min(sum(levels), whole)
 
     @cached_property
-    def _sure_db(self) -> float:
+    def _saturated_db(self) -> float:
         """The Es/N0 at which the nearest points are 10 standard deviations apart."""
         return 10 * math.log10(50 / least_distance(self.symbols) ** 2)
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        grid = np.append(np.arange(_LINEAR_DB, -20.0), np.arange(-20.0, self._sure_db + 3, 0.1))
+        """A grid of Es/N0 in dB, and the logarithms of the two capacities on it."""
+        grid = np.append(
+            np.arange(_LINEAR_DB, -20.0), np.arange(-20.0, self._saturated_db + 3, 0.1)
+        )
         return grid, np.log([self._awgn_capacities(db) for db in grid.tolist()]).T.copy()
 
     def __eq__(self, other: object) -> bool:
@@ -341,7 +342,7 @@ MODULATIONS = Catalogue(
 
 
 def find_modulation(spec: str | os.PathLike[str] | type[Modulation] | Modulation) -> Modulation:
-    """The modulation that a name, `file.py:Name`, a class or a modulation stands for.
+    """Return the modulation that a name, `file.py:Name`, a class or a modulation stands for.
 
     >>> qam = find_modulation("16qam")
     >>> samples = qam.modulate(np.zeros((3, 40), np.uint8))
@@ -361,7 +362,7 @@ def find_modulation(spec: str | os.PathLike[str] | type[Modulation] | Modulation
 
 
 def modulation_in(values: Mapping[str, Any]) -> Modulation | None:
-    """The modulation that a report or a message's meta names, or None if it is not one we know.
+    """Return the modulation that a report or a message's meta names, or None if it is unknown.
 
     No code is loaded. Points that are described wrongly raise ValueError.
     """
@@ -374,7 +375,7 @@ def modulation_in(values: Mapping[str, Any]) -> Modulation | None:
 
 
 def built_in_modulation(name: object) -> Modulation | None:
-    """Ours of that name, if there is one. No code is loaded."""
+    """Return the built-in modulation of that name, if there is one. No code is loaded."""
     return modulation_in({MODULATION: name})
 
 
@@ -387,7 +388,7 @@ def _built_in(name: str) -> Modulation:
 def _described(name: str, text: str) -> Modulation:
     modulation = Modulation.__new__(Modulation)
     try:
-        modulation._become(name, from_text(text))
+        modulation._set_points(name, from_text(text))
     except ValueError as error:
         raise ValueError(f"its constellation is unusable: {error}") from None
     modulation.name = modulation.title = name

@@ -7,7 +7,7 @@ from .modulation import Modulation
 
 
 def square_qam(count: int) -> np.ndarray:
-    """Points in the order of their labels. Even bits choose the real part, odd bits the other."""
+    """Return the points by label. Even bits choose the real part, and odd bits the other."""
     signs = 1 - 2 * label_bits(count).reshape(count, -1, 2)
     positions = np.zeros((count, 2))
     for depth in range(signs.shape[1]):  # from the last pair of bits to the first

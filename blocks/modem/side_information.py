@@ -42,6 +42,7 @@ def told_number(batch: Batch, key: str, low: float, high: float) -> float | None
 
 
 def told_interleaver(batch: Batch) -> str:
+    """Return the name of the interleaver that the batch's bits go through."""
     name = batch.meta.get(INTERLEAVER, "random")
     if not isinstance(name, str) or name not in INTERLEAVERS:
         raise BadBatch(f"its interleaver is {brief(name)}, not one of {', '.join(INTERLEAVERS)}")
@@ -57,12 +58,12 @@ def told_gain(batch: Batch) -> np.ndarray | None:
 
 
 def noise_variance(esn0_db: np.ndarray | float) -> np.ndarray | float:
-    """Of a real sample, or of each half of a complex one, for symbols of energy 1."""
+    """Return the noise variance in each real dimension, for symbols of unit energy."""
     return 0.5 * 10 ** (esn0_db / -10)
 
 
 def esn0_db_of(variance: np.ndarray | float) -> np.ndarray:
-    """The inverse of `noise_variance`, kept within the limits."""
+    """Return the Es/N0 in dB that has this noise variance, kept within the limits."""
     return np.clip(-10 * np.log10(np.maximum(2 * variance, 1e-300)), -MAX_ESN0_DB, MAX_ESN0_DB)
 
 

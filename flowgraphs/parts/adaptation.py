@@ -72,7 +72,7 @@ class AdaptiveSettings(LinkSettings):
                 return choices
 
     def _best_for_each(self, designs: list[float], rounds: int) -> list[tuple[Scheme, Modulation]]:
-        """Of the usual designs for several modulations, those too low for any are left out."""
+        """Design a scheme for each Es/N0. A default one that no modulation serves is skipped."""
         choices = []
         for esn0 in designs:
             try:
@@ -83,7 +83,7 @@ class AdaptiveSettings(LinkSettings):
         return choices
 
     def _best_for(self, esn0: float, rounds: int) -> tuple[Scheme, Modulation]:
-        """Of the modulations that capacity puts near the top, the one that is predicted best."""
+        """Design for the modulations of the highest capacity, and return the best scheme."""
         offered = [find_modulation(spec) for spec in self.modulations or [self.modulation]]
         rates = {each: each.bicm_capacity(esn0 - _USUAL_GAP_DB) for each in offered}
         fitting = [m for m in offered if self.k * m.bits_per_symbol <= self.q * rates[m]]
@@ -104,7 +104,7 @@ class AdaptiveSettings(LinkSettings):
         return max(found, key=lambda choice: choice[0])[1:]
 
     def _scheme_for(self, esn0: float, modulation: Modulation, rounds: int) -> tuple[Scheme, float]:
-        """The searched scheme with its throughput. Rounds that it does not use are added."""
+        """Design a scheme, lengthen it to `rounds` rounds, and return it with its throughput."""
         values = {name: getattr(self, name) for name in LinkSettings.parameters}
         values |= {"design_esn0": esn0, "t": rounds, "modulation": modulation}
         scheme = LinkSettings(**values).make_scheme()
@@ -121,7 +121,7 @@ class AdaptiveSettings(LinkSettings):
         return scheme, throughput or 0.0
 
     def make_scheme(self) -> Scheme:
-        """The most robust of the schemes."""
+        """Return the most robust of the schemes."""
         return self.schemes[0]
 
     def batch_size(self, scheme: Scheme) -> int:

@@ -35,7 +35,7 @@ class LinkSettings(SchemeSettings, group="The channel"):
     trace_blocks: int = param(
         1000, "blocks from one value of the trace to the next", minimum=1, maximum=2**40
     )
-    # Blocks of 1024 bits. Sockets make a batch so dear that this beats one that fits the cache.
+    # Blocks of 1024 bits. With sockets, a batch this large beats one that fits the cache.
     usual_batch: ClassVar[int] = 2048
 
     seed: int = param(0, "seed of payload and noise", minimum=0, maximum=2**64 - 1)
@@ -69,7 +69,7 @@ class LinkSettings(SchemeSettings, group="The channel"):
         return self.make_modulation().bits_per_symbol
 
     def make_modulator(self) -> Block:
-        """The modulator block."""
+        """Return the modulator block."""
         modulation = self.make_modulation()
         if modulation.name in _OWN_BLOCKS:
             return _OWN_BLOCKS[modulation.name]()
@@ -92,14 +92,14 @@ class LinkSettings(SchemeSettings, group="The channel"):
         return TraceChannel(trace=self.trace, column=column, blocks=blocks, **noise)
 
     def batch_size(self, scheme: Scheme) -> int:
-        """The new payload blocks in a batch: `batch`, or a size that suits the scheme."""
+        """Return the new payload blocks in a batch: `batch`, or a size that suits the scheme."""
         first_frame = max(scheme.lengths[0], scheme.code(0).n)
         by_bits = self.usual_batch * 1024 // max(scheme.k, first_frame // 2)
         most = min(by_bits, 2048)
         return self.batch or max(most, 1)
 
     def window_size(self, scheme: Scheme) -> int:
-        """The most payload blocks in flight: `window`, or a size that suits the scheme."""
+        """Return the most payload blocks in flight: `window`, or a size that suits the scheme."""
         most = min(_WINDOW_BYTES // (4 * scheme.soft_length), MAX_WINDOW)
         batches = _BATCHES_IN_WINDOW if scheme.rounds > 1 else 4
         return self.window or min(batches * self.batch_size(scheme), most)

@@ -6,22 +6,16 @@ from ...blocks.modem.modulation import modulation_in
 from ...blocks.support.outside_values import printable
 
 Summary = dict[str, Any]
+Rows = list[tuple[str, str]]  # each a label and its text
 _BAR_WIDTH = 30
 _CHANNELS: dict[Any, str] = {"awgn": "AWGN", "rayleigh": "Rayleigh fading"}
-_FIGURE_NAMES = {
-    "esn0_db": "Es/N0",
-    "ebn0_db": "Eb/N0",
-    "modulation": "modulation",
-    "code": "code",
-    "lengths": "rounds",
-    "capacity": "capacity",
-    "gap_db": "gap",
-    "predicted_throughput": "prediction",
-    "timed_throughput": "timing",
-}
+_FIGURE_NAMES = {"esn0_db": "Es/N0", "ebn0_db": "Eb/N0", "lengths": "rounds", "gap_db": "gap"}
+_FIGURE_NAMES |= {"predicted_throughput": "prediction", "timed_throughput": "timing"}
+_FIGURE_NAMES |= {name: name for name in ("modulation", "code", "capacity")}
 
 
 def print_summary(summary: Summary, file: TextIO) -> None:
+    """Print a link's figures with a histogram of its rounds, or any other result key by key."""
     is_link = "symbols" in summary and "malformed" in summary
     rows = _link_rows(summary) if is_link else [(str(k), _text(v)) for k, v in summary.items()]
     print_rows(rows, file)
@@ -31,14 +25,14 @@ def print_summary(summary: Summary, file: TextIO) -> None:
         print("\n".join(["", *_scheme_lines(summary["schemes"])]), file=file)
 
 
-def print_rows(rows: list[tuple[str, str]], file: TextIO) -> None:
+def print_rows(rows: Rows, file: TextIO) -> None:
     width = max((len(label) for label, _ in rows), default=0)
     for label, value in rows:
         print(printable(f"{label:<{width}}  {value}"), file=file)
 
 
 def scheme_line(figures: Summary) -> str:
-    """What is known of code, rounds and decoder."""
+    """Return a line with what is known of code, rounds and decoder."""
     crc = f"a {figures['crc']}-bit CRC" if figures["crc"] else "no CRC"
     code = _with_options(figures.get("code"), figures.get("code_options"))
     parts = [code, figures["harq"], f"K = {figures['k']} with {crc}"]
@@ -59,34 +53,29 @@ def _with_options(name: str | None, options: Summary | None) -> str | None:
 
 
 def modulation_title(name: str | None) -> str | None:
+    """Return a modulation's name as people write it, such as 16-QAM."""
     known = modulation_in({"modulation": name})
     return known.title if known else name
 
 
-def rate_rows(figures: Summary, throughput: str = "throughput") -> list[tuple[str, str]]:
-    """A rate with the CRC counted, beside capacity and the same rate without the CRC."""
-    rates = [
-        (throughput.partition("_")[0], figures[throughput], figures["gap_db"]),
-        (
-            "predicted",
-            figures["predicted_throughput"] if throughput == "throughput" else None,
-            None,
-        ),
-        ("capacity", figures["capacity"], None),
-        ("goodput", figures["goodput"], figures["goodput_gap_db"]),
-    ]
-    rows = [(name, rate_text(rate, gap)) for name, rate, gap in rates if rate is not None]
-    by_bit = figures.get("bicm_capacity")
-    if by_bit is not None and f"{by_bit:.4f}" != f"{figures['capacity']:.4f}":
-        after = [name for name, _ in rows].index("capacity") + 1
-        rows.insert(after, ("", f"{by_bit:.4f} if each bit is demapped alone, as here"))
+def rate_rows(figures: Summary, throughput: str = "throughput") -> Rows:
+    """Return the rows of a rate with the CRC counted, of capacity, and of the rate without it."""
+    rows, by_bit = [], figures.get("bicm_capacity")
+    gaps = {throughput: figures["gap_db"], "goodput": figures["goodput_gap_db"]}
+    for name in dict.fromkeys((throughput, "predicted_throughput", "capacity", "goodput")):
+        gap = "" if gaps.get(name) is None else f", {gaps[name]:.2f} dB from capacity"
+        if figures[name] is not None:
+            rows.append((name.partition("_")[0], f"{figures[name]:.4f} bit/symbol{gap}"))
+        if name == "capacity" and by_bit is not None and f"{by_bit:.4f}" not in rows[-1][1]:
+            rows.append(("", f"{by_bit:.4f} if each bit is demapped alone, as here"))
     if (figures["gap_db"] or 0) < 0:
         rows.append(("", "The gap is negative because throughput counts the CRC as information."))
         rows.append(("", "Judge the link by its goodput, which counts the payload alone."))
     return rows
 
 
-def timing_rows(figures: Summary) -> list[tuple[str, str]]:
+def timing_rows(figures: Summary) -> Rows:
+    """Return the rows of round trip, delay and deadline, if the blocks were timed."""
     if figures.get("timed_throughput") is None:
         return []
     processes = f"{figures['processes']:,} process{'es' * (figures['processes'] != 1)}"
@@ -98,28 +87,18 @@ def timing_rows(figures: Summary) -> list[tuple[str, str]]:
     if (mean := figures["delay_mean"]) is not None:
         rows.append(("delay", f"{mean:,.0f} periods on average, {figures['delay_p99']:,} for 99 %"))
     if (missed := figures.get("missed_deadline")) is not None:
-        rows.append(
-            ("deadline", f"{missed:.3g} of the blocks miss {figures['deadline']:,} periods")
-        )
+        deadline = f"{figures['deadline']:,} periods"
+        rows.append(("deadline", f"{deadline}, missed by {100 * missed:.3g} % of the blocks"))
     return rows
 
 
-def unknown_rows(unknown: dict[str, str]) -> list[tuple[str, str]]:
-    """Each reason once, with the figures that it leaves blank."""
+def unknown_rows(unknown: dict[str, str]) -> Rows:
+    """Return a row for each reason, with the figures that it leaves blank."""
     by_reason: dict[str, list[str]] = {}
     for name, reason in unknown.items():
         if name in _FIGURE_NAMES:
             by_reason.setdefault(reason, []).append(_FIGURE_NAMES[name])
-    return [
-        ("not known", f"{', '.join(dict.fromkeys(names))}: {reason}")
-        for reason, names in by_reason.items()
-    ]
-
-
-def rate_text(rate: float | None, gap_db: float | None = None) -> str:
-    if rate is None:
-        return "not known"
-    return f"{rate:.4f} bit/symbol" + ("" if gap_db is None else f", {gap_db:.2f} dB from capacity")
+    return [("not known", f"{', '.join(names)}: {reason}") for reason, names in by_reason.items()]
 
 
 def _text(value: Any) -> str:
@@ -128,7 +107,7 @@ def _text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _link_rows(summary: Summary) -> list[tuple[str, str]]:
+def _link_rows(summary: Summary) -> Rows:
     rows = []
     if "bytes" in summary:
         resumed = summary.get("resumed_at")
@@ -137,7 +116,7 @@ def _link_rows(summary: Summary) -> list[tuple[str, str]]:
         rows += [("file", size), ("SHA-256", summary["sha256"] + states[summary.get("complete")])]
     if "harq" in summary:
         rows.append(("scheme", scheme_line(summary)))
-    if channel := _channel_text(summary):
+    if channel := channel_text(summary):
         rows.append(("channel", channel))
     if summary.get("blocks"):
         rows += _measured_rows(summary)
@@ -156,7 +135,8 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _channel_text(summary: Summary) -> str:
+def channel_text(summary: Summary) -> str:
+    """Return a line with what is known of modulation, channel model and Es/N0."""
     name = summary.get("channel")
     model = _with_options(_CHANNELS.get(name, name), summary.get("channel_options"))
     parts = [modulation_title(summary.get("modulation")), model]
@@ -169,15 +149,15 @@ def _channel_text(summary: Summary) -> str:
     return ", ".join(part for part in parts if part)
 
 
-def _measured_rows(summary: Summary) -> list[tuple[str, str]]:
+def _measured_rows(summary: Summary) -> Rows:
     counts = ", ".join(
         f"{summary[name]:,} {name}"
         for name in ("delivered", "dropped", "undetected", "restarts", "resent")
         if summary.get(name) or (name in ("delivered", "dropped") and "bytes" not in summary)
     )
     rows = [("blocks", f"{summary['blocks']:,}: {counts}")]
-    if summary.get("outage") is not None and summary["channel"] != "awgn":
-        rows.append(("outage", f"a perfect code would lose {summary['outage']:.3g} of the blocks"))
+    if (outage := summary.get("outage")) is not None and summary["channel"] != "awgn":
+        rows.append(("outage", f"a perfect code would lose {100 * outage:.3g} % of the blocks"))
     if "throughput" in summary:
         rows += rate_rows(summary) + timing_rows(summary)
         speed = f"{summary['payload_mbps']:.3g} Mb/s of payload, {summary['seconds']:.2f} s"
@@ -208,6 +188,7 @@ def _scheme_lines(schemes: list[Summary]) -> list[str]:
 
 
 def _bars(heading: tuple[str, str, str], rows: list[tuple[str, str, int]]) -> list[str]:
+    """Return the lines of a histogram. Each row is a name, a length in bits and a count."""
     total = sum(count for _, _, count in rows) or 1
     cells = [heading] + [
         (name, bits, f"{100 * count / total:6.2f} %  {'#' * round(count / total * _BAR_WIDTH)}")

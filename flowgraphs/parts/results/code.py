@@ -64,9 +64,8 @@ class CodeFigures:
             self.figures |= sizes
             return
         self.scheme, known = schemes[0], None if isinstance(modulation, Unknown) else modulation
-        self.figures = scheme_figures(self.scheme, known) | self._decoder(
-            self.scheme, roles["decoder"]
-        )
+        self.figures = scheme_figures(self.scheme, known)
+        self.figures |= self._decoder(self.scheme, roles["decoder"])
         if len(schemes) > 1 or roles["demodulator"].report.get("adaptive"):
             self.scheme = Unknown("the scheme adapted")
             self.figures |= dict.fromkeys(("m", "design_esn0_db"), self.scheme)

@@ -2,12 +2,10 @@
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
+from itertools import accumulate
 from typing import Any
-
-import numpy as np
 
 from ....blocks.channel.awgn import AwgnChannel
 from ....blocks.channel.impairments import Impairment
@@ -18,14 +16,13 @@ from .channel import ChannelFigures
 from .code import CodeFigures
 from .prediction import Prediction, predicted, require_plain_link
 from .roles import Roles, Stage
-from .unknown import Unknown, read_figures, required, with_reasons
+from .unknown import Unknown, attempt, named, required, with_reasons
 
 _SENDER_FIGURES = ("window", "in_flight", "restarts", "resent", "latency_ms")
 _FILE_FIGURES = ("bytes", "sha256", "complete", "resumed_at")
 _COUNTS = ("blocks", "delivered", "dropped", "undetected", "ended_in_round")
-_RATES = ("ebn0_db", "throughput", "goodput", "bler", "payload_mbps", "gap_db", "goodput_gap_db")
+_PREDICTED = ("predicted_throughput", "predicted_bler_by_round")
 _INTERNAL = ("timeline", "outcomes", "cost")
-_THEORY = ("outage", "outage_by_round", "normal_approximation", "normal_approximation_by_round")
 TIMED = ("timed_throughput", "utilisation", "delay_mean", "delay_p99")
 
 
@@ -60,7 +57,12 @@ def _block_counts(sender: Mapping[str, Any], sink: Mapping[str, Any]) -> dict[st
         return {}
     dropped = 0 if "ended_in_round" in sink else sender["dropped"]
     counts = sum(ended) + dropped, sum(ended), dropped, 0 if sink.get("complete") else None, ended
-    return dict(zip(_COUNTS, counts, strict=True))
+    return named(_COUNTS, counts)
+
+
+def _last_and_all(by_round: Callable[[], list[Any]]) -> tuple[Any, list[Any]]:
+    values = by_round()
+    return Unknown("it is too rare to be measured") if values[-1] is None else values[-1], values
 
 
 class _LinkFigures:
@@ -69,30 +71,29 @@ class _LinkFigures:
     def __init__(self, roles: Roles, status: Mapping[str, Any]) -> None:
         self._roles, self._running = roles, bool(status.get("running"))
         self._sender, self._sink = roles["sender"].report, roles["sink"].report
-        self._counts = _block_counts(self._sender, self._sink)
-        self._channel = ChannelFigures(roles)
-        self._code = CodeFigures(roles, *read_figures(self._channel, ["constellation"]).values())
-        self._k, self._crc = (self._code.figures.get(name, 0) for name in ("k", "crc"))
-        self.seconds = self._sender.get("seconds", status["seconds"])
-        self.symbols = self._sent("items") or 0
+        self._counts, self._channel = _block_counts(self._sender, self._sink), ChannelFigures(roles)
+        self._code = CodeFigures(roles, attempt(self._channel.modulation))
+        self._k = self._code.figures.get("k", 0)
+        self._payload_bits = self._k - self._code.figures.get("crc", 0)
+        self._seconds = self._sender.get("seconds", status["seconds"])
+        self._symbols = self._sent("items") or 0
 
     def figures(self) -> dict[str, Any]:
         figures = self._channel.figures() | self._counts
-        figures |= {"symbols": self.symbols, "seconds": self.seconds, **self._code.figures}
+        figures |= {"symbols": self._symbols, "seconds": self._seconds, **self._code.figures}
         if not (self._counts and self._k):
             return figures
-        figures |= read_figures(self, (*_RATES, "predicted_throughput", "predicted_bler_by_round"))
-        if "feedback_bits" in (receiver := self._roles["receiver"].report):
-            figures["feedback_bits_per_block"] = receiver["feedback_bits"] / (
-                figures["blocks"] or 1
-            )
+        figures |= self._rates() | named(_PREDICTED, attempt(self._prediction)) | self._timed()
+        if (bits := self._roles["receiver"].report.get("feedback_bits")) is not None:
+            figures["feedback_bits_per_block"] = bits / (figures["blocks"] or 1)
         if not self._running:
-            figures |= read_figures(self, _THEORY)
-        stage = self._roles["channel"]
-        if self._running and figures["channel"] == "varying" and type(stage.block) is AwgnChannel:
+            for name, by_round in ("outage", self._outage), ("normal_approximation", self._normal):
+                figures |= named((name, f"{name}_by_round"), attempt(_last_and_all, by_round))
+        elif figures["channel"] == "varying" and type(self._roles["channel"].block) is AwgnChannel:
             with suppress(Unknown, KeyError):  # its Es/N0 was changed while the link ran
-                figures["predicted_now"] = self._prediction(stage.report["esn0_db"]).throughput
-        return figures | self._timed()
+                present_db = self._roles["channel"].report["esn0_db"]
+                figures["predicted_now"] = self._prediction(present_db).throughput
+        return figures
 
     def _sent(self, count: str) -> int | None:
         """Return a count at the channel's entrance, or as near to it as is known here."""
@@ -102,109 +103,74 @@ class _LinkFigures:
         counts = (self._roles[role].traffic(side, count) for role, side in places)
         return next((n for n in counts if n is not None), None)
 
-    @property
     def _round_symbols(self) -> list[int]:
-        return symbols_by_round(required(self._code.scheme), self._channel.constellation)
+        return symbols_by_round(required(self._code.scheme), self._channel.modulation())
 
-    @cached_property
-    def _delivered_per_symbol(self) -> float:
-        """Blocks delivered for each symbol. In mid-run, the blocks under way are left out."""
-        symbols, counts, sender = float(self.symbols), self._counts, self._sender
-        if self._running:
-            begun = sender.get("blocks", 0) + sender.get("in_flight", 0)
-            symbols *= min(counts["blocks"] / begun, 1) if begun else 1
-            with suppress(Unknown):  # where the rounds are fixed, that estimate is not needed
-                require_plain_link(self._roles, required(self._code.scheme))
-                if not sender.get("resent"):
-                    ends = np.cumsum(self._round_symbols).tolist()
-                    symbols = sum(map(operator.mul, ends, counts["ended_in_round"]))
-                    symbols += ends[-1] * (counts["dropped"] + sender.get("restarts", 0))
-        return counts["delivered"] / symbols if symbols else 0.0
+    def _settled_symbols(self) -> float:
+        """Return the symbols of the blocks that have ended. The others could not yet deliver."""
+        counts, sender = self._counts, self._sender
+        with suppress(Unknown):
+            require_plain_link(self._roles, required(self._code.scheme))
+            if not sender.get("resent"):
+                ends = list(accumulate(self._round_symbols()))
+                failed = counts["dropped"] + sender.get("restarts", 0)
+                return sum(map(operator.mul, ends, counts["ended_in_round"])) + ends[-1] * failed
+        begun = sender.get("blocks", 0) + sender.get("in_flight", 0)
+        return self._symbols * (min(counts["blocks"] / begun, 1) if begun else 1)
 
-    @property
-    def throughput(self) -> float:
-        return self._k * self._delivered_per_symbol
+    def _rates(self) -> dict[str, Any]:
+        blocks, delivered = self._counts["blocks"], self._counts["delivered"]
+        symbols = (self._settled_symbols() if self._running else self._symbols) or math.inf
+        throughput, goodput = (n * (delivered / symbols) for n in (self._k, self._payload_bits))
+        return {
+            "ebn0_db": attempt(self._ebn0_db),
+            "throughput": throughput,
+            "goodput": goodput,
+            "bler": (blocks - delivered) / (blocks or 1),
+            "payload_mbps": delivered * self._payload_bits / (self._seconds or math.inf) / 1e6,
+            "gap_db": attempt(self._channel.gap_db, throughput),
+            "goodput_gap_db": attempt(self._channel.gap_db, goodput),
+        }
 
-    @property
-    def goodput(self) -> float:
-        return (self._k - self._crc) * self._delivered_per_symbol
-
-    @property
-    def bler(self) -> float:
-        return (self._counts["blocks"] - self._counts["delivered"]) / (self._counts["blocks"] or 1)
-
-    @property
-    def payload_mbps(self) -> float:
-        return self._counts["delivered"] * (self._k - self._crc) / (self.seconds or math.inf) / 1e6
-
-    @property
-    def gap_db(self) -> float:
-        return self._channel.gap_db(self.throughput)
-
-    @property
-    def goodput_gap_db(self) -> float:
-        return self._channel.gap_db(self.goodput)
-
-    @property
-    def ebn0_db(self) -> float:
-        """The energy that the first round spends on a payload bit, over the noise density."""
+    def _ebn0_db(self) -> float:
+        """Return the energy that round 0 spends on a payload bit, over the noise density."""
         self._channel.require_nothing_inserted()
-        esn0_db = self._channel.nominal_esn0_db + self._channel.energy_db("first_energy")
         if "schemes" in self._code.figures:
             raise Unknown("the scheme adapted")
         frames, items = self._sent("first_frames"), self._sent("first_items")
-        symbols = items / frames if frames and items else self._round_symbols[0]
-        return round(esn0_db + 10 * math.log10(symbols / (self._k - self._crc)), 12)
-
-    @property
-    def predicted_throughput(self) -> float | None:
-        return self._prediction().throughput
-
-    @property
-    def predicted_bler_by_round(self) -> list[float] | None:
-        return self._prediction().blers
+        symbols = items / frames if frames and items else self._round_symbols()[0]
+        esn0_db = self._channel.esn0_db("first_energy")
+        return round(esn0_db + 10 * math.log10(symbols / self._payload_bits), 12)
 
     def _prediction(self, esn0_db: float | None = None) -> Prediction:
         """Return the scheme's prediction at this Es/N0, or else for the channel that ran."""
         scheme, decoding = required(self._code.scheme), self._code.decoding
         if esn0_db is None:
-            esn0_db = self._channel.esn0_db
-            if self._channel.model.name != "awgn":
+            esn0_db = self._channel.esn0_db()
+            if self._channel.model().name != "awgn":
                 raise Unknown("predictions are for a channel without fading")
-        modulation, decoding = self._channel.constellation, decoding and required(decoding)
+        modulation, decoding = self._channel.modulation(), decoding and required(decoding)
         require_plain_link(self._roles, scheme)
         found = predicted(scheme, modulation, esn0_db, decoding)
         required(found.throughput, "the scheme has no prediction for this decoder and Es/N0")
         return found
 
-    @property
-    def outage(self) -> float:
-        return required(self.outage_by_round[-1], "it is too rare to be measured")
+    def _outage(self) -> list[Any]:
+        channel, rounds = self._channel.coding_channel(), self._fixed_rounds()
+        return channel.outage_by_round(self._channel.esn0_db(), self._payload_bits, rounds)
 
-    @cached_property
-    def outage_by_round(self) -> list[float | None]:
-        return self._channel.outage_by_round(self._k - self._crc, self._fixed_rounds)
-
-    @property
-    def normal_approximation(self) -> float:
-        return self.normal_approximation_by_round[-1]
-
-    @cached_property
-    def normal_approximation_by_round(self) -> list[float]:
-        channel, totals = self._channel, np.cumsum(self._fixed_rounds).tolist()
-        if channel.model.name != "awgn":
+    def _normal(self) -> list[float]:
+        """Return the normal approximation of the BLER after each round."""
+        if self._channel.model().name != "awgn":
             raise Unknown("the normal approximation is for a channel without fading")
-        approximation = channel.constellation.normal_approximation
-        return [approximation(channel.esn0_db, self._k - self._crc, n) for n in totals]
+        bler, esn0_db = self._channel.modulation().normal_approximation, self._channel.esn0_db()
+        return [bler(esn0_db, self._payload_bits, n) for n in accumulate(self._fixed_rounds())]
 
-    @property
     def _fixed_rounds(self) -> list[int]:
-        """The symbols of each round, if the frames had just those, and all had energy 1."""
-        symbols, frames = self._round_symbols, self._sent("first_frames") or 0
-        if (
-            self._channel.energy_db("energy")
-            or (self._sent("first_items") or 0) != frames * symbols[0]
-        ):
+        """Return the symbols of each round, if the frames had just those, all of energy 1."""
+        symbols = self._round_symbols()
+        frames, items = (self._sent(count) or 0 for count in ("first_frames", "first_items"))
+        if self._channel.energy_db() or items != frames * symbols[0]:
             raise Unknown("the frames sent had other lengths or energies than the scheme's")
         return symbols[: getattr(self._roles["sender"].block, "rounds", None)]
 
@@ -225,7 +191,7 @@ class _LinkFigures:
         if deadline:
             settings["deadline"] = deadline
             figures["missed_deadline"] = (blocks - timing.in_time) / (blocks or 1)
-        if timing.periods and (timing.busy == self.symbols or self._running):
+        if timing.periods and (timing.busy == self._symbols or self._running):
             return settings | figures
         reason = Unknown("the frames sent were not just the scheme's rounds")
         return settings | dict.fromkeys(figures, reason)

@@ -1,6 +1,6 @@
 """Figures that cannot be known. Each is blank in a result, which gives the reason beside it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -9,8 +9,8 @@ T = TypeVar("T")
 class Unknown(Exception):
     """The reason why a figure cannot be known.
 
-    A figure is a property that raises this. So every figure that is derived from it is unknown too,
-    for the same reason.
+    The function that computes a figure raises this. So every figure that is derived from it is
+    unknown too, for the same reason.
     """
 
 
@@ -21,15 +21,18 @@ def required(value: T | Unknown | None, reason: str = "") -> T:
     return value
 
 
-def read_figures(source: object, names: Iterable[str]) -> dict[str, Any]:
-    """Return these properties of `source` by name, with an `Unknown` for each that raises one."""
-    figures = {}
-    for name in names:
-        try:
-            figures[name] = getattr(source, name)
-        except Unknown as reason:
-            figures[name] = reason
-    return figures
+def attempt(compute: Callable[..., T], *arguments: Any) -> T | Unknown:
+    """Return what the function returns, or the `Unknown` that it raises."""
+    try:
+        return compute(*arguments)
+    except Unknown as reason:
+        return reason
+
+
+def named(names: Sequence[str], values: Sequence[Any] | Unknown) -> dict[str, Any]:
+    """Return figures that are computed together by name. If they are unknown, each of them is."""
+    each = [values] * len(names) if isinstance(values, Unknown) else values
+    return dict(zip(names, each, strict=True))
 
 
 def with_reasons(figures: dict[str, Any]) -> dict[str, Any]:
