@@ -9,7 +9,8 @@ from polarharq.flowgraphs.transmitter import Transmitter
 class AdaptiveTransmitter(parts.AdaptiveSettings, Transmitter):
     """Send a FILE to `polarharq receive`, adapting the scheme to the channel."""
 
-    channel: bool | ModelSpec = Transmitter.parameters["channel"]  # not that of AdaptiveSettings
+    # That of AdaptiveSettings has no --no-channel.
+    channel: bool | ModelSpec = Transmitter.parameters["channel"]  # type: ignore[assignment]
 
     def build(self) -> Graph:
         graph = super().build()

@@ -141,7 +141,7 @@ def _as_told(gain: np.ndarray | None) -> np.ndarray | None:
 
 @lru_cache(maxsize=32)
 def _capacity_by_amplitude(modulation: Modulation, esn0_db: float) -> np.ndarray:
-    patterns = np.arange(1 << _TABLE_SHIFT - 1, 0x7F800000, 1 << _TABLE_SHIFT, np.int32)
+    patterns = np.arange(1 << _TABLE_SHIFT - 1, 0x7F800000, 1 << _TABLE_SHIFT, dtype=np.int32)
     offsets_db = 20 * np.log10(patterns.view(np.float32), dtype=float)
     return modulation.capacities(esn0_db + offsets_db)[0].astype(np.float32)
 

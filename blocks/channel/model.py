@@ -72,7 +72,7 @@ class ChannelUses:
             raise ValueError(unknown("choice of per", per, ("round", "block")))
         stream = 1 + 2 * self.channels_passed + _STREAMS_A_DRAW * self._draws.count(per)
         self._draws += (per,)
-        identity = *self.identity[:2], self.round if per == "round" else -1
+        identity = self.identity[0], self.identity[1], self.round if per == "round" else -1
         zeros = np.zeros((len(self.round), 2 * count), np.float32)
         return add_noise(zeros, 0.5**0.5, self.seed, *identity, stream).view(np.complex64)
 

@@ -28,7 +28,7 @@ class _Binary(Modulation):
         gain: ArrayLike | None = None,
         demapper: Demapper = "exact",
     ) -> np.ndarray:
-        if np.ndim(gain) == 2 or np.ndim(variance) == 2:
+        if (gain is not None and np.ndim(gain) == 2) or np.ndim(variance) == 2:
             with np.errstate(all="ignore"):
                 samples = matched_filter(np.asarray(samples), variance, gain)
             variance, gain = 1.0, None

@@ -36,7 +36,7 @@ class ChannelLog:
         self._record: Report = {}
         # Batches in plain Gaussian noise are only counted, by modulation and Es/N0, for speed.
         self._symbols: Counter[Any] = Counter()
-        self._first_frames: Counter[Any] = Counter()
+        self._first_frames: Any = Counter()
 
     def add(self, batch: Batch, modulation: Modulation | None, esn0_db: Any, gain: Any) -> None:
         """Record a batch, with the Es/N0 and the gain that it tells the receiver."""
@@ -51,7 +51,7 @@ class ChannelLog:
     def report(self) -> Report:
         """Return the record of all batches so far."""
         for key, symbols in (+self._symbols).items():
-            steady = _record("awgn", *key, symbols, self._first_frames.pop(key))
+            steady = _record("awgn", key[0], key[1], symbols, self._first_frames.pop(key))
             self._record = merged(self._record, steady)
         self._symbols.clear()
         return self._record

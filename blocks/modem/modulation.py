@@ -44,6 +44,7 @@ class Fading(Protocol):
 
     @property
     def snr_distribution(self) -> SnrDistribution: ...
+    def __hash__(self) -> int: ...
 
 
 class Modulation:
@@ -133,7 +134,7 @@ class Modulation:
         if demapper not in ("exact", "max-log"):
             raise ValueError(unknown("demapper", demapper, ("exact", "max-log")))
         with np.errstate(all="ignore"):
-            if np.ndim(gain) == 2:
+            if gain is not None and np.ndim(gain) == 2:
                 size = np.abs(np.asarray(gain))
                 matched = matched_filter(self._derotated(samples, None)[0], variance, gain)
             else:

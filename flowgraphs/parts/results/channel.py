@@ -120,4 +120,4 @@ class ChannelFigures:
 
 def merge_demodulator_reports(reports: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """Return the demodulator's report for a run that was made in several parts."""
-    return {"seen": reduce(merged, (report.get("seen", {}) for report in reports), {})}
+    return {"seen": reduce(merged, [report.get("seen", {}) for report in ({}, *reports)])}

@@ -116,7 +116,7 @@ def _attempts_by_scheme(
 ) -> list[dict[str, Any]]:
     """Return how many attempts each scheme of an adaptive encoder got, if that runs here."""
     specs, attempts = getattr(encoder.block, "modulations", ()), encoder.report.get("attempts", [])
-    used = [*map(find_modulation, specs)] or [modulation] * len(schemes)
+    used: list[Any] = [*map(find_modulation, specs)] if specs else [modulation] * len(schemes)
     return [
         {key: scheme_figures(scheme, each)[key] for key in ("design_esn0_db", "lengths")}
         | {"modulation": each and each.name, "attempts": count}

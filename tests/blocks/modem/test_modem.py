@@ -9,9 +9,11 @@ from polarharq.blocks import (
     BpskModulator,
     FadingChannel,
     Harness,
+    Modulator,
     QpskDemodulator,
     QpskModulator,
     TraceChannel,
+    find_modulation,
 )
 from polarharq.blocks.modem.demodulator import ESTIMATE, WANTS_ESTIMATE, Demodulator
 from support.links import bpsk_ber, linear
@@ -163,6 +165,33 @@ def test_unusable_side_information_is_refused(meta, columns):
     batch = Batch([[1.0]], meta=meta, columns={k: np.array(v) for k, v in columns.items()})
     with pytest.raises(BadBatch, match=r"esn0_db|modulation|gain|QPSK"):
         through(batch, Demodulator())
+
+
+@pytest.mark.parametrize("name", ["bpsk", "complex-bpsk", "qpsk", "16qam"])
+@pytest.mark.parametrize("shapes", [((4, 9), (4, 9)), ((4,), (1, 9)), ((1, 9), ()), ((4, 9), (4,))])
+def test_each_symbol_may_have_its_own_gain_and_noise(name, shapes):
+    modulation, random = find_modulation(name), np.random.default_rng(0)
+    axes = [1, 0 if name == "bpsk" else 1j]
+    samples, gain = (random.normal(size=(*shape, 2)) @ axes for shape in ((4, 9), shapes[0]))
+    variance = random.uniform(0.2, 2, shapes[1])
+    llrs = modulation.demodulate(samples, variance, gain).reshape(4, 9, -1)
+    gain, variance = (x if np.ndim(x) == 2 else np.reshape(x, (-1, 1)) for x in (gain, variance))
+    errors = samples[..., None] - gain[..., None] * modulation.symbols
+    likelihood = np.exp(-(abs(errors) ** 2) / (2 * variance[..., None]))
+    for bit in range(modulation.bits_per_symbol):
+        ones = np.arange(modulation.symbols.size) >> (modulation.bits_per_symbol - 1 - bit) & 1
+        expected = np.log((likelihood @ (1 - ones)) / (likelihood @ ones))
+        np.testing.assert_allclose(llrs[..., bit], expected, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "esn0_db"), [("bpsk", 0), ("qpsk", 3), ("qpsk", 20), ("16qam", 12)]
+)
+def test_the_noise_is_estimated_under_a_gain_for_each_symbol(name, esn0_db):
+    channel = FadingChannel(model="tdl-c", options="delay_spread=1e-6", esn0_db=esn0_db)
+    demodulator = Demodulator(estimate=True)
+    through(Batch(random_bits(100, 2000)), Modulator(modulation=name), channel, demodulator)
+    assert demodulator.report()["estimated_esn0_db"] == pytest.approx(esn0_db, abs=0.6)
 
 
 def test_a_demodulator_for_one_modulation_refuses_another_and_needs_no_meta():
