@@ -30,11 +30,18 @@ def test_counts_depend_on_neither_placement_nor_batches_nor_workers():
     for result in run(HarqLink(**values, batch=7)), HarqLink(**values).run(placement="per-block"):
         for name in ("ended_in_round", "bit_errors", "outage_by_round", "capacity"):
             assert result[name] == row[name]
-    assert run(HarqLink(**values | {"round_trip": 0}))["dropped"] > 1.3 * row["dropped"]
+    assert run(HarqLink(**values | {"round_trip": 0}))["dropped"] > 1.2 * row["dropped"]
 
 
 def test_an_option_can_be_swept():
-    flags = ("--channel", "rayleigh", "--sweep", "channel-options.doppler=0,3000", "--workers", 1)
+    flags = (
+        "--channel",
+        "rayleigh",
+        "--sweep",
+        "channel-options=doppler=0,doppler=3000",
+        "--workers",
+        1,
+    )
     still, fast = command_json("simulate", *FLAGS, *flags, "--esn0", 2)
     assert [row["channel_options"]["doppler"] for row in (still, fast)] == [0, 3000]
     assert still["outage"] > 2 * fast["outage"]

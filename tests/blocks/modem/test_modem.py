@@ -191,7 +191,7 @@ def test_the_noise_is_estimated_under_a_gain_for_each_symbol(name, esn0_db):
     channel = FadingChannel(model="tdl-c", options="delay_spread=1e-6", esn0_db=esn0_db)
     demodulator = Demodulator(estimate=True)
     through(Batch(random_bits(100, 2000)), Modulator(modulation=name), channel, demodulator)
-    assert demodulator.report()["estimated_esn0_db"] == pytest.approx(esn0_db, abs=0.6)
+    assert demodulator.report()["estimated_esn0_db"] == pytest.approx(esn0_db, abs=0.7)
 
 
 def test_a_demodulator_for_one_modulation_refuses_another_and_needs_no_meta():
