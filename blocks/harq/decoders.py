@@ -1,4 +1,4 @@
-"""The decoder blocks. Each says how to decode, and the code of the frames gives the decoder."""
+"""The decoder blocks. A block says how to decode, and the frames' code gives the decoder."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -24,10 +24,13 @@ _KEPT_DECODERS = 256  # a policy may use a code for each length
 
 
 class DecoderBlock(Block, role="decoder"):
+    """The base of the decoder blocks. It keeps a decoder for each code that it meets."""
+
     inputs = {"in": LLRS}
     outputs = {"out": BITS}
 
     _expected: Scheme | None = None
+    _fading = False  # whether the latest scheme names a fading channel
 
     def decoding_for(self, intended_list_size: int) -> Decoding:
         """Return how this block decodes a scheme that was made for a list of that size."""
@@ -35,16 +38,15 @@ class DecoderBlock(Block, role="decoder"):
 
     def make_decoder(self, code: Code, crc: int | Crc, intended_list_size: int) -> Decoder:
         check = crc if isinstance(crc, Crc) else Crc(crc)
-        return code.decoder(
-            completed(code, replace(self.decoding_for(intended_list_size), crc=check))
-        )
+        decoding = replace(self.decoding_for(intended_list_size), crc=check, fading=self._fading)
+        return code.decoder(completed(code, decoding))
 
     def expect_scheme(self, scheme: Scheme | None) -> None:
         """Have `start` load the kernels of this scheme's code, and not those of a polar code."""
         self._expected = scheme
 
     def start(self) -> None:
-        self._decoder_for = lru_cache(_KEPT_DECODERS)(self.make_decoder)
+        self._decoder_for = lru_cache(_KEPT_DECODERS)(lambda _, *key: self.make_decoder(*key))
         code = self._expected.code(0) if self._expected else PolarCode(64, np.arange(16, 64))
         decoder = self._decoder(code, self._expected) if self._expected else None
         (decoder or self.make_decoder(code, 32, 1)).decode(np.ones((1, code.n), np.float32))
@@ -63,7 +65,8 @@ class DecoderBlock(Block, role="decoder"):
 
     def _decoder(self, code: Code, scheme: Scheme) -> Any:
         crc = scheme.check if scheme.crc_polynomial else scheme.crc
-        return self._decoder_for(code, crc, scheme.list_size)
+        self._fading = bool(scheme.channel)
+        return self._decoder_for(self._fading, code, crc, scheme.list_size)
 
 
 class SCDecoderBlock(DecoderBlock, stateless=True):

@@ -51,12 +51,20 @@ class MinSum:
         to_least = minimum(self._box_plus(others), self._LARGEST_MESSAGE)
         to_others = self._box_plus([to_least, least])
         updated = []
-        for value, strength in zip(inputs, strengths[-len(inputs) :], strict=True):
+        for value, strength, belief, old in zip(
+            inputs, strengths[-len(inputs) :], beliefs, messages, strict=True
+        ):
             size = where(strength.equals(least), to_least, to_others).view(np.int8)
-            belief = call("llvm.sadd.sat", value, where((signs ^ value) < 0, -size, size))
-            # Only what saturation let through may be taken out again in the next iteration.
-            updated.append((belief, belief - value))
+            updated.append(self._added(where((signs ^ value) < 0, -size, size), value, belief, old))
         return updated
+
+    def _added(self, message: Vec, value: Vec, belief: Vec, old: Vec) -> tuple[Vec, Vec]:
+        """Return the new belief, and as much of the message as saturation let into it."""
+        new = call("llvm.sadd.sat", value, message)
+        return new, new - value
+
+    def _floor(self, least: Vec) -> Vec | int:
+        return (least + 3) >> 2
 
     def _box_plus(self, sizes: list[Vec]) -> Vec:
         """The least, less ln(1 + e^-d) for each other size that is d above it, taken as a line.
@@ -69,7 +77,22 @@ class MinSum:
             return least - (minimum(nearness >> 1, least) >> 1)
         each = [call("llvm.usub.sat", least + self._NEAR, size) for size in sizes]
         nearness = _in_pairs(operator.add, each) - self._NEAR
-        return maximum(call("llvm.usub.sat", least, nearness >> 2), (least + 3) >> 2)
+        return maximum(call("llvm.usub.sat", least, nearness >> 2), self._floor(least))
+
+
+class SteadyMinSum(MinSum):
+    """Min-sum for frames with both very weak and very strong parts, and for many iterations.
+
+    `MinSum` is 0.01 dB better in Gaussian noise. But its checks with several weak inputs send noise
+    as if it were information, and a saturated belief loses a little in each iteration.
+    """
+
+    def _added(self, message: Vec, value: Vec, belief: Vec, old: Vec) -> tuple[Vec, Vec]:
+        new = call("llvm.sadd.sat", belief, message - old)
+        return new, old + (new - belief)
+
+    def _floor(self, least: Vec) -> Vec | int:
+        return 0
 
 
 class SumProduct:
@@ -108,6 +131,11 @@ class SumProduct:
             fits = (new < self._LARGEST_BELIEF) & (new > 1 / self._LARGEST_BELIEF)
             updated.append((where(fits, new, belief), where(fits, message, old)))
         return updated[::-1]
+
+
+Rule = MinSum | SumProduct
+# A kernel is compiled for each type of its arguments, so a type stands for each rule.
+RULES: dict[str, Rule] = {"int8": MinSum(), "uint8": SteadyMinSum(), "float32": SumProduct()}
 
 
 def _in_pairs(combine: Callable[[Vec, Vec], Vec], values: list[Vec]) -> Vec:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ...kernels.arrays import as_llrs, contiguous, workspace
 from ..circular_buffer import described, is_exact, most_iterations
 from ..code import Decoding
-from .checks import MinSum, SumProduct
+from .checks import RULES
 from .graph import CORE_ROWS, Graph, flattened
 from .kernels import decode_frames, plan_memory
 
@@ -18,14 +18,16 @@ class LdpcDecoder:
 
     def __init__(self, graph: Graph, decoding: Decoding) -> None:
         exact, iterations = is_exact(decoding), most_iterations(decoding, _ITERATIONS)
-        rule = SumProduct if exact else MinSum
+        like = (
+            "float32" if exact else "uint8" if decoding.fading or not decoding.adaptive else "int8"
+        )
         algorithm = "layered sum-product" if exact else "layered min-sum"
         self.name = described(algorithm, iterations, decoding.adaptive)
         core_columns = graph.message_columns + CORE_ROWS
         starts, edges = flattened([[e for e in row if e[0] < core_columns] for row in graph.rows])
-        layout = plan_memory(graph, len(edges), rule)
+        layout = plan_memory(graph, len(edges), RULES[like])
         first_check = 0 if decoding.adaptive else iterations
-        self._plan = starts, edges, tuple(layout), np.empty(0, rule.dtype), iterations, first_check
+        self._plan = starts, edges, tuple(layout), np.empty(0, like), iterations, first_check
         self._k, self._n, self._work_bytes = graph.k, graph.n, layout.size
 
     def decode(self, llr: ArrayLike) -> np.ndarray:

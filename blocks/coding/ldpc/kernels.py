@@ -21,7 +21,7 @@ import numpy as np
 from ...kernels.jit import kernel
 from ...kernels.simd import Vec, constant, minimum, where
 from ...kernels.tracing import Memory, Variable, chunks, loop, switch, traced, when
-from .checks import MinSum, SumProduct
+from .checks import RULES, Rule
 from .graph import CORE_ROWS, Graph
 
 _SLOTS = 3
@@ -53,7 +53,7 @@ class Layout(NamedTuple):
         return self.word + self.group * (self.next_word - self.word)
 
 
-def plan_memory(graph: Graph, edges: int, rule: type[MinSum | SumProduct]) -> Layout:
+def plan_memory(graph: Graph, edges: int, rule: Rule) -> Layout:
     width, item = -(-graph.z // rule.lanes) * rule.lanes, rule.dtype.itemsize
     core_columns, slot = graph.message_columns + CORE_ROWS, 2 * width
     group = max(_VECTORS_IN_FLIGHT * rule.lanes // width, 1)
@@ -83,7 +83,7 @@ class _Group:
     """Emits the code that decodes a group of frames."""
 
     def __init__(
-        self, rule: MinSum | SumProduct, starts: Memory, edges: Memory, layout: tuple, work: Memory
+        self, rule: Rule, starts: Memory, edges: Memory, layout: tuple, work: Memory
     ) -> None:
         self.rule, self.lanes, self.starts, self.edges = rule, rule.lanes, starts, edges
         self.z, self.message_columns, self.width, self.slot, self.size = layout[:5]
@@ -287,8 +287,7 @@ def _decode_frames(
     message: Memory,
     work: Memory,
 ) -> None:
-    rule = MinSum() if like.dtype == MinSum.dtype else SumProduct()
-    group = _Group(rule, starts, edges, layout, work)
+    group = _Group(RULES[like.dtype.name], starts, edges, layout, work)
     for first in loop(0, llr.shape[0], group.size):
         group.load(llr, first, message.shape[1])
         for iteration in loop(0, iterations):

@@ -11,33 +11,10 @@ from polarharq.blocks.coding.polar.sc.decoder import SCDecoder
 from polarharq.blocks.coding.polar.scl import search as scl
 from polarharq.blocks.coding.polar.scl.decoder import SCLDecoder
 from polarharq.blocks.coding.polar.scl.tree import build_list_tree
-from support.plain_list import plain_list, plain_list_decode
+from support.plain_list import plain_list, plain_list_decode, random_code, received
 
 CRC = Crc(16)
 CODE = RcpCode.construct(260, 100, 200, -1.0)
-
-
-def received(code, esn0_db, frames, crc=CRC, seed=1):
-    rng = np.random.default_rng(seed)
-    bits = crc.append(rng.integers(0, 2, (frames, code.k - crc.bits), dtype=np.uint8))
-    variance = 0.5 * 10 ** (-esn0_db / 10)
-    noise = rng.standard_normal((frames, code.n), np.float32) * variance**0.5
-    return bits, ((1 - 2.0 * code.encode(bits) + noise) * 2 / variance).astype(np.float32)
-
-
-def random_code(rng, longest, most_bits):
-    """Any leaves at all, in any order, with repeats and copies."""
-    m = int(rng.integers(1, longest + 1))
-    n0 = 1 << (m - 1).bit_length()
-    leaves = rng.permutation(np.arange(n0 - m, n0))
-    k = int(rng.integers(1, min(m, most_bits) + 1))
-    information, spare = leaves[:k], leaves[k:][: rng.integers(m)]
-    copies = [
-        (leaf, rng.choice(information[information < leaf]))
-        for leaf in spare
-        if leaf > information.min()
-    ]
-    return PolarCode(m, information, rng.choice(information, rng.integers(k + 1)), copies)
 
 
 @pytest.mark.parametrize("list_size", [1, 2, 8, 13, 32, 128, 300])
@@ -125,12 +102,14 @@ def test_adaptive_keeps_the_first_word_that_passes():
     assert (SCLDecoder(CODE, 100, CRC).decode(llr) == expected).all()
 
 
-@pytest.mark.parametrize("list_size", [1, 5, 32])
-@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize("list_size", [1, 5, 70])
+@pytest.mark.parametrize(
+    ("adaptive", "precision"), [(False, "float32"), (True, "float32"), (False, "int8")]
+)
 class TestAnyInput:
     @pytest.fixture
-    def decode(self, list_size, adaptive):
-        return SCLDecoder(CODE, list_size, CRC, adaptive).decode
+    def decode(self, list_size, adaptive, precision):
+        return SCLDecoder(CODE, list_size, CRC, adaptive, precision).decode
 
     def test_a_frame_does_not_depend_on_its_batch(self, decode, monkeypatch):
         llr = np.round(received(CODE, -4.0, 70)[1])  # whole numbers make ties
@@ -175,8 +154,9 @@ def test_the_list_takes_int8_at_face_value():
     assert (decode(llr) == decode(llr / 4)).all()
 
 
-@pytest.mark.parametrize("list_size", [1, 8, 9, 128])
-def test_stays_inside_its_memory(monkeypatch, list_size):
+@pytest.mark.parametrize("list_size", [1, 8, 9, 33, 128])
+@pytest.mark.parametrize("precision", ["int8", "float32"])
+def test_stays_inside_its_memory(monkeypatch, list_size, precision):
     rng, blocks = np.random.default_rng(6), []
 
     def fenced(size):
@@ -185,7 +165,9 @@ def test_stays_inside_its_memory(monkeypatch, list_size):
 
     monkeypatch.setattr(scl, "workspace", fenced)
     for code in (extended_code(128, [130, 256]), *(random_code(rng, 300, 300) for _ in range(20))):
-        SCLDecoder(code, list_size, Crc(0)).decode(rng.standard_normal((2, code.n)))
+        SCLDecoder(code, list_size, Crc(0), True, precision).decode(
+            rng.standard_normal((2, code.n))
+        )
         assert (np.r_[blocks[-1][:4096], blocks[-1][-4096:]] == 0xA5).all()
 
 
@@ -194,6 +176,7 @@ def test_stays_inside_its_memory(monkeypatch, list_size):
     [
         (lambda: SCLDecoder(CODE, 0), "list size must be from 1"),
         (lambda: SCLDecoder(CODE, 2.5), "list size must be a whole number"),
+        (lambda: SCLDecoder(CODE, precision="int16"), "precision must be int8"),
         (lambda: SCLDecoder(CODE, crc=32), "crc must be a Crc"),
         (lambda: SCLDecoder(PolarCode(8, [7])), "cannot hold a CRC of 32"),
         (lambda: SCLDecoder(PolarCode(2**18, range(40)), 512), "at most 256"),
