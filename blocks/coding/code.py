@@ -32,6 +32,7 @@ class Decoding:
     iterations: int | None = None
     crc: Any = None
     adaptive: bool = True
+    fading: bool = False  # whether parts of a frame may be far weaker than the rest
 
 
 class Decoder(Protocol):

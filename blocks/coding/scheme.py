@@ -209,7 +209,9 @@ class Scheme:
         """The oldest version of the file and wire formats that can hold this scheme."""
         used = {name for name in FIELDS[3] if getattr(self, name)}
         oldest = min(version for version, names in FIELDS.items() if used <= set(names))
-        return max(oldest, 1 if self.full_code.family == FIRST_FAMILY else 2)
+        if self.full_code.family != FIRST_FAMILY:
+            return max(oldest, 2)
+        return 3 if self.family.options_of(self.full_code) else oldest
 
     def digest(self) -> bytes:
         """Return 32 bytes that are equal for two schemes exactly if they send the same bits."""

@@ -1,5 +1,7 @@
 """The polar family. Its codes are stored as index sets, which rounding cannot change."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..code import Code
@@ -21,7 +23,7 @@ class PolarFamily(Family):
     file_keys = (*Rcp.index_keys, *PolarIncremental.index_keys)
 
     def options_of(self, code: PolarCode) -> Fields:
-        return {}
+        return {"dynamic_frozen": True} if isinstance(code, RcpCode) and code.copies.size else {}
 
     def to_wire(self, code: PolarCode) -> Fields:
         arrays = {name: getattr(code, name).astype(_WIRE_INDEX).tobytes() for name in _WIRE_ARRAYS}
@@ -34,21 +36,22 @@ class PolarFamily(Family):
 
     def to_file(self, harq: Harq) -> Fields:
         assert isinstance(harq, PolarHarq)
-        return {key: getattr(harq.full_code, key) for key in harq.index_keys}
+        keys = [*harq.index_keys, *["copies"] * bool(harq.full_code.copies.size)]
+        return {key: getattr(harq.full_code, key) for key in keys}
 
     def from_file(self, fields: Fields, request: Request, lengths: tuple[int, ...]) -> Code:
         kind, m = self.kind(fields["harq"]), request.m or lengths[0]
         assert issubclass(kind, PolarHarq)
         leaves_key, extras_key = kind.index_keys
-        for key in fields.keys() & set(self.file_keys) - set(kind.index_keys):
+        for key in fields.keys() & set(self.file_keys) - {*kind.index_keys, "copies"}:
             raise ValueError(
                 f"harq = {fields['harq']!r} takes {leaves_key} and {extras_key}, not {key}"
             )
         if leaves_key not in fields:
-            if extras_key in fields:
-                raise ValueError(
-                    f"{extras_key} needs {leaves_key}: give both, or delete {extras_key} too"
-                )
+            for key in sorted(fields.keys() & {extras_key, "copies"}):
+                raise ValueError(f"{key} needs {leaves_key}: give both, or delete {key} too")
+            options = fields.get("options")  # a recipe has them
+            request = replace(request, options=options if isinstance(options, dict) else {})
             return self.kinds[fields["harq"]](request).codes(m, lengths)[0]
         leaves = index_array(leaves_key, fields[leaves_key], mother_length(lengths[-1]))
         if leaves.size != request.k:
@@ -58,7 +61,8 @@ class PolarFamily(Family):
                 require_no_repeats(m, lengths)
                 return PolarCode(lengths[-1], leaves, copies=fields.get(extras_key, ()))
             n, esn0_db = kind.frame_length(lengths), min(request.levels, default=request.esn0_db)
-            return RcpCode.from_info_set(leaves, m, fields.get(extras_key), n=n, esn0_db=esn0_db)
+            code = RcpCode.from_info_set(leaves, m, fields.get(extras_key), n=n, esn0_db=esn0_db)
+            return RcpCode(m, code.info_set, code.repeats, fields.get("copies", ()))
         except ValueError as error:
             raise ValueError(
                 f"{leaves_key} and {extras_key}: {error}; delete both to have them constructed"

@@ -32,8 +32,8 @@ class PolarHarq(Harq):
     def _prepare_leaves(self, code: PolarCode) -> None:
         self.m = code.m
         self.interleaver = levels.INTERLEAVER if self.levels else code.interleaver
-        if code.copies.size or not np.array_equal(code.bit_leaves, code.info_set):
-            raise ValueError("only an ir scheme has copies, or bits out of ascending order")
+        if not np.array_equal(code.bit_leaves, code.info_set):
+            raise ValueError("only an ir scheme has bits out of ascending order")
         if code.m > self.lengths[0]:
             raise ValueError(f"m must be at most the first length, {self.lengths[0]}, not {code.m}")
 
@@ -75,7 +75,7 @@ class PolarHarq(Harq):
 
     def _shorter(self, n: int) -> PolarCode:
         full = self.full_code
-        return RcpCode(full.m, full.info_set, full.repeats[: n - full.m])
+        return RcpCode(full.m, full.info_set, full.repeats[: n - full.m], full.copies)
 
     @cached_property
     def _repeated_bits(self) -> np.ndarray:

@@ -10,12 +10,13 @@ from ..design.lengths import Schedule, geometric_lengths, length_grid
 from ..design.planner import Planner
 from ..design.request import Request
 from . import levels
-from .code import RcpCode, ranked_leaves
+from .code import PolarCode, RcpCode, ranked_leaves
 from .gaussian_approximation import leaf_log_means, mother_length
 from .harq import PolarChase, PolarHarq, PolarIncremental, Rcp
 from .incremental import extended_code, search_incremental
 from .reliability_order import choose_info_set, fitting_lengths
 from .repetition import repeats_for
+from .scl.dynamic_frozen import choose_copies
 from .search import search_chase, search_rcp
 
 _GRID_POINTS = 63
@@ -29,13 +30,23 @@ class PolarPlanner(Planner):
     _search: Callable[[Request, range], Schedule] = staticmethod(search_chase)
 
     def check(self, first_length: int | None) -> None:
-        for name in self.request.options:
-            raise ValueError(f"the code polar has no option {name!r}")
+        for name, value in self.request.options.items():
+            if name != "dynamic_frozen":
+                raise ValueError(f"the code polar has no option {name!r}, only dynamic_frozen")
+            if not isinstance(value, bool) or (value and self.kind is PolarIncremental):
+                raise ValueError("dynamic_frozen is true or false, and needs harq rcp or chase")
 
     def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
+        code = self._code(m, lengths)
+        if self.request.options.get("dynamic_frozen"):
+            copies = choose_copies(code, self.request.bit_esn0_db)
+            code = RcpCode(m, code.info_set, code.repeats, copies)
+        return [code]
+
+    def _code(self, m: int, lengths: tuple[int, ...]) -> PolarCode:
         request, n = self.request, self.kind.frame_length(lengths)
         if request.levels and request.order is None:
-            return [levels.construct(request, n, m, lengths[0])]
+            return levels.construct(request, n, m, lengths[0])
         if request.order is None:
             leaves = ranked_leaves(m, request.bit_esn0_db)[: request.k]
         else:
@@ -44,7 +55,7 @@ class PolarPlanner(Planner):
         leaves = np.sort(leaves)
         log_means = leaf_log_means(m, request.bit_esn0_db)[leaves]
         repeats = repeats_for(log_means, request.bit_esn0_db, n - m, request.decoding.list_size)
-        return [RcpCode(m, leaves, leaves[repeats])]
+        return RcpCode(m, leaves, leaves[repeats])
 
     def search_by_theory(self) -> Schedule | None:
         """Use the bound for SC on one binary channel. It also serves a fixed M or order."""
