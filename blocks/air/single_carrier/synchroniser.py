@@ -1,4 +1,12 @@
-"""Taking the timing, the clock offset and the carrier out of a burst."""
+"""Taking the timing, the clock offset and the carrier out of a burst.
+
+A clock offset makes the symbols drift along a straight line in time. The pilots of each unit are
+correlated at every lag, and the line through (unit, lag) that gathers the most power is the coarse
+estimate. Gauss-Newton steps on all known symbols refine it (data-aided maximum likelihood; Mengali
+and D'Andrea, "Synchronization Techniques for Digital Receivers", 1997).
+
+Times count the samples of a burst as the detector gives it: two a symbol, after LEAD others.
+"""
 
 import math
 from typing import Any
@@ -29,6 +37,8 @@ from .detector import LEAD
 
 _PILOTS_IN_UNIT = UNIT // PILOT_SPACING
 _CURVATURE = 0.85  # the mean square of the filtered signal's slope, for each sample of delay
+_PATH_REACH = 24  # samples on each side of the strongest path
+_LEAST_PATH = 0.33  # of its amplitude: above the sidelobes of the preamble
 _USUAL_CLOCK_OFFSET = 100e-6
 _CLEAN_SHARE = 0.95  # of the power: a signal this far above the noise needs finer timing
 
@@ -55,11 +65,12 @@ class Synchroniser(Block, stateless=False):
         if batch.width < LEAD + 2 * UNIT * units + _most_slip(units) + 8:
             raise BadBatch(f"its {batch.width} samples are too few for a burst of {units} units")
         for samples in np.ascontiguousarray(batch.data, np.complex64):
-            delay, stretch, whole, share = _rough_timing(samples, units)
+            combined = _combine_paths(samples, units)
+            delay, stretch, whole, share = _coarse_timing(combined, units)
             self._cut_short += whole < units
             places, values = known_within(units, whole * UNIT)
             for _ in range(1 + (share > _CLEAN_SHARE)):
-                delay, stretch = _refine_timing(samples, places, values, delay, stretch)
+                delay, stretch = _refine_timing(combined, places, values, delay, stretch)
             aligned = resample(samples, sinc_bank(), delay, 1 + stretch, 2 * UNIT * whole)
             carrier, rest = phase.track(aligned[2 * places] * values.conj())
             phase.derotate(aligned, carrier)
@@ -71,12 +82,27 @@ class Synchroniser(Block, stateless=False):
 
 
 def _most_slip(units: int) -> int:
-    """The samples by which a burst's end may be early or late."""
+    """Return the samples by which a burst's end may be early or late."""
     return math.ceil(2 * UNIT * units * MOST_CLOCK_OFFSET) + 2
 
 
-def _rough_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, float]:
-    """The first symbol's time, the clock's stretch, the whole units, and the signal's share."""
+def _combine_paths(samples: np.ndarray, units: int) -> np.ndarray:
+    """Add up the strong paths that the preamble shows, as a rake receiver does.
+
+    The sum has one clear peak in time. Without it, the line may slide from one path to another.
+    """
+    places, values = known_within(units, HEAD)
+    first, lags = LEAD - _PATH_REACH, 2 * _PATH_REACH + 1
+    paths = correlate(samples, 2 * places + first, values, lags, HEAD)[0, ::2]
+    strong = np.flatnonzero(np.abs(paths) > _LEAST_PATH * np.abs(paths).max())
+    if len(strong) < 2:
+        return samples
+    weights = paths.conj() / np.linalg.norm(paths[strong])
+    return sum(weights[n] * np.roll(samples, _PATH_REACH - 2 * n) for n in strong)
+
+
+def _coarse_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, float]:
+    """Estimate the first symbol's time, the clock offset, the whole units and the signal's share."""
     places, values = known_symbols(units)
     sums = correlate(samples, 2 * places[:HEAD] + LEAD - 1, values[:HEAD], 3, HEAD)
     early, middle, late = np.abs(sums[0]).tolist()
@@ -99,7 +125,7 @@ def _rough_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, f
 
 @kernel
 def _strongest_line(powers: np.ndarray, first_lag: float, steps: int, along: np.ndarray) -> float:
-    """The stretch whose line through (unit, lag) gathers the most power, which it puts `along`."""
+    """Return the clock offset whose line gathers the most power, and put that power `along`."""
     best, most = 0.0, -1.0
     for step in range(-steps, steps + 2):
         stretch = best if step > steps else MOST_CLOCK_OFFSET * step / max(steps, 1)
@@ -116,7 +142,7 @@ def _strongest_line(powers: np.ndarray, first_lag: float, steps: int, along: np.
 
 
 def _whole_units(scores: np.ndarray, share: float) -> int:
-    """Where the pilots most likely break off. `share` is the signal's part of the power."""
+    """Count the units before the pilots break off. `share` is the signal's part of the power."""
     present, absent = math.sqrt(1 + (_PILOTS_IN_UNIT - 1) * share), 0.9
     evidence = np.cumsum(np.sqrt(scores) - (present + 2 * absent) / 3)
     last = int(evidence.argmax())
@@ -129,7 +155,7 @@ def _whole_units(scores: np.ndarray, share: float) -> int:
 def _refine_timing(
     samples: np.ndarray, places: np.ndarray, values: np.ndarray, delay: float, stretch: float
 ) -> tuple[float, float]:
-    """A Gauss-Newton step on the known symbols' error, which the other symbols do not disturb."""
+    """Take a Gauss-Newton step on the known symbols' error, which data symbols do not disturb."""
     step = 2 * (1 + stretch)
 
     def known_by(bank: np.ndarray) -> np.ndarray:
