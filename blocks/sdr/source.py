@@ -88,11 +88,9 @@ class IqSource(Block):
         if self._ended:
             return None
         quiet = self._quiet.tick()
-        if self._complete and (self._sender_done or quiet >= self.linger or not self.is_live):
-            self._ended = True
-            return None
+        done = self._complete and (self._sender_done or quiet >= self.linger or not self.is_live)
         given_up = self.is_live and quiet >= self.patience
-        samples = None if given_up else self.read()
+        samples = None if done or given_up else self.read()
         if samples is None:
             if given_up and self._heard and not self._complete:
                 log.warning("no burst has come for %g s", self.patience)
@@ -114,4 +112,4 @@ class IqSource(Block):
     def _emit_tried(self, waited: str) -> None:
         figures, (measured, cause) = self.report(), self._survey.describe(self.tune)
         text = f"{figures['samples']:,} samples{waited} {self.tried()}{measured}"
-        self.emit(Note(TRIED, figures | {"text": text} | ({"cause": cause} if cause else {})))
+        self.emit(Note(TRIED, figures | {"text": text, "cause": cause, COMPLETE: self._complete}))

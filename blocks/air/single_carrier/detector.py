@@ -1,4 +1,11 @@
-"""Finding bursts in a stream of samples."""
+"""Finding bursts in a stream of samples.
+
+The stream is shifted by the coarse frequency offset, cleared of carriers, and passed through the
+matched filter to two samples a symbol. Preambles are sought there, and places count those samples.
+
+That search tolerates only 3 % of the symbol rate. So while no burst is heard, the spectrum shows
+roughly where a signal lies, and a few offsets around that are tried.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,15 +14,23 @@ import numpy as np
 
 from ...contract.batch import Batch, Note
 from ...contract.block import Block
+from ...contract.keys import ESN0_DB
 from ...contract.parameters import param
 from ...contract.ports import SAMPLES
-from ...sdr.filters import Resampler, mean_and_power, shifted
+from ...endpoints.transfer import COMPLETE
+from ...sdr.filters import Resampler, mean_and_power, resample, shifted
 from ...sdr.iq import IQ, MOST_OFFSET, TRIED, as_row
-from .burst import MOST_CLOCK_OFFSET, UNIT, sps_param
-from .preamble import HEAD_SAMPLES, MOST_CFO, Head, examine, likely_starts
+from .burst import MOST_CLOCK_OFFSET, PREAMBLE, UNIT, sps_param
+from .notch import without_carriers
+from .preamble import HEAD_SAMPLES, MOST_CFO, Head, find_heads
 from .pulse import PULSE_REACH, pulse_bank
 
 LEAD = 64  # samples before its first symbol, in a burst that leaves the detector
+
+_NOTCH_SYMBOLS = 2048
+_LOCK_SYMBOLS = 1 << 17  # after a burst, for which no other offset is sought
+_TRIED_OFFSETS = 1.7 * MOST_CFO * np.arange(-3, 4)  # in symbol rates, around the spectrum's peak
+_BINS_A_SYMBOL_RATE = 32
 
 
 class _Found(NamedTuple):
@@ -33,76 +48,100 @@ class Detector(Block, stateless=False):
 
     A burst leaves as one row of two samples a symbol, with LEAD samples before its first symbol,
     no DC and a power near 1. Its meta has `units` (its length), `cfo` (the offset that the preamble
-    showed, which is taken out), and `swapped` if I and Q had to be exchanged.
+    showed, which is taken out), the preamble's `esn0_db`, and `swapped` if I and Q had to be
+    exchanged.
     """
 
     inputs = {"in": IQ}
     outputs = {"out": SAMPLES}
 
     sps: float = sps_param()
-    search: float = param(
-        MOST_OFFSET,
-        "frequency offsets to search, as a share of the sample rate",
-        minimum=0,
-        maximum=0.5,
-    )
+    search: float = param(MOST_OFFSET, "widest offset, in cycles a sample", minimum=0, maximum=0.5)
 
     def start(self) -> None:
-        self._filter = Resampler(pulse_bank(self.sps), self.sps / 2)
+        self._segment = 1 << min(math.ceil(math.log2(_NOTCH_SYMBOLS * self.sps)), 18)
+        self._recent = np.zeros(0, np.complex64)  # the last segment, as it came
         self._arrived: list[np.ndarray] = []
-        self._held = np.zeros(LEAD, np.complex64)
-        self._first, self._scanned = -LEAD, 0
-        self._found: list[_Found] = []
-        self._samples = self._detected = 0
-        self._varies = False
+        self._found: list[_Found]
+        self._samples = self._detected = self._locked_until = 0
+        self._tune(0.0)
         mean_and_power(np.ones(1, np.complex64))  # these two load the kernels
-        likely_starts(shifted(Resampler(pulse_bank(), 1)(np.ones(9, "F")), 0))
+        find_heads(shifted(Resampler(pulse_bank(), 1)(np.ones(9, "F")), 0))
 
     def receive(self, port: str, batch: Batch) -> None:
         self._arrived.append(batch.data.ravel())
         self._samples += batch.data.size
-        self._varies = self._varies or bool((batch.data != batch.data[:, :1]).any())
 
     def receive_note(self, port: str, note: Note) -> None:
         if note.kind == TRIED:
+            if note.meta.get(COMPLETE):  # reading stopped in mid-burst, and that is no loss
+                self._arrived, self._found = [], []
             self.end_of_input()
-            note = Note(TRIED, {"text": f"{note.meta.get('text')}. {self._tried()}"})
+            note = Note(TRIED, {**note.meta, "text": f"{note.meta.get('text')}. {self._tried()}"})
         self.emit(note)
 
     def step(self) -> None:
         if not self._arrived:
             return
+        samples, old = np.concatenate([self._recent, *self._arrived]), len(self._recent)
+        self._recent, self._arrived = samples[-self._segment :], []
         with np.errstate(all="ignore"):  # the samples may be anything
-            self._held = self._filter(*self._arrived, after=self._held)
-            self._arrived.clear()
+            if self.search and self._samples >= self._locked_until:
+                offset = self._coarse_offset(without_carriers(samples, self._segment))
+                if abs(offset - self._offset) * self.sps > 0.85 * MOST_CFO:
+                    self._tune(offset)
+                    old = 0
+            if self._offset:
+                samples = shifted(samples, -self._offset, self._samples - len(samples))
+            samples = without_carriers(samples, self._segment)
+            self._held = self._filter(samples[old:], after=self._held)
             self._scan()
             self._emit_ready()
         keep = min([self._scanned, *(found.start for found in self._found)]) - LEAD
         self._held, self._first = self._held[keep - self._first :], keep
 
     def end_of_input(self) -> None:
-        self._arrived.append(np.zeros(math.ceil(2 * PULSE_REACH * self.sps), np.complex64))
         self.step()
         with np.errstate(all="ignore"):
+            silence = np.zeros(math.ceil(2 * PULSE_REACH * self.sps), np.complex64)
+            self._held = self._filter(silence, after=self._held)
+            self._scan()
             self._emit_ready(ended=True)
 
     def report(self) -> dict[str, Any]:
         return {"samples": self._samples, "detected": self._detected}
 
     def _tried(self) -> str:
-        if not self._varies:
-            return "They hold no signal at all"
         found = f"{self._detected:,} preambles" if self._detected else "no preamble"
         return (
             f"The search at {self.sps:g} samples a symbol, with frequency offsets up to "
-            f"{100 * MOST_CFO:g} % of the symbol rate and I and Q in both orders, found {found}"
+            f"{100 * max(self.search, MOST_CFO / self.sps):.2g} % of the sample rate, found {found}"
         )
+
+    def _tune(self, offset: float) -> None:
+        """Begin anew at this frequency offset, in cycles a sample."""
+        self._offset, self._filter = offset, Resampler(pulse_bank(self.sps), self.sps / 2)
+        self._held = np.zeros(LEAD, np.complex64)
+        self._first, self._scanned = -LEAD, 0
+        self._found = []
+
+    def _coarse_offset(self, samples: np.ndarray) -> float:
+        """Return the frequency offset of a clear preamble, or else the present offset."""
+        peak = _spectral_peak(samples, self.sps, self.search)
+        bank, count = pulse_bank(self.sps), int(2 * len(samples) / self.sps)
+        for tried in [] if peak is None else [self._offset, *(peak + _TRIED_OFFSETS / self.sps)]:
+            centred = shifted(samples, -tried, dc=mean_and_power(samples)[0])
+            for _, head in find_heads(resample(centred, bank, 0, self.sps / 2, count)):
+                if head.is_clear:
+                    return float(tried + (-head.cfo if head.swapped else head.cfo) / self.sps)
+        return self._offset
 
     def _scan(self) -> None:
         part = self._held[self._scanned - self._first :]
-        for offset in likely_starts(part):
-            if head := examine(part[offset : offset + HEAD_SAMPLES : 2]):
-                self._add(_Found(self._scanned + offset, head))
+        for place, head in find_heads(part):
+            self._add(_Found(self._scanned + place, head))
+            if head.is_clear:
+                self._locked_until = self._samples + int(_LOCK_SYMBOLS * self.sps)
         self._scanned += max(len(part) - HEAD_SAMPLES, 0)
 
     def _add(self, new: _Found) -> None:
@@ -123,7 +162,7 @@ class Detector(Block, stateless=False):
             del self._found[0]
 
     def _emit(self, found: _Found, samples: np.ndarray) -> None:
-        _, units, cfo, swapped = found.head
+        score, units, cfo, swapped, _ = found.head
         middle, power = mean_and_power(samples[LEAD : LEAD + HEAD_SAMPLES - 1 : 2])
         gain = max(power - abs(middle) ** 2, 1e-12 * power) ** -0.5
         dc, power = mean_and_power(samples[LEAD:])
@@ -137,4 +176,19 @@ class Detector(Block, stateless=False):
         if lacking := LEAD + found.end - found.start - len(burst):
             burst = np.concatenate([burst, np.zeros(lacking, np.complex64)])
         self._detected += 1
-        self.emit(as_row(burst, units=units, cfo=cfo, swapped=swapped))
+        cfo += self.sps * (-self._offset if swapped else self._offset)
+        measured = {ESN0_DB: 10 * math.log10(score / max(len(PREAMBLE) - score, 0.05))}
+        self.emit(as_row(burst, units=units, cfo=cfo, swapped=swapped, **measured))
+
+
+def _spectral_peak(samples: np.ndarray, sps: float, most: float) -> float | None:
+    """Return the centre of the strongest band as wide as a signal, or None for white noise."""
+    size = 1 << math.ceil(math.log2(_BINS_A_SYMBOL_RATE * sps))
+    spectra = np.fft.fft(samples[: len(samples) // size * size].reshape(-1, size)).view(np.float32)
+    powers = np.einsum("sb,sb->b", spectra, spectra).reshape(size, 2).sum(axis=1)
+    powers[0] = powers[1]  # DC
+    frequencies, half = np.fft.fftfreq(size), round(size / sps / 2)
+    bands = np.convolve(np.pad(powers, half, "wrap"), np.ones(2 * half + 1), "valid")
+    best = np.where(abs(frequencies) <= most, bands, 0).argmax()
+    rises = bands[best] > np.median(bands) * (1 + 3 * (sps / max(len(samples), 1)) ** 0.5)
+    return frequencies[best] if rises else None

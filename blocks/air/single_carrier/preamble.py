@@ -27,6 +27,7 @@ HEAD_SAMPLES = 2 * HEAD
 _LEAST_COHERENCE = 0.55
 _LEAST_SCORE = 32.0
 _LEAST_LENGTH_MATCH = 0.4
+_CLEAR_DEVIATIONS = 5.0
 
 _WORD_SAMPLES = 2 * len(WORD)
 _SPAN = _WORD_SAMPLES * (len(COVER) - 1)
@@ -44,17 +45,19 @@ class Head(NamedTuple):
     units: int
     cfo: float
     swapped: bool
+    is_clear: bool  # the length word stands out, as it does not at a sidelobe of the preamble
 
 
-def likely_starts(samples: np.ndarray) -> list[int]:
-    """Return the places that pass the first test, among those that a whole head follows."""
+def find_heads(samples: np.ndarray) -> list[tuple[int, Head]]:
+    """Return each place that passes both tests, with the whole head that follows it."""
     places = max(len(samples) - HEAD_SAMPLES, 0)
     starts = np.empty(places // _WORD_SAMPLES + 1, np.int64)
     rows = workspace(4 * 5 * _ROW)[: 4 * 5 * _ROW].view(np.float32).reshape(5, _ROW)
-    return starts[: _likely_starts(samples.view(np.float32), places, rows, starts)].tolist()
+    likely = starts[: _likely_starts(samples.view(np.float32), places, rows, starts)].tolist()
+    return [(n, head) for n in likely if (head := _examine(samples[n : n + HEAD_SAMPLES : 2]))]
 
 
-def examine(head: np.ndarray) -> Head | None:
+def _examine(head: np.ndarray) -> Head | None:
     """Correlate a head's symbols with the preamble at every frequency, and read the length."""
     head = head.astype(np.complex128)
     head -= head.sum() / len(head)
@@ -77,7 +80,8 @@ def examine(head: np.ndarray) -> Head | None:
     swapped, word = divmod(int(matches.argmax()), len(rest))
     if not (matches[swapped, word] > _LEAST_LENGTH_MATCH * len(rest) and word > 0):
         return None
-    return Head(score, word + 1, -cfo if swapped else cfo, bool(swapped))
+    is_clear = matches[swapped, word] > _CLEAR_DEVIATIONS * np.linalg.norm(readings[swapped])
+    return Head(score, word + 1, -cfo if swapped else cfo, bool(swapped), bool(is_clear))
 
 
 def _signed_sum(row: Memory, first: Vec, signs: np.ndarray, spacing: int, lanes: int) -> Vec:

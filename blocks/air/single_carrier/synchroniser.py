@@ -102,7 +102,7 @@ def _combine_paths(samples: np.ndarray, units: int) -> np.ndarray:
 
 
 def _coarse_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, float]:
-    """Estimate the first symbol's time, the clock offset, the whole units and the signal's share."""
+    """Estimate the first symbol's time, the clock offset, whole units and the signal's share."""
     places, values = known_symbols(units)
     sums = correlate(samples, 2 * places[:HEAD] + LEAD - 1, values[:HEAD], 3, HEAD)
     early, middle, late = np.abs(sums[0]).tolist()
