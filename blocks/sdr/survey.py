@@ -1,7 +1,7 @@
 """Measuring the samples that come in, so that a failed reception can say what was there.
 
 The level is that of all samples. The spectrum is Welch's, and like the clipping it is taken from
-every eighth segment.
+only some of a long batch's segments.
 """
 
 import math
@@ -33,10 +33,11 @@ class Survey:
         self._bad += bad
         self._count += len(samples)
         self._energy += mean_and_power(samples)[1] * len(samples)
-        segments = samples[: len(samples) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT)[::8]
+        count = len(samples) // _SEGMENT
+        segments = samples[: count * _SEGMENT].reshape(count, _SEGMENT)[:: 1 + count // 32]
         sizes = np.maximum(np.abs(segments.real), np.abs(segments.imag))
         if (peak := float(sizes.max(initial=0))) > 1.01 * self._peak:
-            self._peak, self._at_peak = peak, 0
+            self._peak, self._at_peak = peak, -1  # one sample at the peak is no clipping
         self._at_peak += int(np.count_nonzero(sizes >= 0.999 * self._peak))
         self._examined += sizes.size
         wide = segments.astype(complex)  # so that no level overflows
@@ -51,8 +52,9 @@ class Survey:
         first = _SEGMENT // 2 if self._sound else 0
         powers = np.fft.fftshift(self._spectrum)[first:]
         frequencies = (np.arange(first, _SEGMENT) / _SEGMENT - 0.5) * (self._rate or 1)
-        excess = np.cumsum(np.maximum(powers - 1.5 * np.percentile(powers, 20), 0))
-        flat = bool(excess[-1] < 0.03 * powers.sum())
+        floor = np.percentile(powers, 20) * (1.3 + 5 * (_SEGMENT / self._examined) ** 0.5)
+        excess = np.cumsum(np.maximum(powers - floor, 0))
+        flat = bool(excess[-1] < 0.02 * powers.sum())
         low, high = frequencies[np.searchsorted(excess, [0.05 * excess[-1], 0.95 * excess[-1]])]
         return figures | {
             "level_dbfs": 10 * math.log10(self._energy / self._count),
@@ -71,7 +73,7 @@ class Survey:
         text = f", {self._bad:,} of them not numbers or absurdly large" if self._bad else ""
         if "flat" not in found:
             return text, "They hold no signal at all" if self._examined else None
-        text += f": level {found['level_dbfs']:z.0f} dBFS, {100 * found['clipped']:.2g} % clipped, "
+        text += f": level {found['level_dbfs']:z.0f} dBFS, {100 * found['clipped']:.1f} % clipped, "
         low, high, cause = found["band_low"], found["band_high"], None
         if found["flat"]:
             text += "with a flat spectrum, as noise has"
