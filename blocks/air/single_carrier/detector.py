@@ -20,8 +20,8 @@ from ...contract.ports import SAMPLES
 from ...endpoints.transfer import COMPLETE
 from ...sdr.filters import Resampler, mean_and_power, resample, shifted
 from ...sdr.iq import IQ, MOST_OFFSET, TRIED, as_row
+from ...sdr.notch import without_carriers
 from .burst import MOST_CLOCK_OFFSET, PREAMBLE, UNIT, sps_param
-from .notch import without_carriers
 from .preamble import HEAD_SAMPLES, MOST_CFO, Head, find_heads
 from .pulse import PULSE_REACH, pulse_bank
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...sdr.filters import phasors
+from .filters import phasors
 
 _MOST_CARRIERS = 8
 _NEIGHBOURS = np.arange(-32, 33)
