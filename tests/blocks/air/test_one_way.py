@@ -75,7 +75,7 @@ def test_what_is_missing_is_said_and_no_file_is_left(tmp_path):
 
 
 def test_if_nothing_is_found_what_was_tried_is_said():
-    with pytest.raises(RunError, match=r"50,000 samples of 'heard.cf32'.*2 samples a symbol.*3 %"):
+    with pytest.raises(RunError, match=r"50,000 samples of 'heard.cf32'.*2 samples a symbol.*10 %"):
         received(air.noise(np.random.default_rng(0), 50_000))
     for samples in (np.zeros(9000), np.zeros(0)):
         with pytest.raises(RunError, match="no signal at all"):
