@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import zmq
 
 from ...blocks.support.errors import RunError
+from .context import require
 from .programs import script, started
-from .results import require
 from .zmq_echo_script import SMALL_BYTES
 
 _LARGE_BYTES = 2_000_000
@@ -18,7 +18,7 @@ _PATIENCE_MS = 60_000
 
 
 def bulk_rate(seconds: float) -> float:
-    """MB/s, in messages of 2 MB."""
+    """Return the rate in MB/s, for messages of 2 MB."""
     message, sent = bytes(range(250)) * (_LARGE_BYTES // 250), 0
     with _connected() as socket:
         began = time.perf_counter()
@@ -30,7 +30,7 @@ def bulk_rate(seconds: float) -> float:
 
 
 def round_trip_ms(seconds: float) -> float:
-    """The median time from a small message to its answer."""
+    """Return the median time from a small message to its answer."""
     times: list[float] = []
     with _connected() as socket:
         end = time.perf_counter() + seconds

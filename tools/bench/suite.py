@@ -1,85 +1,103 @@
-"""The list of benchmarks, and running them."""
+"""Running the benchmarks of benchmarks.toml, into one JSON document."""
 
-import inspect
+import importlib
+import os
+import platform
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+import tomllib
+from collections.abc import Collection
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+import zmq
 
 from ...blocks.support.errors import RunError, unknown
-from . import air, kernels, link, memory, simulation, standard_codes, waits
-from .aff3ct import Aff3ct
-from .context import Context
-from .gnuradio_peer import GnuRadio
-from .machine import describe_machine
-from .results import Outcome, Row
+from ...blocks.support.provenance import provenance
+from ...blocks.support.system import core_count
+from .context import Context, Samples
 
-# A benchmark's docstring is printed with its figures, to say what they cover.
-BENCHMARKS: dict[str, Callable[[Context], list[Row]]] = {
-    "sc": kernels.sc,
-    "list": kernels.full_list,
-    "ldpc": standard_codes.ldpc,
-    "turbo": standard_codes.turbo,
-    "encoder": kernels.encoder,
-    "noise": kernels.noise,
-    "scaling": kernels.scaling,
-    "simulate": simulation.chain,
-    "workers": simulation.workers,
-    "transfer": link.transfer,
-    "air": air.receiver,
-    "placements": link.placements,
-    "latency": link.latency,
-    "idle": link.idle,
-    "transfer-memory": memory.transfer_memory,
-    "simulate-memory": memory.simulate_memory,
-    "design": waits.design,
-    "large-design": waits.large_design,
-    "start-up": waits.start_up,
-    "cold-start": waits.cold_start,
-}
-SLOW = ("simulate-memory", "large-design", "cold-start")
-_WITH_GNURADIO = {"sc", "list"}
-
-
-@dataclass(frozen=True)
-class Run:
-    machine: dict[str, object]
-    quick: bool
-    seconds: float
-    outcomes: list[Outcome]
+BENCHMARKS = tomllib.loads(Path(__file__).with_name("benchmarks.toml").read_text())
+SLOW = [name for name, benchmark in BENCHMARKS.items() if benchmark.get("slow")]
+_FORMAT_VERSION = 2
+_PACKAGES = ("polarharq", "numpy", "numba", "llvmlite", "pyzmq")
+_METHOD = (
+    "Each benchmark is repeated, in turns with the program that it is compared with, and the best "
+    "repeat counts on both sides. A repeat is a whole run, or the mean of many calls. The ratio is "
+    "our figure divided by the one beside it. Every output that was timed was also checked."
+)
 
 
 def chosen(only: Collection[str], full: bool) -> list[str]:
-    for name in only:
-        if name not in BENCHMARKS:
-            raise ValueError(unknown("benchmark", name, BENCHMARKS))
-    if only:
-        return [name for name in BENCHMARKS if name in only or (full and name in SLOW)]
-    return [name for name in BENCHMARKS if full or name not in SLOW]
+    """Return the benchmarks that `--only` and `--full` ask for, in their usual order."""
+    for name in set(only) - BENCHMARKS.keys():
+        raise ValueError(unknown("benchmark", name, BENCHMARKS))
+    return [name for name in BENCHMARKS if name in only or (full if name in SLOW else not only)]
 
 
-def run_suite(names: list[str], aff3ct_path: str | None, quick: bool) -> Run:
+def run_suite(names: list[str], aff3ct_path: str | None, quick: bool) -> dict[str, Any]:
     """Run these benchmarks. One that fails does not cost the figures of the others."""
-    began = time.perf_counter()
+    from .peers import Aff3ct, GnuRadio  # numba is slow to import, and --help needs none
+
+    began, outcomes = time.perf_counter(), []
     with tempfile.TemporaryDirectory(prefix="polarharq-bench-") as folder:
         scratch = Path(folder)
         aff3ct = None if aff3ct_path is None else Aff3ct(aff3ct_path, scratch)
-        gnuradio = GnuRadio.find(scratch) if _WITH_GNURADIO.intersection(names) else None
+        gnuradio = GnuRadio.find(scratch) if {"sc", "list"} & {*names} else None
         context = Context(scratch, quick, aff3ct, gnuradio)
-        machine, outcomes = describe_machine(context), []
+        machine = _machine(context)
         for number, name in enumerate(names, 1):
             print(f"benchmark {number} of {len(names)}: {name}", file=sys.stderr, flush=True)
-            outcomes.append(_outcome(name, context))
-    return Run(machine, quick, time.perf_counter() - began, outcomes)
+            outcomes.append(run_benchmark(name, context))
+    head = {"version": _FORMAT_VERSION, "machine": machine, "quick": quick, "method": _METHOD}
+    return head | {"seconds": time.perf_counter() - began, "benchmarks": outcomes}
 
 
-def _outcome(name: str, context: Context) -> Outcome:
-    covers = " ".join((inspect.getdoc(BENCHMARKS[name]) or "").split())
-    began = time.perf_counter()
+def run_benchmark(name: str, context: Context) -> dict[str, Any]:
+    """Return a benchmark's rows, or the error that stopped it."""
+    benchmark, began = BENCHMARKS[name], time.perf_counter()
+    module, function = benchmark["function"].split(".")
+    measure = getattr(importlib.import_module(f".{module}", __package__), function)
+    outcome = {"name": name, "covers": " ".join(benchmark["covers"].split()), "error": None}
     try:
-        rows, failure = BENCHMARKS[name](context), None
+        outcome["rows"] = rows_of(benchmark["rows"], measure(context))
     except (RunError, OSError) as error:
-        rows, failure = [], str(error)
-    return Outcome(name, covers, rows, time.perf_counter() - began, failure)
+        outcome |= {"rows": [], "error": str(error)}
+    return outcome | {"seconds": time.perf_counter() - began}
+
+
+def rows_of(labels: dict[str, list[str]], samples: Samples) -> list[dict[str, Any]]:
+    """Reduce the samples to the best of each side, since a disturbance only makes a run worse."""
+    taken, rows = list(samples), []
+    for name, (label, unit, *other) in labels.items():
+        best: Any = max if unit.endswith("/s") else min
+        sides = ([s[i] for s in taken if s[0] == name and s[i] is not None] for i in (1, 2))
+        ours, theirs = ({"value": best(side, default=None), "samples": side} for side in sides)
+        against = {"label": other[0], **theirs} if other else None
+        ratio = ours["value"] / theirs["value"] if theirs["value"] else None
+        rows.append(dict(name=name, label=label, **ours, unit=unit, against=against, ratio=ratio))
+    return rows
+
+
+def _machine(context: Context) -> dict[str, object]:
+    """Describe the hardware and the versions that the figures belong to."""
+    from llvmlite import binding
+
+    cpu_info = Path("/proc/cpuinfo")
+    lines = cpu_info.read_text().splitlines() if cpu_info.exists() else []
+    models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    versions = {name: version(name) for name in _PACKAGES}
+    return {
+        "cpu": next(models, platform.processor() or platform.machine()),
+        "kernels_for": os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name(),
+        "cores": core_count(),
+        "memory_gb": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9,
+        "load_at_start": os.getloadavg()[0],
+        "system": f"{platform.system()} {platform.release()} {platform.machine()}",
+        "versions": versions | {"libzmq": zmq.zmq_version(), "Python": platform.python_version()},
+        "commit": provenance()["software"]["commit"],
+        "aff3ct": context.aff3ct and context.aff3ct.version,
+        "gnuradio": context.gnuradio and context.gnuradio.version,
+    }

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...blocks.coding import Crc, PolarCode, Scheme, design_scheme
-from .results import require
+from .context import require
 
 _STEPS_PER_LLR = 4
 _MOST_WRONG = 0.05  # every workload loses under 1 % of its frames
@@ -36,28 +36,31 @@ class Workload:
         return Crc(32).append(payload)
 
     def llrs(self, messages: np.ndarray, precision: str = "float32") -> np.ndarray:
-        """The messages after the channel."""
-        variance = 0.5 * 10 ** (-self.esn0_db / 10)
-        symbols = 1 - 2 * self.code.encode(messages).astype(np.float32)
-        noise = np.random.default_rng(2).standard_normal(symbols.shape, np.float32)
-        llrs = (symbols + variance**0.5 * noise) * (2 / variance)
+        """Return the messages' LLRs after the channel."""
+        llrs = channel_llrs(self.code.encode(messages), self.esn0_db)
         if precision == "int8":
             llrs = np.clip(np.rint(_STEPS_PER_LLR * llrs), -127, 127)
         return llrs.astype(precision)
 
 
+def channel_llrs(bits: np.ndarray, esn0_db: float) -> np.ndarray:
+    """Return true LLRs of these bits after BPSK in Gaussian noise."""
+    mean = 4 * 10 ** (esn0_db / 10)
+    noise = np.random.default_rng(2).standard_normal(bits.shape, np.float32)
+    return mean * (1 - 2 * bits.astype(np.float32)) + (2 * mean) ** 0.5 * noise
+
+
 SC_CODE = Workload(2048, 1024, -0.51)
-SC_CODE_WITH_REPEATS = Workload(2048, 1024, -0.51, repeats=1500)
 LIST_CODE = Workload(2048, 1056, -1.21)
 
 
 def require_few_errors(who: str, wrong: int, frames: int, most: float = _MOST_WRONG) -> None:
-    """One wrong frame is always allowed, since a short run may meet an unlucky one."""
+    """Fail if too many frames are wrong. One is always allowed, since a short run may meet it."""
     require(wrong <= 1 + most * frames and wrong < frames, f"{who} lost {wrong} of {frames} frames")
 
 
 def require_decoded(
-    who: str, decoded: np.ndarray, messages: np.ndarray, most: float = _MOST_WRONG
+    who: str, messages: np.ndarray, decoded: np.ndarray, most: float = _MOST_WRONG
 ) -> None:
     require(decoded.shape == messages.shape, f"{who} gave bits of shape {decoded.shape}")
     require_few_errors(who, int((decoded != messages).any(axis=1).sum()), len(messages), most)

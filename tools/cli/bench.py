@@ -3,7 +3,7 @@
 import click
 
 from ...blocks.support.errors import RunError
-from ..bench.report import to_json, to_text
+from ..bench.report import to_text
 from ..bench.suite import BENCHMARKS, SLOW, chosen, run_suite
 from ..views.json_output import print_json
 from .flags import json_flag
@@ -13,10 +13,12 @@ def _bench(aff3ct: str | None, only: list[str], full: bool, quick: bool, as_json
     names = chosen([name.strip() for given in only for name in given.split(",")], full)
     run = run_suite(names, aff3ct, quick)
     if as_json:
-        print_json(to_json(run))
+        print_json(run)
     else:
         print(to_text(run))
-    if failures := [f"{each.name}: {each.error}" for each in run.outcomes if each.error]:
+    if failures := [
+        "{name}: {error}".format(**each) for each in run["benchmarks"] if each["error"]
+    ]:
         raise RunError("\n".join(failures))
 
 
@@ -26,8 +28,7 @@ command = click.Command(
     help=(
         "Time the kernels, the simulation and the link. They are compared with pyzmq and numpy, "
         "with GNU Radio if it is installed, and with AFF3CT if you give its path. It takes a few "
-        "minutes, so run nothing else meanwhile. A wrong output fails the run, but a missed "
-        "target does not."
+        "minutes, so run nothing else meanwhile. A wrong output fails the run."
     ),
     epilog=f"Benchmarks: {', '.join(BENCHMARKS)}.",
     params=[

@@ -8,7 +8,7 @@ import pytest
 
 from polarharq.blocks import RunError
 from polarharq.blocks.coding import Crc, PolarCode, SCDecoder, SCLDecoder
-from polarharq.tools.bench import kernels, link, programs, simulation
+from polarharq.tools.bench import commands, kernels, link, programs
 from polarharq.tools.bench.context import Context
 
 
@@ -34,18 +34,18 @@ def test_a_wrong_kernel_is_caught(tmp_path, monkeypatch, benchmark, owner, name,
     right = getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *arguments: spoil(right(*arguments)))
     with pytest.raises(RunError, match=f"wrong output.*{fault}"):
-        benchmark(Context(tmp_path, quick=True))
+        list(benchmark(Context(tmp_path, quick=True)))
 
 
 def test_an_output_that_goes_wrong_while_it_is_timed_is_caught():
     answers = iter([0, 0, 1])
-    timer = kernels.Timer("it", lambda x: x + next(answers), [np.zeros(4)], lambda _: None, 1)
+    timer = kernels.Timer(lambda x: x + next(answers), [np.zeros(4)], lambda _: None, 1)
     with pytest.raises(RunError, match="changed its answer"):
         timer.rate(60)
 
 
 def test_a_rate_counts_only_the_time_inside_the_calls(monkeypatch):
-    timer = kernels.Timer("it", np.copy, [np.zeros(3), np.zeros(5)], lambda _: None, 10**6)
+    timer = kernels.Timer(np.copy, [np.zeros(3), np.zeros(5)], lambda _: None, 10**6)
     with monkeypatch.context() as patch:
         patch.setattr(kernels.time, "perf_counter", itertools.count().__next__)
         assert timer.rate(20) == 4  # a mean of four frames a call, and one tick each
@@ -64,16 +64,17 @@ GOOD["throughput"] = 0.597
     ],
 )
 def test_a_wrong_link_is_caught(changes, fault):
-    simulation.require_default_link("it", GOOD, GOOD)
+    commands.require_default_link("it", GOOD, GOOD)
     with pytest.raises(RunError, match=fault):
-        simulation.require_default_link("it", *[GOOD | change for change in changes])
+        commands.require_default_link("it", *[GOOD | change for change in changes])
 
 
-def test_a_file_that_arrives_changed_is_caught(tmp_path):
+def test_a_file_that_arrives_changed_is_caught(tmp_path, monkeypatch):
     file = link.random_file(Context(tmp_path), 1000)
     then_spoil = ["sh", "-c", '"$@" && printf x >> "$0"', tmp_path / "received"]
+    monkeypatch.setattr(link, "POLARHARQ", [*then_spoil, *programs.POLARHARQ])
     with pytest.raises(RunError, match="file that arrived differs"):
-        link.send_file(file, receive_prefix=then_spoil)
+        link.send_file(file)
 
 
 def test_peak_memory_is_the_childs_own(tmp_path):
@@ -81,7 +82,7 @@ def test_peak_memory_is_the_childs_own(tmp_path):
     peaks = []
     for size in (0, len(ballast) // 2):
         child = [sys.executable, "-c", f"b'x' * {size}"]
-        programs.run("it", [*programs.script("peak_memory"), tmp_path / "peak", *child])
+        programs.run("it", child, meter=tmp_path / "peak")
         peaks.append(int((tmp_path / "peak").read_text()))
     assert peaks[0] < 50e6
     assert 100e6 < peaks[1] < 150e6
@@ -95,4 +96,4 @@ def test_a_program_that_hangs_is_ended():
 def test_a_program_is_stopped_when_its_benchmark_fails():
     with pytest.raises(KeyboardInterrupt), programs.started("it", ["sleep", 600]) as program:
         raise KeyboardInterrupt
-    assert program.process.returncode < 0
+    assert program.returncode < 0

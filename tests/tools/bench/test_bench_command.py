@@ -5,9 +5,8 @@ import json
 import pytest
 
 from polarharq.blocks import RunError
-from polarharq.tools.bench import suite
-from polarharq.tools.bench.context import Context
-from polarharq.tools.bench.results import require
+from polarharq.tools.bench import kernels, suite
+from polarharq.tools.bench.context import Context, require
 from polarharq.tools.cli.bench import command
 from support.programs import polarharq, polarharq_json
 
@@ -17,12 +16,14 @@ LEFT_OUT = {"placements", "transfer-memory", *suite.SLOW}
 
 @pytest.mark.parametrize("name", [name for name in suite.BENCHMARKS if name not in LEFT_OUT])
 def test_a_benchmark_gives_figures_without_peers(tmp_path, name):
-    rows = suite.BENCHMARKS[name](Context(tmp_path, quick=True))
-    assert rows
-    for row in rows:
-        assert row.figure.value > 0 or name == "idle"
-        is_peer = row.against and row.against.label.startswith(("AFF3CT", "GNU Radio", "liquid"))
-        assert (row.ratio is None) == bool(is_peer or row.against is None)
+    outcome = suite.run_benchmark(name, Context(tmp_path, quick=True))
+    assert outcome["rows"], outcome["error"]
+    for row in outcome["rows"]:
+        assert row["value"] > 0 or name == "idle"
+        against = row["against"] or {"label": ""}
+        if not against["label"].startswith("liquid"):  # which may be installed
+            is_absent = against["label"].startswith(("AFF3CT", "GNU Radio")) or not row["against"]
+            assert (row["ratio"] is None) == is_absent
 
 
 def test_json_holds_figures_baseline_and_versions():
@@ -47,7 +48,7 @@ def test_bad_input_is_refused_before_anything_runs(flags, message):
 
 
 def test_a_wrong_output_fails_the_run_and_keeps_the_other_figures(monkeypatch, capsys):
-    monkeypatch.setitem(suite.BENCHMARKS, "encoder", lambda _: require(False, "bad bits"))
+    monkeypatch.setattr(kernels, "encoder", lambda _: require(False, "bad bits"))
     with pytest.raises(RunError, match="encoder: wrong output: bad bits"):
         command.main(["--quick", "--json", "--only", "encoder,noise"], standalone_mode=False)
     encoder, noise = json.loads(capsys.readouterr().out)["benchmarks"]

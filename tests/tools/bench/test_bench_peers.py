@@ -9,10 +9,9 @@ import pytest
 
 from polarharq.blocks import RunError
 from polarharq.blocks.coding import load_order
-from polarharq.tools.bench import kernels, standard_codes
-from polarharq.tools.bench.aff3ct import SC_FLOAT, SC_INT8, Aff3ct, parse_report
+from polarharq.tools.bench import suite
 from polarharq.tools.bench.context import Context
-from polarharq.tools.bench.gnuradio_peer import GnuRadio
+from polarharq.tools.bench.peers import SC_FLOAT, SC_INT8, Aff3ct, GnuRadio, parse_report
 from polarharq.tools.bench.workloads import LIST_CODE, SC_CODE
 
 # The layout of AFF3CT 3.0.2's output, narrowed, with made-up figures.
@@ -75,14 +74,14 @@ def test_aff3ct_is_given_our_frozen_bits(tmp_path, work):
 @pytest.mark.parametrize(("vectors", "bits"), [("SSE4.2", 128), ("AVX2", 256), ("AVX512", 512)])
 @pytest.mark.parametrize(("settings", "llr_bits"), [(SC_INT8, 8), (SC_FLOAT, 32)])
 def test_aff3ct_gets_as_many_frames_as_fill_a_register(tmp_path, vectors, bits, settings, llr_bits):
-    stand_in(tmp_path, vectors=vectors).tasks(SC_CODE, settings, 100)
+    stand_in(tmp_path, vectors=vectors).task_rate(SC_CODE, settings, 100)
     arguments = json.loads((tmp_path / "arguments").read_text())
     assert int(arguments[arguments.index("-F") + 1]) * llr_bits == bits
 
 
 def test_both_encoders_are_counted_in_information_bits(tmp_path):
-    row = kernels.encoder(Context(tmp_path, True, stand_in(tmp_path)))[0]
-    assert row.against.value == 75
+    row = suite.run_benchmark("encoder", Context(tmp_path, True, stand_in(tmp_path)))["rows"][0]
+    assert row["against"]["value"] == 75
 
 
 def test_a_peer_that_decodes_wrongly_is_caught(tmp_path):
@@ -115,10 +114,11 @@ def test_the_real_aff3ct_takes_every_setting(tmp_path):
     if not (path := os.environ.get("AFF3CT") or shutil.which("aff3ct")):
         pytest.skip("no aff3ct on the PATH, and AFF3CT is not set")
     context = Context(tmp_path, True, Aff3ct(path, tmp_path))
-    rows = kernels.sc(context) + kernels.full_list(context) + kernels.noise(context)
-    rows += standard_codes.ldpc(context) + standard_codes.turbo(context)
-    assert None not in [row.met for row in rows if row.target]
-    assert context.aff3ct.chain_mbps(SC_CODE, 320, all_zero=True) > 0
+    for name in ("sc", "list", "noise", "ldpc", "turbo"):
+        outcome = suite.run_benchmark(name, context)
+        assert outcome["rows"], outcome["error"]
+        assert all(row["ratio"] for row in outcome["rows"] if "gnuradio" not in row["name"])
+    assert context.aff3ct.chain_mbps(SC_CODE, 320, "AZCW") > 0
 
 
 def test_gnuradio_decodes_our_frames(tmp_path):

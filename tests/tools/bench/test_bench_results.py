@@ -1,9 +1,8 @@
-"""Ratios, verdicts and how they are printed."""
+"""Ratios, and how they are printed."""
 
 import pytest
 
 from polarharq.tools.bench import report, suite
-from polarharq.tools.bench.results import Figure, Outcome, Row
 
 MACHINE = {
     "cpu": "Some CPU\x1b[2J",
@@ -18,59 +17,32 @@ MACHINE = {
 }
 
 
-def rate(*samples):
-    return Figure("rate", "Mb/s", list(samples))
-
-
-def delay(*samples):
-    return Figure("delay", "ms", list(samples))
-
-
 @pytest.mark.parametrize(
-    ("row", "ratio", "met"),
+    ("unit", "turns", "ratio"),
     [
-        (Row("", rate(100, 300), rate(150, 200), 1.5), 1.5, True),
-        (Row("", rate(100, 299), rate(150, 200), 1.5), 1.495, False),
-        (Row("", delay(2, 9), delay(4, 1), 1.1), 2.0, False),
-        (Row("", delay(2, 9), delay(4, 2), 1.1), 1.0, True),
-        (Row("", rate(399), target=400), None, False),
-        (Row("", delay(1.4, 7), target=1.5), None, True),
-        (Row("", rate(300), rate(100)), 3.0, None),
-        (Row("", rate(300), rate(), 1.2), None, None),
+        ("Mb/s", [(100, 200), (300, 150)], 1.5),
+        ("ms", [(2, 4), (9, 1)], 2.0),
+        ("Mb/s", [(300, None)], None),
     ],
 )
-def test_the_best_repeats_of_both_sides_are_compared(row, ratio, met):
-    assert row.ratio == ratio
-    assert row.met is met
+def test_the_best_repeats_of_both_sides_are_compared(unit, turns, ratio):
+    (row,) = suite.rows_of({"it": ["ours", unit, "peer"]}, [("it", *turn) for turn in turns])
+    assert row["ratio"] == ratio
 
 
-def example_run():
-    rows = [
-        Row("fast", Figure("fast", samples=[1234.5]), Figure("peer", samples=[500]), 1.2),
-        Row("late", delay(2.345), target=1.5),
-        Row("alone", Figure("alone", samples=[99.99]), Figure("absent"), 2.0),
+def test_the_table_gives_figure_peer_and_ratio():
+    labels = {"a": ["fast", "Mb/s", "peer"], "b": ["delay", "ms"], "c": ["alone", "Mb/s", "absent"]}
+    rows = suite.rows_of(labels, [("a", 1234.5, 500), ("b", 2.345, None), ("c", 99.99, None)])
+    benchmarks = [
+        {"name": "one", "covers": "What it covers.", "rows": rows, "error": None},
+        {"name": "two", "covers": "", "rows": [], "error": "it broke"},
     ]
-    outcomes = [Outcome("one", "What it covers.", rows, 2), Outcome("two", "", [], 1, "it broke")]
-    return suite.Run(MACHINE, False, 3.0, outcomes)
-
-
-def test_the_table_gives_figure_peer_ratio_target_and_verdict():
-    text = report.to_text(example_run())
-    lines = [" ".join(line.split()) for line in text.splitlines()]
-    assert "fast 1,234 Mb/s peer 500 2.47 >= 1.2 x met" in lines
-    assert "delay 2.35 ms <= 1.5 MISSED" in lines
-    assert "alone 100 Mb/s absent - >= 2 x" in lines
-    assert "one: What it covers." in lines
-    assert "FAILED two: it broke" in lines
-    assert "1 met, 1 missed, 1 not judged" in text
+    run = {"machine": MACHINE, "method": "", "quick": False, "seconds": 3, "benchmarks": benchmarks}
+    text = report.to_text(run)
+    lines = {" ".join(line.split()) for line in text.splitlines()}
+    assert {"fast 1,234 Mb/s peer 500 2.47", "delay 2.35 ms", "alone 100 Mb/s absent -"} < lines
+    assert {"one: What it covers.", "FAILED two: it broke"} < lines
     assert "\x1b" not in text
-
-
-def test_json_says_what_a_target_bounds():
-    fast, late, alone = report.to_json(example_run())["benchmarks"][0]["rows"]
-    assert fast["target"] == {"of": "ratio", "at_least": 1.2}
-    assert late["target"] == {"of": "value", "at_most": 1.5}
-    assert (alone["against"]["value"], alone["ratio"], alone["met"]) == (None, None, None)
 
 
 def test_slow_benchmarks_run_only_when_asked_for():
