@@ -13,42 +13,29 @@ from ...blocks.sdr.iq import as_row
 from ...blocks.support.errors import RunError
 from ...flowgraphs.air_receiver import AirReceiver
 from ...flowgraphs.air_transmitter import AirTransmitter
-from .context import Context
-from .results import Figure, Row, require
+from .context import Context, Samples, require
 
-_UNIT = "MS/s"
 _ESN0_DB = 10.0  # what liquid-dsp needs to decode every frame
 _FILE_BYTES, _PEER_FRAMES, _NOISE_SAMPLES = 500_000, 2000, 1 << 24
 
 
-def receiver(context: Context) -> list[Row]:
-    """Time `receive --iq-in` from a cf32 file to the verified copy, by its CPU time on all threads.
-
-    The signal has two samples a symbol, BPSK and the default scheme's first round, at 10 dB, 2 %
-    and 100 ppm off. liquid-dsp's fs64 gets its own frames in memory, with the same noise and no
-    offsets. Idle is both on noise alone, which we read as cs8.
-    """
+def receiver(context: Context) -> Samples:
     random, folder = np.random.default_rng(0), context.scratch
     content = random.bytes(context.size(_FILE_BYTES))
     capture = _capture(content, folder)
     noise = random.normal(0, 20, 2 * context.size(_NOISE_SAMPLES)).astype(np.int8)
     noise.tofile(idle := folder / "idle.cs8")
-    ours, ours_idle = Figure("air receiver", _UNIT), Figure("air receiver, idle", _UNIT)
-    theirs, theirs_idle = Figure("liquid-dsp fs64", _UNIT), Figure("liquid-dsp fs64", _UNIT)
     liquid, frames = _liquid(), context.size(_PEER_FRAMES)
     _our_rate(capture, 8, content)  # loads the kernels
     for _ in context.repeats(5):
-        ours.add(_our_rate(capture, 8, content))
-        ours_idle.add(_our_rate(idle, 2, None))
+        theirs = theirs_idle = None
         if liquid:
             samples = _their_frames(liquid, frames, random)
-            theirs.add(_their_rate(liquid, samples, frames))
+            theirs = _their_rate(liquid, samples, frames)
             heard = noise[: 2 * len(samples)].astype(np.float32).view(np.complex64)
-            theirs_idle.add(_their_rate(liquid, heard, 0))
-    return [
-        Row("air receiver", ours, theirs, 4.0),
-        Row("air receiver, idle", ours_idle, theirs_idle),
-    ]
+            theirs_idle = _their_rate(liquid, heard, 0)
+        yield "air receiver", _our_rate(capture, 8, content), theirs
+        yield "air receiver, idle", _our_rate(idle, 2, None), theirs_idle
 
 
 def _capture(content: bytes, folder: Path) -> Path:
