@@ -69,9 +69,8 @@ class AwgnChannel(Block, role="channel", stateless=True):
             if earlier_db is not None:
                 power = None if fade is None else abs(fade) ** 2
                 earlier = side.combined(np.multiply, side.noise_variance(earlier_db), power)
-                total = side.esn0_db_of(
-                    side.combined(np.add, side.noise_variance(told_db), earlier)
-                )
+                variance = side.combined(np.add, side.noise_variance(told_db), earlier)
+                total = side.esn0_db_of(variance)
                 esn0_db = told_db = total if total.ndim else float(total)
                 meta[IN_SERIES] = passed + 1
             # Only steady noise leaves the earlier model true. The rest is noise with known gains.

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from ..kernels.arrays import as_frames
-from ..kernels.jit import kernel
 from ..modem.modulation import Modulation
 from ..modem.side_information import combined, noise_variance
 from .model import BUILT_IN_MODELS, THEORY_SEED, Awgn, ChannelModel, ChannelUses
@@ -92,7 +91,8 @@ class CodingChannel:
         """Return the bits of mutual information (frames,) in a round, with `simulate`'s gains."""
         size = self.model.amplitudes(self._frames(seed, block, round, symbols, symbols_before))
         table = _capacity_by_amplitude(self.modulation, esn0_db)
-        return symbols * _mean_of_table(table, size.view(np.int32))
+        capacities = table.take(size.view(np.int32) >> _TABLE_SHIFT, mode="clip")
+        return symbols * capacities.mean(axis=1).astype(float)
 
     def outage_by_round(self, esn0_db: float, bits: int, symbols: Sequence[int]) -> list[Any]:
         """Return the share of blocks that lack `bits` after each round of so many `symbols`.
@@ -144,14 +144,3 @@ def _capacity_by_amplitude(modulation: Modulation, esn0_db: float) -> np.ndarray
     patterns = np.arange(1 << _TABLE_SHIFT - 1, 0x7F800000, 1 << _TABLE_SHIFT, dtype=np.int32)
     offsets_db = 20 * np.log10(patterns.view(np.float32), dtype=float)
     return modulation.capacities(esn0_db + offsets_db)[0].astype(np.float32)
-
-
-@kernel(fastmath={"reassoc"})
-def _mean_of_table(table: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    sums = np.zeros(len(patterns))
-    for frame in range(len(patterns)):
-        total = np.float32(0)
-        for pattern in patterns[frame]:
-            total += table[min(pattern >> _TABLE_SHIFT, len(table) - 1)]
-        sums[frame] = total
-    return sums / patterns.shape[1]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..coding.capacity import capacity
-from ..kernels.arrays import as_frames
+from ..kernels.arrays import as_frames, contiguous
 from ..kernels.samples import bpsk
 from .demapping import Demapper, matched_filter
 from .kernels import all_have_size, distance_sums, scaled
@@ -21,14 +21,9 @@ _TINY = 1e-30
 class _Binary(Modulation):
     """A modulation with exact shortcuts for demapping, noise estimation and capacity."""
 
-    def demodulate(
-        self,
-        samples: ArrayLike,
-        variance: ArrayLike,
-        gain: ArrayLike | None = None,
-        demapper: Demapper = "exact",
-    ) -> np.ndarray:
-        if (gain is not None and np.ndim(gain) == 2) or np.ndim(variance) == 2:
+    def _llrs(self, samples: Any, variance: Any, gain: Any, demapper: Demapper) -> np.ndarray:
+        is_plain = gain is None and type(variance) is float  # np.ndim is slow on a number
+        if not is_plain and 2 in (np.ndim(gain), np.ndim(variance)):
             with np.errstate(all="ignore"):
                 samples = matched_filter(np.asarray(samples), variance, gain)
             variance, gain = 1.0, None
@@ -43,7 +38,8 @@ class _Binary(Modulation):
         if np.ndim(amplitude) == 2:
             values = np.abs(values) - np.repeat(amplitude, self.bits_per_symbol, axis=1)
             expected, amplitude = 0.0, rms(amplitude)
-        sums, counts = distance_sums(values[:, : values.shape[1] - padding], expected)
+        values = contiguous(values[:, : values.shape[1] - padding], np.float32)
+        sums, counts = distance_sums(values, np.full(len(values), expected, float))
         distance = sums / np.maximum(counts, 1)
         relative = np.log(np.maximum(distance, _TINY) / np.maximum(amplitude**2, _TINY))
         return distance * np.interp(relative, *_binary_noise_correction()), counts
@@ -89,9 +85,6 @@ class Bpsk(_Binary):
 class ComplexBpsk(_Binary):
     name, title, points = "complex-bpsk", "complex BPSK", (1, -1)
     is_complex = False
-
-    def modulate(self, bits: ArrayLike) -> np.ndarray:
-        return bpsk(bits).astype(np.complex64)
 
     def meta(self, width: int) -> dict[str, Any]:
         return self.describe()

@@ -38,7 +38,10 @@ def by_label(points: Any, labels: Any = None) -> np.ndarray:
     given /= np.abs(given.view(np.float64)).max()
     ordered = np.empty(count, np.complex64)
     ordered[_numbers(labels, count)] = given / np.sqrt(np.mean(np.abs(given) ** 2))
-    return _distinct(ordered)
+    if least_distance(ordered) < MIN_DISTANCE:
+        raise ValueError(f"two of its points are less than {MIN_DISTANCE} apart at energy 1")
+    ordered.flags.writeable = False
+    return ordered
 
 
 def _numbers(labels: Any, count: int) -> list[int]:
@@ -59,13 +62,6 @@ def _number(label: Any) -> int:
     if isinstance(label, int | np.integer):
         return int(label)
     return int("".join(str(int(bit)) for bit in label), 2)
-
-
-def _distinct(points: np.ndarray) -> np.ndarray:
-    if least_distance(points) < MIN_DISTANCE:
-        raise ValueError(f"two of its points are less than {MIN_DISTANCE} apart at energy 1")
-    points.flags.writeable = False
-    return points
 
 
 def least_distance(points: np.ndarray) -> float:

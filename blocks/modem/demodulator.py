@@ -12,23 +12,17 @@ from ..contract.parameters import param
 from ..contract.ports import LLRS, SAMPLES
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ESN0_DB, brief
+from . import side_information as side
 from .channel_log import ChannelLog, merged
 from .demapping import Demapper
 from .estimation import NoiseEstimator
 from .kernels import scaled
 from .modulation import BUILT_IN, Modulation, find_modulation, modulation_in
-from .side_information import (
-    esn0_db_of,
-    noise_variance,
-    rms,
-    told_esn0_db,
-    told_gain,
-    told_interleaver,
-)
 
 # The columns that a sender asks for with WANTS_ESTIMATE. Both include the gain.
 ESTIMATE = "estimated_db"  # the Es/N0 of a frame's code bits; for binary modulations only
 SYMBOL_ESTIMATE = "estimated_esn0_db"  # that of its symbols
+_ESTIMATED = "estimated_symbols"
 
 
 class Demodulator(Block, role="demodulator", stateless=True):
@@ -67,8 +61,8 @@ class Demodulator(Block, role="demodulator", stateless=True):
     def process(self, batch: Batch) -> Batch:
         modulation = self._modulation(batch)
         bits, meta = modulation.bits_per_symbol, batch.meta
-        told, gain = told_esn0_db(batch), told_gain(batch)
-        interleaver, padding = told_interleaver(batch), 0
+        told, gain = side.told_esn0_db(batch), side.told_gain(batch)
+        interleaver, padding = side.told_interleaver(batch), 0
         if bits > 1 and PADDING in meta:
             padding = meta_count(batch, PADDING, most=bits - 1)
         if batch.data.dtype.kind != "c" and modulation.is_complex:
@@ -80,34 +74,29 @@ class Demodulator(Block, role="demodulator", stateless=True):
         if gain is not None and FEEDBACK_BITS in meta:  # for the policy
             columns["gain"] = gain
         self._adaptive = WANTS_ESTIMATE in meta
-        if esn0_db is None or self.estimate:
-            esn0_db = estimate = self._estimate(batch, modulation, gain, padding)
-        elif self._adaptive:
+        if esn0_db is None or self.estimate or self._adaptive:
             estimate = self._estimate(batch, modulation, gain, padding)
+            esn0_db = estimate if esn0_db is None or self.estimate else esn0_db
         if self._adaptive:
-            size = 1.0 if gain is None else rms(gain)
+            size = 1.0 if gain is None else side.rms(gain)
             columns[SYMBOL_ESTIMATE] = estimate + 20 * np.log10(np.maximum(size, 1e-5))
             if modulation.is_binary:
                 columns[ESTIMATE] = estimate + 20 * np.log10(np.maximum(bits**-0.5 * size, 1e-5))
-        llrs = modulation.demodulate(batch.data, noise_variance(esn0_db), gain, self.demapper)
+        llrs = modulation.demodulate(batch.data, side.noise_variance(esn0_db), gain, self.demapper)
         width = max(llrs.shape[1] - padding, 0)
         llrs = modulation.restore(llrs, width, interleaver, batch.block, batch.round)
         return batch.replace(llrs, columns=columns)
 
-    @merges(
-        "estimated_symbols",
-        seen=merged,
-        adaptive="any",
-        estimated_esn0_db="mean:estimated_symbols",
-    )
+    @merges(_ESTIMATED, seen=merged, adaptive="any", estimated_esn0_db=f"mean:{_ESTIMATED}")
     def report(self) -> dict[str, Any]:
         report = {"seen": self._log.report(), "adaptive": self._adaptive}
         if self._estimated_symbols:
             report["estimated_esn0_db"] = self._estimated_db / self._estimated_symbols
-            report["estimated_symbols"] = self._estimated_symbols
+            report[_ESTIMATED] = self._estimated_symbols
         return report
 
     def _modulation(self, batch: Batch) -> Modulation:
+        """Return the modulation that the batch names, or refuse the batch."""
         if MODULATION not in batch.meta:
             return self._assumed
         try:
@@ -124,9 +113,10 @@ class Demodulator(Block, role="demodulator", stateless=True):
     def _estimate(
         self, batch: Batch, modulation: Modulation, gain: np.ndarray | None, padding: int
     ) -> np.ndarray:
+        """Estimate each frame's Es/N0 in dB from its samples."""
         self._estimator = self._estimator or NoiseEstimator()
         measured = modulation.measure_noise(batch.data, gain, padding)
-        esn0_db = esn0_db_of(self._estimator.variance(batch, *measured))
+        esn0_db = side.esn0_db_of(self._estimator.variance(batch, *measured))
         self._estimated_symbols += batch.data.size
         self._estimated_db += batch.width * float(esn0_db.sum())
         return esn0_db

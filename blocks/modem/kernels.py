@@ -27,15 +27,6 @@ def scaled(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
     return llrs
 
 
-def distance_sums(values: np.ndarray, amplitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sum each frame's squared distances from ±amplitude, and count its finite values."""
-    sums, counts = np.empty(len(values)), np.empty(len(values))
-    _sum_distances(
-        contiguous(values, np.float32), np.full(len(values), amplitude, float), sums, counts
-    )
-    return sums, counts
-
-
 @kernel
 def all_have_size(values: np.ndarray, size: np.float32) -> bool:
     """Say whether each of these float32 values is ±size, to four digits."""
@@ -67,9 +58,9 @@ def _scale(values: np.ndarray, scale: np.ndarray, llrs: np.ndarray) -> None:
 
 
 @kernel(fastmath={"reassoc"})
-def _sum_distances(
-    values: np.ndarray, amplitude: np.ndarray, sums: np.ndarray, counts: np.ndarray
-) -> None:
+def distance_sums(values: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    """Sum each frame's squared distances from ±amplitude, and count its finite values."""
+    result = np.empty((2, len(values)))
     for frame in range(values.shape[0]):
         total, count = 0.0, 0
         for i in range(values.shape[1]):
@@ -77,4 +68,5 @@ def _sum_distances(
             finite = distance < np.inf
             total += distance * distance if finite else 0.0
             count += finite
-        sums[frame], counts[frame] = total, count
+        result[0, frame], result[1, frame] = total, count
+    return result

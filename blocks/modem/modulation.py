@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from functools import cache, cached_property, lru_cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,30 +21,20 @@ from ..support.finding import Catalogue
 from ..support.limits import MAX_ESN0_DB, brief
 from .constellation import Part, by_label, from_text, label_bits, least_distance, split, to_text
 from .demapping import Demapper, demap, matched_filter, nearest
-from .information import SnrDistribution, dispersion, information, rician_distribution
+from .information import dispersion, information, rician_distribution
 from .interleaving import deinterleave, interleave
 from .kernels import look_up
 from .side_information import as_grid, noise_variance, rms
 
 BUILT_IN = {
-    "bpsk": "binary:Bpsk",
-    "complex-bpsk": "binary:ComplexBpsk",
-    "qpsk": "binary:Qpsk",
-    "16qam": "qam:Qam16",
-    "64qam": "qam:Qam64",
-    "256qam": "qam:Qam256",
+    "bpsk": f"{__package__}.binary:Bpsk",
+    "complex-bpsk": f"{__package__}.binary:ComplexBpsk",
+    "qpsk": f"{__package__}.binary:Qpsk",
+    **{f"{points}qam": f"{__package__}.qam:Qam{points}" for points in (16, 64, 256)},
 }
 
 _NAME = re.compile(r"\w[\w .+/-]{0,39}")
 _LINEAR_DB = -50.0  # from here down, capacity is proportional to Es/N0
-
-
-class Fading(Protocol):
-    """A channel model, as far as its ergodic capacity depends on it."""
-
-    @property
-    def snr_distribution(self) -> SnrDistribution: ...
-    def __hash__(self) -> int: ...
 
 
 class Modulation:
@@ -133,9 +123,12 @@ class Modulation:
         """
         if demapper not in ("exact", "max-log"):
             raise ValueError(unknown("demapper", demapper, ("exact", "max-log")))
+        return self._llrs(samples, variance, gain, demapper)
+
+    def _llrs(self, samples: Any, variance: Any, gain: Any, demapper: Demapper) -> np.ndarray:
         with np.errstate(all="ignore"):
-            if gain is not None and np.ndim(gain) == 2:
-                size = np.abs(np.asarray(gain))
+            if np.ndim(gain) == 2:
+                size = np.abs(gain)
                 matched = matched_filter(self._derotated(samples, None)[0], variance, gain)
             else:
                 samples, size = self._derotated(samples, gain)
@@ -223,14 +216,14 @@ class Modulation:
 
     # Capacity
 
-    def capacity(self, esn0_db: float, channel: str | Fading = "awgn") -> float:
+    def capacity(self, esn0_db: float, channel: Any = "awgn") -> float:
         """Return the ergodic capacity in bits a symbol, for a receiver that knows the gains.
 
         `channel` is "awgn", "rayleigh" or a `ChannelModel`.
         """
         return _capacities(self, esn0_db, channel)[0]
 
-    def bicm_capacity(self, esn0_db: float, channel: str | Fading = "awgn") -> float:
+    def bicm_capacity(self, esn0_db: float, channel: Any = "awgn") -> float:
         """Return what is left of `capacity` when each bit of the label is demapped alone."""
         return _capacities(self, esn0_db, channel)[1]
 
@@ -249,7 +242,7 @@ class Modulation:
         variance = symbols * sum(dispersion(part, esn0_db) for part in self._parts)
         return math.erfc(margin / math.sqrt(2 * variance)) / 2
 
-    def gap_db(self, esn0_db: float, rate: float, channel: str | Fading = "awgn") -> float | None:
+    def gap_db(self, esn0_db: float, rate: float, channel: Any = "awgn") -> float | None:
         """Return `esn0_db` minus the Es/N0 at which `capacity` is `rate`, if there is one."""
         if not 0 < rate < min(self.capacity(MAX_ESN0_DB, channel), self.bits_per_symbol):
             return None
@@ -319,7 +312,7 @@ class Modulation:
 
 
 @lru_cache(maxsize=1024)
-def _capacities(modulation: Modulation, esn0_db: float, channel: str | Fading) -> tuple[float, ...]:
+def _capacities(modulation: Modulation, esn0_db: float, channel: Any) -> tuple[float, ...]:
     if channel == "awgn":
         return modulation._awgn_capacities(esn0_db)
     if isinstance(channel, str) and channel != "rayleigh":
@@ -334,12 +327,7 @@ def _is_modulation(found: object) -> bool:
     return isinstance(found, type) and issubclass(found, Modulation)
 
 
-MODULATIONS = Catalogue(
-    "modulation",
-    "polarharq.modulations",
-    lambda: {name: f"{__package__}.{where}" for name, where in BUILT_IN.items()},
-    _is_modulation,
-)
+MODULATIONS = Catalogue("modulation", "polarharq.modulations", lambda: BUILT_IN, _is_modulation)
 
 
 def find_modulation(spec: str | os.PathLike[str] | type[Modulation] | Modulation) -> Modulation:

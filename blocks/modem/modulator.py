@@ -4,17 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..contract import keys
 from ..contract.batch import Batch
 from ..contract.block import Block
-from ..contract.keys import (
-    CONSTELLATION,
-    ENERGY,
-    MODULATION,
-    PADDING,
-    ROUND_BITS,
-    ROUND_SYMBOLS,
-    WANTS_MODULATION,
-)
 from ..contract.merging import merges
 from ..contract.parameters import param
 from ..contract.ports import BITS, SAMPLES
@@ -23,19 +15,19 @@ from ..support.limits import brief
 from .modulation import Modulation, find_modulation
 from .side_information import POWER, SYMBOLS_BEFORE, told_interleaver
 
-_DESCRIBING = frozenset({MODULATION, CONSTELLATION, PADDING})
+_DESCRIBING = frozenset({keys.MODULATION, keys.CONSTELLATION, keys.PADDING})
 
 Spec = str | type[Modulation] | Modulation
 
 
 class ModulatorBase(Block, role="modulator"):
-    """What our modulators share. A subclass says in `modulations` what it can send."""
+    """The base of the built-in modulators. A subclass says in `modulations` what it can send."""
 
     inputs = {"in": BITS}
     outputs = {"out": SAMPLES}
 
     def modulations(self) -> list[Modulation]:
-        """The first is used unless a batch's meta asks for another."""
+        """Return the modulations on offer. The first is used unless a batch asks for another."""
         raise NotImplementedError
 
     def check(self) -> None:
@@ -52,8 +44,8 @@ class ModulatorBase(Block, role="modulator"):
 
     def process(self, batch: Batch) -> Batch:
         meta, modulation = batch.meta, self._usual
-        if WANTS_MODULATION in meta:
-            name = meta[WANTS_MODULATION]
+        if keys.WANTS_MODULATION in meta:
+            name = meta[keys.WANTS_MODULATION]
             if not isinstance(name, str) or name not in self._by_name:
                 raise BadBatch(f"it wants {brief(name)}, not one of {', '.join(self._by_name)}")
             modulation = self._by_name[name]
@@ -62,16 +54,18 @@ class ModulatorBase(Block, role="modulator"):
         if told or not _DESCRIBING.isdisjoint(meta):
             meta = {key: value for key, value in meta.items() if key not in _DESCRIBING} | told
         columns = dict(batch.columns)
-        if ROUND_BITS in columns:
-            columns[ROUND_SYMBOLS] = -(-columns.pop(ROUND_BITS) // modulation.bits_per_symbol)
-            columns[SYMBOLS_BEFORE] = columns[ROUND_SYMBOLS].sum(axis=1) - samples.shape[1]
+        if keys.ROUND_BITS in columns:
+            columns[keys.ROUND_SYMBOLS] = -(
+                -columns.pop(keys.ROUND_BITS) // modulation.bits_per_symbol
+            )
+            columns[SYMBOLS_BEFORE] = columns[keys.ROUND_SYMBOLS].sum(axis=1) - samples.shape[1]
         if POWER in columns:
-            columns[ENERGY] = power = columns.pop(POWER)
+            columns[keys.ENERGY] = power = columns.pop(POWER)
             columns["gain"] = amplitude = np.sqrt(power).astype(np.float32)
             samples = samples * amplitude[:, None]
         return batch.replace(samples, columns=columns, meta=meta)
 
-    @merges(**{MODULATION: "same", CONSTELLATION: "same"})
+    @merges(modulation="same", constellation="same")
     def report(self) -> dict[str, Any]:
         return (getattr(self, "_usual", None) or self.modulations()[0]).describe()
 

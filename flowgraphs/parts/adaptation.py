@@ -17,7 +17,7 @@ from .settings import LinkSettings
 _DESIGNS = range(-3, 6)
 _WIDE_DESIGNS = (*range(-3, 23), -2.5, -1.5, -0.5)  # closer where QPSK begins to fit into Q
 _USUAL_GAP_DB = 1.5
-_NEAR = 0.85  # of its rate at the usual gap: a third modulation is tried only to beat less
+_NEAR = 0.85  # a third modulation is tried only if the best so far has less of its capacity
 _MOST_SCHEMES = 32  # as many as a receiver keeps unpacked
 _BATCH, _BATCHES_IN_WINDOW = 128, 8
 
@@ -107,10 +107,11 @@ class AdaptiveSettings(LinkSettings):
         """Design a scheme, lengthen it to `rounds` rounds, and return it with its throughput."""
         values = {name: getattr(self, name) for name in LinkSettings.parameters}
         values |= {"design_esn0": esn0, "t": rounds, "modulation": modulation}
+        # A scheme is chosen by the Es/N0 that arrives, and so is designed for no fading.
+        values |= {"channel": "awgn", "channel_options": None}
         scheme = LinkSettings(**values).make_scheme()
-        throughput = scheme.simulated_throughput or scheme.predicted_throughput(
-            scheme.design_esn0_db
-        )
+        designed_db = scheme.design_esn0_db
+        throughput = scheme.simulated_throughput or scheme.predicted_throughput(designed_db)
         step = scheme.kind.further_step()
         if scheme.modulation and scheme.harq != "chase":
             step += -step % modulation.bits_per_symbol

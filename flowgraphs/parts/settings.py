@@ -1,7 +1,5 @@
 """The parameters of a whole link, which flowgraphs and commands share."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import ClassVar
 
 from ...blocks.channel.awgn import AwgnChannel
@@ -17,11 +15,6 @@ from .scheme_settings import SchemeSettings
 
 _BATCHES_IN_WINDOW = 32  # enough that a block's later rounds do not hold up new blocks
 _WINDOW_BYTES = 1 << 30
-_OWN_BLOCKS: dict[str, Callable[[], Block]] = {
-    "bpsk": BpskModulator,
-    "complex-bpsk": partial(BpskModulator, complex=True),
-    "qpsk": QpskModulator,
-}
 
 
 class LinkSettings(SchemeSettings, group="The channel"):
@@ -71,9 +64,9 @@ class LinkSettings(SchemeSettings, group="The channel"):
     def make_modulator(self) -> Block:
         """Return the modulator block."""
         modulation = self.make_modulation()
-        if modulation.name in _OWN_BLOCKS:
-            return _OWN_BLOCKS[modulation.name]()
-        return Modulator(modulation=modulation)
+        if modulation.name in ("bpsk", "complex-bpsk"):  # these have always had blocks of their own
+            return BpskModulator(complex=modulation.name != "bpsk")
+        return QpskModulator() if modulation.name == "qpsk" else Modulator(modulation=modulation)
 
     def make_channel(self) -> Block:
         """Return the channel block: Gaussian noise, a channel model or a trace."""
@@ -95,8 +88,7 @@ class LinkSettings(SchemeSettings, group="The channel"):
         """Return the new payload blocks in a batch: `batch`, or a size that suits the scheme."""
         first_frame = max(scheme.lengths[0], scheme.code(0).n)
         by_bits = self.usual_batch * 1024 // max(scheme.k, first_frame // 2)
-        most = min(by_bits, 2048)
-        return self.batch or max(most, 1)
+        return self.batch or min(max(by_bits, 1), 2048)
 
     def window_size(self, scheme: Scheme) -> int:
         """Return the most payload blocks in flight: `window`, or a size that suits the scheme."""

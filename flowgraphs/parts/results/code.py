@@ -73,7 +73,7 @@ class CodeFigures:
         elif puncturer.is_users:
             self.scheme = Unknown(f"{puncturer} chooses the bits")
             self.figures |= dict.fromkeys(_OF_THE_ROUNDS, self.scheme)
-        elif any(stage.report.get("own_lengths") for stage in roles.stages.values()):
+        elif self.scheme.policy or roles["sender"].report.get("own_lengths"):
             self.scheme = self.figures["lengths"] = Unknown("the policy chooses the rounds")
         elif self.figures["design_esn0_db"] is None and known is None:
             self.figures["design_esn0_db"] = modulation

@@ -3,6 +3,7 @@
 import pytest
 
 from polarharq.blocks import find_modulation
+from polarharq.flowgraphs.adaptive_transmitter import AdaptiveTransmitter
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.runtime import run_inline
 from polarharq.flowgraphs.transmitter import Transmitter
@@ -76,5 +77,6 @@ def test_a_receiver_alone_knows_a_built_in_model():
 def test_send_takes_a_model_or_no_channel(tmp_path, channel, block):
     (tmp_path / "file").write_text("text")
     values = {name: LINK[name] for name in LINK.keys() - {"blocks"}}
-    graph = Transmitter(file=tmp_path / "file", channel=channel, **values).build()
-    assert type(graph.blocks.get("channel")).__name__ == block
+    adaptive = AdaptiveTransmitter(file=tmp_path / "file", channel=channel, k=128, designs=[0])
+    for sender in Transmitter(file=tmp_path / "file", channel=channel, **values), adaptive:
+        assert type(sender.build().blocks.get("channel")).__name__ == block
