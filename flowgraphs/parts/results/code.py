@@ -73,7 +73,7 @@ class CodeFigures:
         elif puncturer.is_users:
             self.scheme = Unknown(f"{puncturer} chooses the bits")
             self.figures |= dict.fromkeys(_OF_THE_ROUNDS, self.scheme)
-        elif self.scheme.policy or roles["sender"].report.get("own_lengths"):
+        elif self.scheme.policy or any("own_lengths" in s.report for s in roles.stages.values()):
             self.scheme = self.figures["lengths"] = Unknown("the policy chooses the rounds")
         elif self.figures["design_esn0_db"] is None and known is None:
             self.figures["design_esn0_db"] = modulation
