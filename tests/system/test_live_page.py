@@ -157,7 +157,7 @@ def test_the_link_is_seen_and_steered_in_a_browser_and_its_figures_stay(browser)
         printed = finish(process, 130)[0]
         page.wait_for_selector("#state.ended")
         assert page.inner_text("#notice").startswith("The run was stopped.")
-        assert re.fullmatch(r"0\.\d{3}", page.inner_text(".tile b"))
+        assert re.fullmatch(r"0\.\d{4}", page.inner_text(".tile b"))
         assert page.locator("#strip i").count() > 20
         assert slider.is_disabled()
         assert re.search(r"Es/N0 from -[0-2]\.\d+ to 4.00 dB\n.*delivered", printed), printed

@@ -49,9 +49,9 @@ def link(request):
 def test_the_view_has_every_figure(link):
     text = command("monitor", link, "--once")
     for pattern in (
-        r"throughput +#+\.* 0\.\d{4}\npredicted .*\ncapacity ",
-        r"window .* of 32 blocks in flight\nlatency +p50 .* ms +p90 .* p99",
-        r" 1 +208 +#+\.* +\d+\.\d %",
+        r"throughput +#+\.* 0\.\d{4} .*\ncapacity .*\npredicted ",
+        r"window .* of 32 blocks in flight\nlatency +p50 .* ms p90 .* p99",
+        r"\n1 +#+\.* +\d+\.\d %",
         r"decoder +[#.]+ +\d+\.\d %",
         r"channel.esn0_db = 0",
     ):

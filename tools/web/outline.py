@@ -11,16 +11,16 @@ _DECIBELS_EACH_WAY = 10.0
 class Outline:
     """A flowgraph's blocks, edges and controls, from its description, which is not trusted.
 
-    Release 0.1.0 gives no description. The outline then comes from a status, and is not `complete`.
+    Release 0.1.0 gives no description. The outline then has the status's blocks and no edges, and
+    is not `complete`.
     """
 
     def __init__(self, description: Any, status: dict[str, Any]) -> None:
         graph, now = Fields(description), Fields(status)
         self.complete = graph.number("version") == 1
-        if not self.complete:
-            graph = Fields(_description_from_status(now))
         self.edges = [_edge(edge) for edge in graph.tables("edges")]
-        known = {short(name): graph["blocks"][name] for name in graph["blocks"].names()}
+        blocks = (graph if self.complete else now)["blocks"]
+        known = {short(name): blocks[name] for name in blocks.names()}
         self.blocks = [
             {"name": name, "type": known[name].text("type"), "group": known[name].text("group")}
             for name in _in_stream_order(list(known), self.edges)
@@ -42,10 +42,6 @@ class Outline:
 
         That is the output of the ARQ's receiver or, if that runs elsewhere, the feedback from it.
         """
-        if not self.complete:
-            blocks = status["blocks"]
-            names = [name for name in blocks.names() if blocks[name].text("type") == "ArqReceiver"]
-            return (f"{short(names[0])}.out" if names else None), False
         verdicts = [edge for edge in self.edges if edge["type"] == "acks"]
         judges = {edge["from"] for edge in verdicts}
         here = set(map(short, status["blocks"].names()))
@@ -53,7 +49,7 @@ class Outline:
             if edge["from"] in judges & here and edge["type"] == "bits":
                 return edge["port"], False
         heard = [edge for edge in verdicts if edge["feedback"] and edge["to"] in here]
-        return next((edge["port"] for edge in heard if edge["from"] not in here), None), True
+        return next(((e["port"], True) for e in heard if e["from"] not in here), (None, False))
 
 
 def live_values(status: dict[str, Any]) -> dict[str, Any]:
@@ -69,31 +65,13 @@ def live_values(status: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _description_from_status(status: Fields) -> dict[str, Any]:
-    """Make a description from a status. It has only a loose edge for each output `out`."""
-    blocks = status["blocks"]
-    return {
-        "blocks": {
-            name: {"type": blocks[name].text("type"), "group": blocks[name].text("process")}
-            for name in blocks.names()
-        },
-        "edges": [
-            {"source": f"{short(name)}.out", "type": "any"}
-            for name in blocks.names()
-            if "out" in blocks[name]["ports"].names()
-        ],
-    }
-
-
 def _edge(edge: Fields) -> dict[str, Any]:
     source, target = edge.text("source"), edge.text("target")
     return {
         "from": source.partition(".")[0],
         "to": target.partition(".")[0],
-        "port": target or source,
-        "label": " → ".join(
-            end.removesuffix(".out").removesuffix(".in") for end in (source, target) if end
-        ),
+        "port": target,
+        "label": f"{source.removesuffix('.out')} → {target.removesuffix('.in')}",
         "type": edge.text("type"),
         "feedback": edge.is_true("feedback"),
     }

@@ -4,7 +4,8 @@ from collections import deque
 from typing import Any
 
 from ...blocks.contract.batch import Batch
-from ..views.fields import Fields, remote_peers, rounded, short
+from ..views import headline
+from ..views.fields import Fields, remote_peers, short
 from ..views.recent import Recent
 from .outline import live_values
 from .signals import frequency_unit
@@ -12,7 +13,6 @@ from .watcher import STRIP_BLOCKS, Reading
 
 _POINTS_KEPT = 300
 _MOST_ROUNDS_SHOWN = 12
-_DROPPED = 0  # in the strip, in place of a round
 _AIR_FIGURES = {
     "cfo": ("frequency offset", "{:+.3%} of the symbol rate"),
     "cfo_hz": ("frequency offset", "{:+,.1f} Hz"),
@@ -36,9 +36,7 @@ class PageFigures:
         self._reading, recent = reading, self._recent
         if recent.add(reading.status):
             summary = recent.now["summary"]
-            predicted = summary.number("predicted_now")
-            predicted = summary.number("predicted_throughput") if predicted is None else predicted
-            seconds = recent.now.number("seconds")
+            seconds, predicted = recent.now.number("seconds"), headline.predicted(summary)
             self._points.append([seconds, recent.throughput(), recent.capacity(), predicted])
         for batch in reading.ended:
             self._strip.extend(_ended_blocks(batch, reading.outline.ended_are_verdicts))
@@ -74,73 +72,13 @@ class PageFigures:
 
 
 def _summary_figures(summary: Fields, recent: Recent | None) -> dict[str, Any]:
-    if summary.number("symbols") is None:
-        names = summary.names()[:8]
-        return {"tiles": [[short(name), summary.text(name), ""] for name in names], "link": False}
-    whole = [*summary.numbers("ended_in_round"), summary.number("dropped") or 0.0]
-    lately = recent.endings() if recent else whole
     return {
-        "link": True,
-        "facts": _facts(summary),
-        "tiles": _tiles(summary, recent, lately),
-        "rounds": _rounds(lately, whole),
+        "link": headline.is_link(summary),
+        "facts": " · ".join(headline.facts(summary)),
+        "tiles": [list(tile[:3]) for tile in headline.tiles(summary, recent)],
+        "rounds": headline.round_shares(summary, recent, _MOST_ROUNDS_SHOWN),
         "whole": recent is None,
     }
-
-
-def _facts(summary: Fields) -> str:
-    facts = [summary.text(key) for key in ("code", "harq", "modulation")]
-    if (k := summary.number("k")) is not None:
-        facts.append(f"K = {k:.0f}")
-    return " · ".join(filter(None, facts))
-
-
-def _tiles(summary: Fields, recent: Recent | None, endings: list[float]) -> list[list[str]]:
-    """Return the headline tiles, each as a label, a value and a note."""
-    tiles = []
-    for key in ("throughput", "capacity"):
-        whole = summary.number(key)
-        value = getattr(recent, key)() if recent else whole
-        if whole is None:
-            note = summary["unknown"].text(key) or "not known"
-        elif key == "capacity" and (gap := summary.number("gap_db")) is not None:
-            note = f"bit/symbol; gap {gap:.2f} dB"
-        else:
-            is_mean = key == "throughput" or summary.number("esn0_db") is None
-            note = f"bit/symbol; mean {whole:.3f}" if recent and is_mean else "bit/symbol"
-        if key == "throughput" and not summary.number("blocks"):
-            value, note = None, "no block has ended here"
-        tiles.append([key, "–" if value is None else f"{value:.3f}", note])
-    *ended, _ = endings
-    mean = sum(number * n for number, n in enumerate(ended, 1)) / sum(ended) if any(ended) else None
-    tiles.append(["transmissions", "–" if mean is None else f"{mean:.2f}", "per decoded block"])
-    if (speed := summary.number("payload_mbps")) is not None:
-        tiles.append(["payload", rounded(speed), "Mb/s, mean of the run"])
-    if (blocks := summary.number("blocks")) is not None:
-        counts = {key: summary.number(key) for key in ("dropped", "undetected", "restarts")}
-        notes = [f"{count:,.0f} {key}" for key, count in counts.items() if count]
-        tiles.append(["payload blocks", f"{blocks:,.0f}", ", ".join(notes)])
-    if (done := summary.number("bytes")) is not None:
-        total = summary.number("total")
-        value = f"{100 * done // total:.0f} %" if total else f"{done:,.0f}"
-        tiles.append(["file", value, f"of {total:,.0f} bytes" if total else "bytes"])
-    return tiles
-
-
-def _rounds(lately: list[float], whole: list[float]) -> list[list[Any]]:
-    """Return rows of a label, the round for its colour, and the recent and the overall share."""
-    if not sum(whole):
-        return []
-    rounds = len(whole) - 1
-    shown = min(rounds, _MOST_ROUNDS_SHOWN)
-    rows = [(str(n + 1), n + 1, slice(n, n + 1)) for n in range(shown)]
-    if rounds > shown:
-        rows[-1] = (f"{shown}–{rounds}", shown, slice(shown - 1, rounds))
-    rows.append(("dropped", _DROPPED, slice(rounds, None)))
-    return [
-        [label, number, *(sum(of[part]) / sum(of) if sum(of) else None for of in (lately, whole))]
-        for label, number, part in rows
-    ]
 
 
 def _ended_blocks(batch: Batch, verdicts: bool) -> list[list[int]]:
@@ -151,7 +89,7 @@ def _ended_blocks(batch: Batch, verdicts: bool) -> list[list[int]]:
         return []
     frames = zip(*batch.identity.tolist(), passed.tolist(), strict=True)
     return [
-        [block, round + 1 if ok else _DROPPED, attempt]
+        [block, round + 1 if ok else headline.DROPPED, attempt]
         for block, attempt, round, ok in frames
         if ok or not verdicts
     ]

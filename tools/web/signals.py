@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...blocks.contract.batch import Batch
 from ..views.fields import Fields
 
-_MOST_ITEMS = 8192
+MOST_ITEMS = 8192
 _POINTS = 1200
 _LONGEST_SEGMENT, _SHORTEST_SEGMENT = 128, 32
 _BINS_EACH_WAY = 30
@@ -22,13 +22,9 @@ def edge_view(batches: Sequence[Batch], port_type: str) -> dict[str, Any] | None
     if not batches:
         return None
     newest = batches[-1]
-    # An older flowgraph sends whole batches, however few items were asked for.
-    pieces = [batch.data[:, :_MOST_ITEMS] for batch in batches]
-    pieces = [piece[-(_MOST_ITEMS // piece.shape[1]) :].ravel() for piece in pieces]
+    pieces = [batch.data.ravel()[-MOST_ITEMS:] for batch in batches]
     pieces = [piece for piece in pieces if piece.dtype == newest.data.dtype]
-    values = np.concatenate(pieces)[-_MOST_ITEMS:]
-    if values.dtype.kind in "bu" and values.max() <= 1:
-        return _bits_view(values, port_type)
+    values = np.concatenate(pieces)[-MOST_ITEMS:]
     is_complex = values.dtype.kind == "c"
     with np.errstate(all="ignore"):
         usable = np.abs(values.astype(complex if is_complex else float)) < 1e30
@@ -69,6 +65,7 @@ def spectrum(pieces: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray] | No
 def _samples_view(
     values: np.ndarray, pieces: list[np.ndarray], rate: float | None
 ) -> dict[str, Any]:
+    """Return a constellation, a spectrum if the pieces are long enough, and a caption."""
     is_complex = values.dtype.kind == "c"
     values = values.astype(complex)
     shown = values[-_POINTS:]
@@ -107,35 +104,23 @@ def frequency_unit(rate: float | None) -> tuple[float, str]:
 
 
 def _numbers_view(values: np.ndarray, port_type: str) -> dict[str, Any]:
+    """Return a histogram of real numbers or of bits, and its caption."""
     numbers = values.astype(float)
     reach = float(np.abs(numbers).max()) or 1.0
     width = reach / _BINS_EACH_WAY
-    if values.dtype.kind in "iu":
+    if values.dtype.kind in "biu":
         width = float(2 * (np.ceil(width) // 2) + 1)  # odd, so that each bin holds as many integers
     bins, counts = np.unique(np.rint(numbers / width), return_counts=True)
     name = "LLR" if port_type == "llrs" else "value"
     caption = f"{len(values):,} {name}s with a mean size of {np.abs(numbers).mean():.3g}."
     if zeros := np.count_nonzero(numbers == 0):
         caption += f" {100 * zeros / len(values):.1f} % are exactly 0."
-    histogram = _histogram(bins * width, counts, width, name)
-    return {"caption": caption, "histogram": histogram | {"reach": reach + width}}
-
-
-def _bits_view(values: np.ndarray, port_type: str) -> dict[str, Any]:
-    ones = int(np.count_nonzero(values))
-    things, one, name = ("bits", "ones", "bit")
-    if port_type == "acks":
-        things, one, name = ("verdicts", "ACKs", "0 is NACK, 1 is ACK")
-    share = 100 * ones / len(values)
-    return {
-        "caption": f"{len(values):,} {things}, of which {share:.1f} % are {one}.",
-        "histogram": _histogram(np.arange(2), np.array([len(values) - ones, ones]), 0.5, name),
-    }
-
-
-def _histogram(places: np.ndarray, counts: np.ndarray, width: float, name: str) -> dict[str, Any]:
-    shares = 100 * counts / counts.sum()
-    return {"x": _rounded_list(places), "y": _rounded_list(shares), "width": width, "name": name}
+    if values.dtype.kind in "bu" and reach == 1:
+        things, ones = ("verdicts", "ACKs") if port_type == "acks" else ("bits", "ones")
+        caption = f"{len(values):,} {things}, of which {100 * numbers.mean():.1f} % are {ones}."
+    x, y = _rounded_list(bins * width), _rounded_list(100 * counts / len(values))
+    histogram = {"x": x, "y": y, "width": width, "name": name, "reach": reach + width}
+    return {"caption": caption, "histogram": histogram}
 
 
 def _rounded_list(values: np.ndarray) -> list[float]:

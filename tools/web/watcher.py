@@ -11,11 +11,11 @@ from ...flowgraphs.runtime.control.client import Control, find_flowgraph
 from ...flowgraphs.runtime.transport.sockets import Sockets
 from ..views.fields import Fields
 from .outline import Outline
+from .signals import MOST_ITEMS
 
 STRIP_BLOCKS = 200
-EDGE_ITEMS = 8192
 _PATIENCE = 5.0
-_SMALL_BATCHES = 4  # asked for at a time, where one does not fill the view
+_BATCHES_AT_A_TIME = 3
 _MOST_BATCHES_KEPT = 12
 
 
@@ -48,14 +48,7 @@ class _Connection:
             sockets = stack.enter_context(Sockets(target.keys))
             self.control = Control(sockets, address, _PATIENCE, target.own)
             self.close = stack.pop_all().close
-        self._count = 1
         self._kept: list[Batch] = []
-
-    def sample(self, port: str, items: int, width: int) -> list[Batch]:
-        batches = self.control.sample(port, self._count, items=items, width=width)
-        if batches:
-            self._count = 1 if batches[-1].data.size > items // 2 else _SMALL_BATCHES
-        return batches
 
     def with_older(self, batches: list[Batch], items: int) -> list[Batch]:
         """Return new batches after some older ones, since a retransmission is too small to plot."""
@@ -101,17 +94,19 @@ class Watcher:
             found = self._sample("ended", port, STRIP_BLOCKS, 1)
             reading.ended = [] if isinstance(found, str) else found
         for port in ports or ():
-            found = self._sample("edge", port, EDGE_ITEMS, EDGE_ITEMS) if with_samples else []
+            found = self._sample("edge", port, MOST_ITEMS, MOST_ITEMS) if with_samples else []
             if not isinstance(found, str):
-                found = self._connection("edge", port).with_older(found, EDGE_ITEMS)
+                found = self._connection("edge", port).with_older(found, MOST_ITEMS)
             reading.edges[port] = found
         return reading
 
     def _sample(self, use: str, port: str, items: int, width: int) -> list[Batch] | str:
         try:
-            return self._connection(use, port).sample(port, items, width)
+            control = self._connection(use, port).control
+            found = control.sample(port, _BATCHES_AT_A_TIME, items=items, width=width)
         except ValueError as error:
             return str(error)
+        return [batch for _, batch in found]
 
     def _connection(self, use: str, port: str = "") -> _Connection:
         self._in_use.add((use, port))

@@ -37,9 +37,9 @@ def test_busy_shares_and_one_throughput_are_recent_and_the_same_as_on_the_page()
         each["summary"]["delivered"] = each["summary"]["blocks"]
         text = "\n".join(drawn(dashboard, each))
         board.add(Reading(each, Outline(None, each)))
-    assert "0.4000 in all, 0.3000 lately" in text
+    assert "0.3000 bit/symbol; mean 0.4000" in text
     assert "75.0 %" in text
-    assert board.figures()["tiles"][0][:2] == ["throughput", "0.300"]
+    assert board.figures()["tiles"][0][:2] == ["throughput", "0.3000"]
 
 
 def test_a_large_graph_fits_the_screen_and_keeps_its_bottleneck():

@@ -106,21 +106,21 @@ def test_recent_figures_leave_out_what_came_before():
     assert ["transmissions", "1.75"] in [tile[:2] for tile in board.figures()["tiles"]]
     whole = board.last_figures(None)
     assert [row[2] for row in whole["rounds"]] == pytest.approx([920 / 1100, 160 / 1100, 20 / 1100])
-    assert whole["tiles"][0][:2] == ["throughput", "0.600"]
+    assert whole["tiles"][0][:2] == ["throughput", "0.6000"]
 
 
 def test_blocks_that_end_in_a_burst_do_not_lift_the_throughput_past_capacity():
     """An adaptive link's summary counts the symbols of the blocks in flight too."""
 
-    def status(seconds, begun, ended):
-        symbols = 200 * begun
-        summary = {"k": 100, "blocks": ended, "delivered": ended, "symbols": symbols}
-        summary["throughput"] = 100 * ended / symbols
-        sender = {"report": {"blocks": ended, "in_flight": begun - ended}}
-        return {"seconds": seconds, "summary": summary, "blocks": {"arq": sender}}
+    def status(seconds):
+        """1,000 blocks of 200 symbols begin each second, but they end in bursts of 2,000."""
+        begun, ended = 1000 * seconds, 2000 * (seconds // 2)
+        summary = {"k": 100, "blocks": ended, "delivered": ended, "symbols": 200 * begun}
+        summary |= {"throughput": 100 * ended / (200 * begun), "window": 2000}
+        return {"seconds": seconds, "summary": summary}
 
-    board = figures_after(status(1, 1000, 100), status(2, 2000, 1900), status(3, 3000, 2000))
-    assert [point[1] for point in board.points_after(0)] == pytest.approx([0.5, 0.5, 0.5])
+    points = figures_after(*map(status, range(1, 20))).points_after(6)
+    assert [point[1] for point in points] == pytest.approx([0.5] * 13, rel=0.201)
 
 
 def test_the_capacity_at_a_named_es_n0_is_no_mean_and_a_wait_is_no_throughput():

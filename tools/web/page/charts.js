@@ -79,8 +79,7 @@ const EDGE_CHARTS = {
 
   histogram({plot, source}, {x, y, width, name, reach}, fresh) {
     source.data = {x, y, width: x.map(() => width)};
-    if (reach) cover(plot.x_range, -reach, reach, fresh);
-    else plot.x_range.setv({start: -1, end: 2});
+    cover(plot.x_range, -reach, reach, fresh);
     cover(plot.y_range, 0, Math.max(...y), fresh);
     plot.below[0].axis_label = name;
   },

@@ -190,11 +190,6 @@ class FlowgraphPicture {
       left: `${size.x(column)}px`, top: `${size.tops[row]}px`,
       width: `${size.boxWidth}px`, height: `${BOX_HEIGHT}px`,
     });
-    const loose = this.outline.edges.find((edge) => edge.from === block.name && !edge.to);
-    if (loose) {
-      node.dataset.port = loose.port;
-      pressable(node, loose.label, () => this.choose(loose));
-    }
     return {node, share, bar, block};
   }
 

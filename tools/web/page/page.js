@@ -92,7 +92,7 @@ function showOutline(outline, running) {
   picture.show(outline);
   setText(byId("graph-hint"), outline.complete
     ? "Click an edge to look at it. Dashed edges are feedback. Bars show the time spent busy."
-    : "This older flowgraph does not tell its edges. Click a block to look at its output.");
+    : "This older flowgraph does not tell its edges.");
   if (controlSpecs !== JSON.stringify(outline.controls.map((spec) => spec.target))) {
     controlSpecs = JSON.stringify(outline.controls.map((spec) => spec.target));
     controls = makeControls(byId("controls"), outline.controls, send);
