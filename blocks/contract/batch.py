@@ -77,8 +77,8 @@ class Batch:
     ) -> "Batch":
         """Make a batch from its parts. `identity` is int64, with rows block, attempt and round."""
         batch = cls.__new__(cls)
-        batch.data = data if type(data) is np.ndarray and data.ndim == 2 else _frames(data)
-        batch.identity, batch.columns, batch.meta = identity, columns, meta
+        batch.data, batch.identity = _frames(data), identity
+        batch.columns, batch.meta = columns, meta
         batch._check_shapes()
         return batch
 
@@ -124,15 +124,10 @@ class Batch:
         meta: Mapping[str, Any] | None = None,
     ) -> "Batch":
         """Return these frames with other data, columns or meta. See also `with_meta`."""
+        data, meta = self.data if data is None else data, self.meta if meta is None else meta
         same_frames = type(data) is np.ndarray and data.ndim == 2 and len(data) == len(self.data)
-        if same_frames and columns is None and meta is None:
-            return unchecked_batch(data, self.identity, self.columns, self.meta)
-        return Batch.of(
-            self.data if data is None else data,
-            self.identity,
-            self.columns if columns is None else columns,
-            self.meta if meta is None else meta,
-        )
+        make = unchecked_batch if same_frames and not columns else Batch.of
+        return make(data, self.identity, self.columns if columns is None else columns, meta)
 
     def with_meta(self, added: Mapping[str, Any] | None = None, /, **keys: Any) -> "Batch":
         """Return these frames with keys added to the meta: `batch.with_meta(gain=2.0)`."""

@@ -23,7 +23,6 @@ MAX_META_VALUES = (1 << 17) - 1024
 MAX_META_BYTES = (8 << 20) - (64 << 10)
 
 _SCALARS = frozenset((type(None), bool, int, float, str, bytes))
-_KEYS = frozenset((str, bytes))
 _ALLOWED = (
     "Meta holds only None, bools, integers of 64 bits, floats, text, bytes, and lists and dicts of "
     "those, with text keys. Put long data in a column"
@@ -31,10 +30,13 @@ _ALLOWED = (
 
 
 class MetaGuard:
-    """Checks what one block emits, and gives it the form that it would have after a socket."""
+    """Checks what one block emits, and gives it the form that it would have after a socket.
 
-    def __init__(self) -> None:
-        self._pack = msgpack.Packer().pack
+    A `trusted` block is a built-in one, whose keys and sizes need no check.
+    """
+
+    def __init__(self, trusted: bool = False) -> None:
+        self._trusted = trusted
 
     def checked(self, message: Message, came_in: Mapping[str, Any] | None = None) -> Message:
         """Return the message with plain meta, or raise RunError.
@@ -43,7 +45,7 @@ class MetaGuard:
         """
         meta = message.meta
         flat = type(meta) is dict and _SCALARS.issuperset(map(type, meta.values()))
-        if flat and (meta is came_in or self._fits(meta)):
+        if flat and (meta is came_in or self._trusted):
             return message
         if not isinstance(meta, Mapping):
             raise RunError(f"meta must be a dict, not {type(meta).__name__}")
@@ -52,20 +54,11 @@ class MetaGuard:
             raise RunError(f"its meta has more than {MAX_MAP_ITEMS:,} keys")
         if fault := nesting_fault(meta, MAX_META_DEPTH, MAX_META_VALUES):
             raise RunError(f"its meta {fault}")
-        if len(self._pack(meta)) > MAX_META_BYTES:
+        if len(msgpack.packb(meta)) > MAX_META_BYTES:
             raise RunError(f"its meta passes {MAX_META_BYTES >> 10:,} KiB: use a column")
         if isinstance(message, Batch):
             return message.replace(meta=meta)
         return Note(message.kind, meta)
-
-    def _fits(self, meta: Mapping[str, Any]) -> bool:
-        """Say whether a meta of scalars has text keys, and is small enough to send."""
-        if len(meta) > MAX_MAP_ITEMS or not _KEYS.issuperset(map(type, meta)):
-            return False
-        try:
-            return len(self._pack(meta)) <= MAX_META_BYTES
-        except (OverflowError, ValueError):
-            return False
 
 
 def plain_report(report: Any) -> Any:

@@ -1,7 +1,7 @@
 """`polarharq tap`."""
 
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import nullcontext, suppress
 from itertools import islice
 from typing import Any
 
@@ -12,46 +12,41 @@ from ...blocks.contract.batch import Batch
 from ...blocks.support.outside_values import printable
 from ...flowgraphs.runtime.control.client import Ended
 from .control import connected, control_flags
-from .tap_file import TapFile
+from .tap_file import tap_file
 
 _ITEMS_SHOWN = 4
 _BITS_SHOWN = 24
 
 
 def _tap(port: str, output: str | None, count: int, **arguments: Any) -> None:
-    taken = missed = 0
-    with ExitStack() as stack:
-        file = None if output is None else stack.enter_context(TapFile(output, port))
-        control = stack.enter_context(connected(arguments))
-        last = None
-        try:
-            with suppress(Ended):
-                for seq, batch in islice(control.batches(port), count or None):
-                    missed += 0 if last is None else max(seq - last - 1, 0)
-                    taken, last = taken + 1, seq
-                    if file is None:
-                        print(_line(seq, batch), flush=True)
-                    else:
-                        file.add(seq, batch)
-        finally:
-            if taken:
-                print(f"took {taken} batches, and missed {missed} between them", file=sys.stderr)
+    taken = missed = last = 0
+    destination = nullcontext(_print) if output is None else tap_file(output, port)
+    try:
+        with destination as add, connected(arguments) as control, suppress(Ended):
+            for seq, batch in islice(control.batches(port), count or None):
+                missed += max(seq - last - 1, 0) if taken else 0
+                taken, last = taken + 1, seq
+                add(seq, batch)
+    finally:
+        if taken:
+            print(f"took {taken} batches, and missed {missed} between them", file=sys.stderr)
     if not taken:
         raise Ended(f"the flowgraph ended before a batch came from {port}")
 
 
-def _line(seq: int, batch: Batch) -> str:
+def _print(seq: int, batch: Batch) -> None:
     """Describe a batch in one line: its number, shape, identity and first values."""
     head = f"#{seq} {len(batch)}x{batch.width} {batch.data.dtype}"
     if not len(batch):
-        return head
+        print(head, flush=True)
+        return
     first = batch.data.flat[:_BITS_SHOWN]
     if first.dtype == np.uint8 and first.max(initial=0) < 2:
         shown, items = _BITS_SHOWN, "".join(map(str, first.tolist()))
     else:
         shown, items = _ITEMS_SHOWN, " ".join(f"{x:.3g}" for x in first[:_ITEMS_SHOWN].tolist())
     identity = f"block {_span(batch.block)} round {_span(batch.round)}"
-    return printable(f"{head} {identity}: {items}{' ...' * (batch.data.size > shown)}")
+    print(printable(f"{head} {identity}: {items}{' ...' * (batch.data.size > shown)}"), flush=True)
 
 
 def _span(numbers: np.ndarray) -> str:

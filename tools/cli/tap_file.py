@@ -5,56 +5,55 @@ import os
 import re
 import uuid
 import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...blocks.contract.batch import IDENTITY, Batch
+from ...blocks.support.errors import failing_as
 
 VERSION = 1
 
 
-class TapFile:
-    """A tap's archive. It gets its name when the `with` block ends, if it holds a batch."""
+@contextmanager
+def tap_file(name: str, port: str) -> Iterator[Callable[[int, Batch], None]]:
+    """Yield the function that adds a numbered batch to the archive.
 
-    def __init__(self, path: str, port: str) -> None:
-        self._path = Path(os.path.realpath(path))
-        if self._path.exists() and not self._path.is_file():
-            raise ValueError(f"cannot write {path!r}: it is not a plain file")
-        self._draft = self._path.with_name(f".{uuid.uuid4().hex}.tmp")
-        try:
-            self._archive = zipfile.ZipFile(self._draft, "x")
-        except OSError as error:
-            raise ValueError(f"cannot write {path!r}: {error.strerror}") from None
-        self._numbers: list[int] = []
-        self._write("version", VERSION)
-        self._write("port", port)
+    The file gets its name when the `with` block ends, however it ends, if it holds a batch.
+    """
+    path, numbers = Path(os.path.realpath(name)), list[int]()
+    if path.exists() and not path.is_file():
+        raise ValueError(f"cannot write {name!r}: it is not a plain file")
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
 
-    def __enter__(self) -> "TapFile":
-        return self
+    def write(prefix: str, arrays: dict[str, Any]) -> None:
+        for key, array in arrays.items():
+            with archive.open(f"{prefix}{key}.npy", "w", force_zip64=True) as entry:
+                np.save(entry, array, allow_pickle=False)
 
-    def __exit__(self, *_: object) -> None:
-        try:
-            with self._archive:
-                self._write("seq", self._numbers)
-            if self._numbers:
-                self._draft.replace(self._path)
-        finally:
-            self._draft.unlink(missing_ok=True)
-
-    def add(self, seq: int, batch: Batch) -> None:
-        arrays = {name: getattr(batch, name) for name in ("data", *IDENTITY)}
-        for name, column in batch.columns.items():
-            arrays["columns/" + re.sub(r"\W", "_", name)] = column  # no path of a peer's choosing
+    def add(seq: int, batch: Batch) -> None:
+        arrays = {key: getattr(batch, key) for key in ("data", *IDENTITY)}
+        for key, column in batch.columns.items():
+            arrays["columns/" + re.sub(r"\W", "_", key)] = column  # no path of a peer's choosing
         arrays["meta"] = json.dumps(batch.meta, default=_as_text, skipkeys=True)
-        for name, array in arrays.items():
-            self._write(f"{len(self._numbers)}/{name}", array)
-        self._numbers.append(seq)
+        write(f"{len(numbers)}/", arrays)
+        numbers.append(seq)
 
-    def _write(self, name: str, value: Any) -> None:
-        with self._archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-            np.save(entry, value, allow_pickle=False)
+    with failing_as(f"cannot write {name!r}", ValueError):
+        archive = zipfile.ZipFile(draft, "x")
+    try:
+        yield add
+    finally:
+        try:
+            with archive:
+                write("", {"version": VERSION, "port": port, "seq": numbers})
+            if numbers:
+                draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def _as_text(value: Any) -> str:

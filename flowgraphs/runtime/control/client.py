@@ -2,13 +2,11 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import chain, repeat
 from typing import Any
 
 import zmq
 
-from ....blocks.contract.batch import Batch
+from ....blocks.contract.batch import Batch, Message
 from ....blocks.support.addresses import check_address
 from ....blocks.support.errors import RunError
 from ..transport import wire
@@ -58,7 +56,7 @@ class Control:
         self._open_taps, self._tapped_at = 0, 0.0
 
     def status(self) -> dict[str, Any]:
-        status = self._exchange("status", "status")[0].get("status")
+        status = self._exchange("status", "status").get("status")
         if not isinstance(status, dict):
             raise RunError(f"{self._address} answers with no status")
         return status
@@ -66,7 +64,7 @@ class Control:
     def graph(self) -> Any:
         """Return the flowgraph's description of itself, or None if it is too old to give one."""
         try:
-            return self._exchange("graph", "graph")[0].get("graph")
+            return self._exchange("graph", "graph").get("graph")
         except ValueError:
             return None
 
@@ -76,31 +74,26 @@ class Control:
     def batches(self, port: str) -> Iterator[tuple[int, Batch]]:
         """Yield a port's batches with their numbers on the edge. More are asked for as needed."""
         self.status()
-        for count in chain([_OPEN_TAP_REQUESTS], repeat(1)):
-            header, parts = self._exchange("tap", "batch", port=port, count=count)
-            with self._checked():
-                batch = wire.decode(header, parts)
-                seq = wire.field(header, "seq", int)
-            assert isinstance(batch, Batch)
-            yield seq, batch
+        while True:
+            yield from self.sample(port, _OPEN_TAP_REQUESTS)
+            self._wait(None)  # an edge may be idle for as long as its flowgraph is there
 
-    def sample(self, port: str, count: int, **limits: int) -> list[Batch]:
-        """Return the batches that came since the last call, and keep `count` requests open.
+    def sample(self, port: str, count: int, **limits: int) -> list[tuple[int, Batch]]:
+        """Return the numbered batches since the last call, and keep `count` requests open.
 
         A connection samples one port and does nothing else, since a batch does not name its port.
         """
         batches = []
         while (parts := try_receive(self._socket)) is not None:
-            with self._checked():
-                check_nesting(header := wire.unpack_header(parts))
-                batch = wire.decode(header, parts) if header["kind"] == "batch" else None
+            header, batch = self._decoded(parts)
             if isinstance(batch, Batch):
-                batches.append(batch)
+                batches.append((header["seq"], batch))
                 self._open_taps, self._tapped_at = max(self._open_taps - 1, 0), time.monotonic()
             else:
                 self._open_taps = 0
                 if header.get("retry") is not True:
                     raise ValueError(_reason(header))
+                time.sleep(_POLL_SECONDS)
         if time.monotonic() > self._tapped_at + _ASK_AGAIN_AFTER:
             self._open_taps = min(self._open_taps, count - 1)
         if (more := count - self._open_taps) > 0:
@@ -110,9 +103,7 @@ class Control:
                 self._open_taps, self._tapped_at = count, time.monotonic()
         return batches
 
-    def _exchange(
-        self, kind: str, expected: str, **fields: Any
-    ) -> tuple[dict[str, Any], list[Any]]:
+    def _exchange(self, kind: str, expected: str, **fields: Any) -> dict[str, Any]:
         """Send a request, again if the flowgraph says to retry, and return the expected answer."""
         deadline = time.monotonic() + self._patience
         while True:
@@ -120,14 +111,10 @@ class Control:
             while not (try_send(self._socket, request) or self._socket.poll(0)):
                 self._wait(deadline)
             while (parts := try_receive(self._socket)) is None:
-                # An edge may be idle for as long as it likes, if its flowgraph is still there.
-                self._wait(None if kind == "tap" else deadline)
+                self._wait(deadline)
             self._answered = True
-            with self._checked():
-                header = wire.unpack_header(parts)
-                check_nesting(header)
-            if header["kind"] == expected:
-                return header, parts
+            if (header := self._decoded(parts)[0])["kind"] == expected:
+                return header
             reason = _reason(header)
             if header.get("retry") is not True:
                 raise ValueError(reason)
@@ -146,10 +133,12 @@ class Control:
             hint = ": handshakes fail, so check --key and --trust" * bool(self._handshakes.failures)
             raise RunError(f"no answer from {self._address} in {self._patience:g} s{hint}")
 
-    @contextmanager
-    def _checked(self) -> Iterator[None]:
+    def _decoded(self, parts: list[Any]) -> tuple[dict[str, Any], Message | None]:
+        """Return an answer's checked header, and its batch if it is one."""
         try:
-            yield
+            check_nesting(header := wire.unpack_header(parts))
+            is_batch = header["kind"] == "batch" and wire.field(header, "seq", int) >= 0
+            return header, wire.decode(header, parts) if is_batch else None
         except wire.WireError as error:
             raise RunError(f"cannot use the answer from {self._address}: {error}") from None
 

@@ -1,7 +1,6 @@
 """The launcher's control service: it gathers the workers' status and serves monitors and taps."""
 
 import logging
-import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +12,7 @@ import zmq
 
 from ....blocks.support.errors import describe, unknown
 from ..execution.options import RunOptions
-from ..execution.waiting import wait
+from ..execution.waiting import repeated_in_thread, wait
 from ..graph.placement import local_blocks
 from ..graph.structure import Graph
 from ..transport import wire
@@ -27,7 +26,7 @@ log = logging.getLogger("polarharq")
 
 Status = dict[str, Any]
 Show = Callable[[Status], Any]  # may return the seconds until it wants the next status
-_SHOW_INTERVAL = 0.25
+_SHOW_INTERVAL, _POLL_SECONDS = 0.25, 0.04
 _MOST_REQUEST_BYTES = 1 << 16
 
 
@@ -62,6 +61,7 @@ class ControlServer:
         self._graph, self._summarise, self._show = graph, summarise, show
         self._address, self._options = address, options
         self._control_addresses = [folder and f"ipc://{folder / CONTROL}", options.control]
+        self._show_at = time.monotonic() + _SHOW_INTERVAL
         self._statuses: dict[str, Status] = {}
         self._routes: dict[str, bytes] = {}
         self._local = local_blocks(graph, options.only)
@@ -78,30 +78,17 @@ class ControlServer:
         with Sockets(self._options.keys) as sockets:
             self._workers = sockets.listen(self._address)
             self._controls = [sockets.listen(at) for at in self._control_addresses if at]
-            stop_writer, stop_reader = sockets.pair()
-            thread = threading.Thread(target=self._serve, args=[stop_reader], daemon=True)
-            thread.start()
-            try:
+            with repeated_in_thread(self._serve, 0.0):
                 yield
-            finally:
-                stop_writer.send(b"")
-                thread.join()
 
-    def _serve(self, stop_reader: zmq.Socket) -> None:
-        sources = [stop_reader, self._workers, *self._controls]
-        show_at = time.monotonic() + _SHOW_INTERVAL
-        while True:
-            for source in wait([], sources, _SHOW_INTERVAL):
-                if source is stop_reader:
-                    return
-                if (parts := try_receive(source)) is None:
-                    continue
-                if source is self._workers:
-                    self._from_worker(parts)
-                else:
-                    self._from_client(source, parts)
-            if self._show is not None and time.monotonic() >= show_at:
-                show_at = time.monotonic() + self._call_show(self._show)
+    def _serve(self) -> None:
+        for source in wait([], [self._workers, *self._controls], _POLL_SECONDS):
+            if (parts := try_receive(source)) and source is self._workers:
+                self._from_worker(parts)
+            elif parts:
+                self._from_client(source, parts)
+        if self._show is not None and time.monotonic() >= self._show_at:
+            self._show_at = time.monotonic() + self._call_show(self._show)
 
     def _call_show(self, show: Show) -> float:
         try:

@@ -19,7 +19,7 @@ from itertools import islice
 from typing import Any
 
 from ....blocks.contract.batch import Batch, Message, MissingMeta, split_if_oversized
-from ....blocks.contract.block import Block
+from ....blocks.contract.block import Block, is_built_in_block
 from ....blocks.contract.values import MetaGuard, plain_report
 from ....blocks.support.errors import BadBatch, RunError, describe
 from ....blocks.support.outside_values import printable
@@ -38,7 +38,7 @@ Dropped = dict[str, str]
 
 
 class MemoryEdge:
-    """An edge that is only a queue. It takes whatever is put; `full` only pauses the writer.
+    """An edge that is only a queue. It takes whatever is put, but pauses the writer until empty.
 
     The ends of the edges that go through ZeroMQ are subclasses.
     """
@@ -48,18 +48,11 @@ class MemoryEdge:
         self.ended = False
         self.dropped: Dropped = {}
 
-    @property
-    def full(self) -> bool:
-        return bool(self.queue)
-
     def put(self, message: Message) -> None:
         self.queue.append(message)
 
     def get(self) -> Message:
         return self.queue.popleft()
-
-    def end(self) -> None:
-        self.ended = True
 
 
 class Node:
@@ -85,7 +78,7 @@ class Node:
         self.started = self.finished = self.blocked = False
         self._tolerant, self._clock = tolerant, clock
         self._all_outlets: list[MemoryEdge] = []
-        self._guard = MetaGuard()
+        self._guard = MetaGuard(trusted=is_built_in_block(block))
         self._meta_in: Mapping[str, Any] = {}  # of the last batch that was not feedback
         self._dropped: Dropped = {}
         self._input_ended = False
@@ -114,7 +107,8 @@ class Node:
             return False
         self.blocked = False
         for outlet in self._all_outlets:
-            self.blocked |= outlet.full
+            if outlet.queue:
+                self.blocked = True
         began = time.perf_counter()
         if worked := self._guarded(self._work):
             self._busy_seconds += time.perf_counter() - began
@@ -155,7 +149,9 @@ class Node:
         if worked:
             self._send_emitted()
             if self._input_ended and not self.blocked and not block.busy():
-                self._finish()
+                self.finished, self.due = True, None
+                for outlet in self._all_outlets:
+                    outlet.ended = True
         return worked
 
     def _deliver(self, port: str, inlet: MemoryEdge, feedback: bool) -> int:
@@ -169,12 +165,11 @@ class Node:
                 self._meta_in = message.meta
                 if inlet.dropped:
                     self._note_dropped(inlet.dropped)
-            data = message.data
-            self._traffic.came(port, message)
+            self._traffic.count(port, message, True)
             if self.taps and (tap := self.taps.get(("input", port))):
                 tap(message)
             self.block.receive(port, self.block.inputs[port].conform(message))
-            return data.nbytes
+            return message.data.nbytes
         except KeyError as error:
             if not (blame := _who_dropped_key(error, inlet.dropped)):
                 raise
@@ -200,7 +195,7 @@ class Node:
             parts: Sequence[Message] = (message,)
             if isinstance(message, Batch):
                 meta = message.meta
-                self._traffic.left(port, message)
+                self._traffic.count(port, message, False)
                 if meta is not came_in and port == "out" and not came_in.keys() <= meta.keys():
                     self._note_dropped({key: self.name for key in came_in if key not in meta})
                 parts = split_if_oversized(message)
@@ -209,16 +204,11 @@ class Node:
                     outlet.put(part)
                 if self.taps and (tap := self.taps.get(("output", port))):
                     tap(part)
-        self._traffic.visited()
+        self._traffic.end_visit()
 
     def _note_dropped(self, dropped: Dropped) -> None:
         """Remember which block dropped which key of the meta, for a later error message."""
         self._dropped.update(islice(dropped.items(), MAX_DROPPED_KEYS - len(self._dropped)))
-
-    def _finish(self) -> None:
-        self.finished, self.due = True, None
-        for outlet in self._all_outlets:
-            outlet.end()
 
     def _guarded(self, call: Callable[[], Any]) -> Any:
         """Call a method of the block, and name the block in any exception."""

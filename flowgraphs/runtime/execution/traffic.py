@@ -17,36 +17,31 @@ class Traffic:
 
     def __init__(self, block: Block) -> None:
         self._counts = {port: [0] * len(_COUNTS) for port in (*block.inputs, *block.outputs)}
-        self._comparing = len(block.inputs) == len(block.outputs) == 1 and not is_built_in_block(
-            block
-        )
+        is_filter = len(block.inputs) == len(block.outputs) == 1
+        self._comparing = is_filter and not is_built_in_block(block)
         self._came: list[Batch] = []
 
-    def came(self, port: str, batch: Batch) -> None:
-        if self._count(port, batch) and self._comparing:
-            self._came.append(batch)
+    def count(self, port: str, batch: Batch, is_input: bool) -> None:
+        counts, (frames, width) = self._counts[port], batch.data.shape
+        counts[0] += frames
+        counts[1] += frames * width
+        if frames and not batch.identity.item(2, 0):
+            counts[2] += frames
+            counts[3] += frames * width
+        if self._comparing and frames:
+            if is_input:
+                self._came.append(batch)
+            else:
+                self._comparing = bool(self._came) and _same(self._came.pop(0), batch)
+                counts[4] += frames * self._comparing
 
-    def left(self, port: str, batch: Batch) -> None:
-        if self._count(port, batch) and self._comparing:
-            self._comparing = bool(self._came) and _same(self._came.pop(0), batch)
-            self._counts[port][4] += len(batch) * self._comparing
-
-    def visited(self) -> None:
+    def end_visit(self) -> None:
         """Stop comparing a block that holds frames back, since we would have to hold them too."""
         if self._came:
             self._comparing, self._came = False, []
 
     def status(self) -> dict[str, dict[str, int]]:
         return {port: dict(zip(_COUNTS, n, strict=True)) for port, n in self._counts.items()}
-
-    def _count(self, port: str, batch: Batch) -> int:
-        counts, frames, items = self._counts[port], len(batch.data), batch.data.size
-        counts[0] += frames
-        counts[1] += items
-        if frames and not batch.identity.item(2, 0):
-            counts[2] += frames
-            counts[3] += items
-        return frames
 
 
 def _same(a: Batch, b: Batch) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 import zmq
 import zmq.backend
 
+from ....blocks.contract import keys
 from ....blocks.contract.batch import Batch, Message
 from ....blocks.support.memory import Allocator
 from ..execution.scheduler import MAX_DROPPED_KEYS, MemoryEdge
@@ -33,23 +34,31 @@ _send: Any = zmq.backend.Socket.send  # without the Python wrapper, whose extras
 
 
 class InprocEdge(MemoryEdge):
-    """Both ends of an edge within a process. The queue only counts what is in the socket."""
+    """Both ends of an edge within a process. The queue has an item for each message in the socket.
+
+    That item is the message's scheme: kilobytes that never change, and that blocks look up by their
+    hash. So they are neither copied nor hashed again.
+    """
 
     def __init__(self, sockets: Sockets) -> None:
         super().__init__()
-        self._writer, self._reader = sockets.pair()
+        self._writer, self._reader = sockets.open(zmq.PAIR), sockets.open(zmq.PAIR)
+        self._writer.sndhwm = self._reader.rcvhwm = 0  # the scheduler pauses the writer instead
+        self._reader.bind(address := f"inproc://edge-{id(self)}")
+        self._writer.connect(address)
         self._writer.copy_threshold = _CHEAPER_TO_COPY
 
     def put(self, message: Message) -> None:
-        *parts, last = wire.encode_local(message)
+        meta = message.meta
+        scheme = meta.get(keys.SCHEME)
+        *parts, last = wire.encode_local(message, {**meta, keys.SCHEME: None} if scheme else meta)
         for part in parts:
             _send(self._writer, part, _MORE, False)
         _send(self._writer, last, 0, not parts)
-        self.queue.append(None)
+        self.queue.append(scheme)
 
     def get(self) -> Message:
-        self.queue.popleft()
-        return wire.decode_local(self._reader.recv)
+        return wire.decode_local(self._reader.recv, self.queue.popleft())
 
 
 class RemoteOutlet(MemoryEdge):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from types import SimpleNamespace
 from typing import Any
 
 import zmq
@@ -42,42 +43,22 @@ def require_safe_bind(address: str, keys: Keys | None, insecure: bool) -> None:
         )
 
 
-class Sockets:
+class Sockets(ExitStack):
     """A ZeroMQ context whose sockets all have the same keys, and which cleans up after itself."""
 
     def __init__(self, keys: Keys | None = None) -> None:
-        self.context = zmq.Context()
-        self.keys = keys
-        self._opened: list[zmq.Socket] = []
-        self._bindings = ExitStack()
+        super().__init__()
+        self._bindings = self.enter_context(ExitStack())  # undone last, once the sockets are closed
+        self.context, self.keys = zmq.Context(), keys
+        self.callback(self.context.term)
         self._authenticator: Any = None
         self._warnings = LimitedWarnings()
 
-    def __enter__(self) -> "Sockets":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._authenticator is not None:
-            self._authenticator.stop()
-        for socket in self._opened:
-            socket.close()
-        self.context.term()
-        self._bindings.close()
-
     def open(self, kind: int, context: zmq.Context | None = None) -> zmq.Socket:
-        socket = (context or self.context).socket(kind)
-        self._opened.append(socket)
+        socket = self.enter_context((context or self.context).socket(kind))
         for option, value in _OPTIONS.items():
             socket.setsockopt(option, value)
         return socket
-
-    def pair(self) -> tuple[zmq.Socket, zmq.Socket]:
-        """Return a writer and a reader that are joined over inproc, with no limit on the queue."""
-        writer, reader = self.open(zmq.PAIR), self.open(zmq.PAIR)
-        writer.sndhwm = reader.rcvhwm = 0
-        reader.bind(address := f"inproc://pair-{len(self._opened)}")
-        writer.connect(address)
-        return writer, reader
 
     def listen(self, address: str) -> zmq.Socket:
         """Return a bound ROUTER, on which sending to a peer that is gone fails."""
@@ -112,15 +93,15 @@ class Sockets:
             | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
             | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
         )
-        self._opened.append(monitor)
+        self.enter_context(monitor)
         try:
             socket.connect(address)
         except zmq.ZMQError as error:
             raise RunError(f"cannot connect to {address}: {error.strerror}") from None
         return socket, monitor
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        """Say whether to admit a client. pyzmq's authenticator calls this by name."""
+    def _admits(self, domain: str, key: bytes) -> bool:
+        """Say whether to admit a client with this public key."""
         admitted = self.keys is not None and self.keys.admits(key)
         if not admitted:
             self._warnings.say(f"turned away a client whose key is not trusted: {key.decode()}")
@@ -131,9 +112,11 @@ class Sockets:
         if self._authenticator is None:
             from zmq.auth.thread import ThreadAuthenticator
 
-            self._authenticator = ThreadAuthenticator(self.context)
-            self._authenticator.configure_curve_callback("polarharq", self)
-            self._authenticator.start()
+            self._authenticator = authenticator = ThreadAuthenticator(self.context)
+            judge = SimpleNamespace(callback=self._admits)
+            authenticator.configure_curve_callback("polarharq", judge)
+            authenticator.start()
+            self.callback(authenticator.stop)
 
 
 def try_send(socket: zmq.Socket, parts: Sequence[Any]) -> bool:

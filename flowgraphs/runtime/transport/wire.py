@@ -1,7 +1,7 @@
 """The wire format: a msgpack header, then raw little-endian arrays. See docs/wire-format.md."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import msgpack
@@ -27,7 +27,7 @@ _IDENTITY_LIMITS = (1 << 62, 1 << 31, 1 << 31)
 
 _OWN_ARRAYS = frozenset(("data", "identity"))
 _DTYPES = {
-    name: np.dtype(name).newbyteorder("<")
+    name: np.dtype(np.dtype(name).newbyteorder("<").str)
     for name in (
         *("bool", "uint8", "int8", "int16", "int32", "int64"),
         *("float32", "float64", "complex64", "complex128"),
@@ -48,7 +48,6 @@ class VersionError(WireError):
 class _PerThread(threading.local):
     def __init__(self) -> None:
         self.packer = msgpack.Packer(default=packable)  # dear to make anew
-        self.scheme: Any = None
 
 
 _per_thread = _PerThread()
@@ -97,7 +96,7 @@ def encode(
 def _checked_arrays(batch: Batch) -> list[tuple[str, str, np.ndarray]]:
     """List the name, the dtype's name and the array of each part that follows the header."""
     columns = batch.columns
-    if len(columns) + 2 >= MAX_PARTS or not _OWN_ARRAYS.isdisjoint(columns):
+    if columns and (len(columns) + 2 >= MAX_PARTS or not _OWN_ARRAYS.isdisjoint(columns)):
         raise WireError(f"a batch has up to {MAX_PARTS - 3} columns, none called data or identity")
     arrays = []
     for name, array in (("data", batch.data), ("identity", batch.identity), *columns.items()):
@@ -110,29 +109,31 @@ def _checked_arrays(batch: Batch) -> list[tuple[str, str, np.ndarray]]:
     return arrays
 
 
-def encode_local(message: Message) -> list[Any]:
+def encode_local(message: Message, meta: Mapping[str, Any]) -> list[Any]:
     """Return the parts of a message for this process alone, in a form that is quicker to read.
 
-    The header is a list of the note's kind, the meta and the arrays. Each array is its name, dtype,
-    shape and bytes. A large one has nil for its bytes, and follows as a part.
+    The header is a list of the meta, and the note's kind or the arrays. Each array is its name,
+    dtype, shape and bytes. A large one has nil for its bytes, and follows as a part.
     """
     if isinstance(message, Note):
-        return [_packed((message.kind, message.meta, ()))]
+        return [_packed((meta, message.kind))]
     described, parts = [], []
     for name, dtype, array in _checked_arrays(message):
-        plain = np.ascontiguousarray(array, _DTYPES[dtype])
-        if is_large := plain.nbytes > _CHEAPER_IN_HEADER:
-            parts.append(plain)
-        described.append((name, dtype, plain.shape, None if is_large else plain.tobytes()))
-    return [_packed((None, message.meta, described)), *parts]
+        if array.nbytes <= _CHEAPER_IN_HEADER and array.dtype is _DTYPES[dtype]:
+            described.append((name, dtype, array.shape, array.tobytes()))
+        else:
+            described.append((name, dtype, array.shape, None))
+            parts.append(np.ascontiguousarray(array, _DTYPES[dtype]))
+    return [_packed((meta, described)), *parts]
 
 
-def decode_local(receive: Callable[..., Any]) -> Message:
-    """Read what `encode_local` made from a socket's `recv`. Our own message needs no checks."""
-    kind, meta, described = msgpack.unpackb(receive())
-    _reuse_scheme(meta)
-    if not described:
-        return Note(kind, meta)
+def decode_local(receive: Callable[..., Any], scheme: Any) -> Message:
+    """Read what `encode_local` made from a socket's `recv`, and put the scheme into its meta."""
+    meta, described = msgpack.unpackb(receive())
+    if scheme is not None:
+        meta[keys.SCHEME] = scheme
+    if type(described) is not list:
+        return Note(described, meta)
     arrays = {}
     for name, dtype, shape, raw in described:
         memory = memoryview(receive(0, False)).toreadonly() if raw is None else raw
@@ -167,7 +168,6 @@ def field(header: Any, key: str, kind: type) -> Any:
 def decode(header: dict[str, Any], parts: Sequence[Any]) -> Message:
     """Return the batch or note in a message. Its arrays lie in the parts' own memory."""
     meta = field(header, "meta", dict)
-    _reuse_scheme(meta)
     if header["kind"] == "note":
         return Note(field(header, "note", str), meta)
     described = field(header, "arrays", list)
@@ -192,15 +192,6 @@ def check_identity(batch: Batch) -> None:
     for name, value, limit in zip(IDENTITY, largest, _IDENTITY_LIMITS, strict=True):
         if value >= limit:
             raise WireError(f"a {name} number is negative or too large")
-
-
-def _reuse_scheme(meta: dict[str, Any]) -> None:
-    """Replace the scheme's bytes by the equal object seen last, whose hash is already known."""
-    if type(scheme := meta.get(keys.SCHEME)) is bytes:
-        if scheme == _per_thread.scheme:
-            meta[keys.SCHEME] = _per_thread.scheme
-        else:
-            _per_thread.scheme = scheme
 
 
 def _array(description: Any, part: Any) -> tuple[str, np.ndarray]:

@@ -37,7 +37,7 @@ def ends():
         for _ in range(CREDIT + 1):
             outlet.put(Batch(np.zeros((1, 8), np.uint8)))
         serve_until(lambda: writer.tick(0, None) or len(inlet.queue) == CREDIT, reader, writer)
-        assert outlet.full
+        assert outlet.queue
         yield reader, writer, inlet, outlet
 
 
@@ -47,7 +47,7 @@ def test_a_hello_from_the_writer_does_not_cancel_the_credit_owed(ends):
         inlet.get()
     writer.tick(0, None)
     assert reader.socket.poll(20_000)
-    serve_until(lambda: not outlet.full, reader, writer)
+    serve_until(lambda: not outlet.queue, reader, writer)
 
 
 def test_credit_that_could_not_be_sent_is_sent_later(ends):
@@ -56,13 +56,13 @@ def test_credit_that_could_not_be_sent_is_sent_later(ends):
         inlet.get()
     with mock.patch.object(link_module, "try_send", return_value=False):
         reader.write()
-    serve_until(lambda: not outlet.full, reader, writer)
+    serve_until(lambda: not outlet.queue, reader, writer)
 
 
 def test_an_end_of_stream_that_could_not_be_sent_is_sent_later(ends):
     reader, writer, inlet, outlet = ends
     outlet.queue.clear()
-    outlet.end()
+    outlet.ended = True
     with mock.patch.object(link_module, "try_send", return_value=False):
         writer.write()
     serve_until(lambda: inlet.ended, reader, writer)

@@ -116,7 +116,7 @@ def test_an_edge_between_processes_is_ahead_by_a_bounded_number_of_bytes():
     outlet = RemoteOutlet("edge", "llrs", False, lambda parts: sent.append(parts) or True)
     for _ in range(10):
         outlet.put(Batch(np.empty((4, 1 << 20), np.float32)))  # 16 MiB
-    assert (len(sent), outlet.full) == (3, True)
+    assert (len(sent), len(outlet.queue)) == (3, 7)
     outlet.learn({"taken": 2, "ended": False})
     outlet.flush()
     assert len(sent) == 5
