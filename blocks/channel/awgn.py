@@ -1,6 +1,5 @@
 """The additive white Gaussian noise channel, which is also the base of the other channel blocks."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -92,9 +91,10 @@ class AwgnChannel(Block, role="channel", stateless=True):
 
 def named_modulation(batch: Batch) -> Modulation | None:
     """Return the modulation that the batch's meta names, or None if it is not one that we know."""
-    with suppress(ValueError):
+    try:
         return modulation_in(batch.meta) if MODULATION in batch.meta else _BPSK
-    return None
+    except ValueError:
+        return None
 
 
 def _with_energy(batch: Batch, gain: Any, named: Modulation | None) -> Batch:

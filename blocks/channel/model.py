@@ -127,8 +127,9 @@ class ChannelModel(Configurable):
         if noise is not None:
             esn0_db = esn0_db_of(noise * noise_variance(esn0_db))
         sigma, reals = noise_variance(esn0_db) ** 0.5, contiguous(samples, dtype).view(np.float32)
-        draws = frames.seed, *frames.identity, 2 * frames.channels_passed
-        if np.ndim(sigma) < 2:
+        ids = frames.identity  # unpacking an array takes longer than indexing it
+        draws = frames.seed, ids[0], ids[1], ids[2], 2 * frames.channels_passed
+        if type(sigma) is float or sigma.ndim < 2:
             return add_noise(reals, sigma, *draws).view(dtype), gain, esn0_db
         unit = add_noise(np.zeros_like(reals), 1.0, *draws).view(dtype)
         return contiguous(samples + sigma * unit, dtype), gain, esn0_db

@@ -47,7 +47,7 @@ class _Binary(Modulation):
     def holds(self, samples: np.ndarray) -> bool:
         if samples.dtype != (np.complex64 if self.is_complex else np.float32):
             return super().holds(samples)
-        return all_have_size(samples.ravel().view(np.float32), self.symbols[0].real)
+        return all_have_size(samples.ravel().view(np.float32), self.bits_per_symbol**-0.5)
 
     def per_bit_db(self, esn0_db: float) -> float:
         return _scaled_db(esn0_db, 1 / self.bits_per_symbol)

@@ -28,11 +28,11 @@ def scaled(values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
 
 
 @kernel
-def all_have_size(values: np.ndarray, size: np.float32) -> bool:
+def all_have_size(values: np.ndarray, size: float) -> bool:
     """Say whether each of these float32 values is ±size, to four digits."""
     differs = False
     for i in range(len(values)):
-        differs |= abs(abs(values[i]) - size) > np.float32(1e-4)
+        differs |= abs(abs(values[i]) - np.float32(size)) > np.float32(1e-4)
     return not differs
 
 

@@ -55,7 +55,8 @@ class ChannelFigures:
             if not (is_stated and stage.interferes) or ignores_esn0(stage.block):
                 raise Unknown(f"{stage} does not apply the Es/N0 that is set, and states none")
         reason = "the channel varied" if ends else "no channel states an Es/N0"
-        return required(level, reason) + self.energy_db(energy)
+        level, offset_db = required(level, reason), self.energy_db(energy)
+        return round(level + offset_db, 9) if offset_db else float(level)
 
     def energy_db(self, key: str = "energy") -> float:
         """Return a mean energy in dB, or 0 if it is within three standard errors of that."""
