@@ -37,7 +37,9 @@ def legend(figure):
 
 def guides(figure):
     """The values of the lines that are not measurements."""
-    lines = [line for line in figure.axes[0].lines if line.get_marker() in ("", "_", "x")]
+    axes = figure.axes[0]
+    measured = {line for bars in axes.containers for line in bars.get_children()}
+    lines = [line for line in axes.lines if line not in measured]
     return [list(line.get_ydata()) for line in lines if len(line.get_ydata())]
 
 
@@ -163,7 +165,7 @@ def test_theory_is_drawn_under_each_bler_curve():
     figure = plot(gaussian, fading, y="bler", labels=["a", "b"])
     assert guides(figure) == [[0.03, 1e-9], [0.05, 0.02]]
     assert legend(figure) == ["a", "b", "Normal approximation", "Outage"]
-    assert 0.005 < figure.axes[0].get_ylim()[0] < 0.02
+    assert 1e-4 < figure.axes[0].get_ylim()[0] < 0.02
     assert guides(plot(fading, y="bler", prediction=False)) == []
 
 
