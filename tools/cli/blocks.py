@@ -1,7 +1,6 @@
 """`polarharq blocks`."""
 
 import inspect
-import textwrap
 from typing import Any
 
 import click
@@ -21,20 +20,14 @@ _WIDTH = 80
 def command(name: str | None, as_json: bool) -> None:
     """List the blocks, or show the ports and parameters of NAME, which may be file.py:Name."""
     if name is not None:
-        document: Any = _describe(block_class(name))
-        lines = _details(document)
-    else:
-        document = [_describe(cls) | {"name": key} for key, cls in built_in_blocks().items()]
-        # Not imported, so that one broken package does not spoil the list.
-        document += [
-            {"name": key, "help": f"Registered by another package: {spec}"}
-            for key, spec in BLOCKS.registered().items()
-        ]
-        lines = _listing(document)
+        block = _describe(block_class(name))
+        return print_json(block) if as_json else _print_details(block)
+    blocks = [_describe(cls) | {"name": key} for key, cls in built_in_blocks().items()]
+    for key, spec in BLOCKS.registered().items():  # not imported, since a package may be broken
+        blocks.append({"name": key, "help": f"Registered by another package: {spec}"})
     if as_json:
-        print_json(document)
-    else:
-        print("\n".join(map(printable, lines)))
+        return print_json(blocks)
+    _print_table({block["name"]: block["help"].partition("\n")[0] for block in blocks})
 
 
 def _describe(cls: type[Block]) -> dict[str, Any]:
@@ -58,34 +51,26 @@ def _parameter(parameter: Parameter) -> dict[str, Any]:
     }
 
 
-def _listing(blocks: list[dict[str, Any]]) -> list[str]:
-    width = max(len(block["name"]) for block in blocks) + 2
-    return [
-        line
-        for block in blocks
-        for line in _hanging(block["name"].ljust(width), block["help"].partition("\n")[0])
-    ]
-
-
-def _details(block: dict[str, Any]) -> list[str]:
-    lines = [block["name"]]
-    for paragraph in block["help"].split("\n\n"):
-        lines += [*textwrap.wrap(paragraph, _WIDTH), ""]
+def _print_details(block: dict[str, Any]) -> None:
+    help = click.wrap_text(block["help"], _WIDTH, preserve_paragraphs=True)
+    print(printable(f"{block['name']}\n{help}\n", newlines=True))
     for side in ("inputs", "outputs"):
         ports = ", ".join(f"{port} ({kind})" for port, kind in block[side].items())
-        lines.append(f"{side:<9}{ports or 'none'}")
-    width = max(map(len, block["parameters"]), default=0) + 2
-    lines += ["", "parameters"] if block["parameters"] else []
-    for name, parameter in block["parameters"].items():
-        facts = [parameter["type"]]
-        facts.append("required" if parameter["required"] else f"default {parameter['default']}")
-        for word, bound in (("from", parameter["minimum"]), ("up to", parameter["maximum"])):
-            facts += [] if bound is None else [f"{word} {bound}"]
-        facts += ["live"] * parameter["live"]
-        lines += _hanging(f"  {name:<{width}}", f"{parameter['help']} [{', '.join(facts)}]".strip())
-    return lines
+        print(printable(f"{side:<9}{ports or 'none'}"))
+    if block["parameters"]:
+        print("\nparameters")
+        _print_table({f"  {name}": _in_words(p) for name, p in block["parameters"].items()})
 
 
-def _hanging(head: str, text: str) -> list[str]:
-    indent = " " * len(head)
-    return textwrap.wrap(text, _WIDTH, initial_indent=head, subsequent_indent=indent) or [head]
+def _in_words(parameter: dict[str, Any]) -> str:
+    facts = [parameter["type"]]
+    facts.append("required" if parameter["required"] else f"default {parameter['default']}")
+    for word, bound in (("from", parameter["minimum"]), ("up to", parameter["maximum"])):
+        facts += [] if bound is None else [f"{word} {bound}"]
+    return f"{parameter['help']} [{', '.join(facts + ['live'] * parameter['live'])}]".strip()
+
+
+def _print_table(texts: dict[str, str]) -> None:
+    formatter = click.HelpFormatter(width=_WIDTH)
+    formatter.write_dl(texts.items())
+    print(printable(formatter.getvalue(), newlines=True), end="")

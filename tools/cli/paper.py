@@ -1,6 +1,5 @@
 """`polarharq paper`."""
 
-from functools import partial
 from pathlib import Path
 
 import click
@@ -8,42 +7,22 @@ import click
 from ...blocks.support.errors import failing_as
 from ...blocks.support.outside_values import printable
 from ...blocks.support.provenance import provenance
-from ..figures.paper_data import FULL, QUICK, Experiments
+from ..figures.paper_data import SETTINGS, Experiments
 from ..figures.paper_figures import ALL_FIGURES, FIGURES
 from ..figures.style import FORMATS, check_figure_path
 from ..sweep.results.result_files import FORMAT_VERSION, write_results
 from ..sweep.running.workers import worker_count
 from ..views.progress import ProgressLine
 
+_FORMATS, _LETTERS = click.Choice(FORMATS, False), click.Choice(ALL_FIGURES, False)
 
-@click.command("paper")
+
+@click.command("paper", context_settings={"show_default": True})
 @click.option("--quick/--full", default=True, help="Few blocks, or up to 10^6 a point.")
-@click.option(
-    "-o",
-    "--output",
-    type=Path,
-    default="figures",
-    metavar="FOLDER",
-    show_default=True,
-    help="Write the figures here.",
-)
-@click.option(
-    "--only", type=click.Choice(ALL_FIGURES, False), multiple=True, help="Make only this figure."
-)
-@click.option(
-    "--format",
-    "kind",
-    type=click.Choice(FORMATS, False),
-    default="png",
-    help="The type of the figures' files [default: png]",
-)
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**64 - 1),
-    default=0,
-    metavar="N",
-    help="Seed of payload and noise.",
-)
+@click.option("-o", "--output", type=Path, default="figures", metavar="FOLDER", help="Write here.")
+@click.option("--only", type=_LETTERS, multiple=True, help="Make only this figure.")
+@click.option("--format", "kind", type=_FORMATS, default="png", help="The figures' file type.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Seed of payload and noise.")
 @click.option("--workers", type=int, metavar="N", help="Local processes [default: one a core]")
 def command(
     quick: bool, output: Path, only: tuple[str, ...], kind: str, seed: int, workers: int | None
@@ -60,7 +39,7 @@ def command(
     LTE's turbo code and 5G's LDPC code stand in for the codes that the paper cites. They have
     their fast decoders with --quick, and their exact ones with --full.
     """
-    cores = worker_count(workers)
+    effort, cores = SETTINGS["quick" if quick else "full"], worker_count(workers)
     with failing_as(f"{output}: cannot be made a folder", ValueError):
         output.mkdir(parents=True, exist_ok=True)
     stamp = {"seed": seed, **provenance(), "format_version": FORMAT_VERSION}
@@ -69,8 +48,7 @@ def command(
         figure, data = output / f"{name}.{kind}", output / f"{name}.csv"
         check_figure_path(figure)
         with ProgressLine() as progress:
-            show = partial(progress.show, f"figure ({letter})")
-            rows = measure(Experiments(QUICK if quick else FULL, seed, cores, show))
+            rows = measure(Experiments(effort, seed, cores, progress.show))
         write_results(data, [row | stamp for row in rows])
         draw(figure, rows)
         print(printable(f"({letter}) wrote {figure} and {data}"), flush=True)

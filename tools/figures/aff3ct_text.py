@@ -5,6 +5,7 @@ from typing import Any
 
 from ...blocks.support.cells import number
 from ...blocks.support.text_files import UNREADABLE
+from ...flowgraphs.loading.toml_tables import at
 from ..sweep.counting.intervals import share_interval
 
 _COLUMNS = {"Es/N0": "esn0_db", "Eb/N0": "ebn0_db", "BER": "ber", "FER": "bler", "MI": "mi"}
@@ -31,8 +32,9 @@ def aff3ct_records(text: str) -> list[tuple[str, dict[str, Any]]]:
             if last_point == (point := cells[0]):
                 records.pop()
             if last_point := point if _is_result(cells, names) else None:
-                record = _record(f"line {place}", dict(zip(names, cells, strict=False)))
-                records.append((f"line {place}", record | {"curve": title}))
+                with at(where := f"line {place}"):
+                    record = _record(dict(zip(names, cells, strict=False)))
+                records.append((where, record | {"curve": title}))
     return records
 
 
@@ -41,19 +43,13 @@ def _is_result(cells: list[str], names: list[str]) -> bool:
     return min(names.index("FER") + 2, len(names)) <= len(cells) and not cells[-1].endswith("*")
 
 
-def _record(where: str, cells: dict[str, str]) -> dict[str, Any]:
-    def value(name: str) -> float:
-        try:
-            return number(cells.get(name, ""), ".")
-        except ValueError as error:
-            raise ValueError(f"{where}: {name} is {error}") from None
-
-    frames, errors = value("FRA"), value("FE")
+def _record(cells: dict[str, str]) -> dict[str, Any]:
+    frames, errors = (number(cells.get(name, ""), ".") for name in ("FRA", "FE"))
     if not 0 <= errors <= frames < 1e30:
-        raise ValueError(f"{where} has {errors:g} errors in {frames:g} frames")
+        raise ValueError(f"{errors:g} errors cannot be in {frames:g} frames")
     record: dict[str, Any] = {ours: cells[name] for name, ours in _COLUMNS.items() if name in cells}
     if not errors:  # AFF3CT then prints the rates that one error would give
         record |= {"bler": 0.0, "ber": 0.0}
     record["bler_low"], record["bler_high"] = share_interval(int(errors), int(frames))
-    swept = {ours: value(name) for name, ours in _SWEPT.items() if name in cells}
+    swept = {ours: number(cells[name], ".") for name, ours in _SWEPT.items() if name in cells}
     return record | {"blocks": frames, "swept": swept}

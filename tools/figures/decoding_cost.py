@@ -2,20 +2,16 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...blocks import Batch, SchemeDecoderBlock
 from ...blocks.coding.capacity import capacity, gap_db
 from ...blocks.coding.design.lengths import UNTIMED
-from ...blocks.contract.batch import Batch
-from ...blocks.harq.decoders import SchemeDecoderBlock
 from ...flowgraphs.harq_link import HarqLink
 from ...flowgraphs.runtime import run_inline
 from ..sweep.results.rows import Row
-from ..sweep.running.workers import map_unordered
 
 RANDOM_CODE = "Random code"
 _BATCH = 384
@@ -25,6 +21,8 @@ _RANDOM_BLOCKS = 4000
 
 
 class _TimedDecoder(SchemeDecoderBlock):
+    """The usual decoder, which also sums its CPU time."""
+
     cpu_seconds = 0.0
 
     def process(self, batch: Batch) -> Batch | None:
@@ -34,45 +32,8 @@ class _TimedDecoder(SchemeDecoderBlock):
         return decoded
 
 
-def _decoders(longest_list: int) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Yield each decoder's curve, its name on that curve, and the link's settings."""
-    lists = [size for size in (1, 8, 32, 256, 1024) if size <= longest_list]
-    for curve, settings, sizes in (
-        ("Polar, RCP", {}, lists),
-        ("Polar, IR", {"harq": "ir"}, lists[:2]),
-        ("NR polar, Chase", {"code": "nr-polar"}, lists[1:2]),
-    ):
-        for size in sizes:
-            yield curve, "SC" if size == 1 else f"L = {size}", settings | {"list_size": size}
-    for curve, code, counts in (
-        ("NR LDPC", "nr-ldpc", (8, 50)),
-        ("LTE turbo", "lte-turbo", (4, 12)),
-    ):
-        for count in counts:
-            yield curve, f"{count} it.", {"code": code, "iterations": count}
-        yield curve, "exact", {"code": code, "precision": "exact"}
-
-
-def cost_rows(
-    links: Sequence[dict[str, Any]],
-    longest_list: int,
-    workers: int,
-    progress: Callable[[float], None],
-) -> list[Row]:
-    """Measure a row for each decoder in each link, with a scheme designed for that decoder."""
-    calls = [
-        partial(_cost_row, curve, name, link | settings)
-        for link in links
-        for curve, name, settings in _decoders(longest_list)
-    ]
-    rows: dict[int, Row] = {}
-    for place, row in map_unordered(calls, workers, may_fork=True, slow=True):
-        rows[place] = row
-        progress(len(rows) / len(calls))
-    return [rows[place] for place in sorted(rows)]
-
-
-def _cost_row(curve: str, name: str, settings: dict[str, Any]) -> Row:
+def cost_row(curve: str, name: str, settings: dict[str, Any]) -> Row:
+    """Measure a decoder's goodput and CPU time, in a link with a scheme that is designed for it."""
     link = HarqLink(batch=_BATCH, **settings)
     # The first, short run loads the kernels that only a failed frame calls for.
     for blocks in (max(link.blocks // 20, 1), link.blocks):
@@ -101,8 +62,5 @@ def random_code_row(k: int, esn0_db: float, seed: int) -> Row:
     blers = (density < payload + _MARGIN_BITS).mean(axis=0)
     grid = range(payload, longest + 1, 2)
     lengths, goodput = UNTIMED.best_lengths(payload, _ROUNDS, grid, blers[np.array(grid) - 1])
-    return (
-        {"curve": RANDOM_CODE, "lengths": list(lengths), "esn0_db": esn0_db}
-        | {"blocks": _RANDOM_BLOCKS, "goodput": goodput}
-        | {"goodput_gap_db": gap_db(esn0_db, goodput)}
-    )
+    row = {"curve": RANDOM_CODE, "lengths": list(lengths), "esn0_db": esn0_db, "goodput": goodput}
+    return row | {"blocks": _RANDOM_BLOCKS, "goodput_gap_db": gap_db(esn0_db, goodput)}

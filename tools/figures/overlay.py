@@ -1,45 +1,46 @@
-"""Curves over one another, with their intervals, their predictions and capacity."""
+"""Curves over one another, with their intervals, and with guides: predictions and theory."""
 
-import itertools
 import logging
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...blocks.support.outside_values import printable
-from .axes import set_logarithmic_x, set_titles, set_whole_ticks, set_words
-from .curves import Curve, as_text, column_name, x_value
-from .style import look, panels
+from .axes import set_titles, set_x_scale
+from .curves import Curve, x_value
+from .style import STYLE, look, panels
 
 log = logging.getLogger("polarharq")
 
 Entries = dict[Any, tuple[Any, str]]  # a legend's, under keys that are the same in every panel
-_THEORY = {"normal_approximation": "Normal approximation", "outage": "Outage"}
-_ERROR_RATES = ("bler", "ber", "missed_deadline", "predicted_bler", *_THEORY)
+Lines = dict[int, np.ndarray]  # (2, points) of x and y, by the index of the curve that they are for
+_ERROR_RATES = (
+    "bler",
+    "ber",
+    "missed_deadline",
+    "predicted_bler",
+    "outage",
+    "normal_approximation",
+)
 _BELOW_CAPACITY = ("throughput", "goodput", "timed_throughput")
 _SAME_CAPACITY = 0.01  # bits a symbol: about a line's width
-_LONGEST_LABEL = 80
+_ALL_CURVES = -1
+_LABEL_END = 40
 
 
 def overlay(
-    path: Path | None,
-    curves: Sequence[Curve],
-    x: str,
-    ys: Sequence[str],
-    title: str | None = None,
-    **options: Any,
+    path: Path | None, curves: Sequence[Curve], x: str, ys: Sequence[str], **options: Any
 ) -> Any:
-    """Return the figure with one panel for each of `ys`, drawn with the `options` of `draw`."""
+    """Return the figure with one panel for each of `ys`. `options` are `title`, and `draw`'s."""
     with panels(path, len(ys)) as row:
-        entries: Entries = {}
+        figure, entries = row[0].figure, {}
+        if title := options.pop("title", None):
+            figure.suptitle(printable(title), parse_math=False)
         for axes, y in zip(row, ys, strict=True):
             entries |= draw(axes, curves, x, y, **options)
-        add_legend(figure := row[0].figure, list(entries.values()))
-        if title:
-            figure.suptitle(printable(title), parse_math=False)
+        add_legend(figure, list(entries.values()))
     return figure
 
 
@@ -53,27 +54,42 @@ def draw(
     log_y: bool | None = None,
 ) -> Entries:
     """Draw one panel. Only what the points hold is drawn: no theory is worked out here."""
-    is_rate = y.removesuffix("_by_round") in _ERROR_RATES
-    x, logarithmic = column_name(x), is_rate if log_y is None else log_y
-    placed, line = _place(axes, curves, x, log_x)
+    xs = [[x_value(point, x) for point in curve.points] for curve in curves]
+    places = set_x_scale(axes, x, [v for values in xs for v in values if v is not None], log_x)
     set_titles(axes, x, y)
-    axes.set_yscale("log" if logarithmic else "linear")
+    is_rate = y.removesuffix("_by_round") in _ERROR_RATES
+    axes.set_yscale("log" if (is_rate if log_y is None else log_y) else "linear")
+    unjoined = {"linestyle": "none"} if places else {}
+
+    def lines_of(*names: str) -> Lines:
+        lines = {}
+        for index, curve in enumerate(curves):
+            rows = [[places.get(value, value) for value in xs[index]]]
+            rows += [[point.get(name) for point in curve.points] for name in names]
+            line = np.array([[None if isinstance(v, str) else v for v in r] for r in rows], float)
+            lines[index] = line[:, ~np.isnan(line[0])]
+        return lines
+
     entries: Entries = {}
-    for index, curve in enumerate(placed):
-        style = look(index) | {"linestyle": "-" if line else "none"}
-        entries[index] = _draw_measured(axes, curve, y, style, logarithmic), curve.label
-    if logarithmic:
-        axes.grid(which="minor", axis="y", color="0.95")
-        low, high = axes.get_ylim()  # fixed now, since a prediction may dive
-        axes.set_ylim(low, min(high, 1.2) if is_rate else None)
-    if prediction and y.removesuffix("_by_round") == "bler":
-        entries |= _draw_theory(axes, placed, y.removeprefix("bler"), line)
-    predicted = _known(placed if prediction else [], f"predicted_{y}")
-    if predicted := {index: own for index, own in predicted.items() if np.any(own[1] > 0)}:
-        style = {"linestyle": "--" if line else "none", "linewidth": 0.9, "marker": "x"}
-        entries["prediction"] = _draw_guides(axes, predicted, style), "Prediction"
+    for index, line in lines_of(y, f"{y}_low", f"{y}_high").items():
+        label = curves[index].label
+        entries[index] = _draw_measured(axes, line, look(index) | unjoined, label, y), label
+    guides = {"prediction": _positive(lines_of(f"predicted_{y}"))} if prediction else {}
+    if prediction and y in ("bler", "bler_by_round"):
+        # Without fading, outage is a mere step.
+        normal = _positive(lines_of(y.replace("bler", "normal_approximation")))
+        outage = _positive(lines_of(y.replace("bler", "outage")))
+        guides |= {"normal_approximation": normal}
+        guides["outage"] = {index: outage[index] for index in outage if index not in normal}
     if y in _BELOW_CAPACITY:
-        entries |= _draw_capacity(axes, placed, line)
+        guides |= _capacity(_positive(lines_of("capacity")), len(curves))
+    low, high = axes.get_ylim()
+    for kind in filter(guides.get, guides):
+        entries[kind] = _draw_guides(axes, guides[kind], STYLE["guides"][kind] | unjoined)
+    if axes.get_yscale() == "log":  # a guide may dive, so the axis follows it for a decade at most
+        axes.grid(which="minor", axis="y", color="0.95")
+        bottom = min(low, max(0.8 * axes.dataLim.minposy, low / 10))
+        axes.set_ylim(bottom, min(high, 1.2) if is_rate else None)
     return entries
 
 
@@ -91,122 +107,45 @@ def add_legend(figure: Any, entries: Sequence[tuple[Any, str]], formulas: bool =
 
 def _shortened(label: str) -> str:
     """Cut the middle out of a long label, since labels may differ at either end."""
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
+    return label if len(label) <= 2 * _LABEL_END else f"{label[:_LABEL_END]}…{label[-_LABEL_END:]}"
 
 
-def _place(axes: Any, curves: Sequence[Curve], x: str, log_x: bool) -> tuple[list[Curve], bool]:
-    """Set up the x axis, give each point its place "x", and say whether lines may join them."""
-    values = [v for curve in curves for p in curve.points if (v := x_value(p, x)) is not None]
-    places: dict[Any, Any] = {value: value for value in values}
-    are_numbers = not any(isinstance(value, str) for value in places)
-    if log_x:
-        set_logarithmic_x(axes, x, values)
-    elif are_numbers:
-        set_whole_ticks(axes, values)
-    else:
-        places = {value: place for place, value in enumerate(places)}
-        set_words(axes, [as_text(value) for value in places])
-    return [
-        Curve(label, [p | {"x": places[v]} for p in points if (v := x_value(p, x)) is not None])
-        for label, points in curves
-    ], are_numbers
-
-
-def _draw_measured(
-    axes: Any, curve: Curve, y: str, style: dict[str, Any], logarithmic: bool
-) -> Any:
-    xs, values, low, high = _columns(curve, "x", y, f"{y}_low", f"{y}_high")
-    if logarithmic:
+def _draw_measured(axes: Any, line: np.ndarray, style: dict[str, Any], label: str, y: str) -> Any:
+    """Draw a curve from its rows x, y and the ends of y's interval. Return it for the legend."""
+    xs, values, low, high = line
+    if axes.get_yscale() == "log":
         # A point with no errors has only an upper limit, which is drawn as an arrow down from it.
-        bounded = (values == 0) & (high > 0)
-        if bounded.any():
-            limits = high[bounded]
-            axes.errorbar(
-                xs[bounded], limits, limits / 3, uplims=True, fmt="_", color=style["color"]
-            )
+        if (bounded := (values == 0) & (high > 0)).any():
+            arrows = xs[bounded], high[bounded], high[bounded] / 3
+            axes.errorbar(*arrows, uplims=True, fmt="_", color=style["color"])
         if lost := np.count_nonzero((values <= 0) & ~bounded):
             said = "%s: left out %d of %d points, whose %s is not above 0, as a log scale needs"
-            log.warning(said, printable(curve.label), lost, len(xs), printable(y))
+            log.warning(said, printable(label), lost, len(xs), printable(y))
         values = np.where(values > 0, values, np.nan)
     spread = np.nan_to_num([values - low, high - values]).clip(0)
-    bars = axes.errorbar(
-        xs, values, spread if spread.any() else None, elinewidth=0.8, mfc="white", **style
-    )
-    return bars.lines[0]
+    spread = spread if spread.any() else None
+    return axes.errorbar(xs, values, spread, elinewidth=0.8, mfc="white", **style).lines[0]
 
 
-def _columns(curve: Curve, *names: str) -> np.ndarray:
-    def value(found: Any) -> float:
-        return found if isinstance(found, int | float) else math.nan
-
-    return np.array([[value(point.get(name)) for point in curve.points] for name in names], float)
+def _positive(lines: Lines) -> Lines:
+    """Keep the values above 0, and the lines that have any."""
+    return {index: line[:, line[1] > 0] for index, line in lines.items() if any(line[1] > 0)}
 
 
-def _known(curves: Sequence[Curve], name: str) -> dict[int, np.ndarray]:
-    """Return the places and values of each curve that has any, by its index."""
-    columns = (_columns(curve, "x", name) for curve in curves)
-    return {index: own for index, own in enumerate(columns) if not np.isnan(own[1]).all()}
+def _draw_guides(axes: Any, lines: Lines, style: dict[str, Any]) -> tuple[Any, str]:
+    """Draw lines in the colours of their curves, and return their entry for the legend."""
+    if style["linestyle"] != "none" and all(line.shape[1] > 1 for line in lines.values()):
+        style = style | {"marker": ""}
+    for index, line in lines.items():
+        axes.plot(*line, color="k" if index == _ALL_CURVES else look(index)["color"], **style)
+    return axes.plot([], [], color="k", **style)[0], style["label"]
 
 
-def _draw_guides(axes: Any, guides: dict[int, np.ndarray], style: dict[str, Any]) -> Any:
-    """Draw lines beside the curves, in their colours. Return one for the legend."""
-    style = _marked_if_no_line(style, guides.values())
-    for index, (xs, values) in guides.items():
-        shown = np.where((values > 0) | (axes.get_yscale() != "log"), values, np.nan)
-        axes.plot(xs, shown, color=look(index)["color"], **style)
-    return axes.plot([], [], color="0.4", **style)[0]
-
-
-def _marked_if_no_line(style: dict[str, Any], guides: Iterable[np.ndarray]) -> dict[str, Any]:
-    is_lone = any(np.count_nonzero(~np.isnan(values)) == 1 for _, values in guides)
-    return style if is_lone or style["linestyle"] == "none" else style | {"marker": ""}
-
-
-def _draw_theory(axes: Any, curves: Sequence[Curve], suffix: str, line: bool) -> Entries:
-    """Draw under each BLER curve its normal approximation, or where that has none, its outage."""
-    entries: Entries = {}
-    drawn: set[int] = set()
-    low = axes.get_ylim()[0]
-    for (name, title), dashes in zip(_THEORY.items(), ("-.", ":"), strict=True):
-        if guides := {i: own for i, own in _known(curves, name + suffix).items() if i not in drawn}:
-            drawn |= guides.keys()
-            style = {"linestyle": dashes if line else "none", "marker": "_", "markersize": 14}
-            entries[name] = _draw_guides(axes, guides, style), title
-            # Theory may dive, so the axis follows it for one decade at most.
-            least = min(np.nanmin(values) for _, values in guides.values())
-            axes.set_ylim(bottom=min(axes.get_ylim()[0], max(0.8 * least, low / 10)))
-    return entries
-
-
-def _draw_capacity(axes: Any, curves: Sequence[Curve], line: bool) -> Entries:
-    """Draw capacity in black if the curves agree on it, or else dotted in the colour of each."""
-    if not (known := _known(curves, "capacity")):
-        return {}
-    lines = [own[:, np.argsort(own[0])] for own in known.values()]
-    pairs = itertools.combinations(lines, 2)
-    is_shared = len(known) == len(curves) and all(itertools.starmap(_agree, pairs))
-    dashes = "none" if not line else "-" if is_shared else ":"
-    style = {"linestyle": dashes, "linewidth": 1.3, "marker": "_", "markersize": 14}
-    if not is_shared:
-        return {"capacity": (_draw_guides(axes, known, style), "Capacity")}
-    every = np.unique(np.hstack(lines), axis=1)
-    (drawn,) = axes.plot(*every, color="k", **_marked_if_no_line(style, [every]))
-    return {"capacity": (drawn, "Capacity")}
-
-
-def _agree(first: np.ndarray, second: np.ndarray) -> bool:
-    """Say whether one line's points lie on the other, and their ranges meet.
-
-    Between far points a straight line strays from the curve, so the denser line is the measure.
-    """
-    for points, line in itertools.permutations(sorted((first, second), key=_step, reverse=True)):
-        inside = points[:, (line[0, 0] <= points[0]) & (points[0] <= line[0, -1])]
-        if inside.size:
-            there = np.interp(inside[0], *line)
-            return bool(np.allclose(inside[1], there, rtol=0, atol=_SAME_CAPACITY))
-    return False
-
-
-def _step(line: np.ndarray) -> float:
-    return float(np.diff(line[0]).mean()) if line.shape[1] > 1 else math.inf
+def _capacity(lines: Lines, curves: int) -> dict[str, Lines]:
+    """Join the curves' capacities into one line, if all lie on the line with the most points."""
+    densest = max(lines.values(), key=np.size, default=np.zeros((2, 0)))
+    densest = densest[:, np.argsort(densest[0])]
+    errors = [y - np.interp(x, *densest, np.nan, np.nan) for x, y in lines.values()]
+    if len(lines) < curves or any(all(np.isnan(e)) or any(abs(e) > _SAME_CAPACITY) for e in errors):
+        return {"own_capacity": lines}
+    return {"capacity": {_ALL_CURVES: np.unique(np.hstack(list(lines.values())), axis=1)}}

@@ -37,13 +37,13 @@ def _first_success(path: Path, rows: Sequence[Row]) -> None:
 
 
 def _over_esn0(y: str, path: Path, rows: Sequence[Row]) -> None:
-    overlay(path, curves_of_rows(rows, ""), "esn0", [y])
+    overlay(path, curves_of_rows(rows, ""), "esn0_db", [y])
 
 
 def _throughput(path: Path, rows: Sequence[Row]) -> None:
     with panels(path, 2) as (rates, gaps):
-        entries = draw(rates, curves := curves_of_rows(rows, ""), "esn0", "throughput")
-        draw(gaps, curves, "esn0", "gap_db")
+        entries = draw(rates, curves := curves_of_rows(rows, ""), "esn0_db", "throughput")
+        draw(gaps, curves, "esn0_db", "gap_db")
         band = gaps.axhspan(*_CLAIMED_GAP_DB, color="0.5", alpha=0.15, linewidth=0)
         gaps.set_ylim(bottom=0)
         add_legend(gaps.figure, [*entries.values(), (band, "The paper's 1.0 to 1.5 dB")])

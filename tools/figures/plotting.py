@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...flowgraphs.loading.toml_tables import at
 from .curves import Curve, by_round, check_axis, column_name, default_x, default_y, known_x, split
 from .overlay import overlay
 from .reading import curves_of_rows, read_curves
@@ -60,7 +59,8 @@ def plot(
     for source in sources:
         check_axis(source, x, on_x=True)
     curves = _curves(sources, x, _several(labels))
-    return overlay(path, curves, x, ys, title, prediction=prediction, log_x=log_x, log_y=log_y)
+    options = {"title": title, "prediction": prediction, "log_x": log_x, "log_y": log_y}
+    return overlay(path, curves, x, ys, **options)
 
 
 def _several(given: str | Sequence[Any]) -> list[str]:
@@ -68,16 +68,15 @@ def _several(given: str | Sequence[Any]) -> list[str]:
 
 
 def _sources(results: Sequence[Any]) -> list[Curve]:
+    """Read the curves of each file or table. Those with one label get their source's name too."""
     if not results:
         raise ValueError("there is nothing to plot: give rows or files")
     found: list[tuple[Curve, str]] = []
-    for place, given in enumerate(_unpacked(results), 1):
-        if isinstance(given, str | os.PathLike):
-            found += [(curve, os.fspath(given)) for curve in read_curves(Path(given))]
-            continue
-        name = f"results {place}"
-        with at(name):
-            found += [(curve, name) for curve in curves_of_rows(_rows(given), name)]
+    for place, given in enumerate(itertools.chain(*map(_items, results)), 1):
+        is_file = isinstance(given, str | os.PathLike)
+        name = os.fspath(given) if is_file else f"results {place}"
+        curves = read_curves(Path(given)) if is_file else curves_of_rows(given, name)
+        found += [(curve, name) for curve in curves]
     uses = Counter(curve.label for curve, _ in found)
     return [
         curve._replace(label=f"{curve.label} ({name})") if uses[curve.label] > 1 else curve
@@ -85,19 +84,10 @@ def _sources(results: Sequence[Any]) -> list[Curve]:
     ]
 
 
-def _unpacked(results: Sequence[Any]) -> list[Any]:
-    """Put the items of a list of files, or of a list of lists of rows, in its place."""
-    unpacked: list[Any] = []
-    for given in results:
-        is_many = isinstance(given, list | tuple) and given and not isinstance(given[0], Mapping)
-        unpacked += given if is_many else [given]
-    return unpacked
-
-
-def _rows(given: Any) -> Iterable[Any]:
-    if hasattr(given, "columns"):  # a DataFrame
-        return given.to_dict("records")
-    return given if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
+def _items(given: Any) -> Sequence[Any]:
+    """Return the items of a list of files, or of a list of lists of rows. All else is one item."""
+    is_many = isinstance(given, list | tuple) and given and not isinstance(given[0], Mapping)
+    return given if is_many else [given]
 
 
 def _curves(sources: list[Curve], x: str, labels: list[str]) -> list[Curve]:

@@ -4,7 +4,7 @@ import ast
 import json
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 from ...blocks.support.cells import number
 from ...blocks.support.limits import MAX_ROUNDS, brief
 from ...blocks.support.outside_values import plain
-from ...blocks.support.tables import Table, find_table
+from ...blocks.support.tables import find_table
 from ...blocks.support.text_files import UNREADABLE, read_text
 from ...flowgraphs.loading.toml_tables import at
 from ..sweep.results.result_files import FORMAT_VERSION
@@ -20,14 +20,13 @@ from .aff3ct_text import aff3ct_records
 from .curves import SET_ESN0, SNRS, Curve, Point, column_name
 
 _Record = tuple[str, dict[str, Any]]  # where it is in the file, and its cells
-_ENDS = ("", "_low", "_high")
-_RANGES = {
-    **{name + end: (0.0, 1.0) for name in ("bler", "ber") for end in _ENDS},
-    **{name + end: (0.0, 64.0) for name in ("throughput", "goodput") for end in _ENDS},
-    **dict.fromkeys(("capacity", "predicted_throughput"), (0.0, 64.0)),
-    **dict.fromkeys((*SNRS, "gap_db", "goodput_gap_db", "predicted_bler"), (-1e3, 1e3)),
-    **dict.fromkeys(("mean_transmissions", "format_version"), (0.0, 1024.0)),
-}
+_MAIN_FIGURES = ("blocks", "bler", "throughput")
+# The least and the most that each column which we know may hold, also at the ends of its interval.
+_LIMITS = dict.fromkeys(("bler", "ber"), (0, 1))
+_LIMITS |= dict.fromkeys(("throughput", "goodput", "capacity", "predicted_throughput"), (0, 64))
+_LIMITS |= dict.fromkeys((*SNRS, "gap_db", "goodput_gap_db", "predicted_bler"), (-1000, 1000))
+_LIMITS |= dict.fromkeys(("mean_transmissions", "format_version"), (0, 1024))
+_RANGES = {name + end: _LIMITS[name] for name in _LIMITS for end in ("", "_low", "_high")}
 _MAPS = ("swept", "unknown", "reports", "settings")
 _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null", "<na>")
 _JSON = re.compile(r"\s*(\{|\[\s*([^A-Za-z\s]|$))")  # and not `[metadata]`
@@ -53,9 +52,11 @@ def read_curves(path: Path) -> list[Curve]:
         return _table_curves(text, path.stem)
 
 
-def curves_of_rows(rows: Iterable[Any], label: str) -> list[Curve]:
-    """Make the curves of rows such as `simulate` returns."""
-    return _curves(_numbered(plain(list(rows))), label)
+def curves_of_rows(rows: Any, label: str) -> list[Curve]:
+    """Make the curves of a row, of rows such as `simulate` returns, or of a DataFrame of them."""
+    rows = rows.to_dict("records") if hasattr(rows, "columns") else rows
+    with at(label):
+        return _curves(_numbered(plain(list(rows) if isinstance(rows, Iterator) else rows)), label)
 
 
 def _curves(records: list[_Record], label: str, sign: str | None = ".") -> list[Curve]:
@@ -78,7 +79,8 @@ def _numbered(rows: Any) -> list[_Record]:
 
 def _table_curves(text: str, label: str) -> list[Curve]:
     # The Es/N0 may be blank throughout, but then there is a count of blocks.
-    table = _table_with(text, SNRS) or _table_with(text, ("blocks", "bler", "throughput"))
+    table = find_table(text, lambda name: column_name(name) in SNRS, True)
+    table = table or find_table(text, lambda name: column_name(name) in _MAIN_FIGURES, True)
     if table is None:
         raise ValueError("neither results with a column esn0_db nor the output of AFF3CT")
     names = [column_name(name) for name in table.names]
@@ -87,10 +89,6 @@ def _table_curves(text: str, label: str) -> list[Curve]:
             raise ValueError(f"line {table.line} has two columns {name}")
     rows = [(f"line {row.line}", dict(zip(names, row.cells, strict=True))) for row in table.rows]
     return _curves(rows, label, table.decimal_sign)
-
-
-def _table_with(text: str, keys: Collection[str]) -> Table | None:
-    return find_table(text, lambda name: column_name(name) in keys, whole_rows=True)
 
 
 def _point(cells: Mapping[str, Any], sign: str | None) -> Point:
@@ -163,12 +161,10 @@ def _value(name: str, cell: Any, sign: str | None) -> Any:
     if name.endswith("_round") and isinstance(rounds := _parsed(cell), list):
         return [_value("", item, ".") for item in rounds[:MAX_ROUNDS]]
     low, high = _RANGES.get(name, (-math.inf, math.inf))
-    try:
+    with suppress(ValueError):
         value = number(text, sign if isinstance(cell, str) else ".", high)
-    except ValueError:
-        value = math.nan
-    if math.isfinite(value) and low <= value <= high:
-        return value
+        if math.isfinite(value) and low <= value <= high:
+            return value
     if name in _RANGES:
         raise ValueError(f"{name} is {brief(cell)}, not a number from {low:g} to {high:g}")
     return text

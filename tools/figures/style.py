@@ -2,6 +2,7 @@
 
 import io
 import math
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -11,30 +12,9 @@ from typing import Any
 from ..sweep.results.result_files import check_writable
 
 FORMATS = ("png", "svg", "pdf")
-# Okabe and Ito's colours, which colour-blind readers tell apart; markers do so in greyscale.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A", "#555555")
-_MARKERS = "os^Dv<>PX"
+STYLE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 _MOST_IN_A_ROW = 4
 _NO_DATE = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_STYLE: Any = {
-    "font.family": "STIXGeneral",
-    "mathtext.fontset": "stix",
-    "font.size": 11,
-    "text.usetex": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlesize": 11,
-    "grid.color": "0.88",
-    "grid.linewidth": 0.6,
-    "lines.linewidth": 1.2,
-    "lines.markersize": 4.5,
-    "legend.fontsize": 9.5,
-    "legend.frameon": False,
-    "errorbar.capsize": 2,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "svg.hashsalt": "polarharq",
-    "savefig.dpi": 160,
-}
 
 
 def check_figure_path(path: Path | None) -> None:
@@ -49,13 +29,12 @@ def check_figure_path(path: Path | None) -> None:
 
 def look(index: int) -> dict[str, Any]:
     """Return the colour and the marker of the curve with this index."""
-    return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+    colours, markers = STYLE["colours"], STYLE["markers"]
+    return {"color": colours[index % len(colours)], "marker": markers[index % len(markers)]}
 
 
 @contextmanager
-def panels(
-    path: Path | None, count: int = 1, *, width: float = 4.6, **options: Any
-) -> Iterator[Any]:
+def panels(path: Path | None, count: int = 1, width: float = 4.6, **options: Any) -> Iterator[Any]:
     """Yield the axes, up to four in a row, and then save their figure if there is a path."""
     from matplotlib import rc_context
 
@@ -63,9 +42,10 @@ def panels(
 
     rows = math.ceil(count / _MOST_IN_A_ROW)
     columns = math.ceil(count / rows)
-    with rc_context(_STYLE):
+    with rc_context(STYLE["matplotlib"]):
         size = max(width * columns, 5.6), 4.2 * rows
-        figure = StyledFigure(size, layout="constrained", style=_STYLE)
+        figure = StyledFigure(size, layout="constrained")
+        figure.style = STYLE["matplotlib"]
         every = figure.subplots(rows, columns, squeeze=False, **options).ravel()
         for spare in every[count:]:
             spare.remove()

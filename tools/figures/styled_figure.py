@@ -9,12 +9,10 @@ from matplotlib.figure import Figure
 
 
 class StyledFigure(Figure):
-    def __init__(self, *args: Any, style: Any = None, **options: Any) -> None:
-        super().__init__(*args, **options)
-        self._style = style
+    style: Any = None  # matplotlib's settings
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with rc_context(self._style), warnings.catch_warnings():
+        with rc_context(self.style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             super().savefig(*args, **options)
 

@@ -3,6 +3,7 @@
 import pytest
 
 from polarharq.tools.figures import decoding_cost
+from polarharq.tools.figures.paper_data import SETTINGS
 from polarharq.tools.figures.paper_figures import ALL_FIGURES
 from polarharq.tools.sweep import simulate
 
@@ -16,7 +17,8 @@ def test_the_random_code_agrees_with_an_independent_implementation(esn0_db, inde
 
 def test_each_decoder_is_timed_in_the_link_that_simulate_runs(tmp_path):
     link = {"k": 128, "esn0": 0.0, "lengths": [200, 400], "blocks": 300, "seed": 1}
-    rows = decoding_cost.cost_rows([link], 8, 1, lambda share: None)
+    decoders = [each for each in SETTINGS["decoders"] if each[2].get("list_size", 1) <= 8]
+    rows = [decoding_cost.cost_row(curve, name, link | more) for curve, name, more in decoders]
     assert len({row["curve"] for row in rows}) == 5
     assert all(row["cpu_microseconds_per_block"] > 0 for row in rows)
     timed = next(row for row in rows if (row["curve"], row["decoder"]) == ("NR LDPC", "8 it."))

@@ -118,13 +118,13 @@ def test_bad_files_are_named(text, message, tmp_path):
 
 def test_a_panel_holds_values_intervals_prediction_and_capacity(results, rows):
     axes = figure.Figure().subplots()
-    entries = draw(axes, read_curves(results), "esn0", "throughput")
+    entries = draw(axes, read_curves(results), "esn0_db", "throughput")
     assert list(entries[0][0].get_ydata()) == [row["throughput"] for row in rows]
     bars = [segment[:, 1] for segment in axes.collections[0].get_segments()]
     assert np.allclose(bars, [[row["throughput_low"], row["throughput_high"]] for row in rows])
     drawn = [list(line.get_ydata()) for line in axes.lines]
     assert [row["predicted_throughput"] for row in rows] in drawn
-    assert list(entries["capacity"][0].get_ydata()) == [row["capacity"] for row in rows]
+    assert [row["capacity"] for row in rows] in drawn
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,10 @@ def test_decoding_on_after_a_success_agrees_with_the_link():
 
 
 def test_the_papers_figures(tmp_path, monkeypatch):
-    monkeypatch.setattr(paper, "QUICK", paper_data.Effort(200, 200, 400, 20, 0.5))
+    effort = paper_data.SETTINGS["quick"] | {"every_round_blocks": 200, "bler_errors": 20}
+    for name, blocks in (("throughput_blocks", 200), ("bler_blocks", 400)):
+        effort[name] = {"polar": blocks, "standard": blocks}
+    monkeypatch.setitem(paper_data.SETTINGS, "quick", effort)
     monkeypatch.setattr(paper_data, "DESIGN_SNRS", (3.0,))
     monkeypatch.setattr(paper_data, "HARQ_SNRS", "-3:3:6")
     run(paper, "-o", tmp_path, "--workers", 1)
