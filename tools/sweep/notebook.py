@@ -20,19 +20,13 @@ def is_interactive() -> bool:
 class NotebookProgress:
     """A bar in the cell's output. Anywhere else it shows nothing."""
 
-    def __init__(self) -> None:
-        self._in_notebook = hasattr(_shell(), "kernel")
-        self._output: Any = None
-        self._show_at = 0.0
+    _output: Any = None
+    _show_at = 0.0
 
     def show(self, doing: str, share: float) -> None:
-        if time.monotonic() >= self._show_at:
-            self._show_at = time.monotonic() + _SECONDS_BETWEEN_FRAMES
-            self.end(doing, share)
-
-    def end(self, doing: str, share: float) -> None:
-        if not self._in_notebook:
+        if not hasattr(_shell(), "kernel") or (share < 1 and time.monotonic() < self._show_at):
             return
+        self._show_at = time.monotonic() + _SECONDS_BETWEEN_FRAMES
         from IPython.display import display
 
         text = f"{int(100 * share)} %: {doing}"

@@ -106,7 +106,7 @@ def test_a_grid_resumes_and_grows(tmp_path):
         ("k=128,1.5", "k: .*integer"),
         ("k=128,4096", "with k=4096"),
         ("k=128:256", "FIRST:LAST:STEP"),
-        ("k=0:256:x2", "do not lead"),
+        ("k=0:256:x2", "steps that lead"),
         ("k=", "no values"),
         ("workers=1,2", "cannot be swept"),
         ("k", "NAME=VALUES"),

@@ -11,8 +11,9 @@ from polarharq.flowgraphs.air_link import AirLink
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.loading.changes import Changes
 from polarharq.flowgraphs.runtime import run_inline
-from polarharq.tools.sweep import api, simulate
+from polarharq.tools.sweep import simulate
 from polarharq.tools.sweep.counting import one_graph
+from polarharq.tools.sweep.running import engine
 from support.sweeps import SMALL, counts
 
 NOTE = "runs on one graph from start to end"
@@ -99,7 +100,7 @@ def test_a_block_with_its_own_generator_gives_the_counts_of_a_run():
     ],
 )
 def test_a_block_that_saves_its_frames_gets_each_once(function, settings, monkeypatch):
-    monkeypatch.setattr(api, "_LONG_SWEEP_BITS", 0)
+    monkeypatch.setattr(engine, "_LONG_SWEEP_BITS", 0)
     SAVED.clear()
     (row,) = simulate(**SMALL, **settings, insert={"saver@modulator": function})
     assert len(SAVED) == len(set(SAVED)) == round(row["mean_transmissions"] * row["blocks"])

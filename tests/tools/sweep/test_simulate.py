@@ -115,13 +115,13 @@ def test_where_a_point_stops_depends_on_neither_order_nor_timing():
         ("-3:3:3", (-3, 0, 3)),
         ("0:0.3:0.1", (0, 0.1, 0.2, 0.3)),
         ("0:1:0.4", (0, 0.4, 0.8)),
-        (" −1 : −2 : −1 , 5,5", (-1, -2, 5)),
+        (" −1 : −2 : −1 , 5,5", (-1, -2, 5, 5)),
         (range(2), (0, 1)),
         (1.5, (1.5,)),
     ],
 )
 def test_ranges(given, values):
-    assert snr_values(given, "Es/N0") == values
+    assert tuple(snr_values(given, "esn0")) == values
 
 
 @pytest.mark.parametrize(
@@ -130,10 +130,11 @@ def test_ranges(given, values):
         ({"esn0": "0:100:1e-9"}, "1000 points"),
         ({"esn0": []}, "1000 points"),
         ({"esn0": "0:3"}, "FIRST:LAST:STEP"),
-        ({"esn0": "nan"}, "FIRST:LAST:STEP"),
-        ({"esn0": "0:3:0"}, "do not lead"),
-        ({"esn0": "3:0:1"}, "do not lead"),
-        ({"esn0": "0:1e999:1"}, "from -100 to 100"),
+        ({"esn0": "nan"}, "finite"),
+        ({"esn0": "0:3:0"}, "steps that lead"),
+        ({"esn0": "3:0:1"}, "steps that lead"),
+        ({"esn0": "0:1e999:1"}, "1000 points"),
+        ({"esn0": "0:200:50"}, "less than or equal to 100"),
         ({"esn0": 1, "ebn0": 1}, "not both"),
         ({"ebn0": 1, "lengths": None}, "known rate"),
         ({"blocks": 0}, "blocks"),

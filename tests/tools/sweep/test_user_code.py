@@ -14,9 +14,10 @@ import pytest
 from polarharq.blocks import Block, Modulation
 from polarharq.blocks.coding import Code, design_scheme
 from polarharq.flowgraphs.loading.changes import Changes
-from polarharq.tools.sweep import api, simulate
+from polarharq.tools.sweep import simulate
 from polarharq.tools.sweep.counting.counts import count_chunk
 from polarharq.tools.sweep.planning.plan import Plan
+from polarharq.tools.sweep.running import engine
 from polarharq.tools.sweep.running.workers import map_unordered
 from polarharq.tools.sweep.user_code.fingerprint import fingerprint
 from support.sweeps import SMALL, counts
@@ -105,7 +106,7 @@ def test_a_script_whose_block_uses_openmp_gets_the_counts_of_one_worker(tmp_path
 
 
 def long_sweep():
-    api._LONG_SWEEP_BITS = 0
+    engine._LONG_SWEEP_BITS = 0
     return counts(simulate(**SMALL, blocks=1000, workers=2))
 
 
@@ -160,7 +161,7 @@ def test_files_and_classes_reach_a_host_that_lacks_them(tmp_path):
     changes = Changes(insert=f"f={tmp_path}/far.py@modulator")
     codes = {"code": [repetition(3), tmp_path / "twice.py"]}
     values = {"k": 32, "crc": 16, "lengths": [64, 96], "modulation": Pam}
-    points = Plan(None, {"esn0": 13}, codes, changes, values).points(1, lambda *_: None)
+    points = Plan(None, values | {"esn0": 13}, codes, changes).points(1, lambda *_: None)
     calls = [partial(count_chunk, each.make_graph, 0, 50) for each in points]
     sent, here = pickle.dumps(calls), [call()["sink"] for call in calls]
     assert all(0 < sink["delivered"] < 50 for sink in here)

@@ -6,12 +6,12 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from typing import Any, get_origin
 
 from ....blocks.contract.parameters import Parameter
 from ....blocks.support.errors import unknown
-from ....blocks.support.limits import brief, checked_esn0_db
+from ....blocks.support.limits import MAX_ESN0_DB, brief
 from ....blocks.support.text_files import plain_signs
 from ....flowgraphs.loading.toml_tables import at
 
@@ -27,17 +27,17 @@ _ONE_OPTION = re.compile(r"\s*([\w-]+)=([^=[(]*[,:][^=]*)")  # such as doppler=5
 _ITEM = re.compile(r"""(?:\[[^\]]*\]|\([^)]*\)|\{[^}]*\}|[^,])+""")
 
 
-def snr_values(given: Snr, name: str) -> tuple[float, ...]:
-    """Return the dB values in a number, a list, or text such as `-3:3:0.5,6`, each once."""
-    values = _snr_ranges(given, name) if isinstance(given, str) else _items(given)
-    checked = (checked_esn0_db(value, f"{name} in dB") for value in _limited(values, name))
-    return tuple(dict.fromkeys(checked))
+def snr_values(given: Snr, name: str) -> list[float]:
+    """Return the dB values in a number, a list, or text such as `-3:3:0.5,6`."""
+    values = _from_text(given, name) if isinstance(given, str) else _items(given)
+    snr = Parameter(minimum=-MAX_ESN0_DB, maximum=MAX_ESN0_DB, name=name, annotation=float)
+    return [snr.convert(value) for value in _limited(values, name)]
 
 
 def axes(given: Sweep | None, parameters: Mapping[str, Parameter]) -> dict[str, list[Any]]:
     """Return each swept name as Python spells it, with its values. A block's are not checked."""
     found: dict[str, list[Any]] = {}
-    for typed, values in _pairs(given):
+    for typed, values in _pairs(() if given is None else given):
         name = _name(typed, parameters)
         if name.endswith("_options") and (one := _ONE_OPTION.fullmatch(str(values))):
             name, values = _name(f"{name}.{one[1]}", parameters), one[2]
@@ -75,22 +75,20 @@ def _option_value(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else value
 
 
-def check_size(sizes: Mapping[str, int]) -> None:
-    if (points := math.prod(sizes.values())) > MAX_POINTS:
-        factors = " × ".join(f"{size} of {name}" for name, size in sizes.items() if size > 1)
+def combinations(grid: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    """Return each combination of the values. The last name changes fastest."""
+    if (points := math.prod(map(len, grid.values()))) > MAX_POINTS:
+        factors = " × ".join(f"{len(grid[name])} of {name}" for name in grid if len(grid[name]) > 1)
         raise ValueError(f"this grid has {points:,} points ({factors}): {_LIMIT}")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def _pairs(given: Any) -> list[tuple[str, Any]]:
-    if isinstance(given, Mapping):
-        return [(str(name), values) for name, values in given.items()]
-    pairs = []
-    for each in [] if given is None else _items(given):
+def _pairs(given: Any) -> Iterator[tuple[str, Any]]:
+    for each in given.items() if isinstance(given, Mapping) else _items(given):
         pair = each.split("=", 1) if isinstance(each, str) else each
-        if not (isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[0], str)):
+        if not (isinstance(pair, list | tuple) and len(pair) == 2):
             raise ValueError(f"--sweep takes NAME=VALUES, as in k=128,256, not {brief(each)}")
-        pairs.append((pair[0], pair[1]))
-    return pairs
+        yield str(pair[0]), pair[1]
 
 
 def _name(typed: str, parameters: Mapping[str, Parameter]) -> str:
@@ -98,32 +96,27 @@ def _name(typed: str, parameters: Mapping[str, Parameter]) -> str:
     if dot:
         flag = block.lstrip("-").replace("-", "_")
         return f"{flag if flag.endswith('_options') else block}.{parameter.replace('-', '_')}"
-    spellings = {name.replace("_", "-"): name for name in parameters}
-    for name, declared in parameters.items():
-        spellings |= {flag.lstrip("-"): name for flag in declared.flags if flag.startswith("-")}
+    names = {name.replace("_", "-"): name for name in parameters}
+    flags = {flag.lstrip("-"): name for name in parameters for flag in parameters[name].flags}
     text = block.lstrip("-").replace("_", "-")
-    for spelling in (text, text.lower()):
-        if spelling in spellings:
-            return spellings[spelling]
+    if found := (names | flags).get(text) or (names | flags).get(text.lower()):
+        return found
     if text in _NEVER_SWEPT:
         raise ValueError(f"--{text} holds for the whole sweep, and cannot be swept")
-    names = [name.replace("_", "-") for name in parameters]
     forms = "a flag, one option as in channel-options.doppler, or BLOCK.PARAMETER"
     raise ValueError(f"--sweep takes {forms}, and there is {unknown('flag', text, names)}")
 
 
-def _from_text(text: str, name: str, parameter: Parameter | None) -> Iterator[Any]:
+def _from_text(text: str, name: str, parameter: Parameter | None = None) -> Iterator[Any]:
     """Split the values at semicolons, or else at the commas outside brackets."""
     text = plain_signs(text)
     items = text.split(";") if ";" in text else _ITEM.findall(text)
     takes_list = parameter is not None and get_origin(parameter.kind) in (list, tuple)
     if takes_list and len(items) > 1 and not set(text) & set(";[("):
-        raise ValueError(
-            f"each value of {name} is a list, so put it in brackets: '{name}=[200,256],[200,320]'"
-        )
+        raise ValueError(f"each value of {name} is a list: put it in brackets, as in [1,2],[1,3]")
     for item in filter(None, map(str.strip, items)):
         if _RANGE.fullmatch(item):
-            yield from (format(value.normalize(), "f") for value in _range(item, name))
+            yield from _range(item, name)
         elif item.lower() == "none" and parameter and parameter.default is None:
             yield None
         else:
@@ -144,36 +137,21 @@ def _limited(values: Iterable[Any], name: str) -> list[Any]:
     return first
 
 
-def _snr_ranges(text: str, name: str) -> Iterator[float]:
-    for item in plain_signs(text).split(","):
-        for number in filter(None, map(_number, item.split(":"))):
-            checked_esn0_db(float(number), f"{name} in dB")
-        yield from map(float, _range(item, name) if (alone := _number(item)) is None else [alone])
-
-
-def _number(text: str) -> Decimal | None:
-    try:
-        number = Decimal(text.strip())
-    except InvalidOperation:
-        return None
-    return number if number.is_finite() and abs(number.adjusted()) < 10_000 else None
-
-
-def _range(text: str, name: str) -> Iterator[Decimal]:
+def _range(text: str, name: str) -> Iterator[str]:
     """Yield a range in decimal arithmetic, so that 0:0.3:0.1 holds 0.3 and ends there."""
-    *ends, by = text.split(":")
-    multiplies = by.strip().startswith(("x", "*", "×"))
-    numbers = [_number(part) for part in (*ends, by.strip()[multiplies:])]
-    if len(numbers) != 3 or None in numbers:
+    by = text.rpartition(":")[2].strip()
+    multiplies = by.startswith(("x", "*", "×"))
+    try:
+        first, last, step = map(Decimal, [*text.split(":")[:-1], by[multiplies:]])
+        change = first * (step - 1) if multiplies else step
+        is_possible = not multiplies or (step > 0 and first * last > 0)
+        if not is_possible or abs(change) < _SMALLEST_STEP or (last - first) * change < 0:
+            raise ArithmeticError
+        while (last - first) * change >= 0:
+            yield format(first.normalize(), "f")
+            first = first * step if multiplies else first + step
+    except (ValueError, ArithmeticError):
         raise ValueError(
-            f"{name} takes X, FIRST:LAST:STEP or FIRST:LAST:xFACTOR, not {brief(text)}"
-        )
-    first, last, step = (number for number in numbers if number is not None)
-    change = first * (step - 1) if multiplies else step
-    possible = not multiplies or (step > 0 and first * last > 0)
-    if not possible or abs(change) < _SMALLEST_STEP or (last - first) * change < 0:
-        raise ValueError(f"{name}: steps of {by.strip()} do not lead from {first} to {last}")
-    value = first
-    while (last - value) * change >= 0:
-        yield value
-        value = value * step if multiplies else value + step
+            f"{name} takes X, FIRST:LAST:STEP or FIRST:LAST:xFACTOR, with steps that lead from "
+            f"FIRST to LAST, not {brief(text)}"
+        ) from None

@@ -1,14 +1,12 @@
 """What a sweep is to measure: checked settings, and the points that they give."""
 
 import hashlib
-import itertools
 import json
 import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +18,6 @@ from ....blocks.contract.parameters import Parameter
 from ....blocks.function import ignores_esn0
 from ....blocks.harq.scheme_meta import symbols_by_round
 from ....blocks.support.errors import unknown
-from ....blocks.support.limits import checked_esn0_db
 from ....flowgraphs.harq_link import HarqLink
 from ....flowgraphs.loading.catalogue import BLOCKS
 from ....flowgraphs.loading.changes import Changes
@@ -33,82 +30,66 @@ from ..counting.stopping import StopRule
 from ..running.workers import map_unordered
 from ..user_code.digests import UserCode, named_classes
 from ..user_code.fingerprint import label
-from .grid import Snr, Sweep, axes, check_size, is_option, snr_values, with_option
+from .grid import Sweep, axes, combinations, is_option, snr_values, with_option
 from .point import Point
 
 SET_BY_THE_SWEEP = ("esn0", "blocks")
 _BLOCK_CHANGES = ("swap", "insert")
-_ALSO_SWEPT = {
-    "ebn0": Parameter(name="ebn0", annotation=float),
-    **{kind: Parameter(name=kind) for kind in _BLOCK_CHANGES},
-}
-_SLOW_DESIGN_SECONDS = 1.0
+_ALSO_SWEPT = {kind: Parameter(name=kind) for kind in _BLOCK_CHANGES}
+_ALSO_SWEPT["ebn0"] = Parameter(name="ebn0", annotation=float)
+_SLOW_SECONDS = 1.0  # a design that is worth starting workers for
 
 
 class Plan:
-    """The checked grid of a sweep. `parameters` are those of the flowgraph and of StopRule."""
+    """The checked grid of a sweep. `given` holds the SNR and the other flags that are not swept."""
 
     def __init__(
-        self,
-        flowgraph: Any,
-        snr: Mapping[str, Snr | None],
-        sweep: Sweep | None,
-        changes: Changes,
-        parameters: Mapping[str, Any],
+        self, flowgraph: Any, given: dict[str, Any], sweep: Sweep, changes: Changes
     ) -> None:
         self._code, self._changes = UserCode(), changes
-        self._given = {n: value for n, value in {**parameters, **snr}.items() if value is not None}
-        self._take_flowgraph(HarqLink if flowgraph is None else flowgraph)
-        known = self._flowgraph.parameters | StopRule.parameters
-        for name in parameters.keys() & self._given.keys() - known.keys():
+        self._given = {name: value for name, value in given.items() if value is not None}
+        self._files = self._code.files_in(flowgraph, toml=True)
+        if isinstance(flowgraph, LinkSettings):
+            flowgraph, self._given = type(flowgraph), {**flowgraph.resolved.given, **self._given}
+        self._objects = self._code.objects_in(flowgraph)
+        self._flowgraph = checked_flowgraph(flowgraph)
+        known = self._flowgraph.parameters | StopRule.parameters | _ALSO_SWEPT
+        for name in self._given.keys() - known.keys():
             raise ValueError(unknown("parameter", name, known))
-        self._axes = axes(sweep, known | _ALSO_SWEPT)
-        if (self._given | self._axes).keys() >= {"esn0", "ebn0"}:
+        self._axes = axes(sweep, known)
+        if len(snrs := (self._given | self._axes).keys() & {"esn0", "ebn0"}) > 1:
             raise ValueError("give either Es/N0 or Eb/N0, not both")
-        grid = self._axes | {
-            name: snr_values(self._given.pop(name), f"E{name[1]}/N0")
-            for name in ("esn0", "ebn0")
-            if name in self._given and name not in self._axes
-        }
-        check_size({name: len(values) for name, values in grid.items()})
-        taken = ["source.blocks", "source.first_block"]
-        taken += ["channel.esn0_db"] * (len(grid.get("esn0", grid.get("ebn0", ()))) > 1)
-        for target in set(taken) & {*dict(changes.set), *self._axes}:
+        grid = self._axes | {n: snr_values(self._given[n], n) for n in snrs - self._axes.keys()}
+        taken = {"source.blocks", "source.first_block"}
+        taken |= {"channel.esn0_db" for name in snrs if len(grid[name]) > 1}
+        for target in taken & {*dict(changes.set), *self._axes}:
             raise ValueError(f"the sweep sets {target} itself: use --blocks and --esn0")
-        self._grid = [dict(zip(grid, v, strict=True)) for v in itertools.product(*grid.values())]
-        self._points = []
-        for chosen in self._grid:
-            with _at({name: label(chosen[name]) for name in self._axes}):
-                self._points.append(self._point(chosen))
+        self._grid = combinations(grid)
+        self._ebn0_offsets: dict[str, float] = {}
 
     def points(self, workers: int, progress: Callable[[int, int], None]) -> list[Point]:
         """Design and build every point, so that one which cannot work is refused at the start."""
-        sharing: dict[str, list[Point]] = {}
+        points: list[Point] = []
+        sharing: dict[str, list[Point]] = {}  # the points that can share a scheme
         with reporting_progress(progress):
-            self._turn_ebn0_into_esn0()
-            for point, chosen in zip(self._points, self._grid, strict=True):
-                sharing.setdefault(self._design_key(point, chosen), []).append(point)
-            first, *rest = sharing.values()
+            for chosen in self._grid:
+                with _at(swept := {name: label(chosen[name]) for name in self._axes}):
+                    points.append(point := self._point(chosen, swept))
+                esn0 = point.link.esn0 if point.link.design_esn0 is None else None
+                sharing.setdefault(f"{esn0} {self._scheme_key(chosen)}", []).append(point)
+            groups = list(sharing.values())
+            calls = [partial(_design, self._flowgraph, p.values, p.swept) for p, *_ in groups]
             # The first design shows how slow they are, and checks the blocks before more work.
             began = time.monotonic()
-            _build(first, _design_call(first[0])())
-            slow = time.monotonic() - began > _SLOW_DESIGN_SECONDS
-        calls = [_design_call(group[0]) for group in rest]
-        ended = map_unordered(calls, workers, may_fork=not has_user_code(self._points), slow=slow)
+            _build(groups[0], calls[0]())
+        slow, may_fork = time.monotonic() > began + _SLOW_SECONDS, not has_user_code(points)
+        ended = map_unordered(calls[1:], workers, may_fork=may_fork, slow=slow)
         for done, (index, scheme) in enumerate(ended, 2):
-            progress(done, len(sharing))
-            _build(rest[index], scheme)
-        return _distinct(self._points)
+            progress(done, len(groups))
+            _build(groups[index + 1], scheme)
+        return _distinct(points)
 
-    def _take_flowgraph(self, given: Any) -> None:
-        self._files = self._code.files_in(given, toml=True)
-        if isinstance(given, LinkSettings):
-            given, self._given = type(given), {**given.resolved.given, **self._given}
-        self._objects = self._code.objects_in(given)
-        is_named = isinstance(given, str | os.PathLike)
-        self._flowgraph = checked_flowgraph(load_flowgraph(given) if is_named else given)
-
-    def _point(self, chosen: dict[str, Any]) -> Point:
+    def _point(self, chosen: dict[str, Any], swept: dict[str, Any]) -> Point:
         """Make the point for these values of the grid. They take the place of given flags."""
         values = {n: value for n, value in (self._given | chosen).items() if value is not None}
         defaults = {name: each.default for name, each in self._flowgraph.parameters.items()}
@@ -120,7 +101,7 @@ class Plan:
             set=[(name, values.pop(name, None)) for name in chosen if _sets_block(name)],
         )
         rule = StopRule(**{name: values.pop(name) for name in StopRule.parameters & values.keys()})
-        values.pop("ebn0", None)
+        ebn0 = values.pop("ebn0", None)
         if rule.blocks and "blocks" in self._flowgraph.parameters:
             values["blocks"] = rule.blocks
         specs = [change[1] for change in (*changes.swap, *changes.insert)]
@@ -137,31 +118,24 @@ class Plan:
                 files[link.trace] = hashlib.sha256(trace.encode()).hexdigest()
         types = [BLOCKS.find(spec) if isinstance(spec, str) else spec for spec in specs]
         objects = self._code.objects_in([link.settings() | values, types, set_values])
-        settings = _settings(link, rule, changes)
-        settings |= {"files": files, "objects": self._objects | objects}
-        swept = {name: label(chosen[name]) for name in self._axes}
+        settings = _settings(link, rule, changes) | {"files": files}
+        settings["objects"] = self._objects | objects
+        if ebn0 is not None:
+            if (key := _key(chosen, chosen.keys() - {"ebn0"})) not in self._ebn0_offsets:
+                self._ebn0_offsets[key] = _ebn0_offset_db(Point(self._flowgraph, values, changes))
+            values["esn0"] = ebn0 - self._ebn0_offsets[key]
         return Point(self._flowgraph, values, changes, rule, swept, settings)
 
-    def _turn_ebn0_into_esn0(self) -> None:
-        offsets: dict[str, float] = {}
-        for index, (point, chosen) in enumerate(zip(self._points, self._grid, strict=True)):
-            if "ebn0" in chosen:
-                if (key := _key(chosen, chosen.keys() - {"ebn0"})) not in offsets:
-                    with _at(point.swept):
-                        offsets[key] = _ebn0_offset_db(point)
-                esn0 = checked_esn0_db(chosen["ebn0"] - offsets[key])
-                self._points[index] = replace(point, values=point.values | {"esn0": esn0})
-
-    def _design_key(self, point: Point, chosen: dict[str, Any]) -> str:
-        """Return a text that is equal for points that can share a scheme."""
+    def _scheme_key(self, chosen: dict[str, Any]) -> str:
+        """Return a text for the swept values that shape a point's scheme, apart from the SNR."""
         names = {name for name in chosen if name in self._flowgraph.parameters or is_option(name)}
-        names -= {*SET_BY_THE_SWEEP, *("seed", "window", "batch") * (self._flowgraph is HarqLink)}
-        moves = point.link.scheme is None and point.link.design_esn0 is None
-        return f"{point.link.esn0 if moves else ''} {_key(chosen, names)}"
+        pace = ("seed", "window", "batch") if self._flowgraph is HarqLink else ()
+        return _key(chosen, names - {*SET_BY_THE_SWEEP, *pace})
 
 
-def checked_flowgraph(found: Any) -> Any:
-    """Return the flowgraph's class, unless a sweep cannot run it."""
+def checked_flowgraph(given: Any) -> Any:
+    """Return the class for a name, a file, a class or None, unless a sweep cannot run it."""
+    found = load_flowgraph(given) if isinstance(given, str | os.PathLike) else given or HarqLink
     if not {LinkSettings, LinkFlowgraph} <= set(getattr(found, "__mro__", ())):
         raise ValueError(
             f"{label(found)} cannot be simulated: a sweep needs a flowgraph that extends "
@@ -180,7 +154,7 @@ def _settings(link: HarqLink, rule: StopRule, changes: Changes) -> dict[str, Any
     """Return a point's settings as plain values. One that cannot apply is None."""
     own = {name: value for name, value in link.settings().items() if name != "esn0"}
     if str(link.modulation).strip().lower() == (name := link.make_modulation().name):
-        own["modulation"] = name
+        own["modulation"] = name  # however it was typed
     return {
         "flowgraph": None if type(link) is HarqLink else type(link).__name__,
         **label(own | dict.fromkeys(link.resolved.unused) | rule.settings()),
@@ -215,10 +189,6 @@ def _at(swept: Mapping[str, Any]) -> AbstractContextManager[None]:
     """Say which point of the grid was refused."""
     where = ", ".join(f"{name}={value}" for name, value in swept.items())
     return at(f"with {where}") if swept else nullcontext()
-
-
-def _design_call(point: Point) -> Callable[[], bytes]:
-    return partial(_design, point.flowgraph, point.values, point.swept)
 
 
 def _design(flowgraph: type[HarqLink], values: dict[str, Any], swept: dict[str, Any]) -> bytes:

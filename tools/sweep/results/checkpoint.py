@@ -8,18 +8,23 @@ in chunks, and a user's classes and modules had other digests.
 import hashlib
 import json
 import logging
+import os
 import sys
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ....blocks.contract.block import is_built_in_block
+from ....blocks.support.errors import failing_as
 from ....blocks.support.limits import brief
 from ....blocks.support.text_files import write_text
 from ..counting.counts import keys_without_rule
 from ..planning.point import Point
-from ..running.ledger import Tally
+from ..running.ledger import Ledger, Tally
 from .compatibility import DEFAULTS, changed_code, irrelevant_names, stated, why_unusable
+from .result_files import check_writable
 
 log = logging.getLogger("polarharq")
 
@@ -33,12 +38,22 @@ class Checkpoint:
     A later sweep may add points and raise `blocks`. It is refused if it would lose a stored point.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._version, self._stored = self._load() if path.exists() else (VERSION, {})
+    def __init__(self, given: str | os.PathLike[str] | None, outputs: Sequence[Path]) -> None:
+        """Open the given file, or else one beside the first output. With neither, store nothing."""
+        for output in outputs:
+            check_writable(output, results=True)
+        self._is_named, self._save_at = given is not None, 0.0
+        self.path = Path(given) if given else Path(f"{outputs[0]}.checkpoint") if outputs else None
+        self._version, self._stored = VERSION, dict[str, Entry]()
+        if self.path:
+            if self.path.resolve() in map(Path.resolve, outputs):
+                raise ValueError(f"{self.path} cannot be both the results and the checkpoint")
+            check_writable(self.path)
+            if self.path.exists():
+                self._version, self._stored = _load(self.path)
 
-    def tallies(self, points: Sequence[Point]) -> list[Tally]:
-        """Return where each of the points goes on from."""
+    def ledgers(self, points: Sequence[Point]) -> list[Ledger]:
+        """Return a ledger for each point, with what is stored of it."""
         irrelevant, wanted = irrelevant_names(points), list(map(_entry, points))
 
         def identity(entry: Entry) -> str:
@@ -50,17 +65,36 @@ class Checkpoint:
         keys = [stored.get(identity(entry)) for entry in wanted]
         for key in (key for key in stored.values() if key not in keys):
             raise self._refusal(self._mismatch(key, wanted, irrelevant, points[0].swept))
-        return [self._tally(k, p) if k else Tally() for k, p in zip(keys, points, strict=True)]
+        tallies = [self._tally(k, p) if k else Tally() for k, p in zip(keys, points, strict=True)]
+        return list(map(Ledger, points, tallies))
 
-    def save(self, points: Sequence[Point], tallies: Sequence[Tally]) -> None:
-        entries = {
-            _key(point): _entry(point) | tally._asdict()
-            for point, tally in zip(points, tallies, strict=True)
-            if tally.blocks
-        }
-        state = {"points": entries}
-        document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(state), **state}
-        write_text(self.path, json.dumps(document) + "\n")
+    @contextmanager
+    def saving(self, ledgers: Sequence[Ledger]) -> Iterator[None]:
+        """Save the ledgers at the end, whatever ends the work inside."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self.path:
+                log.warning("the same command resumes this sweep from %s", self.path)
+            raise
+        finally:
+            self._save_at = 0.0
+            self.save_if_due(ledgers)
+
+    def save_if_due(self, ledgers: Sequence[Ledger]) -> None:
+        """Save once a second, or less often if that would take more than 2 % of the time."""
+        began, counted = time.monotonic(), [ledger for ledger in ledgers if ledger.tally.blocks]
+        if self.path and counted and began >= self._save_at:
+            state = {
+                "points": {_key(c.point): _entry(c.point) | c.tally._asdict() for c in counted}
+            }
+            document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(state), **state}
+            write_text(self.path, json.dumps(document) + "\n")
+            self._save_at = began + max(1.0, 50 * (time.monotonic() - began))
+
+    def discard_unless_named(self) -> None:
+        if self.path and not self._is_named:
+            self.path.unlink()
 
     def _tally(self, key: str, point: Point) -> Tally:
         entry, most = self._stored[key], point.rule.most_blocks
@@ -69,7 +103,8 @@ class Checkpoint:
             return Tally()
         if change := changed_code(entry["settings"], point.settings):
             raise self._refusal(f"is from a sweep with other settings ({change})")
-        if (tally := Tally(entry["counts"], entry["seconds"])).blocks > most:
+        counts = entry["counts"] | ({"partial": True} if self._version < VERSION else {})
+        if (tally := Tally(counts, entry["seconds"])).blocks > most:
             raise self._refusal(f"already has {tally.blocks} blocks at {key}, more than {most}")
         return tally
 
@@ -101,29 +136,22 @@ class Checkpoint:
         remedy = "use the same settings to resume, or delete that file to start afresh"
         return ValueError(f"{self.path} {reason}: {remedy}")
 
-    def _load(self) -> tuple[int, dict[str, Entry]]:
-        try:
-            document = json.loads(self.path.read_bytes())
-        except OSError as error:
-            raise ValueError(f"{self.path}: cannot be read: {error.strerror}") from None
-        except (ValueError, RecursionError):
-            document = None
-        if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise ValueError(f"{self.path} is not a checkpoint, or is damaged; it is left as it is")
-        if (version := document.get("version", 0)) not in range(1, VERSION + 1):
-            raise ValueError(
-                f"{self.path} is a checkpoint of version {brief(version)}, and this polarharq "
-                f"reads versions up to {VERSION}"
-            )
-        state = {name: document[name] for name in ("settings", "points") if name in document}
-        if document.get("sha256") != _checksum(state):
-            raise ValueError(f"{self.path} is damaged: delete it to start afresh")
-        if version == 1 and (reason := why_unusable(state["settings"])):
-            raise ValueError(f"{self.path} cannot be resumed: {reason}; delete it to start afresh")
-        entries = _from_version_1(**state) if version == 1 else state["points"]
-        for entry in entries.values() if version < VERSION else ():
-            entry["counts"]["partial"] = True
-        return version, entries
+
+def _load(path: Path) -> tuple[int, dict[str, Entry]]:
+    """Return the file's version, and its entries in the present form."""
+    document = None
+    with failing_as(f"{path}: cannot be read", ValueError), suppress(ValueError, RecursionError):
+        document = json.loads(path.read_bytes())
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a checkpoint, or is damaged; it is left as it is")
+    if (version := document.get("version", 0)) not in range(1, VERSION + 1):
+        raise ValueError(f"{path} has version {brief(version)}; this reads up to {VERSION}")
+    state = {name: document[name] for name in ("settings", "points") if name in document}
+    if document.get("sha256") != _checksum(state):
+        raise ValueError(f"{path} is damaged: delete it to start afresh")
+    if version == 1 and (reason := why_unusable(state["settings"])):
+        raise ValueError(f"{path} cannot be resumed: {reason}; delete it to start afresh")
+    return version, _from_version_1(**state) if version == 1 else state["points"]
 
 
 def _from_version_1(settings: Mapping[str, Any], points: Mapping[str, Entry]) -> dict[str, Entry]:

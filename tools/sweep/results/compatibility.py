@@ -2,12 +2,13 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 from ....flowgraphs.harq_link import HarqLink
-from ....flowgraphs.loading.changes import Changes
 from ..planning.point import Point
 from ..user_code.fingerprint import label
 
@@ -37,9 +38,7 @@ def stated(settings: PointSettings, version: int) -> dict[str, Any]:
 
     So one that did not exist when a checkpoint was written makes no difference until it is used.
     """
-    changes = _changes(settings)
-    plain = {**settings, "swap": changes.swap, "insert": changes.insert}
-    plain["set"] = {target: _number(value) for target, value in changes.set}
+    plain = {**settings, "set": _set_values(settings)}
     earlier = DEFAULTS | _EARLIER_DEFAULTS if version < 3 else DEFAULTS
     return {
         name: value
@@ -59,25 +58,18 @@ def changed_code(before: PointSettings, now: PointSettings) -> str | None:
 
 def why_unusable(settings: PointSettings) -> str | None:
     """Say why a point of a checkpoint of version 1 cannot be resumed, whatever is asked."""
-    changes = _changes(settings)
-    for target, value in changes.set:
-        if target.endswith((".ack_as_nack", ".nack_as_ack")) and _number(value) != 0:
+    for target, value in _set_values(settings).items():
+        if target.endswith((".ack_as_nack", ".nack_as_ack")) and value != "0":
             return f"it has {target} = {value}, whose counts were wrong in release 0.1.0"
-    for _, spec, *_ in (*changes.swap, *changes.insert):
-        if str(spec).startswith("__main__:"):
-            return f"it does not record how {spec} was defined"
-    return None
+    found = re.search(r"__main__:\w+", str(settings["swap"] + settings["insert"]))
+    return f"it does not record how {found[0]} was defined" if found else None
 
 
-def _changes(settings: PointSettings) -> Changes:
-    values = [text.split("=", 1) for text in settings["set"]]
-    return Changes(settings["swap"], settings["insert"], values)
-
-
-def _number(text: str) -> Any:
-    """Read a number, so that 1, 1.0 and 1e0 are one value. Other text is returned."""
-    with suppress(ValueError):
-        return int(text)
-    with suppress(ValueError):
-        return int(number) if (number := float(text)).is_integer() else number
-    return text.strip()
+def _set_values(settings: PointSettings) -> dict[str, str]:
+    """Return the values of --set. Numbers are written in one way, so that 1 and 1.0 are equal."""
+    values = {}
+    for target, text in (map(str.strip, each.split("=", 1)) for each in settings["set"]):
+        values[target] = text
+        with suppress(ArithmeticError):
+            values[target] = str(Decimal(text).normalize())
+    return values

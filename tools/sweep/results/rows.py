@@ -2,9 +2,11 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from ....blocks.support.errors import describe
+from ....blocks.support.provenance import provenance
 from ....flowgraphs.parts import LinkFlowgraph
 from ..counting.counts import Counts, reports_in
 from ..counting.intervals import (
@@ -15,12 +17,30 @@ from ..counting.intervals import (
     yield_interval,
 )
 from ..planning.point import Point
+from .result_files import FORMAT_VERSION
 
 Row = dict[str, Any]
 _ONLY_IN_A_RUN = ("total", "malformed", "abandoned", "window", "in_flight", "latency_ms")
 
 
-def make_row(point: Point, counts: Counts, seconds: float) -> Row:
+def make_row(point: Point, counts: Any, seconds: float) -> Row:
+    """Return a point's figures, and then its swept values and what it takes to repeat it."""
+    row = _figures(point, counts, seconds)
+    # Swept values also get columns of their own, for spreadsheets and pandas.
+    swept = point.swept | dict.fromkeys(point.swept.keys() & point.link.resolved.unused)
+    row |= {name: value for name, value in swept.items() if name not in row}
+    row |= {"swept": point.swept, "seed": point.settings["seed"], **provenance()}
+    return row | {"format_version": FORMAT_VERSION, "settings": point.settings}
+
+
+def unknown_figures(rows: list[Row]) -> Iterator[str]:
+    """Yield a line for each reason why figures of a row are null, with those figures."""
+    for unknown in (row["unknown"] for row in rows):
+        for why in unknown.values():
+            yield f"not known: {', '.join(n for n in unknown if unknown[n] == why)}: {why}"
+
+
+def _figures(point: Point, counts: Counts, seconds: float) -> Row:
     """Return what `run` would say of these counts, with their intervals and the error rates."""
     summary, rounds, sink = _summary(point, counts, seconds), point.scheme.rounds, counts["sink"]
     row = {name: summary[name] for name in ("esn0_db", "ebn0_db")}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from ....blocks.support.outside_values import printable
 from ..counting.counts import Counts, added, count_chunk, keys_without_rule
 from ..counting.one_graph import count_on_one_graph
 from ..planning.point import Point, missing_rule
@@ -54,9 +55,7 @@ class Ledger:
     def has_work(self) -> bool:
         return not self.finished and self._handed_out < self.point.rule.most_blocks
 
-    def next_call(
-        self, sharers: int, watch: Callable[[Counts], None]
-    ) -> tuple[int, Callable[[], Counts]]:
+    def next_call(self, sharers: int, watch: Callable[[Counts], None]) -> tuple[int, Any]:
         """Return the first block and the call of the next piece of work.
 
         Chunks shrink near the end, so that `sharers` finish together. `watch` is given the counts
@@ -90,6 +89,14 @@ class Ledger:
             total = added(self.point.idle_graph, total, more) if total else more
             self.tally = Tally(total, self.tally.seconds)
             self.finished = self._is_met()
+
+    def progress(self, counts: Counts | None) -> tuple[str, float]:
+        """Return a few words on the point with these counts, and the share of it that is done."""
+        point, blocks = self.point, counts["sink"].get("blocks") if counts else 0
+        words = [f"{name} {value}" for name, value in point.swept.items()]
+        words += [f"Es/N0 {point.link.esn0:.4g} dB", *[f"{blocks:,} blocks"] * bool(blocks)]
+        share = point.rule.share_done(counts, point.scheme.lengths) if counts and blocks else 0.0
+        return printable(", ".join(words)), share
 
     def _is_met(self) -> bool:
         counts = self.tally.counts

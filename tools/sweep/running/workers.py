@@ -63,7 +63,7 @@ class Workers:
         # Another thread could hold a lock at the fork, and macOS's libraries forbid it.
         self._may_fork = may_fork and POSIX and sys.platform == "linux"
         self._own: list[tuple[Hashable, Call]] = []
-        self._sent: dict[Future[Done], tuple[Hashable, Call]] = {}
+        self._sent: dict[Future[Any], tuple[Hashable, Call]] = {}
         self._deaths: Counter[Hashable] = Counter()
         self._pool: Any = None
 
@@ -72,19 +72,14 @@ class Workers:
         """The number of calls that were submitted and not yet collected."""
         return len(self._own) + len(self._sent)
 
-    def start(self) -> None:
-        """Start the other processes now, without waiting for them."""
-        if self._pool is None and self._count > 1:
+    def slots(self) -> int:
+        """Return how many calls should be under way. This starts the pool once that pays."""
+        worth_it = _FORK_SECONDS if self._may_fork else _INTERPRETER_SECONDS
+        if not self._pool and self._count > 1 and (self._slow or self._seconds_alone >= worth_it):
             try:
                 self._start()
             except (OSError, ImportError, NotImplementedError) as error:
                 self._go_on_alone(error)
-
-    def slots(self) -> int:
-        """Return how many calls should be under way."""
-        worth_it = _FORK_SECONDS if self._may_fork else _INTERPRETER_SECONDS
-        if self._slow or self._seconds_alone >= worth_it:
-            self.start()
         return self._count if self._is_ready() else 1
 
     def submit(self, key: Hashable, call: Call, here: bool = False) -> None:
@@ -92,9 +87,9 @@ class Workers:
         if here or not self._is_ready():
             self._own.append((key, call))
             return
-        future: Future[Done] = Future()
+        future: Future[Any] = Future()
         try:
-            future = self._pool.submit(_run, key, pickle.dumps(Portable(lambda: call)))
+            future = self._pool.submit(_run, pickle.dumps(Portable(lambda: call)))
         except (BrokenExecutor, CannotBeSent) as error:
             future.set_exception(error)
         self._sent[future] = key, call
@@ -102,15 +97,16 @@ class Workers:
     def collect(self) -> list[Done]:
         """Return the calls that have ended, after a short wait. Raises what a call raised."""
         if self._own:
-            own = _timed(*self._own.pop(0))
+            key, call = self._own.pop(0)
+            own = Done(key, *_timed(call))
             self._seconds_alone += own.seconds
             self._slow |= own.seconds > _SLOW_SECONDS
             return [own]
         done, failure = [], None
         for future in wait(self._sent, _WAIT_SECONDS, FIRST_COMPLETED).done:
             try:
-                done.append(future.result())
-                del self._sent[future]
+                result = future.result()
+                done.append(Done(self._sent.pop(future)[0], *result))
             except (BrokenExecutor, CannotBeSent) as error:
                 failure = error
         if isinstance(failure, BrokenExecutor):
@@ -160,7 +156,7 @@ class Workers:
             )
         lost, self._sent = list(self._sent.values()), {}
         self._slow = True  # so that a call that crashes does not take this process with it
-        self.start()
+        self._start()
         for key, call in lost:
             self.submit(key, call)
 
@@ -183,9 +179,9 @@ def map_unordered(
             yield from (done[:2] for done in pool.collect())
 
 
-def _timed(key: Hashable, call: Call) -> Done:
+def _timed(call: Call) -> tuple[Any, float]:
     began = time.perf_counter()
-    return Done(key, call(), time.perf_counter() - began)
+    return call(), time.perf_counter() - began
 
 
 def _prepare(watched: Any, lifeline: Any) -> None:
@@ -203,14 +199,12 @@ def _prepare(watched: Any, lifeline: Any) -> None:
     vars(sys.modules["loky.process_executor"])["_MEMORY_LEAK_CHECK_DELAY"] = math.inf
 
 
-def _run(key: Hashable, call: bytes) -> Done:
+def _run(call: bytes) -> tuple[Any, float]:
     """Run a pickled call in a worker. Its errors become types that the parent can unpickle."""
     try:
-        return _timed(key, pickle.loads(call)())
-    except CannotBeSent:
-        raise
+        return _timed(pickle.loads(call)())
     except ValueError as error:
-        raise ValueError(str(error)) from None
+        raise error if isinstance(error, CannotBeSent) else ValueError(str(error)) from None
     except Exception as error:
         raise RunError(str(error) if isinstance(error, RunError) else describe(error)) from None
 
