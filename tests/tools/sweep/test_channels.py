@@ -74,3 +74,30 @@ def test_the_share_that_misses_a_deadline_has_its_interval():
     exact = stats.binomtest(late, 500).proportion_ci()
     ends = [row[f"missed_deadline{end}"] for end in ("_low", "", "_high")]
     assert ends == pytest.approx([exact.low, late / 500, exact.high])
+
+
+RISING = """
+from polarharq.blocks import Policy, Transmission
+
+class Rising(Policy):
+    more: int = 0
+
+    def choose(self, history):
+        return Transmission(self.scheme.width(history.round) - self.more * (history.report > 7))
+"""
+
+
+def test_a_users_policy_and_its_options_are_swept_and_pinned(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "rising.py").write_text(RISING)
+    link = {**LINK, "channel": "rayleigh", "policy": "rising.py"}
+    grid = {**link, "sweep": "policy-options.more=0,20", "checkpoint": "c", "workers": 1}
+    rows = simulate(**grid)
+    links = [HarqLink(**link, policy_options=f"more={more}") for more in (0, 20)]
+    assert counts(rows) == counts([each.run() for each in links])
+    assert rows[0]["symbols"] != rows[1]["symbols"]
+    assert all(row["throughput_low"] < row["throughput"] < row["throughput_high"] for row in rows)
+    assert "one graph" not in caplog.text
+    (tmp_path / "rising.py").write_text(RISING.replace("> 7", "> 9"))
+    with pytest.raises(ValueError, match=r"has changed: rising.py"):
+        simulate(**grid)

@@ -55,6 +55,22 @@ def test_coverage_of_the_throughput_interval(shares, blocks):
     assert np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1])) >= 0.94
 
 
+@pytest.mark.parametrize("blocks", [30, 3000])
+@pytest.mark.parametrize("lost", [0.002, 0.2])
+def test_coverage_of_the_throughput_interval_where_a_policy_chose_the_rounds(lost, blocks):
+    chance, covered = np.random.default_rng(3), 0
+    truth = (1 - lost) / (100 + 150 + 400 * lost)
+    for _ in range(1000):
+        delivered = chance.random(blocks) >= lost
+        symbols = 100 + chance.geometric(1 / 150, blocks) + 400 * ~delivered
+        cost = {"symbols": symbols.sum(), "squared": symbols @ symbols}
+        sink = {"blocks": blocks, "delivered": delivered.sum()}
+        sink["cost"] = cost | {"delivered": symbols @ delivered}
+        *_, low, high = yield_interval(sink, range(4))
+        covered += low <= truth <= high
+    assert 940 <= covered < 1000
+
+
 @pytest.mark.parametrize("bursts", [1, 5, 300])
 def test_coverage_of_the_ber_interval(bursts):
     chance, blocks, covered = np.random.default_rng(2), 10_000, 0

@@ -16,8 +16,8 @@ from ..user_code.pickling import Portable
 
 _CHUNK_BATCH = 576  # smaller ones pay more for Python, and larger ones for the cache
 _STATE_REASONS = {
-    None: "the block {} may keep state from one payload block to the next. If yours does not, "
-    "make it parallel with `class Name(Block, stateless=True)`, or with @stateless on a function",
+    None: "{} may keep state from one payload block to the next. If a block does not, make it "
+    "parallel with `class Name(Block, stateless=True)`, or with @stateless on a function",
     False: "there is state in {}. Only whole points run in parallel, so add points to use more "
     "workers, as with --sweep seed=1:4:1",
 }
