@@ -37,7 +37,7 @@ class FrontEnd:
         )
         self._held = np.zeros(self.frame // 2, np.float32 if self._is_sound else np.complex64)
         self._overlap = np.zeros((0, size // 2), np.complex64)
-        self._dc, self._image = _RunningMean(), _RunningMean()
+        self._dc, self._power, self._square = _RunningMean(), _RunningMean(), _RunningMean()
 
     def feed(self, samples: np.ndarray) -> np.ndarray:
         """Return the baseband samples that these complete."""
@@ -57,8 +57,8 @@ class FrontEnd:
             spectra = spectra[:, self._bins]
         frames = fft.ifft(_without_outliers(spectra, 16, _CARRIER, 5, _LEFT)) * self._synthesis
         if not self._is_sound:
-            powers = (np.abs(frames) ** 2).sum(axis=1) + 1e-30
-            frames -= self._image.follow((frames * frames).sum(axis=1) / powers / 2) * frames.conj()
+            powers = self._power.follow((np.abs(frames) ** 2).mean(axis=1)).real + 1e-30
+            frames -= self._square.follow((frames**2).mean(axis=1)) / powers / 2 * frames.conj()
         first, second = np.hsplit(frames, 2)
         second = np.vstack([self._overlap, second])
         self._overlap = second[-1:]

@@ -87,6 +87,7 @@ class OfdmReceiver(BurstReceiver):
     def _advance(self, end: float, ended: bool) -> list[Burst]:
         """Work on each candidate whose rows lie before `end`, in the order in which they end."""
         table, bursts = self._table, []
+        apart = 2 * table.chirp + table.period  # nearer candidates are the same burst
         while self._candidates:
             candidate = min(self._candidates, key=self._end_of)
             start, _, clock, _ = candidate.alignment
@@ -98,7 +99,7 @@ class OfdmReceiver(BurstReceiver):
             self._candidates.remove(candidate)
             if candidate.header is not None:
                 bursts.append(self._receive(candidate, candidate.header, max(rows, 1)))
-            elif rows > 0 and all(abs(start - known) > table.period for known in self._starts):
+            elif rows > 0 and all(abs(start - known) > apart for known in self._starts):
                 self._try_header(candidate, rows)
         return bursts
 
@@ -117,10 +118,9 @@ class OfdmReceiver(BurstReceiver):
         for layout_rows in (table.longest, 0)[: 1 + (candidate.rows == table.shortest)]:
             header, length = decode_header(matched[layout(table, layout_rows).header]) or (None, 0)
             if header is not None and (length == 0 or table.shortest <= length <= table.longest):
-                found = _Candidate(
-                    at, candidate.score, length or table.shortest, header, length > 0
-                )
-                self._candidates.append(found)
+                candidate.alignment, candidate.header = at, header
+                candidate.rows, candidate.has_payload = length or table.shortest, length > 0
+                self._candidates.append(candidate)
                 self._starts.append(at.start)
                 return
         if rows == candidate.rows < table.longest and len(self._candidates) < _MAX_WAITING:

@@ -109,10 +109,14 @@ class Table:
         """The number of delays that the pilots tell apart."""
         return self.fft_size // self.pilot_spacing
 
+    @property
+    def step(self) -> int:
+        """The length of which a burst is a multiple."""
+        return self.baseband_hz // STEP_HZ or 64
+
     def length(self, rows: int) -> int:
         """Return the length of a burst of so many OFDM symbols, with its chirps and silence."""
-        step = self.baseband_hz // STEP_HZ or 64
-        return math.ceil((2 * self.chirp + rows * self.period + 32) / step) * step
+        return math.ceil((2 * self.chirp + rows * self.period + 32) / self.step) * self.step
 
 
 # fmt: off

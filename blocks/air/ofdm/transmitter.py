@@ -20,22 +20,23 @@ def modulate(
     table: Table, rate: float, header: bytes, rows: int, payload: np.ndarray
 ) -> np.ndarray:
     """Return a burst's samples at `rate`. Every burst of a table has the same mean power."""
-    baseband = _baseband(table, header, rows, payload)
-    size, centre = len(baseband), 0
+    baseband, length = _baseband(table, header, rows, payload), table.length(rows or table.shortest)
+    padded = table.step * fft.next_fast_len(length // table.step)
+    size, centre = padded, 0
     if table.baseband_hz:
-        size, centre = (int(hz) * size // table.baseband_hz for hz in (rate, table.centre_hz))
-    edge = table.band_edge * len(baseband)
+        size, centre = (int(hz) * padded // table.baseband_hz for hz in (rate, table.centre_hz))
+    edge = table.band_edge * padded
     bins = np.arange(-int(edge), int(edge) + 1)
-    slope = (edge - np.abs(bins)) / (edge - table.bandwidth / 2 * len(baseband))
+    slope = (edge - np.abs(bins)) / (edge - table.bandwidth / 2 * padded)
     mask = (np.sin(np.pi / 2 * np.minimum(slope, 1)) ** 2).astype(np.float32)
 
     spectrum = np.zeros(size, np.complex64)
-    spectrum[centre + bins] = fft.fft(baseband)[bins] * mask
+    spectrum[centre + bins] = fft.fft(baseband, padded)[bins] * mask
     for _ in range(_CLIPPING_PASSES):
         samples = fft.ifft(spectrum)
         excess = samples - _clipped(table, samples, table.peak_db - 0.3)
         spectrum[centre + bins] -= _OVERCORRECTION * mask * fft.fft(excess)[centre + bins]
-    samples = fft.ifft(spectrum)
+    samples = fft.ifft(spectrum)[: length * size // padded]
     level = _PEAK * 10 ** (-table.peak_db / 20)
     samples = samples.real if table.baseband_hz else samples
     samples = samples * np.float32(level / _rms(samples))
@@ -53,8 +54,7 @@ def _baseband(table: Table, header: bytes, rows: int, payload: np.ndarray) -> np
     symbols = fft.ifft(spectra, norm="forward") / table.subcarriers**0.5
     chirp = rising_chirp(table) * BOOST**0.5
     guarded = np.hstack([symbols[:, -table.guard :], symbols])
-    burst = np.concatenate([chirp, chirp.conj(), guarded.ravel()])
-    return np.pad(burst, (0, table.length(len(grid)) - len(burst)))
+    return np.concatenate([chirp, chirp.conj(), guarded.ravel()])
 
 
 def _clipped(table: Table, samples: np.ndarray, peak_db: float) -> np.ndarray:

@@ -236,6 +236,16 @@ def test_a_reply_is_heard_soon_after_ones_own_burst_30_db_above_it(name, pause):
     assert not receiver.busy
 
 
+@pytest.mark.parametrize("hiss", [0, 0.003])
+def test_replies_between_silences_are_clean_and_none_counts_as_failed(hiss):
+    replies = [np.pad(sent("radio", 0)[1], (9000 + 437 * index, 5000)) for index in range(6)]
+    samples, receiver = np.concatenate(replies), find_waveform("radio").receiver()
+    bursts = receiver.feed(samples + hiss * gaussian(len(samples)).real)  # in I alone
+    assert [burst.measured["esn0_db"] > 25 for burst in bursts] == [True] * 6
+    assert not receiver.flush()
+    assert receiver.report()["headers_failed"] == 0
+
+
 def test_busy_lasts_from_the_header_to_the_end_and_the_report_shows_a_notch():
     samples = sent("radio")[1]
     samples = noisy("radio", samples + np.roll(samples, 2) * 0.9, 20)  # notches at ±250 kHz
