@@ -1,4 +1,9 @@
-"""Another program as the channel of the link."""
+"""The block that makes another program the channel of the link.
+
+Such a program holds its last samples back, so filler follows the last marker. If the program still
+falls silent too early, ever more filler is sent, after ever longer pauses. Both shrink again
+whenever all frames have come back.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -11,18 +16,13 @@ from ...contract.parameters import param
 from ...contract.ports import SAMPLES
 from ...modem.side_information import told_esn0_db
 from ...support.errors import RunError
-from ..streams.sockets import (
-    INWARD_ADDRESS,
-    OUTWARD_ADDRESS,
-    PATIENCE_USED,
-    RETRY_SECONDS,
-    StreamBlock,
-)
+from ..streams.sockets import INWARD_ADDRESS, OUTWARD_ADDRESS, RETRY_SECONDS, StreamBlock
 from .alignment import Aligner
-from .flush import Flush
 
 _SEGMENTS_UNDER_WAY = 4
 _MOST_WAITING_MESSAGES = 1024
+_LEAST_FILLER, _MOST_FILLER = 32, 1 << 15
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 0.2
 
 
 class ExternalChannel(StreamBlock, role="channel"):
@@ -50,8 +50,8 @@ class ExternalChannel(StreamBlock, role="channel"):
     def _open_streams(self) -> None:
         self._writer = self._open_writer(self.out_address, self.out_bind)
         self._reader = self._open_reader(self.in_address, self.in_bind)
-        self._aligner = Aligner(self._writer.put, self.item_type == "complex64")
-        self._flush = Flush()
+        self._aligner = Aligner(self._writer.put)
+        self._filler, self._pause, self._active_at = _LEAST_FILLER, _SHORTEST_PAUSE, 0.0
         self._queue: deque[Message] = deque()
         self._queued_symbols = self._symbols = 0
         self._mark_progress()
@@ -73,86 +73,75 @@ class ExternalChannel(StreamBlock, role="channel"):
             self._queued_symbols += batch.data.size
 
     def receive_note(self, port: str, note: Note) -> None:
-        if self.busy():
-            self._queue.append(note)
-        else:
-            self.emit(note)
+        self._queue.append(note)
 
     def step(self) -> float | None:
-        now, aligner, flush = self.clock(), self._aligner, self._flush
-        marked = aligner.preamble_symbols
+        now, aligner = self.clock(), self._aligner
         self._take_returned(now)
         self._send_queued()
-        more_follows = aligner.estimate is not None and self._queued_symbols >= self.segment
-        if aligner.preamble_symbols > marked and not more_follows:
-            aligner.pad(flush.length)
+        if aligner.under_way and not self._writer.queue and now >= self._active_at + self._pause:
+            self._filler = min(2 * self._filler, _MOST_FILLER)
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+            aligner.pad(self._filler)
         if self._writer.send():
-            flush.sent(now)
-        elif aligner.under_way and not self._writer.queued and now >= flush.due:
-            aligner.pad(flush.push(now))
-            self._writer.send()
-        self._wait.tick(self.busy())
+            self._active_at = now
+        if self._is_out_of_patience(self._writer, self.out_address):
+            raise RunError(self._diagnosis())
         if not self.busy():
             return None
-        if self._wait.seconds >= PATIENCE_USED * self.patience:
-            raise RunError(self._diagnosis())
-        self._warn_if_unread(self._writer, self.out_address)
-        return RETRY_SECONDS if self._writer.queued else max(flush.due - now, 0.0)
+        return RETRY_SECONDS if self._writer.queue else max(self._active_at + self._pause - now, 0)
 
     def report(self) -> dict[str, Any]:
-        aligner = self._aligner
-        extra = aligner.preamble_symbols + aligner.flush_symbols
+        counts = self._aligner.counts
+        extra = counts["preamble_symbols"] + counts["flush_symbols"]
         share = extra / self._symbols if self._symbols else 0.0
+        report: dict[str, Any] = counts | {"symbols": self._symbols, "overhead": share}
         remark = f"{100 * share:.2f} % more symbols for preambles and flushes, not counted above"
-        if aligner.realignments:
-            remark += f"; {aligner.realignments} realignments lost {aligner.lost_frames} frames"
-        if aligner.gain_jumps > 1:
-            remark += f"; gain or phase jumped {aligner.gain_jumps} times: a frequency offset?"
-        report: dict[str, Any] = {
-            "symbols": self._symbols,
-            "preamble_symbols": aligner.preamble_symbols,
-            "flush_symbols": aligner.flush_symbols,
-            "overhead": share,
-            "realignments": aligner.realignments,
-            "lost_frames": aligner.lost_frames,
-            "gain_jumps": aligner.gain_jumps,
-        }
-        if (estimate := aligner.estimate) is not None:
+        if counts["realignments"]:
+            remark += "; {realignments} realignments lost {lost_frames} frames"
+        if counts["gain_jumps"] > 1:
+            remark += "; gain or phase jumped {gain_jumps} times: a frequency offset?"
+        if estimate := self._aligner.estimate:
             gain, phase = abs(estimate.gain), float(np.angle(estimate.gain, deg=True))
             report |= {"esn0_db": estimate.esn0_db, "gain": gain, "phase_degrees": phase}
-            measured = f"Es/N0 {estimate.esn0_db:z.1f} dB, gain {gain:.3g}, phase {phase:z.0f}°"
-            remark = f"{measured}; {remark}"
-        return report | {"remark": remark}
+            remark = (
+                f"Es/N0 {estimate.esn0_db:z.1f} dB, gain {gain:.3g}, phase {phase:z.0f}°; {remark}"
+            )
+        return report | {"remark": remark.format(**counts)}
 
     def _take_returned(self, now: float) -> None:
-        samples = self._reader.read()
-        if not len(samples):
+        if not len(samples := self._reader.read()):
             return
-        self._flush.returned(now, len(samples))
-        awaited = self._aligner.under_way
-        for message in self._aligner.take(samples):
+        self._active_at, aligner = now, self._aligner
+        messages = aligner.take(samples)
+        for message in messages:
             self.emit(message)
-            if isinstance(message, Batch):
-                self._mark_progress()
-        if awaited and not self._aligner.under_way and self._aligner.estimate is not None:
-            self._flush.emptied(self._aligner.held)
+        if any(isinstance(message, Batch) for message in messages):
+            self._mark_progress()
+            if not aligner.under_way:  # the program holds back no more than it has now
+                self._filler = min(
+                    max(self._filler // 2, aligner.held + _LEAST_FILLER), self._filler
+                )
+                self._pause = max(0.9 * self._pause, _SHORTEST_PAUSE)
 
     def _send_queued(self) -> None:
+        """Send segments while there is room. Small batches gather meanwhile, to share a marker."""
         aligner = self._aligner
         while self._queue:
+            room = (
+                aligner.estimate
+                and aligner.held < _SEGMENTS_UNDER_WAY * self.segment + self._filler
+            )
+            if aligner.under_way and not (room and self._queued_symbols >= self.segment):
+                return
             if isinstance(self._queue[0], Note) and not aligner.under_way:
                 self.emit(self._queue.popleft())
             elif aligner.estimate is None:
-                aligner.align()
-                return
-            elif not aligner.under_way or self._has_full_segment():
-                aligner.send(self._next_segment())
+                aligner.pad()
             else:
-                return  # small batches gather meanwhile, and then share one marker
-
-    def _has_full_segment(self) -> bool:
-        room = self._aligner.held < _SEGMENTS_UNDER_WAY * self.segment + self._flush.length
-        return room and self._queued_symbols >= self.segment
+                aligner.send(self._next_segment())
+                if self._queued_symbols < self.segment:
+                    aligner.pad(self._filler)
 
     def _next_segment(self) -> list[Message]:
         """Take frames until the segment is full, and the notes among and just after them."""
@@ -171,40 +160,37 @@ class ExternalChannel(StreamBlock, role="channel"):
         self._symbols += self.segment - room
         return messages
 
+    def _progress(self) -> np.ndarray:
+        return np.array(
+            [self._writer.sent, self._reader.count, self._aligner.counts["realignments"]]
+        )
+
     def _mark_progress(self) -> None:
         self._wait.restart()
-        self._at_progress = self._writer.sent, self._reader.count, self._aligner.realignments
+        self._last_progress = self._progress()
 
     def _diagnosis(self) -> str:
         """Say why no frame has come back, by what has happened since the last one did."""
-        now = self._writer.sent, self._reader.count, self._aligner.realignments
-        sent, returned, losses = (
-            new - old for new, old in zip(now, self._at_progress, strict=True)
+        sent, returned, losses = self._progress() - self._last_progress
+        came, waited = (
+            f"{returned} samples came from {self.in_address}",
+            f"{self._wait.seconds:.3g} s",
         )
-        waited = f"{PATIENCE_USED * self.patience:.3g} s"
         if losses > 1:
             return (
                 f"the alignment was lost {losses} times in {waited}, and no frame got through: the "
                 "other program drops samples, or has a clock or frequency offset"
             )
         if returned and self._aligner.held and not losses:
+            return f"only {came} in {waited}: if that is just slow, raise patience or lower segment"
+        if self._writer.queue or not (sent or returned):
+            return self._nobody_took(self.out_address)
+        if returned:
             return (
-                f"only {returned} samples came from {self.in_address} in {waited}: if the other "
-                "program is just slow, raise patience or lower segment"
-            )
-        if returned and not self._writer.queued:
-            return (
-                f"{returned} samples came from {self.in_address} in {waited}, but no preamble: the "
-                "other program must return what it gets, above about -15 dB, with the same item "
-                "type and with no clock or frequency offset"
-            )
-        if sent and not self._writer.queued:
-            return (
-                f"samples were taken at {self.out_address}, but none came back from "
-                f"{self.in_address} in {waited}: check that address, that just one end binds it, "
-                "and that item type and Pass Tags match"
+                f"{came} in {waited}, but no preamble: the other program must return what it gets, "
+                "above about -15 dB, with the same item type and no clock or frequency offset"
             )
         return (
-            f"nothing took samples at {self.out_address} for {waited}: is the GNU Radio flowgraph "
-            "running, with a ZMQ source for that address, and does just one end bind?"
+            f"samples were taken, but none came back from {self.in_address} in {waited}: check the "
+            "address, that just one end binds it, and that item type and Pass Tags match"
         )

@@ -33,8 +33,8 @@ class Format(NamedTuple):
         return values.reshape(-1, self.channels)
 
     def encode(self, samples: np.ndarray) -> bytes:
-        """Convert complex64 samples, or for one channel their real parts. Integers clip."""
-        values = np.ascontiguousarray(samples).view(np.float32)[:: 3 - self.channels]
+        """Convert complex samples, or for one channel their real parts. Integers clip."""
+        values = np.ascontiguousarray(samples, np.complex64).ravel().view("f")[:: 3 - self.channels]
         if self.dtype.kind != "f":
             middle, scale = self._levels()
             values = np.clip(np.rint(values * scale + middle), middle - scale, middle + scale - 1)

@@ -40,6 +40,7 @@ class _Global(BaseModel, extra="allow"):
     channels: int = Field(1, alias="core:num_channels", ge=1, le=1024)
     dataset: str | None = Field(None, alias="core:dataset")
     offset: int = Field(0, alias="core:offset", ge=0)
+    extensions: list[dict[str, Any]] = Field([], alias="core:extensions")
     sha512: str | None = Field(None, alias="core:sha512")
 
 

@@ -18,6 +18,10 @@ log = logging.getLogger("polarharq")
 
 _WINDOW_SAMPLES = 1 << 21
 _LARGEST_WINDOW = 1024
+_LACKING = (
+    "block %d needs round %d, which was not recorded, so the counts are not those of a live run "
+    "with this decoder. Record with the weakest decoder."
+)
 
 
 class SigmfReplay(Block, role="source"):
@@ -44,7 +48,6 @@ class SigmfReplay(Block, role="source"):
             runs.setdefault(batch.meta[keys.RUN], []).append(batch)
         self._runs = [_RecordedRun(part) for part in runs.values()]
         self._played = self._unrecorded = 0
-        self._example = ""
 
     def busy(self) -> bool:
         return bool(self._runs)
@@ -52,23 +55,21 @@ class SigmfReplay(Block, role="source"):
     def receive(self, port: str, batch: Batch) -> None:
         if self._runs and batch.meta.get(keys.RUN) == self._runs[0].header.run:
             lacking = self._runs[0].take_verdicts(batch)
+            if lacking.size and not self._unrecorded:
+                block, _, number = lacking[:, 0].tolist()
+                log.warning(_LACKING, block, number + 1)  # people count rounds from 1
             self._unrecorded += lacking.shape[1]
-            if lacking.size and not self._example:
-                block, attempt, number = lacking[:, 0].tolist()
-                # People count rounds from 1, as the summary does.
-                self._example = f"block {block} needs round {number + 1}"
-                self._example += f" of attempt {attempt + 1}" if attempt else ""
 
     def step(self) -> float | None:
         if not self._runs:
             return None
         run = self._runs[0]
-        if run.settled:
+        if (run.awaited < 0).all():
             more = run.open_next_window()
             # The new floor makes the receiver pass on the blocks that it still waits for.
             self.emit(Note(POLL, {**run.header.as_meta(), keys.TICK: 0}))
             if not more:
-                self._end_run()
+                del self._runs[0]
                 return 0.0
         for batch in run.due_frames():
             self._played += len(batch)
@@ -79,22 +80,8 @@ class SigmfReplay(Block, role="source"):
         remark = f"{self._played:,} of {self._recorded:,} recorded frames played"
         if self._unrecorded:
             remark += f"; {self._unrecorded:,} blocks lack a round, and count as dropped"
-        return {
-            "frames": self._played,
-            "recorded_frames": self._recorded,
-            "unrecorded": self._unrecorded,
-            "remark": remark,
-        }
-
-    def _end_run(self) -> None:
-        del self._runs[0]
-        if self._unrecorded and not self._runs:
-            log.warning(
-                "%d blocks would need a round that was not recorded (%s), so the counts are not "
-                "those of a live run with this decoder. Record with the weakest decoder.",
-                self._unrecorded,
-                self._example,
-            )
+        counts = {"frames": self._played, "recorded_frames": self._recorded}
+        return counts | {"unrecorded": self._unrecorded, "remark": remark}
 
 
 class _RecordedRun:
@@ -110,13 +97,9 @@ class _RecordedRun:
         self._row = first - np.cumsum([0, *sizes])[self._source]
         window = min(max(_WINDOW_SAMPLES // max(b.width for b in batches), 1), _LARGEST_WINDOW)
         self.header = Header.of(batches[0])._replace(window=window)
-        self._awaited = np.full(window, -1)  # for each slot, the frame whose verdict is to come
-        self._due: list[np.ndarray] = []
+        self.awaited = np.full(window, -1)  # for each slot, the frame whose verdict is to come
+        self._due = np.zeros(0, int)
         self._next = 0
-
-    @property
-    def settled(self) -> bool:
-        return bool((self._awaited < 0).all())
 
     def open_next_window(self) -> bool:
         """Move the floor, and make the first frame of each block above it due, if there is any."""
@@ -131,9 +114,9 @@ class _RecordedRun:
     def take_verdicts(self, verdicts: Batch) -> np.ndarray:
         """Make the rounds due that NACKs ask for. Returns the identity of those not recorded."""
         slots = verdicts.block % self.header.window
-        frames = self._awaited[slots]
+        frames = self.awaited[slots]
         current = (frames >= 0) & (self._identity[:, frames] == verdicts.identity).all(axis=0)
-        self._awaited[slots[current]] = -1
+        self.awaited[slots[current]] = -1
         failed = np.unique(frames[current & (verdicts.data[:, 0] == 0)])
         block, attempt, number = self._identity[:, failed]
         last = number == self.header.rounds - 1
@@ -146,19 +129,13 @@ class _RecordedRun:
 
     def due_frames(self) -> list[Batch]:
         """Return a batch for each recorded batch that has due frames, since its meta is theirs."""
-        if not self._due:
-            return []
-        frames, self._due = np.concatenate(self._due), []
-        frames = frames[np.argsort(self._source[frames], kind="stable")]
-        sources, starts = np.unique(self._source[frames], return_index=True)
-        parts = zip(sources, np.split(self._row[frames], starts[1:]), strict=True)
-        batches = [self._batches[source].take(rows) for source, rows in parts]
+        sources, rows, self._due = self._source[self._due], self._row[self._due], self._due[:0]
+        batches = [self._batches[each].take(rows[sources == each]) for each in np.unique(sources)]
         return [batch.replace(meta={**batch.meta, **self.header.as_meta()}) for batch in batches]
 
     def _make_due(self, frames: np.ndarray) -> None:
-        if len(frames):
-            self._awaited[self._identity[0, frames] % self.header.window] = frames
-            self._due.append(frames)
+        self.awaited[self._identity[0, frames] % self.header.window] = frames
+        self._due = np.append(self._due, frames)
 
 
 def _load(path: str, verify: bool = False) -> Recording:

@@ -11,10 +11,11 @@ from ...contract.batch import Batch
 from ...contract.block import Block
 from ...contract.parameters import param
 from ...contract.ports import SAMPLES
+from ...endpoints.output_file import check_writable
 from ...support.errors import BadBatch, failing_as
 from ..files.formats import Format
 from ..files.sigmf import DATA, META, SigmfWriter, split_name
-from .annotations import EXTENSION, SCHEMES_KEY, annotate, scheme_entry
+from .recording import EXTENSION, annotate, scheme_entry
 
 _MOST_SCHEME_BYTES = 64 << 20
 
@@ -36,11 +37,7 @@ class SigmfRecorder(Block):
 
     def check(self) -> None:
         self._stem = os.path.expanduser(split_name(self.path)[0])
-        folder, name = os.path.split(self._stem)
-        if not name or "\0" in name:
-            raise ValueError(f"{self.path!r} is not the name of a recording")
-        if not os.path.isdir(folder or "."):
-            raise ValueError(f"there is no folder {folder!r} to record in")
+        check_writable(self.path if self._stem.endswith("/") else self._stem + META)
         for name in (self._stem + ending for ending in (META, DATA, ".sigmf")):
             if os.path.lexists(name):
                 raise ValueError(f"{name} exists already: give another path, or remove it")
@@ -61,9 +58,7 @@ class SigmfRecorder(Block):
             self._writer = self._writer or self._create(format)
             if self._writer.format != format:
                 raise BadBatch("a recording cannot hold both real and complex samples")
-            self._writer.write(
-                format.encode(batch.data.astype("F", copy=False).ravel()), annotation
-            )
+            self._writer.write(format.encode(batch.data), annotation)
         self._samples += batch.data.size
         self._frames += len(batch)
         self._bytes += batch.data.size * format.size
@@ -79,18 +74,15 @@ class SigmfRecorder(Block):
 
     def report(self) -> dict[str, Any]:
         remark = f"{self._frames:,} frames, {self._bytes / 1e6:.1f} MB: {self._stem + META}"
-        return {
-            "samples": self._samples,
-            "frames": self._frames,
-            "remark": remark if self._samples else "no samples came, so nothing is recorded",
-        }
+        remark = remark if self._samples else "no samples came, so nothing is recorded"
+        return {"samples": self._samples, "frames": self._frames, "remark": remark}
 
     def _create(self, format: Format) -> SigmfWriter:
         fields = {
             "core:sample_rate": self.sample_rate,
             "core:description": self.description,
             "core:extensions": [EXTENSION],
-            SCHEMES_KEY: self._schemes,  # the list still grows until the writer is closed
+            "polarharq:schemes": self._schemes,  # still grows until the writer is closed
         }
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         return SigmfWriter(self._stem, format, fields, {"core:datetime": now})
@@ -101,9 +93,7 @@ class SigmfRecorder(Block):
             return None
         if wire not in self._numbers:
             if sum(map(len, self._numbers)) > _MOST_SCHEME_BYTES:
-                raise BadBatch(
-                    f"a recording holds at most {_MOST_SCHEME_BYTES >> 20} MiB of schemes"
-                )
+                raise BadBatch(f"its schemes are more than {_MOST_SCHEME_BYTES >> 20} MiB")
             with failing_as("its scheme is unusable", BadBatch, ValueError):
                 self._schemes.append(scheme_entry(wire))
             self._numbers[wire] = len(self._numbers)

@@ -28,28 +28,22 @@ class StreamParser:
     """Takes the items out of each message, and names a mismatch of settings where it shows."""
 
     def __init__(self, item_type: ItemType, tags: bool) -> None:
-        self._dtype = np.dtype(item_type).newbyteorder("<")
-        self._tags = tags
+        self._dtype, self._tags = np.dtype(item_type).newbyteorder("<"), tags
         self._previous: tuple[int, int] | None = None
         self._type_confirmed = False
         self.lost = 0
 
     def items(self, message: bytes) -> np.ndarray:
         header = _parse_header(message)
-        if header is not None and not self._tags:
+        if header and not self._tags:
             raise RunError("the stream has tag headers: set tags=true, or turn Pass Tags off")
-        if header is None and self._tags:
-            raise RunError(
-                "the stream has no valid tag header: set tags=false, or turn Pass Tags on"
-            )
+        if self._tags and not header:
+            raise RunError("the stream has no valid tag header: set tags=false, or Pass Tags on")
         first_item, start = header or (0, 0)
         count, rest = divmod(len(message) - start, self._dtype.itemsize)
         if rest:
             hint = "looks like float32" if rest == 4 else "is neither float32 nor complex64"
-            raise RunError(
-                f"a message of {len(message) - start} bytes is not whole {self._dtype.name} "
-                f"items: the stream's item type {hint}"
-            )
+            raise RunError(f"a message is not whole {self._dtype.name} items: their type {hint}")
         if self._tags and count:
             self._check_numbering(first_item, count)
         return np.frombuffer(message[start:], self._dtype)
@@ -60,9 +54,7 @@ class StreamParser:
             advance, expected = first_item - self._previous[0], self._previous[1]
             other, ratio = ("float32", 2) if self._dtype.kind == "c" else ("complex64", 0.5)
             if advance == expected * ratio and not self._type_confirmed:
-                raise RunError(
-                    f"by its tag headers, the stream's item type is {other}, not {self._dtype.name}"
-                )
+                raise RunError(f"by its tag headers, the stream is {other}, not {self._dtype.name}")
             self._type_confirmed |= advance == expected
             self.lost += max(advance - expected, 0)
         self._previous = first_item, count

@@ -10,7 +10,7 @@ from ...contract.ports import NOTES, SAMPLES
 from ...endpoints.transfer import COMPLETE
 from ...support.errors import RunError
 from ..iq import IQ, rate_param
-from .sockets import OUTWARD_ADDRESS, PATIENCE_USED, RETRY_SECONDS, StreamBlock
+from .sockets import OUTWARD_ADDRESS, RETRY_SECONDS, StreamBlock
 
 _TAIL_SAMPLES = 8192  # push a burst's end out of the filters of the other program
 _FILL_SECONDS = 0.05
@@ -36,7 +36,7 @@ class GnuRadioSink(StreamBlock):
         self._writer = self._open_writer(self.address, self.bind)
 
     def wants(self, port: str) -> bool:
-        return not self._writer.queued
+        return not self._writer.queue
 
     def busy(self) -> bool:
         return not self._writer.drained
@@ -48,23 +48,12 @@ class GnuRadioSink(StreamBlock):
     def step(self) -> float | None:
         if self._writer.send():
             self._wait.restart()
-        self._wait.tick(self.busy())
-        if not self.busy():
-            return None
-        self._warn_if_unread(self._writer, self.address)
-        self._require_reader()
-        return RETRY_SECONDS
+        if self._is_out_of_patience(self._writer, self.address):
+            raise RunError(self._nobody_took(self.address))
+        return RETRY_SECONDS if self.busy() else None
 
     def report(self) -> dict[str, Any]:
         return {"samples": self._writer.sent}
-
-    def _require_reader(self) -> None:
-        if self._wait.seconds >= PATIENCE_USED * self.patience:
-            reader = "PULL" if self.pattern == "push" else "SUB"
-            raise RunError(
-                f"nothing took samples at {self.address} for {self._wait.seconds:.3g} s: is a ZMQ "
-                f"{reader} Source running there, and does just one end bind?"
-            )
 
 
 class IqStreamSink(GnuRadioSink):
@@ -93,7 +82,7 @@ class IqStreamSink(GnuRadioSink):
 
     def step(self) -> float | None:
         fill_rate = None if self._input_ended else self.rate
-        if not self._writer.queued:
+        if not self._writer.queue:
             if fill_rate and self._filled_until < self.clock() + _FILL_SECONDS:
                 self._put(np.zeros(min(int(fill_rate * _FILL_SECONDS) + 1, 1 << 22), np.complex64))
             elif self._needs_tail and not fill_rate:
@@ -116,23 +105,20 @@ class IqLinkSink(IqStreamSink):
 
     inputs = {"in": IQ, "status": NOTES}
 
-    _complete = _reader_left = False
+    _complete = False
 
     def wants(self, port: str) -> bool:
-        return port == "status" or self._reader_left or super().wants(port)
-
-    def busy(self) -> bool:
-        return not self._reader_left and super().busy()
-
-    def receive(self, port: str, batch: Batch) -> None:
-        if not self._reader_left:
-            super().receive(port, batch)
+        return port == "status" or super().wants(port)
 
     def receive_note(self, port: str, note: Note) -> None:
         self._complete |= port == "status" and note.kind == COMPLETE
 
-    def _require_reader(self) -> None:
-        if self._complete:
-            self._reader_left = self._wait.seconds >= _LAST_SECONDS
-        else:
-            super()._require_reader()
+    def busy(self) -> bool:
+        waited_enough = self._wait.seconds >= min(_LAST_SECONDS, self.patience / 2)
+        return super().busy() and not (self._complete and waited_enough)
+
+    def step(self) -> float | None:
+        delay = super().step()
+        if not self.busy():
+            self._writer.queue.clear()
+        return delay

@@ -47,8 +47,7 @@ class GnuRadioSource(StreamBlock):
     def _open_streams(self) -> None:
         self._reader = self._open_reader(self.address, self.bind)
         self._rest = np.empty(0, self.item_type)
-        self._framed = 0
-        self._ended = False
+        self._framed, self._ended = 0, False
 
     def wake_on(self) -> Sequence[Any]:
         return [self._reader.socket]
@@ -78,18 +77,12 @@ class GnuRadioSource(StreamBlock):
         return min(_CHECK_SECONDS, self.idle)
 
     def report(self) -> dict[str, Any]:
-        return {
-            "samples": self._reader.count,
-            "frames": self._framed,
-            "left_over": len(self._rest),
-            "lost": self._reader.parser.lost,
-        }
+        counts = {"samples": self._reader.count, "lost": self._reader.parser.lost}
+        return counts | {"frames": self._framed, "left_over": len(self._rest)}
 
     def _emit_frames(self, samples: np.ndarray) -> None:
         width = self.width or len(samples)
-        count = len(samples) // width
-        if self.frames is not None:
-            count = min(count, self.frames - self._framed)
+        count = min(len(samples) // width, (self.frames or 1 << 62) - self._framed)
         self._rest = samples[count * width :]
         if count:
             frames = samples[: count * width].reshape(count, width)

@@ -100,7 +100,7 @@ def test_a_weaker_decoder_is_told_of_the_rounds_that_it_lacks(tmp_path, caplog):
     assert again["blocks"] == LINK["blocks"]
     assert again["unrecorded"] == again["abandoned"] > 0
     assert again["ended_in_round"][0] == live["ended_in_round"][0]
-    assert f"{again['unrecorded']} blocks would need a round that was not recorded" in caplog.text
+    assert "which was not recorded" in caplog.text
 
 
 def test_frames_that_were_sent_twice_are_played_once(tmp_path):
@@ -209,7 +209,7 @@ def test_a_recording_that_could_not_be_continued_is_valid_so_far(tmp_path):
         ("data", lambda data: data[::-1], "damaged or was changed"),
         ("meta", lambda text: text[:500], "not valid SigMF"),
         ("meta", lambda text: b"[]", "not valid SigMF"),
-        ("meta", lambda text: text.replace(b"rf32_le", b"ci16_le"), "sample type 'ci16_le'"),
+        ("meta", lambda text: text.replace(b"rf32_le", b"ci16_le"), "not one channel of rf32_le"),
         ("meta", lambda text: text.replace(b'"1.0.0"', b'"2.0.0"'), "version '2.0.0'"),
         ("meta", lambda text: text.replace(b': "polarharq",', b': "x",'), "frames are unknown"),
         ("meta", lambda text: text.replace(b'"wire": "', b'"wire": "AAAA'), "scheme|base64"),

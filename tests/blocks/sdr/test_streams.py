@@ -143,8 +143,8 @@ def test_only_loopback_is_bound_unless_told_otherwise():
 
 def test_binding_does_not_delete_a_file(ends):
     Path(ends["out_address"].removeprefix("ipc://")).touch()
-    with pytest.raises(ValueError, match="would delete it"):
-        GnuRadioSink(address=ends["out_address"]).check()
+    with pytest.raises(RunError, match="a file is already there"):
+        Driven(GnuRadioSink(address=ends["out_address"]))
 
 
 def test_two_ends_that_both_bind_are_told_so():
