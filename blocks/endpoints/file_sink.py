@@ -33,9 +33,14 @@ class FileSink(Block, role="sink"):
         self.fulfilled = False
         self._ended_in_round = np.zeros(MAX_ROUNDS, np.int64)
         self._link: dict[str, Any] = {}
-        self._last_block: bytes
-        self._trailer: tuple[int, str, Note] | None
         self._expect(None)
+
+    def _expect(self, stream: int | None) -> None:
+        self._stream = stream
+        self._offset: int | None = None
+        self._next_block = 0
+        self._last_block = b""
+        self._trailer: tuple[int, str, Note] | None = None
 
     def stop(self) -> None:
         self._output.close()
@@ -93,13 +98,6 @@ class FileSink(Block, role="sink"):
             "ended_in_round": np.trim_zeros(self._ended_in_round, "b").tolist(),
             **self._link,
         }
-
-    def _expect(self, stream: int | None) -> None:
-        self._stream = stream
-        self._offset: int | None = None
-        self._next_block = 0
-        self._last_block = b""
-        self._trailer = None
 
     def _reply(self, kind: str, to: Message, **values: Any) -> None:
         self.emit(Note(kind, {keys.STREAM: to.meta[keys.STREAM], **values}), "status")

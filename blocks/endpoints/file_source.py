@@ -7,6 +7,7 @@ import select
 import stat
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from io import FileIO
 from typing import Any
 
 import numpy as np
@@ -39,25 +40,29 @@ class FileSource(Block, role="source"):
 
     def check(self) -> None:
         require_posix("sending a file")
-        if self.path == STANDARD_STREAM:
-            return
         with failing_as(f"cannot read {self.path!r}", ValueError):
             # Opening a named pipe would wait for its writer, and closing it would cut that off.
-            if not stat.S_ISFIFO(os.stat(self.path).st_mode):
+            if self.path != STANDARD_STREAM and not stat.S_ISFIFO(os.stat(self.path).st_mode):
                 open(self.path, "rb").close()
 
     def start(self) -> None:
-        standard = self.path == STANDARD_STREAM
         with self._reading():
-            self._file = open(0 if standard else self.path, "rb", 0, closefd=not standard)  # noqa: SIM115
+            self._file = FileIO(os.dup(0) if self.path == STANDARD_STREAM else self.path)
         status = self._first_status = os.fstat(self._file.fileno())
         self._rewindable = stat.S_ISREG(status.st_mode) and self._file.tell() == 0
         self._total = status.st_size if self._rewindable else None
-        self.fulfilled = False
-        self._buffer = bytearray()
-        self._phase: int
-        self._repeat_at: float
+        self.fulfilled, self._buffer = False, bytearray()
         self._begin_stream()
+
+    def _begin_stream(self) -> None:
+        self._stream = secrets.randbits(62)
+        self._phase = _OFFERING
+        self._digest = hashlib.sha256()
+        self._size = self._resumed = self._next_block = self._unanswered = 0
+        self._repeat_at = 0.0
+        if self._rewindable:
+            self._file.seek(0)
+            self._buffer.clear()
 
     def stop(self) -> None:
         self._file.close()
@@ -104,16 +109,6 @@ class FileSource(Block, role="source"):
             "sha256": self._digest.hexdigest(),
             "complete": self.fulfilled,
         }
-
-    def _begin_stream(self) -> None:
-        self._stream = secrets.randbits(62)
-        self._phase = _OFFERING
-        self._digest = hashlib.sha256()
-        self._size = self._resumed = self._next_block = self._unanswered = 0
-        self._repeat_at = 0.0
-        if self._rewindable:
-            self._file.seek(0)
-            self._buffer.clear()
 
     def _repeat_note(self) -> None:
         """Send the offer or the trailer once more."""

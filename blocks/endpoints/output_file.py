@@ -4,7 +4,8 @@ import hashlib
 import logging
 import os
 import stat
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from io import FileIO
 from pathlib import Path
 
 from ..support.errors import RunError
@@ -43,8 +44,7 @@ class StreamOutput:
     def __init__(self, path: str) -> None:
         require_posix("receiving a file")
         self._descriptor = os.dup(1) if path in STANDARD_OUTPUT else os.open(path, os.O_WRONLY)
-        self.size = 0
-        self.digest = hashlib.sha256()
+        self.size, self.digest = 0, hashlib.sha256()
 
     def write(self, data: bytes) -> None:
         self.digest.update(data)
@@ -77,17 +77,15 @@ class FileOutput(StreamOutput):
         mode = self._path.stat().st_mode & 0o777 if self._path.exists() else None
         flags = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
         self._descriptor = os.open(self._partial, flags, 0o666 if mode is None else 0o600)
-        try:
+        with ExitStack() as on_failure:
+            on_failure.callback(os.close, self._descriptor)
             _claim(self._descriptor, self._partial, path)
             if mode is not None:
                 with suppress(PermissionError):  # not every file system has modes
                     os.fchmod(self._descriptor, mode)
-            with open(self._descriptor, "rb", 0, closefd=False) as file:
-                self.digest = hashlib.file_digest(file, "sha256")
-                self.size = file.tell()
-        except BaseException:
-            os.close(self._descriptor)
-            raise
+            file = FileIO(self._descriptor, closefd=False)
+            self.digest, self.size = hashlib.file_digest(file, "sha256"), file.tell()
+            on_failure.pop_all()
 
     def start_over(self) -> None:
         os.ftruncate(self._descriptor, 0)
@@ -100,12 +98,9 @@ class FileOutput(StreamOutput):
         self._partial.replace(self._path)
         self._partial = None
         # The sender may delete its copy next, so the new name should survive a power cut too.
-        with suppress(OSError):
-            folder = os.open(self._path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        with suppress(OSError), ExitStack() as opened:
+            opened.callback(os.close, folder := os.open(self._path.parent, os.O_RDONLY))
+            os.fsync(folder)
 
     def discard(self) -> None:
         if self._partial is not None:
@@ -117,11 +112,8 @@ class FileOutput(StreamOutput):
         if not kept:
             self.discard()
         elif self._partial is not None:
-            log.warning(
-                "kept %s bytes in %r: run both commands again to resume, or delete it",
-                f"{kept:,}",
-                str(self._partial),
-            )
+            advice = "run both commands again to resume, or delete it"
+            log.warning("kept %s bytes in %r: %s", f"{kept:,}", str(self._partial), advice)
         super().close()
 
 

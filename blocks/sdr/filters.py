@@ -16,7 +16,7 @@ from ..kernels.jit import kernel
 from ..kernels.simd import Vec, constant
 from ..kernels.tracing import Memory, Variable, loop, traced
 
-PHASES = 1024  # for each sample of a signal that fills its band: the error is below -60 dB
+_PHASES = 1024  # for each sample of a signal that fills its band: the error is below -60 dB
 _TAPS_AT_ONCE = 8
 _SINC_REACH = 8
 _FINE = 256
@@ -31,10 +31,12 @@ def windowed_sinc(time: np.ndarray, reach: int = _SINC_REACH) -> np.ndarray:
     return np.where(abs(time) < reach, np.sinc(time) * window, 0.0)
 
 
-def make_bank(
-    response: Callable[[np.ndarray], np.ndarray], reach: float, phases: int = PHASES
-) -> np.ndarray:
-    """Sample a response that is 0 beyond `reach` samples on each side, as a bank."""
+def make_bank(response: Callable[..., np.ndarray], reach: float, sps: float = 1) -> np.ndarray:
+    """Sample a response that is 0 beyond `reach` samples on each side, as a bank.
+
+    A signal that fills only 1/`sps` of the band needs so many times fewer phases.
+    """
+    phases = _PHASES >> int(math.log2(sps))
     taps = _TAPS_AT_ONCE * math.ceil(2 * reach / _TAPS_AT_ONCE)
     times = np.arange(phases)[:, None] / phases + (taps // 2 - 1 - np.arange(taps))
     return np.repeat(response(times).astype(np.float32)[:, :, None], 2, axis=2)
@@ -48,9 +50,7 @@ def sinc_bank() -> np.ndarray:
 @cache
 def slope_bank() -> np.ndarray:
     """Return the bank that gives the slope of the interpolated signal, per sample."""
-    return make_bank(
-        lambda t: (windowed_sinc(t + 0.05) - windowed_sinc(t - 0.05)) / 0.1, _SINC_REACH
-    )
+    return 10 * make_bank(lambda t: windowed_sinc(t + 0.05) - windowed_sinc(t - 0.05), _SINC_REACH)
 
 
 def resample(

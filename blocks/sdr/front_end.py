@@ -1,11 +1,10 @@
 """What is done to all samples before any waveform's receiver sees them."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from .filters import PHASES, Mixer, Resampler, make_bank, mean_and_power, windowed_sinc
+from .filters import Mixer, Resampler, make_bank, mean_and_power, windowed_sinc
 
 _MOST_CREST_FACTOR = 64.0  # no receiver gives a sample so far above the rms, but a damaged file may
 _RESAMPLING_REACH = 24  # passes 90 % of the narrower band
@@ -38,26 +37,20 @@ class FrontEnd:
         return samples.real.astype(np.complex64) if self._sound else samples
 
 
+@np.errstate(all="ignore")
 def without_bad_samples(samples: np.ndarray) -> tuple[np.ndarray, int]:
     """Set to 0 the samples that are not finite or absurdly large, and count them."""
     count = 0
     for _ in range(8 if len(samples) else 0):  # a huge sample hides the merely large ones
-        values, limit = (
-            samples.view(np.float32),
-            _MOST_CREST_FACTOR * mean_and_power(samples)[1] ** 0.5,
-        )
-        if not limit or max(float(values.max()), -float(values.min())) < limit:
+        limit = _MOST_CREST_FACTOR * mean_and_power(samples)[1] ** 0.5
+        if not limit or float(np.abs(samples.view(np.float32)).max()) < limit:
             break
-        good = np.abs(samples.astype(complex)) < (limit if limit < math.inf else math.inf)
+        good = np.abs(samples.astype(complex)) < np.fmin(limit, np.inf)
         samples, count = np.where(good, samples, np.complex64(0)), count + int((~good).sum())
     return samples, count
 
 
 def _resampler(step: float, narrowing: float, reach: int) -> Resampler:
     """Return a resampler that passes 1/`narrowing` of the input's band."""
-    bank = make_bank(
-        lambda time: windowed_sinc(time / narrowing, reach) / narrowing,
-        reach * narrowing,
-        PHASES >> int(math.log2(narrowing)),
-    )
-    return Resampler(bank, step)
+    bank = make_bank(lambda t: windowed_sinc(t / narrowing, reach), reach * narrowing, narrowing)
+    return Resampler(bank / np.float32(narrowing), step)

@@ -21,9 +21,7 @@ class MissingParameter(ValueError):
 
 
 @contextmanager
-def failing_as(
-    what: str, kind: type[Exception] = RunError, caught: Any = OSError
-) -> Iterator[None]:
+def failing_as(what: str, kind: type = RunError, caught: Any = OSError) -> Iterator[None]:
     """Turn the `caught` errors into one of this `kind`, which says "`what`: the cause"."""
     try:
         yield
@@ -36,11 +34,15 @@ def failing_as(
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not a known `what`, and suggest what may have been meant."""
-    by_lower_case = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
-    if close:
-        return f"no {what} {name!r}; did you mean {by_lower_case[close[0]]!r}?"
-    return f"no {what} {name!r}; the choices are: {', '.join(by_lower_case.values()) or 'none'}"
+    return f"no {what} {name!r}; {suggestion(str(name), known)}"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """End a message about an unknown `word` with the nearest choice, or else all of them."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1):
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"the choices are: {', '.join(by_lower_case.values()) or 'none'}"
 
 
 def describe(error: BaseException) -> str:

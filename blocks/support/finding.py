@@ -46,8 +46,7 @@ class Catalogue:
         found: Any = import_file(path) if is_file else _import(where, name)
         for part in name.split("."):
             if not hasattr(found, part):
-                public = [key for key in dir(found) if callable(vars(found).get(key))]
-                names = [key for key in public if key[0] != "_"]
+                names = [k for k in dir(found) if k[0] != "_" and callable(vars(found).get(k))]
                 raise ValueError(f"{where} has {unknown('class or function', part, names)}")
             found = getattr(found, part)
         return found

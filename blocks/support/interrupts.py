@@ -8,8 +8,9 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 STOP_SIGNALS = frozenset(
@@ -58,9 +59,7 @@ def insistent_interrupts() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    handlers: dict[int, Any] = {
-        number: found for number in STOP_SIGNALS if callable(found := signal.getsignal(number))
-    }
+    handlers: dict[int, Any] = {n: h for n in STOP_SIGNALS if callable(h := signal.getsignal(n))}
     repeaters: list[threading.Thread] = []
     left, raised_at = threading.Event(), 0.0
 
@@ -85,13 +84,16 @@ def insistent_interrupts() -> Iterator[None]:
                 repeaters[0].start()
             raise
 
+    unraisable_hook, except_hook = sys.unraisablehook, sys.excepthook
+    sys.unraisablehook = partial(_unless_interrupt, unraisable_hook)
+    sys.excepthook = partial(_unless_interrupt, except_hook)
     for number in handlers:
         signal.signal(number, handle)
     try:
-        with _no_report_of_lost_interrupts():
-            yield
+        yield
     finally:
         left.set()
+        sys.unraisablehook, sys.excepthook = unraisable_hook, except_hook
         for repeater in repeaters:
             repeater.join()
         for number, handler in handlers.items():
@@ -100,23 +102,11 @@ def insistent_interrupts() -> Iterator[None]:
             raise KeyboardInterrupt
 
 
-@contextmanager
-def _no_report_of_lost_interrupts() -> Iterator[None]:
-    unraisable_hook, except_hook = sys.unraisablehook, sys.excepthook
-
-    def unraisable(report: Any) -> None:
-        if not isinstance(report.exc_value, KeyboardInterrupt):
-            unraisable_hook(report)
-
-    def uncaught(kind: Any, error: BaseException, traceback: Any) -> None:  # Cython's way
-        if not isinstance(error, KeyboardInterrupt):
-            except_hook(kind, error, traceback)
-
-    sys.unraisablehook, sys.excepthook = unraisable, uncaught
-    try:
-        yield
-    finally:
-        sys.unraisablehook, sys.excepthook = unraisable_hook, except_hook
+def _unless_interrupt(hook: Callable[..., object], *arguments: Any) -> None:
+    """Call a hook that prints a lost exception, as its report or as Cython's three arguments."""
+    error = arguments[1] if len(arguments) > 1 else arguments[0].exc_value
+    if not isinstance(error, KeyboardInterrupt):
+        hook(*arguments)
 
 
 def _unwinding() -> bool:

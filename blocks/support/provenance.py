@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 _ROOT = Path(__file__).resolve().parents[2]
+_VERSION_TEXT = (
+    "polarharq, version {polarharq}\ncommit {commit}\nPython {python}, numpy {numpy}, numba {numba}"
+)
 
 
 def provenance() -> dict[str, Any]:
@@ -19,12 +22,7 @@ def provenance() -> dict[str, Any]:
 
 def version_text() -> str:
     """Return what `--version` prints."""
-    found = _software()
-    return (
-        f"polarharq, version {found['polarharq']}\n"
-        f"commit {found['commit'] or 'not known'}\n"
-        f"Python {found['python']}, numpy {found['numpy']}, numba {found['numba']}"
-    )
+    return _VERSION_TEXT.format_map({k: v or "not known" for k, v in _software().items()})
 
 
 @cache
@@ -44,10 +42,9 @@ def commit_of(root: Path) -> str | None:
         return None
     describe = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     with suppress(OSError, subprocess.SubprocessError):
-        done = subprocess.run(
-            describe, cwd=root, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=10
-        )
-        return done.stdout.strip() or None
+        quiet = subprocess.DEVNULL
+        named = subprocess.check_output(describe, cwd=root, stdin=quiet, stderr=quiet, timeout=10)
+        return named.decode().strip()
     return None
 
 

@@ -80,11 +80,8 @@ def children_allowed() -> Iterator[None]:
     import multiprocessing
 
     process = multiprocessing.current_process()
-    if not process.daemon:
-        yield
-        return
-    process.daemon = False
+    was_daemon, process.daemon = process.daemon, False
     try:
         yield
     finally:
-        process.daemon = True
+        process.daemon = was_daemon

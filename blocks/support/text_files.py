@@ -1,14 +1,11 @@
 """Text files as people save them: any Unicode encoding, any line ending, typographic signs."""
 
-import codecs
 import contextlib
-import difflib
 import os
 import re
 import shutil
 import tomllib
 import uuid
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +14,7 @@ from .limits import MAX_TEXT_BYTES, brief
 
 UNREADABLE = "\ufffd"
 # UTF-32's marks come first, since one of them starts with one of UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _PLAIN_SIGNS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
 )
@@ -42,15 +34,13 @@ def read_text(path: str | os.PathLike[str], any_code_page: bool = False) -> str:
     if len(data) > MAX_TEXT_BYTES:
         raise ValueError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MiB")
     encoding = _encoding(data)
+    errors = "replace" if any_code_page and encoding == "utf-8" else "strict"
     try:
-        text = data.decode(
-            encoding, "replace" if any_code_page and encoding == "utf-8" else "strict"
-        )
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding).count("\n") + 1
-        raise ValueError(
-            f"{path}: line {line} is not {encoding.upper()} text; save the file as UTF-8"
-        ) from None
+        cause = f"line {line} is not {encoding.upper()} text"
+        raise ValueError(f"{path}: {cause}; save the file as UTF-8") from None
     if "\0" in text:
         raise ValueError(f"{path}: not a text file")
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -83,17 +73,9 @@ def plain_signs(text: str) -> str:
     return text.translate(_PLAIN_SIGNS)
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """End a message about an unknown `word` with the nearest choice, or else all of them."""
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    if nearest := difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1):
-        return f"did you mean {by_lower_case[nearest[0]]!r}?"
-    return f"choose from {', '.join(by_lower_case.values())}"
-
-
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for encoding in _MARKED:
+        if data.startswith("\ufeff".encode(encoding)):
             return encoding
     # With no mark, UTF-16 shows by the zero half of its first character, which is ASCII.
     if len(data) >= 2 and data[:2].count(0) == 1:

@@ -7,21 +7,19 @@ own detectors, and the one in which they first find a burst is kept.
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import chain
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
-from ...blocks.contract.batch import Batch
 from ...blocks.contract.block import Block
-from ...blocks.contract.keys import ESN0_DB
 from ...blocks.contract.parameters import Configurable, param
 from ...blocks.harness import Harness
 from ...blocks.sdr.files.capture import Capture
 from ...blocks.sdr.files.formats import FormatName
 from ...blocks.sdr.files.sink import IqFileSink
 from ...blocks.sdr.files.source import IqFileSource
-from ...blocks.sdr.filters import mean_and_power
 from ...blocks.sdr.front_end import without_bad_samples
 from ...blocks.sdr.iq import MOST_OFFSET, SOUND_RATE, Signal, as_row, rate_param
 from ...blocks.sdr.sound import SoundSink, SoundSource
@@ -39,19 +37,13 @@ _DEVICE = "audio:"
 class SampleEnds(Configurable, group="The air link"):
     """Where the samples of a file transfer go, and where they come from."""
 
-    pipe_patience: ClassVar[float] = 120.0  # seconds for which the ways to read a pipe are tried
+    build_patience = 120.0  # seconds for which the ways to read a pipe are tried
 
-    iq_out: str | None = param(
-        None, "where samples go: a ZeroMQ address to bind, a file, or audio:[DEVICE]"
-    )
-    iq_in: str | None = param(
-        None, "where samples come from: a ZeroMQ address to call, a file, or audio:[DEVICE]"
-    )
+    iq_out: str | None = param(None, "where samples go: ZeroMQ address, file, or audio:[DEVICE]")
+    iq_in: str | None = param(None, "samples to take: ZeroMQ address, file, or audio:[DEVICE]")
     iq_format: FormatName | None = param(None, "a file's samples [default: as its name says]")
     rate: float | None = rate_param("the sender's samples a second [default: for sound, 48000]")
-    iq_rate: float | None = rate_param(
-        "samples a second at --iq-in [default: as stated, or --rate]"
-    )
+    iq_rate: float | None = rate_param("--iq-in's own rate [default: as it states, or --rate]")
     tune: float | None = param(None, "Hz by which the signal lies too high at --iq-in")
 
     @property
@@ -97,7 +89,7 @@ class SampleEnds(Configurable, group="The air link"):
         elif _is_file(address):
             capture = Capture(address, self.iq_format)
             ways = self._ways_to_read(capture, sound)
-            source = ways[0] if len(ways) == 1 else self._try_ways(ways, capture, detectors)
+            source = ways[0] if len(ways) == 1 else self._try(ways, capture, detectors)
             source.resume(capture)
         else:
             source = IqStreamSource(address=address, **self._settings(bool(sound), self.iq_rate))
@@ -113,49 +105,39 @@ class SampleEnds(Configurable, group="The air link"):
             if "status" in getattr(graph.blocks.get(end), "inputs", ()):
                 graph.connect(status, f"{end}.status", feedback=True)
 
-    def _settings(self, sound: bool, own_rate: float | None) -> dict[str, object]:
+    def _settings(self, sound: bool, own_rate: float | None) -> dict[str, Any]:
         """Return the parameters of a source whose samples come at `own_rate`."""
         rate = self.rate or (SOUND_RATE if sound else own_rate)
         return {"sound": sound, "rate": rate, "own_rate": own_rate, "tune": self.tune or 0}
 
     def _ways_to_read(self, capture: Capture, sound: bool | None) -> list[IqFileSource]:
         """Return a source for each way in which the signal may lie in the capture."""
-        own, ways = self.iq_rate or capture.rate, []
+        own, columns, ways = self.iq_rate or capture.rate, range(capture.channels), []
         sound = capture.channels == 1 or (capture.sound if sound is None else sound)
         if sound is not False:
-            usual = self._settings(True, own)
-            rates = dict.fromkeys([usual["rate"], self.rate or own or usual["rate"]])
-            ways += [
-                usual | {"rate": r, "channel": c} for r in rates for c in range(capture.channels)
-            ]
+            rates = dict.fromkeys([self.rate or SOUND_RATE, self.rate or own or SOUND_RATE])
+            ways += [{"sound": True, "rate": r, "channel": c} for r in rates for c in columns]
         if not sound:
             # Resampling narrows the band, and with it the offsets that a waveform searches.
-            step = 2 * MOST_OFFSET * (self.rate or 0)
             steps = round(min(own / self.rate, 64) / 2 - 0.01) if own and self.rate else 0
-            tunes = [self.tune] if self.tune else [k * step for k in range(-steps, steps + 1)]
-            usual, firsts = self._settings(False, own), range(0, capture.channels - 1, 2)
-            ways += [
-                usual | {"tune": t, "channel": c} for t in sorted(tunes, key=abs) for c in firsts
-            ]
-        return [IqFileSource(path=self.iq_in, format=self.iq_format, **way) for way in ways]
+            grid = 2 * MOST_OFFSET * (self.rate or 0) * np.arange(-steps, steps + 1)
+            tunes = [self.tune] if self.tune else sorted(grid, key=abs)
+            ways += [{"tune": t, "channel": c} for t in tunes for c in columns[:-1:2]]
+        usual = self._settings(False, own) | {"path": self.iq_in, "format": self.iq_format}
+        return [IqFileSource(**usual | way) for way in ways]
 
-    def _try_ways(
+    def _try(
         self, ways: list[IqFileSource], capture: Capture, detectors: Detectors
     ) -> IqFileSource:
         """Return the way that first shows a burst, the clearest of several, or else the loudest."""
-        trials, refusals = [], []
+        trials = []
         for way in ways:
-            try:
+            with suppress(ValueError):  # no waveform can take such samples
                 trials.append(_Trial(way, detectors(Signal(way.rate, way.sound))))
-            except ValueError as error:
-                refusals.append(error)
-        if not trials:
-            raise refusals[0]
-        for block in chain(capture.look_ahead(self.pipe_patience), [None]):
-            found = [(esn0_db, t.way) for t in trials for esn0_db in t.bursts_in(block)]
-            if found:
+        for block in chain(capture.look_ahead(self.build_patience), [None]) if trials else ():
+            if found := [(esn0_db, t.way) for t in trials for esn0_db in t.bursts_in(block)]:
                 return max(found, key=lambda pair: round(pair[0]))[1]
-        return max(trials, key=lambda trial: trial.energy).way
+        return max(trials, key=lambda trial: trial.energy).way if trials else ways[0]
 
 
 class _Trial:
@@ -167,10 +149,10 @@ class _Trial:
 
     def bursts_in(self, block: np.ndarray | None) -> list[float]:
         """Take the next samples, or None at the end. Returns each found burst's Es/N0 in dB."""
-        given: list[Batch] = []
+        given = []
         if block is not None and len(block):
             samples, _ = without_bad_samples(self.way.samples_in(block))
-            self.energy += mean_and_power(samples)[1] * len(samples) / (1 if self.way.sound else 2)
+            self.energy += np.vdot(samples, samples).real / (1 if self.way.sound else 2)
             given = [as_row(self._front_end(samples), sample_rate=self.way.rate)]
         found = []
         for row in self._rows:
@@ -181,7 +163,7 @@ class _Trial:
                 if block is None:
                     harness.finish()
                 batches = harness.batches()
-            found += [batch.meta.get(ESN0_DB, 0.0) for batch in batches]
+            found += [batch.meta.get("esn0_db", 0.0) for batch in batches]
         return found
 
 

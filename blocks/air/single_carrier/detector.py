@@ -8,13 +8,12 @@ roughly where a signal lies, and a few offsets around that are tried.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...contract.batch import Batch, Note
 from ...contract.block import Block
-from ...contract.keys import ESN0_DB
 from ...contract.parameters import param
 from ...contract.ports import SAMPLES
 from ...endpoints.transfer import COMPLETE
@@ -28,19 +27,9 @@ from .pulse import PULSE_REACH, pulse_bank
 LEAD = 64  # samples before its first symbol, in a burst that leaves the detector
 
 _NOTCH_SYMBOLS = 2048
-_LOCK_SYMBOLS = 1 << 17  # after a burst, for which no other offset is sought
+_LOCK_SYMBOLS = 1 << 18  # after a burst, for which no other offset is sought
 _TRIED_OFFSETS = 1.7 * MOST_CFO * np.arange(-3, 4)  # in symbol rates, around the spectrum's peak
-_BINS_A_SYMBOL_RATE = 32
-
-
-class _Found(NamedTuple):
-    start: int  # counted in filtered samples, two a symbol
-    head: Head
-
-    @property
-    def end(self) -> int:
-        """The burst's end, with room for a clock offset and for the filters that follow."""
-        return self.start + math.ceil(2 * UNIT * self.head.units * (1 + MOST_CLOCK_OFFSET)) + 32
+_BINS_A_SYMBOL_RATE, _MOST_SPECTRA = 32, 1400
 
 
 class Detector(Block, stateless=False):
@@ -62,7 +51,6 @@ class Detector(Block, stateless=False):
         self._segment = 1 << min(math.ceil(math.log2(_NOTCH_SYMBOLS * self.sps)), 18)
         self._recent = np.zeros(0, np.complex64)  # the last segment, as it came
         self._arrived: list[np.ndarray] = []
-        self._found: list[_Found]
         self._samples = self._detected = self._locked_until = 0
         self._tune(0.0)
         mean_and_power(np.ones(1, np.complex64))  # these two load the kernels
@@ -75,55 +63,45 @@ class Detector(Block, stateless=False):
     def receive_note(self, port: str, note: Note) -> None:
         if note.kind == TRIED:
             if note.meta.get(COMPLETE):  # reading stopped in mid-burst, and that is no loss
-                self._arrived, self._found = [], []
+                self._arrived.clear()
+                self._found.clear()
             self.end_of_input()
-            note = Note(TRIED, {**note.meta, "text": f"{note.meta.get('text')}. {self._tried()}"})
+            most = 100 * max(self.search, MOST_CFO / self.sps)
+            text = (
+                f"{note.meta.get('text')}. The search at {self.sps:g} samples a symbol, and up to "
+                f"{most:.2g} % of the sample rate aside, found {self._detected or 'no'} preambles"
+            )
+            note = Note(TRIED, {**note.meta, "text": text})
         self.emit(note)
 
+    @np.errstate(all="ignore")  # the samples may be anything
     def step(self) -> None:
         if not self._arrived:
             return
         samples, old = np.concatenate([self._recent, *self._arrived]), len(self._recent)
         self._recent, self._arrived = samples[-self._segment :], []
-        with np.errstate(all="ignore"):  # the samples may be anything
-            if self.search and self._samples >= self._locked_until:
-                offset = self._coarse_offset(without_carriers(samples, self._segment))
-                if abs(offset - self._offset) * self.sps > 0.85 * MOST_CFO:
-                    self._tune(offset)
-                    old = 0
-            if self._offset:
-                samples = shifted(samples, -self._offset, self._samples - len(samples))
-            samples = without_carriers(samples, self._segment)
-            self._held = self._filter(samples[old:], after=self._held)
-            self._scan()
-            self._emit_ready()
-        keep = min([self._scanned, *(found.start for found in self._found)]) - LEAD
-        self._held, self._first = self._held[keep - self._first :], keep
+        if self.search and self._samples >= self._locked_until:
+            offset = self._coarse_offset(without_carriers(samples, self._segment))
+            if abs(offset - self._offset) * self.sps > 0.85 * MOST_CFO:
+                self._tune(offset)
+                old = 0
+        if self._offset:
+            samples = shifted(samples, -self._offset, self._samples - len(samples))
+        self._take(without_carriers(samples, self._segment)[old:])
 
     def end_of_input(self) -> None:
         self.step()
-        with np.errstate(all="ignore"):
-            silence = np.zeros(math.ceil(2 * PULSE_REACH * self.sps), np.complex64)
-            self._held = self._filter(silence, after=self._held)
-            self._scan()
-            self._emit_ready(ended=True)
+        self._take(np.zeros(math.ceil(2 * PULSE_REACH * self.sps), np.complex64), ended=True)
 
     def report(self) -> dict[str, Any]:
         return {"samples": self._samples, "detected": self._detected}
-
-    def _tried(self) -> str:
-        found = f"{self._detected:,} preambles" if self._detected else "no preamble"
-        return (
-            f"The search at {self.sps:g} samples a symbol, with frequency offsets up to "
-            f"{100 * max(self.search, MOST_CFO / self.sps):.2g} % of the sample rate, found {found}"
-        )
 
     def _tune(self, offset: float) -> None:
         """Begin anew at this frequency offset, in cycles a sample."""
         self._offset, self._filter = offset, Resampler(pulse_bank(self.sps), self.sps / 2)
         self._held = np.zeros(LEAD, np.complex64)
         self._first, self._scanned = -LEAD, 0
-        self._found = []
+        self._found: list[tuple[int, Head]] = []  # the bursts that have begun, by their place
 
     def _coarse_offset(self, samples: np.ndarray) -> float:
         """Return the frequency offset of a clear preamble, or else the present offset."""
@@ -136,33 +114,39 @@ class Detector(Block, stateless=False):
                     return float(tried + (-head.cfo if head.swapped else head.cfo) / self.sps)
         return self._offset
 
-    def _scan(self) -> None:
-        part = self._held[self._scanned - self._first :]
-        for place, head in find_heads(part):
-            self._add(_Found(self._scanned + place, head))
-            if head.is_clear:
-                self._locked_until = self._samples + int(_LOCK_SYMBOLS * self.sps)
-        self._scanned += max(len(part) - HEAD_SAMPLES, 0)
-
-    def _add(self, new: _Found) -> None:
-        """Keep a preamble, unless it overlaps a stronger one, whose echo or sidelobe it is."""
-        if not self._found or new.start - self._found[-1].start >= HEAD_SAMPLES:
-            self._found.append(new)
-        elif new.head.score > self._found[-1].head.score:
-            self._found[-1] = new
-
-    def _emit_ready(self, ended: bool = False) -> None:
-        """Emit each burst that is whole. One that lost samples ends where the next begins."""
+    @np.errstate(all="ignore")
+    def _take(self, samples: np.ndarray, ended: bool = False) -> None:
+        """Filter and search the next samples, and emit each burst that is whole."""
+        self._held = self._filter(samples, after=self._held)
+        unscanned = self._held[self._scanned - self._first :]
+        for place, head in find_heads(unscanned):
+            self._add(self._scanned + place, head)
+        self._scanned += max(len(unscanned) - HEAD_SAMPLES, 0)
         while self._found:
-            found, following = self._found[0], self._found[1:2]
-            if not (following or ended or found.end <= self._first + len(self._held)):
-                return
-            end = min([found.end, *(other.start for other in following)])
-            self._emit(found, self._held[found.start - LEAD - self._first : end - self._first])
-            del self._found[0]
+            (start, head), *following = self._found
+            rest = self._held[start - LEAD - self._first :]
+            # The length has room for a clock offset, and for the filters that follow.
+            length = LEAD + math.ceil(2 * UNIT * head.units * (1 + MOST_CLOCK_OFFSET)) + 32
+            if following:  # a burst that lost samples ends where the next begins
+                rest = rest[: LEAD + following[0][0] - start]
+            elif len(rest) < length and not ended:
+                break
+            self._emit(head, rest[:length], length)
+            self._found = following
+        keep = min([self._scanned, *(start for start, _ in self._found)]) - LEAD
+        self._held, self._first = self._held[keep - self._first :], keep
 
-    def _emit(self, found: _Found, samples: np.ndarray) -> None:
-        score, units, cfo, swapped, _ = found.head
+    def _add(self, start: int, head: Head) -> None:
+        """Keep a preamble, unless it overlaps a stronger one, whose echo or sidelobe it is."""
+        if not self._found or start - self._found[-1][0] >= HEAD_SAMPLES:
+            self._found.append((start, head))
+        elif head.score > self._found[-1][1].score:
+            self._found[-1] = start, head
+        if head.is_clear:
+            self._locked_until = self._samples + int(_LOCK_SYMBOLS * self.sps)
+
+    def _emit(self, head: Head, samples: np.ndarray, length: int) -> None:
+        score, units, cfo, swapped, _ = head
         middle, power = mean_and_power(samples[LEAD : LEAD + HEAD_SAMPLES - 1 : 2])
         gain = max(power - abs(middle) ** 2, 1e-12 * power) ** -0.5
         dc, power = mean_and_power(samples[LEAD:])
@@ -173,22 +157,23 @@ class Detector(Block, stateless=False):
             samples, dc = samples.conj(), dc.conjugate()
         burst = shifted(samples, -cfo / 2, 0, gain, dc)
         burst[:LEAD][~(np.abs(burst[:LEAD]) < 1e4)] = 0
-        if lacking := LEAD + found.end - found.start - len(burst):
+        if lacking := length - len(burst):
             burst = np.concatenate([burst, np.zeros(lacking, np.complex64)])
         self._detected += 1
         cfo += self.sps * (-self._offset if swapped else self._offset)
-        measured = {ESN0_DB: 10 * math.log10(score / max(len(PREAMBLE) - score, 0.05))}
-        self.emit(as_row(burst, units=units, cfo=cfo, swapped=swapped, **measured))
+        esn0_db = 10 * math.log10(score / max(len(PREAMBLE) - score, 0.05))
+        self.emit(as_row(burst, units=units, cfo=cfo, swapped=swapped, esn0_db=esn0_db))
 
 
 def _spectral_peak(samples: np.ndarray, sps: float, most: float) -> float | None:
     """Return the centre of the strongest band as wide as a signal, or None for white noise."""
     size = 1 << math.ceil(math.log2(_BINS_A_SYMBOL_RATE * sps))
-    spectra = np.fft.fft(samples[: len(samples) // size * size].reshape(-1, size)).view(np.float32)
-    powers = np.einsum("sb,sb->b", spectra, spectra).reshape(size, 2).sum(axis=1)
+    rows = samples[: len(samples) // size * size].reshape(-1, size)
+    rows = rows[:: 1 + len(rows) // _MOST_SPECTRA].astype(complex)
+    powers = (np.abs(np.fft.fft(rows)) ** 2).sum(axis=0)
     powers[0] = powers[1]  # DC
     frequencies, half = np.fft.fftfreq(size), round(size / sps / 2)
     bands = np.convolve(np.pad(powers, half, "wrap"), np.ones(2 * half + 1), "valid")
     best = np.where(abs(frequencies) <= most, bands, 0).argmax()
-    rises = bands[best] > np.median(bands) * (1 + 3 * (sps / max(len(samples), 1)) ** 0.5)
+    rises = bands[best] > np.median(bands) * (1 + 3 * (sps / max(rows.size, 1)) ** 0.5)
     return frequencies[best] if rises else None

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...contract.batch import Batch, meta_count
 from ...contract.block import Block
@@ -41,15 +42,12 @@ class Equaliser(Block, stateless=False):
     inputs = {"in": SAMPLES}
     outputs = {"out": SAMPLES}
 
-    most_taps: int = param(
-        40, "taps to fit at most; 1 for none", minimum=1, maximum=_TAPS, live=True
-    )
+    most_taps: int = param(40, "taps to fit; 1 for none", minimum=1, maximum=_TAPS, live=True)
+
+    _bursts = _taps = 0
 
     def start(self) -> None:
-        self._bursts = self._taps = 0
-        self.receive("in", as_row(np.ones(4 * UNIT, np.complex64), units=2))  # loads the kernels
-        self.take_emitted()
-        self._bursts = self._taps = 0
+        Equaliser().receive("in", as_row(np.ones(4 * UNIT, np.complex64), units=2))  # compiles
 
     def receive(self, port: str, batch: Batch) -> None:
         units = meta_count(batch, UNITS, 2, MOST_UNITS)
@@ -89,8 +87,8 @@ def _fit(samples: np.ndarray, places: np.ndarray, values: np.ndarray, most: int)
         return sums.sum(axis=0, dtype=np.complex128).conj()
 
     count, match = len(places), correlations(values)
-    squares = np.zeros(2 * _TAPS, np.float32)
-    _add_squares(samples.view(np.float32), places, squares)
+    windows = sliding_window_view(samples.view(np.float32), 2 * _TAPS)[2 * places]
+    squares = np.einsum("pt,pt->t", windows, windows)
     energy = squares.reshape(-1, 2).sum(axis=1, dtype=np.float64) + _NOISE_FLOOR * count
     factor, solved = np.zeros((most, _TAPS), complex), np.zeros(most, complex)
     chosen, error, tap = [], float(count), _PAST
@@ -114,28 +112,17 @@ def _fit(samples: np.ndarray, places: np.ndarray, values: np.ndarray, most: int)
     return taps.astype(np.complex64)
 
 
-@kernel
-def _add_squares(values: np.ndarray, places: np.ndarray, squares: np.ndarray) -> None:
-    for place in places:
-        window = values[2 * place :]
-        for i in range(len(squares)):
-            squares[i] += window[i] * window[i]
-
-
 def _filtered(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """Return Σ taps[t] · samples[2n + t - _PAST] for each symbol n."""
+    """Return Σ taps[t] · samples[2n + t - _PAST] for each symbol n. Silence surrounds the burst."""
+    padded = np.concatenate([np.zeros(_PAST, "F"), samples, np.zeros(_TAPS, "F")])
     used, symbols = np.flatnonzero(taps), np.empty(len(samples) // 2, np.complex64)
-    # The first symbols are preamble. The last ones reach beyond the burst, into silence.
-    symbols[:_EDGE] = samples[: 2 * _EDGE : 2] * taps[_PAST]
-    tail = np.concatenate([samples[-4 * _EDGE :], np.zeros(2 * _EDGE, np.complex64)])
-    for source, target in ((samples, symbols[_EDGE:-_EDGE]), (tail, symbols[-_EDGE:])):
-        lags = used + (2 * _EDGE - _PAST)
-        _filter(source.view(np.float32), lags, taps[used].view(np.float32), target.view(np.float32))
+    _filter(padded.view(np.float32), used, taps[used].view(np.float32), symbols.view(np.float32))
     return symbols
 
 
 @traced
 def _filter_all(samples: Memory, lags: Memory, taps: Memory, symbols: Memory) -> None:
+    """Compute eight symbols at a time, with both samples of each across the lanes."""
     for i in loop(0, symbols.shape[0], 16):
         real, imaginary = (Variable(constant(0, np.float32, 32)) for _ in range(2))
         for k in loop(0, lags.shape[0]):

@@ -11,8 +11,6 @@ The functions take the received known symbols with their modulation taken off, i
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.simd import call, constant
-from ...kernels.tracing import Memory, Variable, loop, traced
 from ...sdr.filters import mean_and_power, phasors
 from .burst import HEAD, PILOT_SPACING
 
@@ -26,7 +24,7 @@ _CELLS_TO_SEE_DRIFT = 256
 
 def coarse_phase(known: np.ndarray) -> np.ndarray:
     """Estimate each cell's phasor from its near neighbours."""
-    return _Smoother(known).phasors(_COARSE)
+    return _unit(_neighbour_sums(_cells(known), _DECAYS[_COARSE : _COARSE + 1])[0][:, 0])
 
 
 def track(known: np.ndarray) -> tuple[np.ndarray, float]:
@@ -48,13 +46,12 @@ def smooth(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     It is an average over the neighbouring cells, as long as best predicts each cell from the
     others. So it adapts to whatever noise and phase noise there are.
     """
-    smoother = _Smoother(known)
-    fits = smoother.fits.tolist()
-    gain = max(max(fits) / len(known), 1e-9)
+    cells = _cells(known)
+    sums, fits = _neighbour_sums(cells, _DECAYS)
+    gain = max(float(fits.max()) / len(known), 1e-9)
     nats = 2 * gain / max(mean_and_power(known)[1] - gain**2, 1e-4 * gain**2)
-    good = (i for i, fit in enumerate(fits) if (max(fits) - fit) * nats <= _CHANCE_LIKELIHOOD)
-    best = max(good, default=0)
-    return smoother.phasors(best, own=True), smoother.phasors(best)
+    best = np.flatnonzero(~((fits.max() - fits) * nats > _CHANCE_LIKELIHOOD))[-1]
+    return _unit(sums[:, best] + cells), _unit(sums[:, best])
 
 
 def at_known(cells: np.ndarray) -> np.ndarray:
@@ -67,50 +64,33 @@ def derotate(samples: np.ndarray, cells: np.ndarray) -> None:
     _rotate(samples.reshape(len(cells), -1), cells.conj())
 
 
-class _Smoother:
-    """Sums, for each cell and memory, the other cells with weights that decay with distance.
+@kernel(fastmath=True)
+def _neighbour_sums(cells: np.ndarray, decays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum, for each cell and memory, the other cells with weights that decay with distance.
 
-    `fits` says for each memory how well those sums predict the cells' phases.
+    Also returns, for each memory, how well those sums predict the phases of the cells.
     """
-
-    def __init__(self, known: np.ndarray) -> None:
-        head = known[:HEAD].reshape(_HEAD_CELLS, PILOT_SPACING).sum(axis=1)
-        self._cells = np.concatenate([head, known[HEAD:]])
-        self._sums = np.empty((len(self._cells), 2, len(_DECAYS)), np.float32)
-        self.fits = np.empty(len(_DECAYS))
-        _average(self._cells.view(np.float32), _DECAYS, self._sums, self.fits)
-
-    def phasors(self, memory: int, own: bool = False) -> np.ndarray:
-        """Return the unit phasors for this memory. With `own`, each cell counts for itself too."""
-        sums = self._sums[:, :, memory].copy().view(np.complex64).ravel()
-        sums = sums + self._cells if own else sums
-        return sums * (1 / (np.abs(sums) + np.float32(1e-20)))
-
-
-@traced
-def _average_both_ways(cells: Memory, decays: Memory, sums: Memory, fits: Memory) -> None:
-    """Fill `sums` and `fits` in a forward and a backward pass, with one memory in each lane."""
-    lanes, count = len(_MEMORIES), sums.shape[0]
-    decay, fit = decays.load(0, lanes), Variable(constant(0, np.float64, lanes))
-    for backwards in (False, True):
-        totals = [Variable(constant(0, np.float32, lanes)) for _ in "IQ"]
-        for step in loop(0, count):
-            n = count - 1 - step if backwards else step
-            own, both = [cells.load(n * 2 + part) for part in (0, 1)], []
-            for part, total in enumerate(totals):
-                place = (n * 2 + part) * lanes
-                both.append(total.value + sums.load(place, lanes) if backwards else total.value)
-                sums.store(place, both[-1])
-                total.value = (total.value + own[part]) * decay
-            if backwards:
-                size = call("llvm.sqrt", both[0] * both[0] + both[1] * both[1] + 1e-30)
-                fit.value += ((both[0] * own[0] + both[1] * own[1]) / size).astype(np.float64)
-    fits.store(0, fit.value)
+    sums, fits = np.zeros((len(cells), len(decays)), np.complex64), np.zeros(len(decays))
+    for first, step in ((0, 1), (len(cells) - 1, -1)):
+        totals = np.zeros(len(decays), np.complex64)
+        for n in range(first, first + step * len(cells), step):
+            for m in range(len(decays)):
+                sums[n, m] = both = sums[n, m] + totals[m]
+                totals[m] = (totals[m] + cells[n]) * decays[m]
+                if step < 0:
+                    size = np.sqrt(
+                        both.real * both.real + both.imag * both.imag + np.float32(1e-30)
+                    )
+                    fits[m] += (both * cells[n].conjugate()).real / size
+    return sums, fits
 
 
-@kernel
-def _average(cells: np.ndarray, decays: np.ndarray, sums: np.ndarray, fits: np.ndarray) -> None:
-    _average_both_ways(cells, decays, sums, fits)
+def _cells(known: np.ndarray) -> np.ndarray:
+    return np.concatenate([known[:HEAD].reshape(_HEAD_CELLS, -1).sum(axis=1), known[HEAD:]])
+
+
+def _unit(values: np.ndarray) -> np.ndarray:
+    return values * (1 / (np.abs(values) + np.float32(1e-20)))
 
 
 def _trend(cells: np.ndarray, degree: int) -> np.ndarray:

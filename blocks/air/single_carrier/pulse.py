@@ -1,11 +1,10 @@
 """The root-raised-cosine pulse of the single-carrier waveform."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
 
-from ...sdr.filters import PHASES, make_bank
+from ...sdr.filters import make_bank
 from .burst import ROLL_OFF
 
 PULSE_REACH = 8  # symbols on each side of a pulse's peak
@@ -21,9 +20,5 @@ def root_raised_cosine(time: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=8)
 def pulse_bank(sps: float = 1.0) -> np.ndarray:
     """Return the pulse's filter bank. Each phase passes DC alike, so that DC stays constant."""
-    bank = make_bank(
-        lambda time: root_raised_cosine(time / sps),
-        PULSE_REACH * sps,
-        PHASES >> int(math.log2(sps)),
-    )
+    bank = make_bank(lambda time: root_raised_cosine(time / sps), PULSE_REACH * sps, sps)
     return bank / bank.sum(axis=1, keepdims=True)

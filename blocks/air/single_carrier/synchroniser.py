@@ -20,19 +20,8 @@ from ...kernels.jit import kernel
 from ...sdr.filters import correlate, mean_and_power, resample, sinc_bank, slope_bank
 from ...sdr.iq import as_row
 from ...support.errors import BadBatch
-from . import phase
-from .burst import (
-    CFO,
-    CLOCK_PPM,
-    HEAD,
-    MOST_CLOCK_OFFSET,
-    MOST_UNITS,
-    PILOT_SPACING,
-    UNIT,
-    UNITS,
-    known_symbols,
-    known_within,
-)
+from . import burst, phase
+from .burst import HEAD, MOST_CLOCK_OFFSET, PILOT_SPACING, UNIT, known_symbols, known_within
 from .detector import LEAD
 
 _PILOTS_IN_UNIT = UNIT // PILOT_SPACING
@@ -53,15 +42,14 @@ class Synchroniser(Block, stateless=False):
     inputs = {"in": SAMPLES}
     outputs = {"out": SAMPLES}
 
+    _cut_short = 0
+
     def start(self) -> None:
-        self._cut_short = 0
-        trial = np.ones(LEAD + 6 * UNIT, np.complex64)
-        self.receive("in", as_row(trial, units=2, cfo=0.0))  # loads the kernels
-        self.take_emitted()
-        self._cut_short = 0
+        Synchroniser().receive("in", as_row(np.ones(8 * UNIT, "F"), units=2, cfo=0.0))  # compiles
 
     def receive(self, port: str, batch: Batch) -> None:
-        units, cfo = meta_count(batch, UNITS, 2, MOST_UNITS), meta_value(batch, CFO, float)
+        units = meta_count(batch, burst.UNITS, 2, burst.MOST_UNITS)
+        cfo = meta_value(batch, burst.CFO, float)
         if batch.width < LEAD + 2 * UNIT * units + _most_slip(units) + 8:
             raise BadBatch(f"its {batch.width} samples are too few for a burst of {units} units")
         for samples in np.ascontiguousarray(batch.data, np.complex64):
@@ -74,7 +62,7 @@ class Synchroniser(Block, stateless=False):
             aligned = resample(samples, sinc_bank(), delay, 1 + stretch, 2 * UNIT * whole)
             carrier, rest = phase.track(aligned[2 * places] * values.conj())
             phase.derotate(aligned, carrier)
-            measured = {CFO: cfo * (1 + stretch) + rest, CLOCK_PPM: 1e6 * stretch}
+            measured = {burst.CFO: cfo * (1 + stretch) + rest, burst.CLOCK_PPM: 1e6 * stretch}
             self.emit(as_row(aligned, **{**batch.meta, **measured}))
 
     def report(self) -> dict[str, Any]:
@@ -98,7 +86,7 @@ def _combine_paths(samples: np.ndarray, units: int) -> np.ndarray:
     if len(strong) < 2:
         return samples
     weights = paths.conj() / np.linalg.norm(paths[strong])
-    return sum(weights[n] * np.roll(samples, _PATH_REACH - 2 * n) for n in strong)
+    return np.sum([weights[n] * np.roll(samples, _PATH_REACH - 2 * n) for n in strong], axis=0)
 
 
 def _coarse_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, float]:
@@ -111,12 +99,9 @@ def _coarse_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, 
     slip, evenly = _most_slip(units), places % PILOT_SPACING == PILOT_SPACING - 1
     pilots = 2 * places[evenly] + LEAD - slip
     powers = np.abs(correlate(samples, pilots, values[evenly], 2 * slip + 1, _PILOTS_IN_UNIT)) ** 2
-    along = np.empty(units)
-    stretch = _strongest_line(powers, slip + delay, 2 * (slip - 3), along)
+    stretch, along = _strongest_line(powers, slip + delay, 2 * (slip - 3))
 
-    by_unit = (
-        samples[LEAD : LEAD + 2 * UNIT * units].view(np.float32).reshape(units, 8, -1)[:, :, :64]
-    )
+    by_unit = samples[LEAD:][: 2 * UNIT * units].view(np.float32).reshape(units, 8, -1)[:, :, :64]
     levels = np.einsum("upn,upn->u", by_unit, by_unit) / 256 + 1e-20  # of a quarter of them
     share = min(float((max(early, middle, late) / HEAD) ** 2 / levels[0]), 1.0)
     whole = _whole_units(along / (_PILOTS_IN_UNIT * levels), share)
@@ -124,21 +109,16 @@ def _coarse_timing(samples: np.ndarray, units: int) -> tuple[float, float, int, 
 
 
 @kernel
-def _strongest_line(powers: np.ndarray, first_lag: float, steps: int, along: np.ndarray) -> float:
-    """Return the clock offset whose line gathers the most power, and put that power `along`."""
-    best, most = 0.0, -1.0
-    for step in range(-steps, steps + 2):
-        stretch = best if step > steps else MOST_CLOCK_OFFSET * step / max(steps, 1)
-        total = 0.0
-        for unit in range(len(powers)):
+def _strongest_line(powers: np.ndarray, first_lag: float, steps: int) -> tuple[float, np.ndarray]:
+    """Return the clock offset whose line through (unit, lag) gathers most, and its powers."""
+    best, along, line = 0.0, np.full(len(powers), -1.0), np.empty(len(powers))
+    for stretch in np.arange(-steps, steps + 1) * MOST_CLOCK_OFFSET / max(steps, 1):
+        for unit, row in enumerate(powers):
             lag = first_lag + stretch * ((2 * unit + 1) * UNIT - HEAD)
-            below = int(lag)
-            along[unit] = powers[unit, below] * (below + 1 - lag)
-            along[unit] += powers[unit, below + 1] * (lag - below)
-            total += along[unit]
-        if total > most:
-            best, most = stretch, total
-    return best
+            line[unit] = row[int(lag)] + (row[int(lag) + 1] - row[int(lag)]) * (lag - int(lag))
+        if line.sum() > along.sum():
+            best, along = stretch, line.copy()
+    return best, along
 
 
 def _whole_units(scores: np.ndarray, share: float) -> int:

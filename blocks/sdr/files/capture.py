@@ -3,11 +3,11 @@
 import os
 import select
 import shlex
-import stat
 import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
+from io import FileIO
 from itertools import repeat, takewhile
 
 import numpy as np
@@ -30,12 +30,13 @@ class Capture:
     and is None for a format that may hold either. A file that cannot be opened is a ValueError.
     """
 
+    rate: float | None = None
+    sound: bool | None = None
+    is_pipe = False
+
     def __init__(self, path: str, format_name: str | None = None) -> None:
         self._failure = f"cannot read {path!r}"
         self._kept: deque[np.ndarray] = deque()
-        self.rate: float | None = None
-        self.sound: bool | None = None
-        self.is_pipe = False
         with failing_as(self._failure, ValueError, _READ_ERRORS), ExitStack() as opened:
             self._blocks = self._open(path, format_name, opened)
             self.close = opened.pop_all().close
@@ -55,7 +56,8 @@ class Capture:
 
     def _read(self, wait: float) -> np.ndarray | None:
         """Join the blocks that are ready, since a file may be cut into very small ones."""
-        blocks, count = [], 0
+        blocks: list[np.ndarray] = []
+        count = 0
         while count < _VALUES_AT_ONCE:
             if self.is_pipe and not select.select([self.file], [], [], 0 if blocks else wait)[0]:
                 return np.concatenate([np.zeros((0, self.channels), np.float32), *blocks])
@@ -67,18 +69,16 @@ class Capture:
         return np.concatenate(blocks) if len(blocks) > 1 else next(iter(blocks), None)
 
     def _open(self, path: str, format_name: str | None, opened: ExitStack) -> Iterator[np.ndarray]:
-        is_sigmf = sigmf.split_name(path)[1] or (
-            not os.path.exists(path) and os.path.exists(path + sigmf.META)
-        )
+        is_stem = not os.path.exists(path) and os.path.exists(path + sigmf.META)
+        is_sigmf = is_stem or sigmf.split_name(path)[1]
         if format_name and (is_sigmf or path.lower().endswith(".wav")):
             raise ValueError("it states its own format: leave --iq-format out")
         if is_sigmf:
             metadata, self.file = sigmf.open_recording(path, opened)
             self.rate, self.sound = metadata.fields.rate, metadata.fields.datatype[0] == "r"
             return self._decoded(metadata.format, metadata.sample_bytes(self.file))
-        name = os.dup(0) if path == STANDARD_STREAM else path
-        self.file = opened.enter_context(open(name, "rb", 0))  # noqa: SIM115
-        self.is_pipe = not stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)
+        self.file = opened.enter_context(FileIO(os.dup(0) if path == STANDARD_STREAM else path))
+        self.is_pipe = not os.path.isfile(self.file.fileno())
         if format := raw_format(path, format_name):
             self.sound = False
             return self._decoded(format, read_pieces(self.file))
@@ -109,7 +109,5 @@ class Capture:
         return map(format.decode, whole_samples(pieces, format.size))
 
 
-def _advice(expected: str, conversion: str) -> str:
-    return (
-        f"it is not {expected}. Convert other sound {conversion}; for raw samples, {NAME_A_FORMAT}"
-    )
+def _advice(expected: str, how: str) -> str:
+    return f"it is not {expected}. Convert other sound {how}; for raw samples, {NAME_A_FORMAT}"

@@ -14,6 +14,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from importlib.metadata import version
+from io import FileIO
 from typing import IO, Any, TypeVar
 
 import numpy as np
@@ -91,9 +92,7 @@ def validated(model: type[_Model], value: object) -> _Model:
 def open_recording(path: str, opened: ExitStack) -> tuple[Metadata, IO[bytes]]:
     """Return the metadata and the open data file of a pair or an archive. Nothing is unpacked."""
     stem, ending = split_name(path)
-    open_part: Callable[[str], Any] = lambda name: open(name, "rb")  # noqa: E731, SIM115
-    if ending in ARCHIVES:
-        stem, open_part = _open_archive(path, opened)
+    stem, open_part = _open_archive(path, opened) if ending in ARCHIVES else (stem, FileIO)
     text = opened.enter_context(open_part(stem + META)).read(_MOST_METADATA_BYTES + 1)
     if len(text) > _MOST_METADATA_BYTES:
         raise ValueError(f"its metadata is larger than {_MOST_METADATA_BYTES >> 20} MiB")
@@ -133,8 +132,7 @@ class SigmfWriter:
         self.format, self._digest = format, hashlib.sha512()
         self._fields = {key: value for key, value in fields.items() if value is not None}
         self._captures = [{"core:sample_start": 0, **capture}]
-        self._data = open(stem + DATA, "xb", 0)  # noqa: SIM115
-        self._meta = open(stem + META, "xb", 0)  # noqa: SIM115
+        self._data, self._meta = (FileIO(stem + ending, "x") for ending in (DATA, META))
         self._data_end, self._meta_end = 0, self._meta.write(b'{"annotations": [')
         self._separator = "\n"
 

@@ -1,6 +1,5 @@
 """The block that reads samples from a file or a pipe."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,7 +25,7 @@ class IqFileSource(IqSource):
         self._capture = capture
 
     def check(self) -> None:
-        if not is_stream(self.path) or os.path.isdir(self.path):
+        if not is_stream(self.path):  # a pipe can be opened only once
             Capture(self.path, self.format).close()
 
     @property
@@ -35,8 +34,8 @@ class IqFileSource(IqSource):
 
     def start(self) -> None:
         super().start()
-        resumed, self._capture = self._capture, None
-        self._open: Capture = resumed or Capture(self.path, self.format)
+        self._open: Capture = self._capture or Capture(self.path, self.format)
+        self._capture = None
 
     def stop(self) -> None:
         self._open.close()

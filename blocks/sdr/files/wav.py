@@ -21,13 +21,8 @@ _UNKNOWN_SIZE, _LEAST_PLACEHOLDER = 0xFFFFFFFF, 0x7FFF0000
 _FMT = struct.Struct("<HHIIHH")  # tag, channels, rate, bytes a second, bytes a sample, bits
 # These two tables are by the tag and the bytes of a number.
 _SUBTYPES = {(_PCM, 3): "PCM_24", (_A_LAW, 1): "ALAW", (_MU_LAW, 1): "ULAW"}
-_DTYPES = {
-    (_PCM, 1): "u1",
-    (_PCM, 2): "<i2",
-    (_PCM, 4): "<i4",
-    (_FLOAT, 4): "<f4",
-    (_FLOAT, 8): "<f8",
-}
+_DTYPES = {(_PCM, 1): "u1", (_PCM, 2): "<i2", (_PCM, 4): "<i4"}
+_DTYPES |= {(_FLOAT, 4): "<f4", (_FLOAT, 8): "<f8"}
 
 
 def read(file: IO[bytes]) -> tuple[Format, float, Iterator[bytes]] | None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from polarharq.blocks import Batch, Framer, Note
+from polarharq.blocks import Batch, Detector, Framer, Note, Synchroniser
 from polarharq.blocks.air.single_carrier import header_code
 from polarharq.blocks.sdr import filters
 from support import air, plain_air
@@ -147,6 +147,35 @@ def test_swapped_i_and_q_are_noticed_and_undone():
     assert air.esn0_db(sent, receiver(air.iq(samples.imag + 1j * samples.real))) > 9.5
     assert receiver.report()["swapped"]
     assert receiver.report()["cfo"] == pytest.approx(0.015, abs=2e-4)
+
+
+@pytest.mark.parametrize(("sps", "offset"), [(2, 0.1), (2, -1 / 32), (8, -0.1), (30.5, 0.07)])
+def test_a_signal_is_found_up_to_a_tenth_of_the_rate_aside(sps, offset):
+    sent, receiver = air.frames(6), air.receiver(sps)
+    samples = air.joined(air.channel(esn0_db=3, sps=sps, cfo=0, dc=0)(*air.transmitter(sps)(sent)))
+    samples = samples * np.exp(2j * np.pi * offset * np.arange(len(samples))) + samples.std()
+    parts = np.array_split(samples, 7)
+    received = [found for part in parts for found in receiver(air.iq(part))] + receiver(end=True)
+    assert sum(map(len, received)) == len(sent)
+    assert air.esn0_db(sent, received) > 2.5
+    assert receiver.report()["cfo"] == pytest.approx(offset * sps, abs=4e-4)
+
+
+@pytest.mark.parametrize("carriers", [{0.06: 10}, {-0.1234: 30, 0.01: 0}])
+def test_strong_carriers_in_the_band_cost_little(carriers):
+    sent = air.frames(20)
+    samples = air.joined(air.channel(esn0_db=15, gain_range_db=0)(*air.transmitter()(sent)))
+    for frequency, db in carriers.items():
+        samples += 0.25 * 10 ** (db / 20) * np.exp(2j * np.pi * frequency * np.arange(len(samples)))
+    assert air.esn0_db(sent, air.receiver()(air.iq(samples), end=True)) > 14.3
+
+
+def test_an_echo_as_strong_as_the_signal_does_not_mislead_the_clock():
+    settings = {"esn0_db": 15, "clock_ppm": 50, "echo_db": -0.5, "echo_delay": 1}
+    bursts = air.channel(**settings)(*air.transmitter(burst=8192)(air.frames(240)))
+    aligned = air.Chain(Detector(), Synchroniser())(*bursts, end=True)
+    assert len(aligned) == len(bursts) > 35
+    assert max(abs(burst.meta["clock_ppm"] - 50) for burst in aligned[:-1]) < 60
 
 
 def test_no_other_signal_is_taken_for_a_burst():

@@ -13,7 +13,7 @@ from scipy.io import wavfile
 
 from polarharq.blocks import Harness, IqFileSink
 from polarharq.blocks.sdr.files.capture import Capture
-from support import air
+from support import air, recorders
 
 SAMPLES = (0.6 * np.exp(0.3j * np.arange(1000))).astype(np.complex64)
 PAIRS = SAMPLES.view(np.float32).reshape(-1, 2)
@@ -95,6 +95,51 @@ def test_wav_files_as_recorders_leave_them(tmp_path):
     ]:
         path.write_bytes(magic + b"\0\0\0\0WAVE" + chunks + struct.pack("<I", size) + data + after)
         check(path, 8000)
+
+
+def test_samples_beyond_the_first_stated_segment(tmp_path):
+    data, path = as_type("<i2").tobytes(), tmp_path / "a.wav"
+    for content in (
+        recorders.as_kiwi(data) + recorders.chunk(b"LIST", b"odd"),
+        recorders.wav(recorders.chunk(b"data", data, 400)),
+        recorders.wav(recorders.chunk(b"data", data, 0x7FFFF000)),
+        b"".join(recorders.wav(recorders.chunk(b"data", part)) for part in recorders.pieces(data)),
+    ):
+        path.write_bytes(content)
+        check(path, 48_000)
+    recorders.with_capture_headers(tmp_path / "b", data)
+    check(tmp_path / "b.sigmf-meta")
+
+
+@pytest.mark.parametrize("shift", [0, 8], ids=["high", "low"])
+def test_24_bits_in_4_bytes(shift, tmp_path):
+    data = ((as_type("<i4").view("<u4") & 0xFFFFFF00) >> shift).tobytes()
+    (tmp_path / "a.wav").write_bytes(
+        recorders.wav(recorders.chunk(b"data", data), width=4, bits=24)
+    )
+    check(tmp_path / "a.wav", 48_000)
+
+
+def test_a_bladerfs_file_holds_12_bits(tmp_path):
+    write(tmp_path / "a.sc16q11")
+    written = np.fromfile(tmp_path / "a.sc16q11", "<i2")[8192:-8192]
+    assert np.array_equal(written, (2048 * PAIRS).round().ravel())
+
+
+@pytest.mark.parametrize(
+    "ending", [".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".SIGMF-DATA"]
+)
+def test_each_sigmf_ending_reads_back(ending, tmp_path):
+    write(tmp_path / f"a.b{ending}", format="cs16", rate=1e6)
+    samples, rate = read(tmp_path / f"a.b{ending}")
+    assert (rate, np.abs(samples[4096:-4096] - SAMPLES).max() < 1e-4) == (1e6, True)
+
+
+@pytest.mark.parametrize("format", ["cs16", "cu8", "cf32", "cf64"])
+def test_sox_reads_our_wav_without_a_warning(format, tmp_path):
+    write(tmp_path / "a.wav", format=format)
+    assert recorders.shell(f"sox {tmp_path}/a.wav -t f32 {tmp_path}/b.cf32").stderr == ""
+    assert np.abs(read(tmp_path / "b.cf32")[0][4096:-4096] - SAMPLES).max() < 0.01
 
 
 def test_the_wav_files_that_we_write(tmp_path):
