@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..support.errors import suggestion
 from ..support.limits import MAX_K, brief, checked_esn0_db, checked_int
-from ..support.text_files import read_toml, suggestion, write_text
+from ..support.text_files import read_toml, write_text
 from .design.request import Request
 from .families import family_named
 from .family import Family

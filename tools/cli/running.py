@@ -114,6 +114,8 @@ def flowgraph_command(
 
     def callback(**arguments: Any) -> None:
         flowgraph = cls(**given_values(cls, arguments))
+        if arguments.get("patience"):  # a build may wait for a pipe
+            vars(flowgraph)["build_patience"] = arguments["patience"]
         with design_progress():
             graph = checked_build(flowgraph)
         graph = Changes.from_arguments(arguments).apply(graph)
