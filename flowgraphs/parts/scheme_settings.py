@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Literal
 
 from ...blocks.channel.coding_channel import CodingChannel
+from ...blocks.channel.model import BUILT_IN_MODELS
 from ...blocks.coding.code import Code, Decoding, completed
 from ...blocks.coding.design import scheme_design
 from ...blocks.coding.design.lengths import Goal
@@ -108,9 +109,19 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
 
     k: int = _common(1024, "information bits in a block, CRC included", flags=("-K",))
     t: int = _common(6, "most rounds (transmissions) for a block", flags=("-T",))
-    q: int = param(scheme_design.USUAL_Q, "most code bits sent for a block", flags=("-Q",))
+    q: int = param(
+        scheme_design.USUAL_Q,
+        "most code bits sent for a block; fading has no default limit",
+        flags=("-Q",),
+    )
     esn0: float = decibels(0.0, "Es/N0 of the channel in dB", group=COMMON_FLAGS)
     design_esn0: float | None = decibels(None, "Es/N0 in dB to design for [default: --esn0]")
+    max_bler: float | None = param(
+        None,
+        "the largest share of blocks that the design may drop [default: 0.01 with fading]",
+        minimum=1e-9,
+        maximum=1,
+    )
     design_range: str | list[float] | None = param(
         None,
         "design one ir scheme for all Es/N0 in LOW:HIGH; -T then defaults to 16, the list to 128",
@@ -121,7 +132,7 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
     harq: Literal["rcp", "chase", "ir"] | None = param(
         None,
         "the paper's repetition, Chase combining, or incremental redundancy "
-        "[default: rcp for polar codes, else ir]",
+        "[default: rcp for polar codes, else ir; with fading, the best]",
     )
     lengths: list[int] | None = param(
         None, "total code bits sent by the end of each round [default: search for them]"
@@ -160,9 +171,12 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
     def _dependent_defaults(self) -> dict[str, Any]:
         defaults, given = super()._dependent_defaults(), self.resolved.given
         family = find_family(self.code)
-        defaults["harq"] = self.harq or next(iter(family.kinds))
+        is_searched = self.lengths is self.scheme is None
+        fades = is_searched and self.make_coding_channel().fades
+        is_free = fades and self.rv is self.m is self.order is None  # the design chooses the kind
+        defaults["harq"] = self.harq or (None if is_free else next(iter(family.kinds)))
         if self.q == scheme_design.USUAL_Q:
-            defaults["q"] = scheme_design.default_q(family.code)
+            defaults["q"] = scheme_design.default_q(family.code, fades)
         if self.design_range is not None:
             middle = sum(scheme_design.checked_range(self.design_range)) / 2
             if self.design_esn0 not in (None, middle):
@@ -175,6 +189,13 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
             defaults |= {"code": own.name if is_built_in(own) else own.code, "harq": stored.harq}
             if stored.modulation in BUILT_IN:
                 defaults["modulation"] = stored.modulation
+            if stored.channel and not given.keys() & {"channel", "fading", "trace"}:
+                options = dict(stored.channel["options"])
+                defaults |= {
+                    "round_trip": options.pop("round_trip", None),
+                    "channel_options": options,
+                }
+                defaults["channel"] = _without_loading(stored.channel["name"])
             if "trace" not in given:  # a trace is added to esn0, which must then stay at 0
                 modulation = given.get("modulation", defaults.get("modulation", self.modulation))
                 defaults["esn0"] = design_esn0_db(stored, find_modulation(modulation))
@@ -188,7 +209,7 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
                 reasons[name] = f"the decoder of the code {code.family} has no such setting"
         if self.lengths or self._stored:
             source = "--scheme" if self._stored else "--lengths"
-            reasons |= dict.fromkeys(("t", "q"), f"the rounds are those of {source}")
+            reasons |= dict.fromkeys(("t", "q", "max_bler"), f"the rounds are those of {source}")
         if self.order is None:
             reasons |= dict.fromkeys(("reliable_end", "nested"), "there is no --order")
         return reasons
@@ -213,14 +234,15 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
 
     def bler_bound(self) -> float | None:
         """Return the largest share of blocks that a design may drop, if there is a bound."""
-        return scheme_design.FADING_MAX_BLER if self.make_coding_channel().fades else None
+        fades = self.make_coding_channel().fades
+        return self.max_bler or scheme_design.default_max_bler(find_family(self.code).code, fades)
 
     def use_scheme(self, scheme: Scheme) -> None:
         """Have `make_scheme` return this one, which it made for equal settings elsewhere."""
         self._schemes[repr(self.settings())] = scheme
 
     def make_scheme(self) -> Scheme:
-        """Design or load the scheme. It names the list size that it is to be decoded with."""
+        """Design or load the scheme. It names the list size and any fading that it will meet."""
         if (key := repr(self.settings())) not in self._schemes:  # a user's code has no disk cache
             self._schemes[key] = self._new_scheme()
         return self._schemes[key]
@@ -230,10 +252,13 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
         if self._stored is None:
             list_size = list_size or find_family(self.code).code.default_list_size
         scheme = self._design(list_size) if self._stored is None else self._loaded(self._stored)
-        if list_size in (None, scheme.list_size):
+        channel = self.make_coding_channel()
+        meant_for: Any = {"list_size": list_size or scheme.list_size}
+        meant_for |= {"channel": channel.describe()} if channel.fades else {}
+        if all(getattr(scheme, name) == value for name, value in meant_for.items()):
             return scheme
         unsimulated: Any = {"simulated_throughput": None, "simulated_with": None}
-        return replace(scheme, list_size=list_size or 1, **unsimulated)
+        return replace(scheme, **meant_for, **unsimulated)
 
     def _timing(self) -> dict[str, Any]:
         return {"round_trip": 0, "processes": None}
@@ -250,7 +275,8 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
             list_size=list_size,
             order=None if self.order is None else load_order(self.order, self.reliable_end),
             code_options=self._code_options(),
-            modulation=self.make_modulation(),
+            channel=self.make_coding_channel(),
+            max_bler=self.max_bler,
             esn0_range=self.design_range,
             **{name: getattr(self, name) for name in _DESIGN_ARGUMENTS},
             **self._decoder_options(),
@@ -273,6 +299,13 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
             if not fits.get(name, name not in _NEVER_WITH_A_FILE):
                 raise ValueError(f"{name} = {getattr(self, name)} conflicts with {where}")
         return scheme
+
+
+def _without_loading(channel: str) -> str:
+    """Return the name of a built-in channel. A scheme file never causes a user's to be loaded."""
+    if channel not in BUILT_IN_MODELS:
+        raise ValueError(f"the scheme is for the channel {limits.brief(channel)}: give --channel")
+    return channel
 
 
 def parsed_options(name: str, text: str | dict[str, Any] | None) -> dict[str, Any]:

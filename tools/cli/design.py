@@ -3,7 +3,6 @@
 import sys
 from typing import Any
 
-from ...blocks.coding.code import Decoding
 from ...blocks.coding.polar.reliability_order import save_order
 from ...blocks.coding.scheme import Scheme
 from ...blocks.coding.scheme_file import save_scheme
@@ -17,7 +16,7 @@ from ...flowgraphs.runtime import run_inline
 from ..views.json_output import print_json
 from ..views.progress import design_progress
 from ..views.summary_view import (
-    modulation_title,
+    channel_text,
     print_rows,
     rate_rows,
     scheme_line,
@@ -63,21 +62,28 @@ def _design_command(as_json: bool, **arguments: Any) -> None:
 
 
 def _figures(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
-    modulation, esn0_db = settings.make_modulation(), settings.esn0
-    decoding = Decoding(scheme.list_size, settings.precision, settings.iterations)
-    throughput, blers = predicted(scheme, modulation, esn0_db, decoding)
+    channel, decoding, esn0_db = (
+        settings.make_coding_channel(),
+        settings.make_decoding(scheme),
+        settings.esn0,
+    )
+    modulation, model = channel.modulation, channel.model
+    throughput, blers = predicted(scheme, modulation, esn0_db, decoding, channel)
     goodput = throughput and throughput * scheme.payload_bits / scheme.k
     return scheme_figures(scheme, modulation) | {
         "decoder": scheme.full_code.decoder_name(decoding),
         "modulation": modulation.name,
+        "channel": model.name,
+        "channel_options": channel.describe()["options"],
+        "max_bler": None if settings.lengths or settings.scheme else settings.bler_bound(),
         "esn0_db": esn0_db,
         "predicted_throughput": throughput,
         "predicted_goodput": goodput,
         "predicted_bler_by_round": blers,
-        "capacity": modulation.capacity(esn0_db),
-        "bicm_capacity": modulation.bicm_capacity(esn0_db),
-        "gap_db": throughput and modulation.gap_db(esn0_db, throughput),
-        "goodput_gap_db": goodput and modulation.gap_db(esn0_db, goodput),
+        "capacity": channel.capacity(esn0_db),
+        "bicm_capacity": channel.bicm_capacity(esn0_db),
+        "gap_db": throughput and modulation.gap_db(esn0_db, throughput, model),
+        "goodput_gap_db": goodput and modulation.gap_db(esn0_db, goodput, model),
     }
 
 
@@ -96,11 +102,13 @@ def _timing(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
 def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]) -> None:
     rows = [
         ("scheme", scheme_line(figures)),
-        ("channel", f"{modulation_title(figures['modulation'])}, Es/N0 {figures['esn0_db']:g} dB"),
+        ("channel", channel_text(figures)),
         ("lengths", ", ".join(map(str, figures["lengths"]))),
     ]
     if bounds := figures["predicted_bler_by_round"]:
         rows.append(("BLER bound", ", ".join(f"{bound:.3g}" for bound in bounds)))
+    if figures["max_bler"]:
+        rows.append(("dropped", f"at most {figures['max_bler']:g} of the blocks"))
     if figures["predicted_throughput"] is None:
         rows.append(("predicted", "not known: `polarharq simulate` measures it"))
     rows += rate_rows(figures | {"goodput": figures["predicted_goodput"]}, "predicted_throughput")

@@ -98,10 +98,8 @@ def fitted_rounds(planner: Planner, trials: Trials, progress: Progress) -> Harq:
         for done in range(_PASSES):
             progress(number * _PASSES + done + 1, len(offered) * _PASSES)
             lengths = scorer.best_lengths(grid, blers)
-            candidates = planner.candidates(lengths)
-            same = [each for each in candidates if each.full_code == rounds.full_code]
-            rounds = same[0] if same else candidates[min(number, len(candidates) - 1)]
-            if not same:
+            code, rounds = rounds.full_code, planner.with_lengths(rounds, lengths, choice=number)
+            if rounds.full_code != code:
                 thresholds = [x for x in thresholds if not lengths[0] <= x.length <= lengths[-1]]
                 thresholds += _thresholds(trials, rounds, scorer.points[-1])
                 # The new measurement counts half, since some of it holds for these lengths only.

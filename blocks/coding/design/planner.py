@@ -28,6 +28,16 @@ class Planner:
         """Whether each round sends new code bits, and may have any length."""
         return False
 
+    @property
+    def has_equal_rounds(self) -> bool:
+        """Whether all rounds must have one length."""
+        return not self.has_free_lengths
+
+    @property
+    def fixed_lengths(self) -> tuple[int, ...]:
+        """The lengths that the code itself names, or none."""
+        return ()
+
     def check(self, first_length: int | None) -> None:
         """Refuse the parts of the request that would be ignored."""
         request = self.request
@@ -45,6 +55,14 @@ class Planner:
         """Return each of those codes with its rounds. `m` defaults to the first length."""
         codes = self.codes(m or lengths[0], lengths)
         return [self.kind(code, lengths, self.request.levels) for code in codes]
+
+    def with_lengths(
+        self, rounds: Harq, lengths: tuple[int, ...], m: int | None = None, choice: int = 0
+    ) -> Harq:
+        """Give a code other lengths. If it does not suit them, take number `choice` that does."""
+        candidates = self.candidates(lengths, m)
+        same = (each for each in candidates if each.full_code == rounds.full_code)
+        return next(same, candidates[min(choice, len(candidates) - 1)])
 
     def search_by_theory(self) -> Schedule | None:
         """Return the best lengths by a bound, or None to have them simulated."""
@@ -89,31 +107,31 @@ class IncrementalPlanner(Planner):
         return self.codes(length := min(self.request.at_capacity, self.request.q), (length,))[0]
 
     @cached_property
-    def _fixed(self) -> tuple[int, ...]:
+    def fixed_lengths(self) -> tuple[int, ...]:
         return fixed_rounds(self._example)[1]
 
     @property
     def has_free_lengths(self) -> bool:
         start, k = self._example.start, self.request.k
-        return not self._fixed and all(start(r, k + r) == k + r for r in range(1, 5))
+        return not self.fixed_lengths and all(start(r, k + r) == k + r for r in range(1, 5))
 
     def first_lengths(self) -> list[int] | None:
         if (
             self.has_free_lengths and self.request.t > 1
         ):  # one trial shows what every length would do
             return [min(self.request.at_capacity, self.request.q)]
-        return list(self._fixed[:1]) or None
+        return list(self.fixed_lengths[:1]) or None
 
     def probe(self) -> tuple[Planner, int]:
         """Count several rounds if the first starts among the parity bits: it may never work."""
-        if self._fixed or self._example.start(0, 0) == 0:
+        if self.fixed_lengths or self._example.start(0, 0) == 0:
             return super().probe()
         return self, min(self.request.t, self.request.q // self.request.k)
 
     def trial_lengths(self, m: int) -> tuple[int, ...]:
         t, q, n = self.request.t, self.request.q, self._example.n
-        if self._fixed:
-            return tuple(length for length in self._fixed[:t] if length <= max(q, m))
+        if self.fixed_lengths:
+            return tuple(length for length in self.fixed_lengths[:t] if length <= max(q, m))
         if not self.has_free_lengths or t == 1:
             return super().trial_lengths(m)
         return tuple(sorted({*length_grid(m, q, 126, power=2.5), n if m < n <= q else m}))

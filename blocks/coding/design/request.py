@@ -1,4 +1,4 @@
-"""The checked arguments of a design, and what it needs of a modulation."""
+"""The checked arguments of a design, and what it needs of a modulation and a channel."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -29,6 +29,23 @@ class Modem(Protocol):
     ) -> np.ndarray: ...
 
 
+class Channel(Protocol):
+    """The part of `CodingChannel` that a design uses: a modulation on a channel model.
+
+    It is handed in, since this package may not import that class.
+    """
+
+    @property
+    def modulation(self) -> Modem: ...
+    @property
+    def fades(self) -> bool: ...
+    @property
+    def key(self) -> str | None: ...
+    def describe(self) -> dict[str, Any]: ...
+    def simulate(self, *arguments: Any) -> tuple[np.ndarray, Any]: ...
+    def information(self, *arguments: Any) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Request:
     """The checked arguments of a design. `esn0_db` is a symbol's with a `modem`, else a bit's."""
@@ -48,6 +65,12 @@ class Request:
     modem: Modem | None = None
     levels: tuple[float, ...] = ()  # the BPSK Es/N0 that each bit of a symbol's label meets
     esn0_range: tuple[float, float] | None = None  # the range to serve, around `esn0_db`
+    channel: Channel | None = None  # if it fades; it then has a `modem` too, even a binary one
+    max_bler: float | None = None
+
+    @property
+    def lowest_esn0_db(self) -> float:
+        return self.esn0_range[0] if self.esn0_range else self.esn0_db
 
     @property
     def bit_esn0_db(self) -> float:
@@ -76,4 +99,8 @@ class Request:
     def key(self) -> str:
         """Return a text that is equal for two requests exactly if they are equal."""
         order = None if self.order is None else hashlib.sha256(self.order.tobytes()).hexdigest()
-        return repr(vars(self) | {"order": order, "modem": self.modem and self.modem.name})
+        names = {
+            "modem": self.modem and self.modem.name,
+            "channel": self.channel and self.channel.key,
+        }
+        return repr(vars(self) | names | {"order": order})

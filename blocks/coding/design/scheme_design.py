@@ -5,13 +5,14 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support import limits
-from ...support.limits import checked_esn0_db, checked_int
+from ...support.limits import checked_esn0_db, checked_float, checked_int
 from ..code import Code, Decoding, blaming
 from ..families import find_family, is_built_in
 from ..harq import Harq
@@ -21,15 +22,21 @@ from .cache import cached
 from .lengths import Goal
 from .planner import Planner
 from .progress import Progress, reporting_progress
-from .request import Modem, Request
+from .request import Channel, Modem, Request
 
 USUAL_Q = 4096
-FADING_MAX_BLER = 0.01
+_FADING_MAX_BLER = 0.01
+_SLACK_DB = 0.05  # that a scheme for Gaussian noise may have to spare, once it is lengthened
 
 
-def default_q(code: type[Code]) -> int:
+def default_q(code: type[Code], fades: bool) -> int:
     """Return the most code bits that a block may take, if the user sets no limit."""
-    return USUAL_Q if code.rounds is Code.rounds else limits.MAX_LENGTH
+    return USUAL_Q if code.rounds is Code.rounds and not fades else limits.MAX_LENGTH
+
+
+def default_max_bler(code: type[Code], fades: bool) -> float | None:
+    """Return the bound on dropped blocks if the user sets none. Fixed rounds leave no choice."""
+    return _FADING_MAX_BLER if fades and code.rounds is Code.rounds else None
 
 
 def design_scheme(
@@ -55,6 +62,8 @@ def design_scheme(
     round_trip: int = 0,
     processes: int | None = None,
     esn0_range: str | Sequence[float] | None = None,
+    channel: Channel | None = None,
+    max_bler: float | None = None,
 ) -> Scheme:
     """Find the best scheme for blocks of `k` bits, CRC included, in `t` rounds and `q` code bits.
 
@@ -70,6 +79,10 @@ def design_scheme(
     `esn0_range`, (lowest, highest), replaces `esn0_db` for `ir`: the search then makes the least
     share of capacity in that range as large as it can.
 
+    `channel`, a `CodingChannel`, replaces `modulation`. If it fades, the search simulates it and
+    chooses `harq` too, and `q` has no default limit. `max_bler` bounds the share of blocks that are
+    dropped. It defaults to 0.01 on a fading channel, and to no bound otherwise.
+
     For polar codes, `m` fixes the number of polar bits; with `lengths` it defaults to the first.
     `order` lists the leaves of a mother code, most reliable first, and replaces the Gaussian
     approximation in choosing the information set; `nested` declares that it also holds for shorter
@@ -82,7 +95,14 @@ def design_scheme(
     k = checked_int("K", k, 1, limits.MAX_K)
     span = None if esn0_range is None else checked_range(esn0_range)
     esn0_db = checked_esn0_db(esn0_db) if span is None else sum(span) / 2
-    harq = harq if harq is not None else "ir" if span else next(iter(family.kinds))
+    modulation = channel.modulation if channel else modulation
+    fading = channel if channel and channel.fades else None
+    if fading and span:
+        raise ValueError(
+            "a design range is for Gaussian noise: store the design with -o, and give --scheme "
+            "with the fading channel"
+        )
+    kinds = [harq] if harq is not None else ["ir"] if span else list(family.kinds)
     paths = family.code.default_list_size if list_size is None else list_size
     paths = checked_int("the list size", paths, 1, limits.MAX_LIST_SIZE)
     request = Request(
@@ -98,39 +118,53 @@ def design_scheme(
         nested=nested,
         esn0_range=span,
     )
-    request, kind = _with_modulation(request, modulation), family.kind(harq)
+    harq, kind = kinds[0], family.kind(kinds[0])
+    request = _with_channel(request, modulation, fading if lengths is None else None)
     if lengths is not None:
         lengths = checked_lengths(lengths, k, kind)
         planner = family.kinds[harq](request)
         planner.check(lengths[0])
         m = None if m is None else checked_int("M (from K to the first length)", m, k, lengths[0])
-        return _scheme(harq, request, planner.candidates(lengths, m)[0])
-    q = checked_int(
-        "Q (at least K)", default_q(family.code) if q is None else q, k, limits.MAX_LENGTH
+        return _scheme(harq, replace(request, channel=fading), planner.candidates(lengths, m)[0])
+    q = default_q(family.code, bool(fading)) if q is None else q
+    q = checked_int("Q (at least K)", q, k, limits.MAX_LENGTH)
+    max_bler = default_max_bler(family.code, bool(fading)) if max_bler is None else max_bler
+    request = replace(
+        request,
+        t=checked_int("T", t, 1, limits.MAX_ROUNDS),
+        q=q,
+        m=None if m is None else checked_int("M (from K to Q)", m, k, q),
+        max_bler=None if max_bler is None else checked_float("max_bler", max_bler, 1e-9, 1.0),
     )
-    m = None if m is None else checked_int("M (from K to Q)", m, k, q)
-    request = replace(request, t=checked_int("T", t, 1, limits.MAX_ROUNDS), q=q, m=m)
-    planner = family.kinds[harq](request)
+    planners = {name: family.kinds[name](request) for name in kinds[: None if fading else 1]}
     with reporting_progress(progress):
-        if is_built_in(family):
-            wire = cached(harq + request.key(), lambda: _search(harq, planner).to_wire().hex())
+        if is_built_in(family) and not (fading and fading.key is None):
+            wire = cached(f"{kinds} {request.key()}", lambda: _search(planners).to_wire().hex())
             return Scheme.from_wire(bytes.fromhex(wire))
         with blaming(f"the code {family.name} failed"):  # not cached, as its source may change
-            return _search(harq, planner)
+            return _search(planners)
 
 
-def _search(harq: str, planner: Planner) -> Scheme:
+def _search(planners: dict[str, Planner]) -> Scheme:
+    """Search among the kinds of HARQ, of which only a fading channel is given several."""
+    harq, planner = next(iter(planners.items()))
     request = planner.request
     planner.check(None)
     _check_range(planner)
-    if (best := planner.search_by_theory()) is not None:
+    if best := None if request.channel else planner.search_by_theory():
         if best.throughput == 0:
             raise ValueError(_why_impossible(request))
-        return _scheme(harq, request, planner.candidates(best.lengths, best.m)[0])
-    from .simulated import simulated_rounds  # numba is slow to import
+        rounds = planner.candidates(best.lengths, best.m)[0]
+        return _scheme(harq, request, _held_to_bound(planner, rounds))
+    from .simulated import simulated_rounds, simulated_throughput  # numba is slow to import
 
-    rounds, throughput = simulated_rounds(planner)
-    if throughput == 0:
+    if request.channel:
+        from .fading import fading_rounds  # and so is scipy
+
+        harq, rounds = fading_rounds(planners)
+    else:
+        rounds = _held_to_bound(planner, simulated_rounds(planner))
+    if (throughput := simulated_throughput(request, rounds)) == 0:
         raise ValueError(_why_impossible(request))
     paths, name = request.decoding.list_size, rounds.full_code.decoder_name
     decoder = None if name(request.decoding) == name(Decoding(paths)) else name(request.decoding)
@@ -138,19 +172,29 @@ def _search(harq: str, planner: Planner) -> Scheme:
     return replace(scheme, list_size=paths, simulated_throughput=throughput, simulated_with=decoder)
 
 
+def _held_to_bound(planner: Planner, rounds: Harq) -> Harq:
+    if planner.request.max_bler is None:
+        return rounds
+    from .bler_bound import last_round_lengthened, within_bound  # numba is slow to import
+
+    return within_bound(planner.request, partial(last_round_lengthened, planner, rounds), _SLACK_DB)
+
+
 def _scheme(harq: str, request: Request, rounds: Harq) -> Scheme:
     crc, polynomial = request.crc
     modulation = request.modem.name if request.modem else None
     later: Any = {"crc_polynomial": polynomial, "modulation": modulation, "levels": request.levels}
+    later["channel"] = request.channel and request.channel.describe()
     return Scheme(harq, rounds.full_code, rounds.lengths, crc, request.esn0_db, **later)
 
 
-def _with_modulation(request: Request, modem: Modem | None) -> Request:
-    """Add a modulation. A binary one is only BPSK at another Es/N0, and needs no simulating."""
+def _with_channel(request: Request, modem: Modem | None, fading: Channel | None) -> Request:
+    """Add the channel. A binary modulation in Gaussian noise is only BPSK at another Es/N0."""
     if modem is None:
         return request
-    if not modem.is_binary:
-        return replace(request, modem=modem, levels=modem.level_esn0_db(request.esn0_db))
+    if fading or not modem.is_binary:
+        levels = modem.level_esn0_db(request.esn0_db)
+        return replace(request, modem=modem, levels=levels, channel=fading)
     span: Any = request.esn0_range and tuple(map(modem.per_bit_db, request.esn0_range))
     return replace(request, esn0_db=modem.per_bit_db(request.esn0_db), esn0_range=span)
 

@@ -19,6 +19,7 @@ from .fitted_rounds import fitted_rounds
 from .lengths import approximate_throughput
 from .planner import Planner
 from .progress import Progress, report_progress
+from .request import Request
 from .trials import Trials, blers_by_round
 
 _CANDIDATES = 8
@@ -31,23 +32,25 @@ _MOST_BONUS_DB = 1.28
 _LONGEST = 8  # no first length above this many times the length at capacity is tried
 
 
-def simulated_rounds(planner: Planner) -> tuple[Harq, float]:
-    """Return the best code and lengths found, and their throughput.
-
-    The throughput comes from frames that had no part in the choice. It is 0 if none arrived.
-    """
-    request = planner.request
-    trials = Trials(request)
-    quick = _short_list_proxy(planner, trials) if request.has_long_list else trials
+def simulated_rounds(planner: Planner) -> Harq:
+    """Return the best code and lengths found."""
+    trials = Trials(planner.request)
+    quick = _short_list_proxy(planner, trials) if planner.request.has_long_list else trials
     search = fitted_rounds if planner.fits_thresholds() else _best_by_halving
-    rounds = search(planner, quick, _report_search)
+    return search(planner, quick, _report_search)
+
+
+def simulated_throughput(request: Request, rounds: Harq) -> float:
+    """Measure the throughput, on blocks that had no part in a search by `simulated_rounds`."""
+    trials = Trials(request, request.channel and rounds.lengths[-1])
     batches = _FEW_FINAL_BATCHES if request.has_long_list or request.esn0_range else _FINAL_BATCHES
     failures = []
     for batch in range(batches):
-        failures.append(trials.failed_rounds(rounds, sum(_STAGES) + batch))
+        failures.append(trials.failed_rounds(rounds, trials.batch(sum(_STAGES) + batch)))
         report_progress(_SEARCH_STEPS + _FINAL_BATCHES * (batch + 1) // batches, _STEPS)
-    blers = blers_by_round(failures, rounds).tolist()
-    return rounds, approximate_throughput(request.k, rounds.lengths, blers)
+    return approximate_throughput(
+        request.k, rounds.lengths, blers_by_round(failures, rounds).tolist()
+    )
 
 
 def _report_search(done: int, total: int) -> None:
@@ -57,13 +60,13 @@ def _report_search(done: int, total: int) -> None:
 def _short_list_proxy(planner: Planner, trials: Trials) -> Trials:
     """Find how much better a channel a short list needs, to fail as often as the long list."""
     probe, _ = planner.probe()
-    rounds = probe.candidates((_shortest_round(probe, trials.with_short_list(), _MATCHED_BLER),))[0]
+    rounds = probe.candidates((_shortest_round(probe, trials.shortened(), _MATCHED_BLER),))[0]
     bler = trials.bler(rounds, 0, _MATCHED_BATCHES)
 
     def fails_more(loss_db: float) -> bool:
-        return trials.with_short_list(-loss_db).bler(rounds, 0, _MATCHED_BATCHES) > bler
+        return trials.shortened(-loss_db).bler(rounds, 0, _MATCHED_BATCHES) > bler
 
-    return trials.with_short_list(-least_value(fails_more, -_MOST_BONUS_DB, 0.0, 0.01))
+    return trials.shortened(-least_value(fails_more, -_MOST_BONUS_DB, 0.0, 0.01))
 
 
 def _best_by_halving(planner: Planner, trials: Trials, progress: Progress) -> Harq:
@@ -126,7 +129,7 @@ class _Candidate:
     def simulate_batch(self, trials: Trials) -> None:
         is_grid = len(self.rounds.lengths) > trials.request.t
         simulate = trials.failed_rounds_by_bisection if is_grid else trials.failed_rounds
-        self.failures.append(simulate(self.rounds, len(self.failures)))
+        self.failures.append(simulate(self.rounds, trials.batch(len(self.failures))))
 
     def best_lengths(self, trials: Trials) -> tuple[tuple[int, ...], float]:
         """Return the lengths and their throughput, by the batches so far."""

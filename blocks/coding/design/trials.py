@@ -18,7 +18,7 @@ from ..crc import Crc
 from ..harq import Harq
 from .request import SHORT_LIST, Request
 
-_SEED = 0x9E3779B97F4A7C15  # far from the seeds that people pick to check the result
+SEED = 0x9E3779B97F4A7C15  # far from the seeds that people pick to check the result
 _BATCH_LLRS = 1 << 24  # of all paths of all frames in a batch
 _BATCH_FRAMES = (4, 128)
 _KEPT_DECODERS = 256
@@ -27,9 +27,9 @@ _KEPT_DECODERS = 256
 class Trials:
     """The simulator of one request. A block counts as acknowledged when it is decoded rightly."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, length: int | None = None) -> None:
         self.request = request
-        length = min(request.at_capacity, request.q)
+        length = length or min(request.at_capacity, request.q)
         llrs = min(request.decoding.list_size, SHORT_LIST) << (length - 1).bit_length()
         self._frames = int(np.clip(_BATCH_LLRS // llrs, *_BATCH_FRAMES))
         self._decoder = lru_cache(_KEPT_DECODERS)(_make_decoder)
@@ -42,37 +42,47 @@ class Trials:
         trials._esn0_db = esn0_db + self._bonus_db
         return trials
 
-    def with_short_list(self, bonus_db: float = 0.0) -> "Trials":
-        """Return a simulator with a short list, on a channel that is `bonus_db` better."""
-        trials = copy.copy(self)
-        trials._decoding, trials._bonus_db = replace(self._decoding, list_size=SHORT_LIST), bonus_db
+    def shortened(self, bonus_db: float = 0.0) -> "Trials":
+        """Return a simulator whose list is at most `SHORT_LIST`, on a channel `bonus_db` better."""
+        trials, size = copy.copy(self), min(self._decoding.list_size, SHORT_LIST)
+        trials._decoding, trials._bonus_db = replace(self._decoding, list_size=size), bonus_db
         return trials.at(self.request.esn0_db)
+
+    def batch(self, number: int) -> np.ndarray:
+        """Return the numbers of the blocks in a batch."""
+        return np.arange(number * self._frames, (number + 1) * self._frames)
 
     def bler(self, rounds: Harq, round: int, batches: int = 1) -> float:
         """Return the share of the first batches' blocks that fail in a round, tried alone."""
         failed = 0
         for batch in range(batches):
-            sent = self._send(rounds, batch)
+            sent = self._send(rounds, self.batch(batch))
             soft = sent.combined(np.arange(self._frames), np.array([rounds.lengths[round]]))
             view = soft[:, slice(*rounds.view(round))]
             failed += int((~self._decodes(rounds.code(round), view, sent.bits)).sum())
         return failed / (batches * self._frames)
 
-    def failed_rounds(self, rounds: Harq, batch: int) -> np.ndarray:
-        """Count, for each block of a batch, the rounds that fail before the first success."""
-        sent = self._send(rounds, batch)
-        failed, pending = np.zeros(self._frames, np.int64), np.arange(self._frames)
-        for round, length in enumerate(rounds.lengths):
-            soft = sent.combined(pending, np.array([length]))[:, slice(*rounds.view(round))]
-            pending = pending[~self._decodes(rounds.code(round), soft, sent.bits[pending])]
-            failed[pending] += 1
-            if not pending.size:
-                break
+    def failed_rounds(self, rounds: Harq, blocks: np.ndarray, step: int = 1) -> np.ndarray:
+        """Count each block's failed rounds before its first success. A `step` of -1 goes back."""
+        failed = np.zeros(len(blocks), np.int64)
+        for first in range(0, len(blocks), self._frames):
+            sent = self._send(rounds, blocks[first : first + self._frames])
+            pending = np.arange(len(sent.bits))
+            for round, length in list(enumerate(rounds.lengths))[::step]:
+                soft = sent.combined(pending, np.array([length]))[:, slice(*rounds.view(round))]
+                pending = pending[~self._decodes(rounds.code(round), soft, sent.bits[pending])]
+                failed[first + pending] += 1
+                if not pending.size:
+                    break
         return failed
 
-    def failed_rounds_by_bisection(self, rounds: Harq, batch: int) -> np.ndarray:
+    def dropped(self, rounds: Harq, blocks: np.ndarray) -> np.ndarray:
+        """Return the blocks that fail in every round. Trying the last round first is quickest."""
+        return blocks[self.failed_rounds(rounds, blocks, -1) == len(rounds.lengths)]
+
+    def failed_rounds_by_bisection(self, rounds: Harq, blocks: np.ndarray) -> np.ndarray:
         """Find each block's first successful round by bisection, as if more bits never hurt."""
-        sent = self._send(rounds, batch, is_grid=True)
+        sent = self._send(rounds, blocks, is_grid=True)
         grid = np.array(rounds.lengths)
         low, high = np.zeros(self._frames, np.int64), np.full(self._frames, grid.size)
         hopeful = grid[0] > self.request.at_capacity  # then many blocks need only the first round
@@ -84,12 +94,9 @@ class Trials:
             middle = (low + high) // 2
         return low
 
-    def _send(self, rounds: Harq, batch: int, is_grid: bool = False) -> "_Transmission":
-        blocks, crc = (
-            np.arange(batch * self._frames, (batch + 1) * self._frames),
-            self._decoding.crc,
-        )
-        bits = crc.append(random_bits(_SEED, blocks, self.request.k - crc.bits))
+    def _send(self, rounds: Harq, blocks: np.ndarray, is_grid: bool = False) -> "_Transmission":
+        crc = self._decoding.crc
+        bits = crc.append(random_bits(SEED, blocks, self.request.k - crc.bits))
         request = replace(self.request, esn0_db=self._esn0_db)
         return _Transmission(request, rounds, blocks, bits, is_grid)
 
@@ -121,25 +128,26 @@ class _Transmission:
         earlier[order] = np.arange(places.size) - np.searchsorted(places[order], places[order])
         passes = [np.flatnonzero(earlier == times) for times in range(earlier.max() + 1)]
         self._passes = [(columns, places[columns]) for columns in passes]
-        if (modem := request.modem) is not None:
+        if request.modem is not None:
             pieces = [(frame, rounds.interleaver) for frame in frames]
             if is_grid and len(frames) > 1:  # its steps are no real rounds, so they go as one
                 pieces[1:] = [(np.hstack(frames[1:]), "random")]
-            self._llrs = np.hstack(
-                [
-                    modem.simulate(frame, request.esn0_db, interleaver, _SEED, blocks, round)
-                    for round, (frame, interleaver) in enumerate(pieces)
-                ]
-            )
+            llrs, symbols = [], 0
+            for round, (frame, interleaver) in enumerate(pieces):
+                sent = frame, request.esn0_db, interleaver, SEED, blocks, round
+                channel, modem = request.channel, request.modem
+                llrs.append(
+                    channel.simulate(*sent, symbols)[0] if channel else modem.simulate(*sent)
+                )
+                symbols -= -frame.shape[1] // modem.bits_per_symbol
+            self._llrs = np.hstack(llrs)
             return
         # Noise takes the sign of the bit, so that it does the same harm whatever the codeword.
         gain = 4.0 * 10.0 ** (request.esn0_db / 10.0)
         self._llrs = bpsk(np.hstack(frames))
         for times, (columns, targets) in enumerate(self._passes):
             before, after = (
-                add_noise(
-                    np.ones((len(blocks), n)), math.sqrt(2 / gain), _SEED, blocks, 0, times, i
-                )
+                add_noise(np.ones((len(blocks), n)), math.sqrt(2 / gain), SEED, blocks, 0, times, i)
                 for i, n in enumerate((rounds.noise_anchor, self._n - rounds.noise_anchor))
             )
             noise = np.hstack([before[:, ::-1], after])

@@ -28,12 +28,17 @@ _MOST_JOINT = 1 << 23  # leaves times rounds, each of which takes 40 bytes
 _FIRST_LENGTHS_TRIED = 24
 
 
-def extended_code(k: int, lengths: Sequence[int], jointly: bool = False) -> PolarCode:
+def extended_code(
+    k: int, lengths: Sequence[int], jointly: bool = False, handicap: float = 0.0
+) -> PolarCode:
     """Build the code after the last round, in which `shorter_code` finds those of the others.
 
     Each round is built for the Es/N0 at which its own rate works. Its new leaves take over the
     bits of the leaves that they beat, which become copies. A leaf that is passed over stays frozen
     for good, so a code built `jointly` also weighs what each leaf will be worth in later rounds.
+
+    A new leaf must win by `handicap`, in the logarithm of its mean LLR. That suits fading: a new
+    leaf is lost if either its own round or an earlier one fades, and an old leaf only if both do.
     """
     n0 = mother_length(lengths[-1])
     merits: Iterable[np.ndarray] = (_log_means(k, length, n0) for length in lengths)
@@ -44,6 +49,7 @@ def extended_code(k: int, lengths: Sequence[int], jointly: bool = False) -> Pola
     sent = 0
     for length, merit in zip(lengths, merits, strict=True):
         candidates = np.concatenate([np.arange(n0 - length, n0 - sent), bit_leaves])
+        merit[: n0 - sent] -= handicap if sent else 0.0
         ranked = candidates[np.argsort(merit[candidates], kind="stable")]
         winners, losers = ranked[-k:], ranked[:-k]
         new_leaves = np.sort(winners[winners < n0 - sent])

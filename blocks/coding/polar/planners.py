@@ -1,6 +1,7 @@
 """How a design constructs polar codes, and which lengths it tries, for each kind of HARQ."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,13 +14,14 @@ from . import levels
 from .code import PolarCode, RcpCode, ranked_leaves
 from .gaussian_approximation import leaf_log_means, mother_length
 from .harq import PolarChase, PolarHarq, PolarIncremental, Rcp
-from .incremental import extended_code, search_incremental
+from .incremental import extended_code, search_incremental, working_esn0_db
 from .reliability_order import choose_info_set, fitting_lengths
 from .repetition import repeats_for
 from .scl.dynamic_frozen import choose_copies
 from .search import search_chase, search_rcp
 
 _GRID_POINTS = 63
+_HANDICAPS = (1.8, 0.3)  # for rounds that fade deeply, and for those that hardly do
 _COMPATIBLE_STEPS = 24  # on Rayleigh fading, 8 steps lose 2 % of the throughput
 
 
@@ -45,6 +47,8 @@ class PolarPlanner(Planner):
 
     def _code(self, m: int, lengths: tuple[int, ...]) -> PolarCode:
         request, n = self.request, self.kind.frame_length(lengths)
+        if request.channel:  # with fading, a code matters most where it only just works
+            request = replace(request, esn0_db=working_esn0_db(request.k, m), modem=None, levels=())
         if request.levels and request.order is None:
             return levels.construct(request, n, m, lengths[0])
         if request.order is None:
@@ -76,6 +80,7 @@ class PolarPlanner(Planner):
 
 class RcpPlanner(PolarPlanner):
     kind, first_round_blers, _search = Rcp, (0.85, 0.1), staticmethod(search_rcp)
+    has_equal_rounds = False
 
     def trial_lengths(self, m: int) -> tuple[int, ...]:
         return length_grid(m, self.request.q, _GRID_POINTS, power=3)
@@ -92,6 +97,8 @@ class PolarIncrementalPlanner(PolarPlanner):
 
     def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
         require_no_repeats(m, lengths)
+        if self.request.channel:
+            return [extended_code(self.request.k, lengths, handicap=each) for each in _HANDICAPS]
         return [extended_code(self.request.k, lengths, jointly=self.fits_thresholds())]
 
     def fits_thresholds(self) -> bool:
