@@ -226,7 +226,7 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
     def make_decoding(self, scheme: Scheme) -> Decoding:
         """Return the complete settings with which a scheme from `make_scheme` is decoded."""
         decoding = Decoding(scheme.list_size, crc=scheme.check, **self._decoder_options())
-        return completed(scheme.full_code, decoding)
+        return completed(scheme.full_code, replace(decoding, fading=bool(scheme.channel)))
 
     def make_goal(self) -> Goal:
         """Return what a design maximises: throughput, with any waiting for verdicts counted."""

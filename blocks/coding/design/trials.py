@@ -33,7 +33,9 @@ class Trials:
         llrs = min(request.decoding.list_size, SHORT_LIST) << (length - 1).bit_length()
         self._frames = int(np.clip(_BATCH_LLRS // llrs, *_BATCH_FRAMES))
         self._decoder = lru_cache(_KEPT_DECODERS)(_make_decoder)
-        self._decoding = replace(request.decoding, crc=Crc(*request.crc))
+        self._decoding = replace(
+            request.decoding, crc=Crc(*request.crc), fading=bool(request.channel)
+        )
         self._esn0_db, self._bonus_db = request.esn0_db, 0.0
 
     def at(self, esn0_db: float) -> "Trials":
