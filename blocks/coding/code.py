@@ -138,6 +138,10 @@ class Code:
         """
         return [cls(k, **options)]
 
+    def fading_variants(self) -> list[Self]:
+        """Return further codes for a design to try with incremental redundancy on fading."""
+        return []
+
     @classmethod
     def options_at(cls, payload_bits: int, rate: float, options: dict[str, Any]) -> dict[str, Any]:
         """Return the user's options, with those replaced that follow from the first round."""

@@ -16,6 +16,7 @@ from .graph import LARGEST_K, PUNCTURED_COLUMNS, lifted
 
 # Table 5.4.2.1-2, for a buffer that is not limited: the column at which each version starts.
 _START_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
+_FADING_RV = {1: (0, 2, 3, 0, 1, 3), 2: (0, 1, 3, 0, 2, 0)}  # chosen by simulation
 _MOST_BITS_PER_SYMBOL = 16
 _CROSSOVER_RATE = 0.8  # above it base graph 1 loses fewer blocks, from K = 128 to 3000
 
@@ -59,6 +60,10 @@ class NrLdpcCode(Code):
             return [cls(k, 1, **options)]
         graphs = (1, 2) if k > _CROSSOVER_RATE * first_length else (2, 1)
         return [cls(k, base_graph, **options) for base_graph in graphs]
+
+    def fading_variants(self) -> list[Self]:
+        """Offer redundancy versions that soon return to the message bits, in case those faded."""
+        return [] if self.rv else [type(self)(self.k, self.base_graph, _FADING_RV[self.base_graph])]
 
     @classmethod
     def options_at(cls, payload_bits: int, rate: float, options: dict[str, Any]) -> dict[str, Any]:
