@@ -49,7 +49,7 @@ def fading_rounds(planners: Mapping[str, Planner]) -> tuple[str, Harq]:
     models = {}
     for harq, planner in planners.items():
         for choice, rounds in enumerate(planner.candidates(_Model(planner, rates).lengths())):
-            report_progress(8 * len(models), 100)
+            report_progress(min(8 * len(models), 80), 100)
             models[_Model(planner, rates, choice).calibrated(rounds)] = harq
     best = list(models)
     for kept, effort in _STAGES:

@@ -122,6 +122,12 @@ class IncrementalPlanner(Planner):
             return [min(self.request.at_capacity, self.request.q)]
         return list(self.fixed_lengths[:1]) or None
 
+    def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
+        codes = super().codes(m, lengths)
+        return codes + [
+            new for code in codes if self.request.channel for new in code.fading_variants()
+        ]
+
     def probe(self) -> tuple[Planner, int]:
         """Count several rounds if the first starts among the parity bits: it may never work."""
         if self.fixed_lengths or self._example.start(0, 0) == 0:
