@@ -23,7 +23,7 @@ from .progress import report_progress
 from .request import Request
 from .trials import Trials
 
-MARGIN = 0.85  # the share of the bound that a design may use, since its count is not exact
+MARGIN = 0.8  # the share of the bound that a design may use, since its count is not exact
 _MIN_SUM_LOSS = 1.5  # how far the BLER of a fast SC decoder may lie above the union bound
 _MOST_PASSES = 6
 _ENOUGH_DROPS, _FEWEST_DROPS = 400, 25  # at the first Es/N0 of a curve, and at the last

@@ -31,7 +31,7 @@ _MOST_ROUNDS, _MOST_KNOTS = 64, 6  # the widths of more rounds than knots are in
 _MEASURED_BITS = 5_000_000  # the code bits that one measurement may send
 _STAGES = ((2, 1), (1, 4))  # the best codes that are measured again, and with how many times that
 _LEAST_BLER = 0.008  # that the drawn blocks can show; `within_bound` sees to a lower bound
-_SLACK_DB = 0.2
+_SLACK_DB = 0.3
 
 
 def fading_rounds(planners: Mapping[str, Planner]) -> tuple[str, Harq]:
