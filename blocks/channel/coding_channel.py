@@ -16,6 +16,7 @@ import numpy as np
 from ..kernels.arrays import as_frames
 from ..modem.modulation import Modulation
 from ..modem.side_information import combined, noise_variance
+from ..support.outside_values import plain
 from .model import BUILT_IN_MODELS, THEORY_SEED, Awgn, ChannelModel, ChannelUses
 
 _TABLE_SHIFT = 15  # an amplitude's float32 bits, less these, index a table with steps of 0.03 dB
@@ -44,6 +45,12 @@ class CodingChannel:
         if self.model.name not in BUILT_IN_MODELS:
             return None
         return f"{self.modulation.describe()} {self.model} {self.round_trip}"
+
+    def describe(self) -> dict[str, Any]:
+        """Return the table with which a scheme says that it is meant for this channel."""
+        timing = {} if self.model.independent_rounds else {"round_trip": self.round_trip or None}
+        options = plain(self.model.settings() | timing).items()
+        return {"name": self.model.name, "options": {k: v for k, v in options if v is not None}}
 
     def simulate(
         self,

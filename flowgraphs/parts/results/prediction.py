@@ -4,6 +4,7 @@ from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
+from ....blocks.channel.coding_channel import CodingChannel
 from ....blocks.channel.impairments import Impairment
 from ....blocks.coding.code import Decoding
 from ....blocks.coding.design.lengths import approximate_throughput
@@ -25,10 +26,19 @@ class Prediction(NamedTuple):
 
 @lru_cache(maxsize=64)
 def predicted(
-    scheme: Scheme, modulation: Modulation, esn0_db: float, decoding: Decoding | None
+    scheme: Scheme,
+    modulation: Modulation,
+    esn0_db: float,
+    decoding: Decoding | None,
+    channel: CodingChannel | None = None,
 ) -> Prediction:
-    """Predict a link in Gaussian noise. With no `decoding`, it has the scheme's own decoder."""
-    if scheme.modulation != (None if modulation.is_binary else modulation.name):
+    """Predict a link. By default it has the scheme's own decoder, and no fading."""
+    fading = channel.describe() if channel and channel.fades else None
+    if (fading or scheme.simulated_throughput) and scheme.channel != fading:
+        return Prediction()
+    if fading and not scheme.simulated_throughput:  # the bounds are for Gaussian noise
+        return Prediction()
+    if scheme.modulation != (None if modulation.is_binary and not fading else modulation.name):
         return Prediction()
     if esn0_db == design_esn0_db(scheme, modulation) or scheme.modulation:
         esn0_db = esn0_db if scheme.modulation else scheme.design_esn0_db

@@ -145,13 +145,14 @@ class _LinkFigures:
     def _prediction(self, esn0_db: float | None = None) -> Prediction:
         """Return the scheme's prediction at this Es/N0, or else for the channel that ran."""
         scheme, decoding = required(self._code.scheme), self._code.decoding
+        channel = None
         if esn0_db is None:
-            esn0_db = self._channel.esn0_db()
-            if self._channel.model().name != "awgn":
-                raise Unknown("predictions are for a channel without fading")
+            esn0_db, channel = self._channel.esn0_db(), self._channel.coding_channel()
+            if channel.fades and scheme.channel != channel.describe():
+                raise Unknown("the scheme was not designed for this fading")
         modulation, decoding = self._channel.modulation(), decoding and required(decoding)
         require_plain_link(self._roles, scheme)
-        found = predicted(scheme, modulation, esn0_db, decoding)
+        found = predicted(scheme, modulation, esn0_db, decoding, channel)
         required(found.throughput, "the scheme has no prediction for this decoder and Es/N0")
         return found
 
