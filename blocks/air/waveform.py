@@ -177,8 +177,10 @@ class BurstDemodulator(Block, stateless=False):
             if bool(header[0] & _BACK_BIT) != self.back:
                 report["bursts_other_way"] = report.get("bursts_other_way", 0) + 1
                 continue
-            report |= self._receiver.report() | {"bursts_found": report["bursts_found"] + 1}
-            if not self._knows_rate:
+            report["bursts_found"] += 1
+            if len(symbols) or self.back or "esn0_db" not in report:  # a poll measures less
+                report |= self._receiver.report()
+            if not self._knows_rate and "cfo_hz" in report:
                 report["cfo_of_rate"] = report.pop("cfo_hz") / waveform.rate
             heard = self._knows_rate * np.count_nonzero(gain) / max(len(gain), 1)
             seconds = float(heard * waveform.duration(len(symbols)) / waveform.rate)

@@ -81,7 +81,8 @@ def _rateless_summary(graph: Graph, reports: Mapping[str, Any]) -> Summary:
     if seconds := summary.pop("air_seconds", None):  # 0 if the sample rate is not known
         summary["air_seconds"] = seconds
         rows.append(["air time", f"{seconds:,.2f} s of {summary.get('waveform')}"])
-        if summary.get("complete") and "air_seconds" in ends:
+        # A live end of a two-way transfer does not know the pauses and the other end's bursts.
+        if summary.get("complete") and "iq_out" not in graph.blocks:
             summary["bit_rate"] = 8 * summary["bytes"] / seconds
             rows[-1][1] += f", so {summary['bit_rate']:,.0f} bit/s"
     return summary | {"remarks": [*rows, *_remarks(summary, reports)]}

@@ -137,3 +137,12 @@ def test_a_receiver_finds_out_that_its_peer_takes_turns_by_ofdm(sockets, tmp_pat
         ["--iq-in", there, "--iq-out", back],
     )
     assert (sent["complete"], received["waveform"]) == (True, "radio")
+
+
+def test_a_wav_that_a_player_plays_is_heard_by_a_receiver_that_is_told_nothing(tmp_path):
+    original, copy, sound = (tmp_path / name for name in ("original", "copy", "sound.wav"))
+    original.write_text("This crossed a virtual room.")
+    command("send", original, "--waveform", "room", "--iq-out", sound, "--repeats", 60)
+    with room() as environment, running(["paplay", sound], env=environment):
+        received = polarharq_json("receive", "--iq-in", "audio:", "-o", copy, env=environment)
+    assert (copy.read_text(), received["waveform"]) == (original.read_text(), "room")

@@ -2,13 +2,15 @@
 
 One way, nothing is known of the channel but this: a receiver that still listens after n symbols
 has a channel that delivers less than the file's bits over n. So the recording starts with the
-densest modulation, and steps down as that bound falls. Two ways, the receiver asks for a modulation
-and a number of symbols, and the sender holds no state that a restart could lose.
+densest modulation, and steps down as that bound falls. Its tail alternates QPSK with 16-QAM,
+which costs a poor channel little, and serves a good one that joins late. Two ways, the receiver
+asks for a modulation and a number of symbols, so the sender has no state that a restart could lose.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import cycle
 from typing import Any, ClassVar
 
 import numpy as np
@@ -61,18 +63,12 @@ class RatelessBroadcaster(FileReader):
         return super().report() | self._sent | {keys.SCHEME: self._segmentation.scheme.to_wire()}
 
     def _all_batches(self) -> Iterator[Batch]:
-        cut, waveform = self._segmentation, self.waveform
-        shortest = _HEADERS_IN_BURST * waveform.header_symbols
+        cut = self._segmentation
         for first in [*range(0, cut.groups, _GROUPS_AT_ONCE)] * self.repeats:
-            bits, sent = len(cut.blocks_of(cut.groups - 1)) * cut.scheme.k, 0
-            while sent < bits / waveform.least_bits:
-                fitting = [m for m, rate in enumerate(_LEAST_RATES) if rate * sent < bits]
-                modulation = min(fitting[-1], waveform.most_bits // 2 - 1)
-                wanted = bits / max(_LEAST_RATES[modulation], waveform.least_bits) - sent
-                symbols = waveform.fitted(max(int(wanted), shortest))
+            bits = len(cut.blocks_of(cut.groups - 1)) * cut.scheme.k
+            for modulation, symbols in _schedule(bits, self.waveform):
                 for group in range(first, min(first + _GROUPS_AT_ONCE, cut.groups)):
                     yield self._burst(symbols, group=group, modulation=modulation)
-                sent += symbols
         self._bytes = self._size
 
     def _burst(self, symbols: int, pause: float = 0.0, **fields: int) -> Batch:
@@ -103,6 +99,18 @@ class RatelessBroadcaster(FileReader):
         payload = np.unpackbits(np.frombuffer(data, np.uint8).reshape(len(blocks), -1), axis=1)
         bits = scheme.check.append(payload)
         return scheme.select(scheme.mother(bits), bits, 0)
+
+
+def _schedule(bits: int, waveform: RatelessWaveform) -> Iterator[tuple[int, int]]:
+    """Yield the modulation and the symbols of each one-way burst, for a group of so many bits."""
+    sent, late = 0, cycle((0, 1))
+    while sent < bits / waveform.least_bits:
+        possible = enumerate(_LEAST_RATES[: waveform.most_bits // 2])
+        step = max(index for index, rate in possible if rate * sent < bits)
+        wanted = int(bits / max(_LEAST_RATES[step], waveform.least_bits)) - sent
+        symbols = waveform.fitted(max(wanted, _HEADERS_IN_BURST * waveform.header_symbols))
+        yield step or min(next(late), waveform.most_bits // 2 - 1), symbols
+        sent += symbols
 
 
 class RatelessSender(RatelessBroadcaster):

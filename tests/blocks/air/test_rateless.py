@@ -141,7 +141,8 @@ def test_a_failed_reception_says_what_it_measured_also_as_json():
         output, errors = process.communicate(timeout=200)
     result = json.loads(output)
     assert (process.returncode, result["complete"], result["waveform"]) == (1, False, "radio")
-    assert (result["cfo_hz"], result["estimated_esn0_db"]) == pytest.approx((10_000, 9.5), abs=15)
+    assert result["cfo_hz"] == pytest.approx(10_000, abs=50)
+    assert result["estimated_esn0_db"] == pytest.approx(9.5, abs=1.5)
     assert 0.3 < result["progress"] < 0.7
     assert result["input"]["samples"] == 50_000
     assert "listen for longer. Bursts of radio: 1 found" in errors
