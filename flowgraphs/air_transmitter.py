@@ -33,9 +33,6 @@ class AirTransmitter(AirTransfer, air_chains.AirSettings):
     rounds: int | None = param(None, "with no --iq-in: rounds to send [default: all]", minimum=1)
     repeats: int | None = param(None, "with no --iq-in: times to send the file", minimum=1)
 
-    def single_carrier_flags(self) -> set[str]:
-        return super().single_carrier_flags() | {"carrier", "rounds"}
-
     def _dependent_defaults(self) -> dict[str, Any]:
         to_room = self.writes_sound_device and not self.has_single_carrier_flag()
         return super()._dependent_defaults() | ({"waveform": "room"} if to_room else {})

@@ -57,6 +57,16 @@ class WaveformSettings(Settings, group="The waveform"):
         """Whether an OFDM waveform was chosen, and with it the rateless protocol."""
         return self.waveform not in (None, SingleCarrier.name)
 
+    def single_carrier_flags(self) -> set[str]:
+        """Return the parameters for which the OFDM waveforms have no use."""
+        return {"sps", "carrier", "scheme", "feedback_esn0", "rounds", "burst"}
+
+    def _inapplicable(self) -> dict[str, str]:
+        if not self.is_rateless:
+            return super()._inapplicable()
+        reason = f"it is for the single-carrier waveform, not for {self.waveform}"
+        return super()._inapplicable() | dict.fromkeys(self.single_carrier_flags(), reason)
+
     def pause_for(self, is_sound: bool) -> float:
         """Return the seconds of silence before each turn."""
         return (_SOUND_PAUSE if is_sound else _IQ_PAUSE) if self.pause is None else self.pause
@@ -88,8 +98,7 @@ class AirSettings(WaveformSettings, LinkSettings, group="The waveform"):
     )
 
     def single_carrier_flags(self) -> set[str]:
-        """Return the parameters for which the OFDM waveforms have no use."""
-        return {"sps", "burst", *LinkSettings.parameters} - _RATELESS_TOO
+        return super().single_carrier_flags() | LinkSettings.parameters.keys() - _RATELESS_TOO
 
     def has_single_carrier_flag(self) -> bool:
         """Tell whether a flag was given that only the single-carrier waveform can heed."""
@@ -98,10 +107,8 @@ class AirSettings(WaveformSettings, LinkSettings, group="The waveform"):
         return other_modulation or not self.single_carrier_flags().isdisjoint(given)
 
     def _inapplicable(self) -> dict[str, str]:
-        if not self.is_rateless:
-            return super()._inapplicable() | {"pause": "single-carrier ends do not take turns"}
-        reason = f"it is for the single-carrier waveform, not for {self.waveform}"
-        return super()._inapplicable() | dict.fromkeys(self.single_carrier_flags(), reason)
+        pause = {} if self.is_rateless else {"pause": "single-carrier ends do not take turns"}
+        return super()._inapplicable() | pause
 
     def rateless_options(self) -> dict[str, Any]:
         """Return the parameters of a rateless sender's block that these settings give."""

@@ -30,6 +30,7 @@ _IN_WORDS = {
     "clock_ppm": "clock offset {:+z.0f} ppm",
 }
 _MEASURED = (*_IN_WORDS, "bursts_found", "bursts_lost", "swapped")
+_RATES = ("throughput", "goodput")
 _OF_CHANNEL = ("esn0_db", "capacity", "bicm_capacity", "gap_db", "goodput_gap_db")
 _OF_TRANSFER = ("bytes", "total", "sha256", "complete", "progress", "air_seconds", "turns", "polls")
 _NEVER_KNOWN = ("ebn0_db", "channel", "predicted_throughput", "predicted_bler_by_round")
@@ -117,31 +118,18 @@ def _sent(graph: Graph, status: Mapping[str, Any], summary: Summary) -> Summary:
     if not symbols:
         if "throughput" in summary:
             reason = "only the transmitter knows all the symbols that were sent"
-            _blank(summary, reason, "throughput", "goodput")
+            _blank(summary, reason, *_RATES)
         return {"symbols": 0}
     framer = blocks.get("framer", {})
     counts = {**framer.get("report", {}), **blocks["shaper"]["report"]}
     data = counts.get("data_symbols") or framer.get("ports", {}).get("in", {}).get("items", 0)
     figures: Summary = {"symbols": symbols, "bursts_sent": counts.get("bursts")}
-    if "throughput" in summary:
-        settled = _settled_symbols(summary, blocks) if status.get("running") else None
-        per_symbol = summary["delivered"] / symbols * (data / settled if settled else 1)
-        figures["throughput"] = summary["k"] * per_symbol
-        figures["goodput"] = (summary["k"] - summary["crc"]) * per_symbol
+    # The link's rates are for the frames' symbols alone. In mid-run, not all are on the air yet.
+    share = (data if status.get("running") else summary["symbols"]) / symbols
+    figures |= {name: share * summary[name] for name in _RATES if summary.get(name)}
     parts = {name: counts.get(f"{name}_symbols") for name in _OVERHEADS}
     shares = {name: part / symbols for name, part in parts.items() if part is not None}
     return figures | {"overheads": shares, "overhead": max(1 - data / symbols, 0.0)}
-
-
-def _settled_symbols(summary: Summary, blocks: Mapping[str, Any]) -> float | None:
-    """Count the data symbols of the blocks that have ended, and not of those in flight."""
-    modulation = modulation_in(blocks.get("modulator", {}).get("report", {}))
-    lengths = summary.get("lengths")
-    if modulation is None or not lengths or summary.get("resent"):
-        return None
-    bits = sum(n * count for n, count in zip(lengths, summary["ended_in_round"], strict=False))
-    failed = summary["dropped"] + summary.get("restarts", 0)
-    return (bits + lengths[-1] * failed) / modulation.bits_per_symbol
 
 
 def _add_capacity(graph: Graph, reports: Mapping[str, Any], summary: Summary) -> None:

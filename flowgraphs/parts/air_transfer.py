@@ -85,12 +85,5 @@ class AirTransfer(SampleEnds, WaveformSettings, AirFlowgraph, group="The wavefor
             raise explained(error, graph) from error.__cause__
 
     def _inapplicable(self) -> dict[str, str]:
-        reasons = super()._inapplicable()
-        if self.is_rateless:
-            reason = f"it is for the single-carrier waveform, not for {self.waveform}"
-            reasons |= dict.fromkeys(
-                ("sps", "carrier", "scheme", "feedback_esn0", "rounds"), reason
-            )
-        if not (self.iq_in and self.iq_out):
-            reasons |= dict.fromkeys(("pause", "feedback_esn0"), "there is no way back")
-        return reasons
+        unused = () if self.iq_in and self.iq_out else ("pause", "feedback_esn0")
+        return super()._inapplicable() | dict.fromkeys(unused, "there is no way back")
