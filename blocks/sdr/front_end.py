@@ -8,30 +8,33 @@ from .filters import Mixer, Resampler, make_bank, mean_and_power, windowed_sinc
 
 _MOST_CREST_FACTOR = 64.0  # no receiver gives a sample so far above the rms, but a damaged file may
 _RESAMPLING_REACH = 24  # passes 90 % of the narrower band
-_SIDEBAND_REACH = 256  # passes sound from 0.5 % of the rate up
+_SIDEBAND_REACH = 128  # passes sound from 0.5 % of the rate up
+_MOST_ZEROS = 1 << 20
 
 
 class FrontEnd:
     """Shifts a stream down by `offset` cycles a sample, and keeps one in `step` samples of it.
 
-    Sound is real, and stays so.
+    Sound is real, and stays so. With `may_skip`, a long run of zeros is cut short, to save time.
     """
 
-    def __init__(self, step: float, offset: float, sound: bool) -> None:
+    def __init__(self, step: float, offset: float, sound: bool, may_skip: bool = False) -> None:
         if not 1 / 16 <= step <= 256:
             raise ValueError(f"the samples come at {step:.3g} times --rate, not 1/16 to 256 times")
         if abs(offset) > 0.5:
             raise ValueError("--tune must lie within half the sample rate")
-        self._sound = sound
+        self._sound, self._may_skip, self._zeros = sound, may_skip, 0
         self._stages: list[Callable[[np.ndarray], np.ndarray]] = []
         if offset and sound:  # only the positive frequencies may be shifted (Weaver's method)
-            self._stages += Mixer(-0.25), _resampler(1, 2, _SIDEBAND_REACH // 2), Mixer(0.25, 2)
+            self._stages += Mixer(-0.25), _resampler(1, 2, _SIDEBAND_REACH), Mixer(0.25, 2)
         if offset:
             self._stages.append(Mixer(-offset))
         if step != 1:
             self._stages.append(_resampler(step, max(step, 1), _RESAMPLING_REACH))
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
+        self._zeros = self._zeros + len(samples) if self._may_skip and not samples.any() else 0
+        samples = samples[:0] if self._zeros > _MOST_ZEROS else samples
         for stage in self._stages:
             samples = stage(samples)
         return samples.real.astype(np.complex64) if self._sound else samples

@@ -39,9 +39,7 @@ class IqSource(Block):
     tune: float = param(0.0, "Hz by which the signal lies too high")
     sound: bool = param(False, "the samples are sound, and not I and Q")
     patience: float = param(120.0, "seconds to wait for a burst", minimum=0.1)
-    linger: float = param(
-        2.0, "seconds of quiet after a complete file that end live samples", minimum=0
-    )
+    linger: float = param(2.0, "seconds of quiet that end a complete, live transfer", minimum=0)
     replies: bool = param(False, "this end replies, so it still decodes while it lingers")
 
     def read(self) -> np.ndarray | None:
@@ -62,7 +60,8 @@ class IqSource(Block):
         own = self.own_rate or self.rate
         if self.tune and not own:
             raise ValueError("--tune is in Hz, so it needs the sample rate: give --rate")
-        return FrontEnd((own or 1) / (self.rate or own or 1), self.tune / (own or 1), self.sound)
+        step = own / self.rate if own and self.rate else 1
+        return FrontEnd(step, self.tune / (own or 1), self.sound, may_skip=not self.replies)
 
     def start(self) -> None:
         self._front_end = self.front_end()
@@ -94,22 +93,23 @@ class IqSource(Block):
         if samples is None:
             if given_up and self._heard and not self._complete:
                 log.warning("no burst has come for %g s", self.patience)
-            self._emit_tried(f" in {self.patience:g} s" if given_up else "")
-            self._ended = True
+            self._end(f" in {self.patience:g} s" if given_up else "")
             return None
         if not len(samples):
             return _CHECK_SECONDS
         samples, bad = without_bad_samples(samples)
         self._survey.add(samples, bad)
         # A one-way sender goes on after the file is complete, and fails if nobody reads.
-        if self.replies or not self._complete:
-            self.emit(as_row(self._front_end(samples), sample_rate=self.rate))
+        if (self.replies or not self._complete) and len(samples := self._front_end(samples)):
+            self.emit(as_row(samples, sample_rate=self.rate))
         return 0.0
 
     def report(self) -> dict[str, Any]:
         return self._survey.figures() | {"read_as": self.tried()}
 
-    def _emit_tried(self, waited: str) -> None:
+    def _end(self, waited: str) -> None:
+        """Stop reading, and tell the receiver what the samples were."""
         figures, (measured, cause) = self.report(), self._survey.describe(self.tune)
         text = f"{figures['samples']:,} samples{waited} {self.tried()}{measured}"
         self.emit(Note(TRIED, figures | {"text": text, "cause": cause, COMPLETE: self._complete}))
+        self._ended = True

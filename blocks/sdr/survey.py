@@ -37,7 +37,8 @@ class Survey:
         sizes = np.maximum(np.abs(segments.real), np.abs(segments.imag))
         if (peak := float(sizes.max(initial=0))) > 1.01 * self._peak:
             self._peak, self._at_peak = peak, -1  # one sample at the peak is no clipping
-        self._at_peak += int(np.count_nonzero(sizes >= 0.999 * self._peak))
+        limit = 0.99 if 0.99 < self._peak <= 1 else 0.9999 * self._peak  # 8 bits end at 127/128
+        self._at_peak += int(np.count_nonzero(sizes >= limit))
         self._examined += sizes.size
         wide = segments.astype(complex)  # so that no level overflows
         spectra = np.fft.fft((wide - wide.mean(axis=1, keepdims=True)) * _WINDOW)

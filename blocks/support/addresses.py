@@ -4,6 +4,7 @@ import ipaddress
 import os
 import re
 import sys
+from contextlib import suppress
 
 from .system import require_posix
 
@@ -23,10 +24,8 @@ def check_address(address: str) -> str:
         return address
     match = _TCP.fullmatch(address)
     if not match or not 0 < int(match["port"]) < 65536:
-        raise ValueError(
-            f"{address!r} is not an address: write tcp://HOST:PORT, with a port from 1 to 65535, "
-            "or ipc://PATH"
-        )
+        forms = "tcp://HOST:PORT, with a port from 1 to 65535, or ipc://PATH"
+        raise ValueError(f"{address!r} is not an address: write {forms}")
     return address
 
 
@@ -40,9 +39,6 @@ def tcp_host(address: str) -> str:
 
 def is_local(address: str) -> bool:
     """Whether only this host can reach a socket bound to the address."""
-    if ipc_path(address) is not None or tcp_host(address) in ("localhost", "lo"):
-        return True
-    try:
+    with suppress(ValueError):  # it may be a name, or a path
         return ipaddress.ip_address(tcp_host(address)).is_loopback
-    except ValueError:
-        return False
+    return ipc_path(address) is not None or tcp_host(address) in ("localhost", "lo")

@@ -60,8 +60,5 @@ def _readings(cell: str) -> dict[str | None, float]:
         rest = digits.replace(grouped["group"], "")
         sign = "," if grouped["group"] == "." or "," in rest else "."
         meanings[sign] = rest.replace(",", ".")
-    scale = 100 if found["unit"] == "%" else 1
-    return {
-        sign: float(found["sign"] + text + (found["power"] or "")) / scale
-        for sign, text in meanings.items()
-    }
+    scale, power = 100 if found["unit"] == "%" else 1, found["power"] or ""
+    return {sign: float(found["sign"] + text + power) / scale for sign, text in meanings.items()}

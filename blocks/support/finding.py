@@ -66,9 +66,8 @@ def _import(module: str, name: str) -> ModuleType:
         return importlib.import_module(module)
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == module:
-            raise ValueError(
-                f"no module {module!r} is installed; for a file, write {module}.py:{name}"
-            ) from None
+            hint = f"for a file, write {module}.py:{name}"
+            raise ValueError(f"no module {module!r} is installed; {hint}") from None
         raise ValueError(f"the module {module!r} cannot be loaded: {describe(error)}") from error
 
 
@@ -97,8 +96,5 @@ def import_file(path: Path) -> ModuleType:
 
 def defined_in(module: ModuleType) -> dict[str, Any]:
     """Return the classes and functions that a module defines rather than imports."""
-    return {
-        name: value
-        for name, value in vars(module).items()
-        if callable(value) and getattr(value, "__module__", None) == module.__name__
-    }
+    callables = {name: value for name, value in vars(module).items() if callable(value)}
+    return {n: v for n, v in callables.items() if getattr(v, "__module__", None) == module.__name__}

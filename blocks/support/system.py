@@ -13,11 +13,8 @@ try:
 except ImportError:
     fcntl = None  # type: ignore[assignment]
 
-POSIX = (
-    fcntl is not None
-    and hasattr(socket, "AF_UNIX")
-    and all(hasattr(os, name) for name in ("fork", "getuid", "O_NOFOLLOW"))
-)
+_POSIX_NAMES = (socket, "AF_UNIX"), (os, "fork"), (os, "getuid"), (os, "O_NOFOLLOW")
+POSIX = fcntl is not None and all(hasattr(module, name) for module, name in _POSIX_NAMES)
 
 
 def require_posix(what: str, instead: str = "") -> None:
@@ -35,10 +32,7 @@ def core_count() -> int:
 
 def yield_core() -> None:
     """Let another process run, if one is waiting."""
-    if hasattr(os, "sched_yield"):
-        os.sched_yield()
-    else:
-        time.sleep(0)
+    getattr(os, "sched_yield", lambda: time.sleep(0))()
 
 
 def try_lock(descriptor: int, shared: bool = False) -> bool | None:

@@ -6,7 +6,7 @@ column, and that a row of its shape follows, is taken.
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -119,9 +119,7 @@ def _headings(lines: Sequence[str], is_key: Callable[[str], bool]) -> list[_Head
     found = []
     filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     for number, line in islice(filled, _MOST_LINES_ABOVE):
-        for delimiter in _DELIMITERS:
-            if not _may_split(line, delimiter):
-                continue
+        for delimiter in (each for each in _DELIMITERS if _may_split(line, each)):
             names = _names(line.lstrip("#% "), delimiter)
             keys = [place for place, name in enumerate(names) if is_key(name)]
             if keys and (len(names) > 1 or delimiter == _ONE_COLUMN):
@@ -154,14 +152,12 @@ def _split(lines: Sequence[str], delimiter: str, above: int) -> Iterator[Row]:
         start = above + reader.line_num + 1
 
 
-def _reader(lines: Sequence[str], delimiter: str) -> Any:
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == _SPACES:
-        plain = (_UNIT_AFTER_SPACE.sub("", line.replace("\t", " ")).strip() for line in lines)
+        lines = (_UNIT_AFTER_SPACE.sub("", line.replace("\t", " ")).strip() for line in lines)
     elif delimiter == _ONE_COLUMN:
-        plain, delimiter = (line.rstrip(",; \t") for line in lines), "\x1f"
-    else:
-        plain = (line for line in lines)
-    return csv.reader((line + "\n" for line in plain), delimiter=delimiter, skipinitialspace=True)
+        lines, delimiter = (line.rstrip(",; \t") for line in lines), "\x1f"
+    return csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
 
 
 def _without_remark(cells: list[str]) -> list[str]:

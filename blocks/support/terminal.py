@@ -3,6 +3,7 @@
 import codecs
 import io
 import sys
+from typing import Any
 
 _HANDLER = "polarharq.plain"
 _PLAIN = {"−": "-", "–": "-", "—": "-", "×": "x", "·": "*", "…": "...", "→": "->", "←": "<-"}
@@ -18,8 +19,6 @@ def print_any_text() -> None:
             stream.reconfigure(errors=_HANDLER)
 
 
-def _spelt_out(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeEncodeError):
-        raise error
+def _spelt_out(error: Any) -> tuple[str, int]:
     lacking = error.object[error.start : error.end]
     return "".join(_PLAIN.get(char) or ascii(char)[1:-1] for char in lacking), error.end

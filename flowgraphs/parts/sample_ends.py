@@ -32,6 +32,7 @@ from ..runtime import Graph
 Detectors = Callable[[Signal], Sequence[Sequence[Block]]]
 
 _DEVICE = "audio:"
+_MOST_SOUND_RATE = 384e3
 
 
 class SampleEnds(Configurable, group="The air link"):
@@ -114,7 +115,7 @@ class SampleEnds(Configurable, group="The air link"):
         """Return a source for each way in which the signal may lie in the capture."""
         own, columns, ways = self.iq_rate or capture.rate, range(capture.channels), []
         sound = capture.channels == 1 or (capture.sound if sound is None else sound)
-        if sound is not False:
+        if sound or (sound is None and (own or 0) <= _MOST_SOUND_RATE):
             rates = dict.fromkeys([self.rate or SOUND_RATE, self.rate or own or SOUND_RATE])
             ways += [{"sound": True, "rate": r, "channel": c} for r in rates for c in columns]
         if not sound:
@@ -150,7 +151,7 @@ class _Trial:
     def bursts_in(self, block: np.ndarray | None) -> list[float]:
         """Take the next samples, or None at the end. Returns each found burst's Es/N0 in dB."""
         given = []
-        if block is not None and len(block):
+        if block is not None:
             samples, _ = without_bad_samples(self.way.samples_in(block))
             self.energy += np.vdot(samples, samples).real / (1 if self.way.sound else 2)
             given = [as_row(self._front_end(samples), sample_rate=self.way.rate)]
@@ -158,7 +159,7 @@ class _Trial:
         for row in self._rows:
             batches = given
             for harness in row:
-                for batch in batches:
+                for batch in (batch for batch in batches if batch.data.size):
                     harness.send(batch)
                 if block is None:
                     harness.finish()

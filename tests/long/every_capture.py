@@ -40,6 +40,7 @@ def _in_a_folder(tmp_path, monkeypatch):
         "sox sent.wav -B x.wav",
         "sox sent.wav -r 44100 -c 2 x.flac",
         "sox sent.wav x.aiff",
+        "sox sent.wav sent.wav -t flac - | head -c -999 > x.flac",
         "ffmpeg -i sent.wav -f flac - > x.flac",
         "ffmpeg -i sent.wav -ac 2 -f wav - > x.wav",
         "ffmpeg -i sent.wav -c:a libvorbis x.ogg",
@@ -127,10 +128,11 @@ def test_a_capture_that_was_tuned_aside_with_bad_samples(waveform, offset, ratio
     assert arrives("x.cf32", *flags)
 
 
-def test_a_wav_file_that_outgrew_its_placeholder_size():
-    send("single-carrier", "sent.cs16")
+@pytest.mark.parametrize(("waveform", "channels"), [("single-carrier", 2), ("room", 1)])
+def test_a_wav_file_that_outgrew_its_placeholder_size(waveform, channels):
+    send(waveform, "sent.wav")
     with open("x.wav", "wb") as file:
-        file.write(recorders.wav(recorders.chunk(b"data", b"", 0x7FFFF000), rate=2_000_000))
+        file.write(recorders.wav(recorders.chunk(b"data", b"", 0x7FFFF000), channels))
         file.seek(2**31 + 4096, os.SEEK_CUR)
-        file.write(Path("sent.cs16").read_bytes())
-    assert arrives("x.wav", "--waveform", "single-carrier")
+        file.write(wavfile.read("sent.wav")[1].tobytes())
+    assert arrives("x.wav")

@@ -30,7 +30,9 @@ print(json.dumps(results))
 """
 WAIT_FOR_A_WORKER = """
 import glob, os, time
+from polarharq.blocks import stateless
 
+@stateless
 def same(samples):
     open(f"{os.getpid()}.pid", "w").close()
     time.sleep(0.1 * (len(glob.glob("*.pid")) < 2))

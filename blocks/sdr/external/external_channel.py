@@ -39,9 +39,7 @@ class ExternalChannel(StreamBlock, role="channel"):
     in_address: str = param(INWARD_ADDRESS, "where it returns them")
     out_bind: bool = param(True, "listen at out_address, instead of calling it")
     in_bind: bool = param(False, "listen at in_address, instead of calling it")
-    segment: int = param(
-        1 << 16, "samples between two checks of the alignment", minimum=256, maximum=1 << 20
-    )
+    segment: int = param(1 << 16, "samples between two markers", minimum=256, maximum=1 << 20)
 
     def check(self) -> None:
         self._check_address(self.out_address, self.out_bind)

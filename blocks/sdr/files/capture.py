@@ -6,9 +6,9 @@ import shlex
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from io import FileIO
-from itertools import repeat, takewhile
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +30,10 @@ class Capture:
     and is None for a format that may hold either. A file that cannot be opened is a ValueError.
     """
 
+    channels: int
     rate: float | None = None
     sound: bool | None = None
-    is_pipe = False
+    is_pipe = lost_start = False
 
     def __init__(self, path: str, format_name: str | None = None) -> None:
         self._failure = f"cannot read {path!r}"
@@ -52,21 +53,21 @@ class Capture:
             self._kept.append(block)
             while sum(kept.size for kept in self._kept) > _MOST_KEPT_VALUES:
                 self._kept.popleft()
+                self.lost_start = True
             yield block
 
     def _read(self, wait: float) -> np.ndarray | None:
         """Join the blocks that are ready, since a file may be cut into very small ones."""
-        blocks: list[np.ndarray] = []
-        count = 0
+        blocks, count = [np.zeros((0, self.channels), np.float32)], 0
         while count < _VALUES_AT_ONCE:
-            if self.is_pipe and not select.select([self.file], [], [], 0 if blocks else wait)[0]:
-                return np.concatenate([np.zeros((0, self.channels), np.float32), *blocks])
+            if self.is_pipe and not select.select([self.file], [], [], 0 if count else wait)[0]:
+                return np.concatenate(blocks)
             with failing_as(self._failure, RunError, _READ_ERRORS):
                 if (block := next(self._blocks, None)) is None:
                     break
             blocks.append(block)
             count += block.size
-        return np.concatenate(blocks) if len(blocks) > 1 else next(iter(blocks), None)
+        return None if not count else blocks[1] if len(blocks) == 2 else np.concatenate(blocks)
 
     def _open(self, path: str, format_name: str | None, opened: ExitStack) -> Iterator[np.ndarray]:
         is_stem = not os.path.exists(path) and os.path.exists(path + sigmf.META)
@@ -101,12 +102,17 @@ class Capture:
         # Otherwise it seeks after each read, which makes a gap in MP3 and fails in unsized FLAC.
         sound.seekable = lambda: False
         self.rate, self.channels, self.encoding = sound.samplerate, sound.channels, sound.format
-        count = _VALUES_AT_ONCE // self.channels
-        return takewhile(len, (sound.read(count, "float32", True) for _ in repeat(None)))
+        return _sound_blocks(sound)
 
     def _decoded(self, format: Format, pieces: Iterator[bytes]) -> Iterator[np.ndarray]:
         self.channels, self.encoding = format.channels, format.dtype.name
         return map(format.decode, whole_samples(pieces, format.size))
+
+
+def _sound_blocks(sound: Any) -> Iterator[np.ndarray]:
+    with suppress(RuntimeError):  # a recorder that was killed leaves its last frame unfinished
+        while len(block := sound.read(8192, "float32", always_2d=True)):
+            yield block
 
 
 def _advice(expected: str, how: str) -> str:

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from importlib.metadata import version
 from io import FileIO
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
@@ -32,7 +32,6 @@ ARCHIVE_ERRORS = (EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lz
 
 _MOST_METADATA_BYTES = 1 << 28
 _DATATYPE = r"^[cr](f32|f64|[iu](8|16|32))(_[lb]e)?$"
-_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class _Global(BaseModel, extra="allow"):
@@ -80,7 +79,7 @@ def split_name(path: str) -> tuple[str, str]:
     return path[: len(path) - len(ending)], ending
 
 
-def validated(model: type[_Model], value: object) -> _Model:
+def validated(model: type[BaseModel], value: object) -> Any:
     """Check JSON against a model. The ValueError names the first wrong key."""
     try:
         return model.model_validate(value)
@@ -97,7 +96,7 @@ def open_recording(path: str, opened: ExitStack) -> tuple[Metadata, IO[bytes]]:
     if len(text) > _MOST_METADATA_BYTES:
         raise ValueError(f"its metadata is larger than {_MOST_METADATA_BYTES >> 20} MiB")
     with failing_as("its metadata is not valid SigMF", ValueError, (ValueError, RecursionError)):
-        metadata = validated(Metadata, json.loads(text))
+        metadata: Metadata = validated(Metadata, json.loads(text))
     name = os.path.basename(metadata.fields.dataset or stem + DATA)
     with failing_as(f"its samples, {brief(name)}", ValueError, (OSError, KeyError)):
         return metadata, opened.enter_context(open_part(os.path.join(os.path.dirname(stem), name)))
@@ -133,7 +132,7 @@ class SigmfWriter:
         self._fields = {key: value for key, value in fields.items() if value is not None}
         self._captures = [{"core:sample_start": 0, **capture}]
         self._data, self._meta = (FileIO(stem + ending, "x") for ending in (DATA, META))
-        self._data_end, self._meta_end = 0, self._meta.write(b'{"annotations": [')
+        self.size, self._meta_end = 0, self._meta.write(b'{"annotations": [')
         self._separator = "\n"
 
     def write(self, data: bytes, annotation: Mapping[str, Any] | None = None) -> None:
@@ -144,7 +143,7 @@ class SigmfWriter:
             write_all(self._meta.fileno(), text.encode())
             self._separator = ",\n"
         self._digest.update(data)
-        self._data_end, self._meta_end = self._data.tell(), self._meta.tell()
+        self.size, self._meta_end = self._data.tell(), self._meta.tell()
 
     def close(self) -> None:
         """Cut off a write that failed in part, and end the metadata."""
@@ -160,6 +159,6 @@ class SigmfWriter:
         }
         rest = json.dumps({"captures": self._captures, "global": fields}, indent=1)
         with self._data, self._meta:
-            self._data.truncate(self._data_end)
+            self._data.truncate(self.size)
             self._meta.truncate(self._meta.seek(self._meta_end))
             write_all(self._meta.fileno(), f"\n],{rest.removeprefix('{')}\n".encode())

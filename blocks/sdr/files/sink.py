@@ -40,9 +40,9 @@ class IqFileSink(Block):
 
     def check(self) -> None:
         self._stem, self._ending = sigmf.split_name(os.path.basename(self.path))
-        self._is_wav = self.path.lower().endswith(".wav")
+        self._is_wav = self.path.lower().endswith(".wav") or (self.sound and is_stream(self.path))
         if self.sound and not self._is_wav:
-            raise ValueError("sound goes into a .wav file")
+            raise ValueError("sound goes into a .wav file, or as WAV into a pipe")
         usual = "cs16" if self._is_wav else "cf32" if self._ending else None
         if not (format := raw_format(self.path, self.format or usual)):
             raise ValueError(f"{self.path!r} ends in no format, .wav or .sigmf: {NAME_A_FORMAT}")

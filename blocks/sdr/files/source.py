@@ -21,8 +21,8 @@ class IqFileSource(IqSource):
     _capture: Capture | None = None
 
     def resume(self, capture: Capture) -> None:
-        """Go on reading an open capture, since a pipe cannot be opened a second time."""
-        self._capture = capture
+        """Take over an open capture. A file is read anew, but a pipe can only be continued."""
+        self._capture = capture if is_stream(self.path) else capture.close()
 
     def check(self) -> None:
         if not is_stream(self.path):  # a pipe can be opened only once
@@ -57,4 +57,5 @@ class IqFileSource(IqSource):
         channels, kind = self._open.channels, "sound" if self.sound else "I and Q"
         if channels > (1 if self.sound else 2):
             kind += f" from channel {self.channel + 1} of {channels}"
-        return f"of {self.path!r}, read as {kind} in {self._open.encoding}"
+        part = "from the end of" if self._open.lost_start else "of"
+        return f"{part} {self.path!r}, read as {kind} in {self._open.encoding}"

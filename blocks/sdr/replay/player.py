@@ -43,10 +43,8 @@ class SigmfReplay(Block, role="source"):
     def start(self) -> None:
         batches = _load(self.path).batches
         self._recorded = sum(map(len, batches))
-        runs: dict[int, list[Batch]] = {}
-        for batch in batches:
-            runs.setdefault(batch.meta[keys.RUN], []).append(batch)
-        self._runs = [_RecordedRun(part) for part in runs.values()]
+        runs = dict.fromkeys(batch.meta[keys.RUN] for batch in batches)
+        self._runs = [_RecordedRun([b for b in batches if b.meta[keys.RUN] == r]) for r in runs]
         self._played = self._unrecorded = 0
 
     def busy(self) -> bool:

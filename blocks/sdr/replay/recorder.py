@@ -31,9 +31,7 @@ class SigmfRecorder(Block):
 
     path: str = param("recording", "writes PATH.sigmf-data and PATH.sigmf-meta")
     description: str | None = param(None, "text for the metadata")
-    sample_rate: float | None = param(
-        None, "symbols a second, for viewers that need a rate", minimum=1e-3, maximum=1e12
-    )
+    sample_rate: float | None = param(None, "symbols a second", minimum=1e-3, maximum=1e12)
 
     def check(self) -> None:
         self._stem = os.path.expanduser(split_name(self.path)[0])
@@ -47,7 +45,7 @@ class SigmfRecorder(Block):
         self._writer: SigmfWriter | None = None
         self._numbers: dict[bytes, int] = {}  # each scheme's place in the metadata's list
         self._schemes: list[dict[str, Any]] = []
-        self._samples = self._frames = self._bytes = 0
+        self._samples = self._frames = 0
 
     def process(self, batch: Batch) -> Batch:
         if not batch.data.size:
@@ -61,7 +59,6 @@ class SigmfRecorder(Block):
             self._writer.write(format.encode(batch.data), annotation)
         self._samples += batch.data.size
         self._frames += len(batch)
-        self._bytes += batch.data.size * format.size
         return batch
 
     def end_of_input(self) -> None:
@@ -73,8 +70,11 @@ class SigmfRecorder(Block):
                 self._writer.close()
 
     def report(self) -> dict[str, Any]:
-        remark = f"{self._frames:,} frames, {self._bytes / 1e6:.1f} MB: {self._stem + META}"
-        remark = remark if self._samples else "no samples came, so nothing is recorded"
+        remark = "no samples came, so nothing is recorded"
+        if self._writer:
+            remark = (
+                f"{self._frames:,} frames, {self._writer.size / 1e6:.1f} MB: {self._stem + META}"
+            )
         return {"samples": self._samples, "frames": self._frames, "remark": remark}
 
     def _create(self, format: Format) -> SigmfWriter:

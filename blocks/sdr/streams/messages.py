@@ -30,8 +30,7 @@ class StreamParser:
     def __init__(self, item_type: ItemType, tags: bool) -> None:
         self._dtype, self._tags = np.dtype(item_type).newbyteorder("<"), tags
         self._previous: tuple[int, int] | None = None
-        self._type_confirmed = False
-        self.lost = 0
+        self._type_confirmed, self.lost = False, 0
 
     def items(self, message: bytes) -> np.ndarray:
         header = _parse_header(message)
@@ -77,9 +76,7 @@ def _parse_header(message: bytes) -> tuple[int, int] | None:
 def _skip_values(message: bytes, position: int, count: int) -> int:
     """Return the position after `count` serialised PMT values."""
     while count:
-        kind = message[position]
-        position += 1
-        count -= 1
+        kind, position, count = message[position], position + 1, count - 1
         if kind in _PAIRS:
             count += 2
         elif kind in _SEQUENCES:

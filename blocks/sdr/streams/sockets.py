@@ -70,7 +70,7 @@ class StreamBlock(Block):
 
     def _open_reader(self, address: str, bind: bool) -> "StreamReader":
         socket = self._socket(zmq.PULL if self.pattern == "push" else zmq.SUB, address, bind)
-        return StreamReader(socket, StreamParser(self.item_type, self.tags))
+        return StreamReader(socket, self.item_type, self.tags)
 
     def _open_writer(self, address: str, bind: bool) -> "StreamWriter":
         socket = self._socket(zmq.PUSH if self.pattern == "push" else zmq.XPUB, address, bind)
@@ -103,19 +103,19 @@ class StreamBlock(Block):
         )
 
 
-class StreamReader:
+class StreamReader(StreamParser):
     """Takes the samples out of a socket's messages, and keeps their `count`."""
 
-    def __init__(self, socket: zmq.Socket, parser: StreamParser) -> None:
-        self.socket, self.parser = socket, parser
-        self.count = 0
+    def __init__(self, socket: zmq.Socket, item_type: ItemType, tags: bool) -> None:
+        super().__init__(item_type, tags)
+        self.socket, self.count = socket, 0
 
     def read(self) -> np.ndarray:
         """Return the samples that have arrived, up to a limit."""
         chunks, limit = [np.empty(0, np.float32)], self.count + _READ_ITEMS
         while self.count < limit and len(chunks) < 8 * _QUEUED_MESSAGES and self.socket.poll(0):
             # A PUB Sink with a filter key sends that as a first part.
-            chunks.append(self.parser.items(self.socket.recv_multipart()[-1]))
+            chunks.append(self.items(self.socket.recv_multipart()[-1]))
             self.count += len(chunks[-1])
         return np.concatenate(chunks)
 
@@ -127,9 +127,8 @@ class StreamWriter:
         self._socket, self._tags = socket, tags
         self._dtype = np.dtype(item_type).newbyteorder("<")
         self.queue: deque[np.ndarray] = deque()
-        self._subscriptions = 0
         self._last: zmq.MessageTracker | None = None
-        self.sent = 0
+        self.sent = self._subscriptions = 0
 
     @property
     def drained(self) -> bool:
@@ -144,9 +143,8 @@ class StreamWriter:
         """Send what the socket takes. Returns whether it took any."""
         before = self.sent
         while self.queue and self._has_listener():
-            items = self.queue[0]
             header = tag_header(self.sent) if self._tags else b""
-            frame = zmq.Frame(header + items.tobytes(), track=True, copy=False)
+            frame = zmq.Frame(header + self.queue[0].tobytes(), track=True, copy=False)
             try:
                 self._last = self._socket.send(frame, zmq.NOBLOCK, copy=False, track=True)
             except zmq.Again:

@@ -19,7 +19,23 @@ log = logging.getLogger("polarharq")
 _CHECK_SECONDS = 0.1
 
 
-class GnuRadioSource(StreamBlock):
+class _StreamSource(StreamBlock):
+    """A block that reads one stream."""
+
+    address: str = param(INWARD_ADDRESS, "where the samples come from")
+    bind: bool = param(False, "listen at the address, instead of calling it")
+
+    def check(self) -> None:
+        self._check_address(self.address, self.bind)
+
+    def _open_streams(self) -> None:
+        self._reader = self._open_reader(self.address, self.bind)
+
+    def wake_on(self) -> Sequence[Any]:
+        return [self._reader.socket]
+
+
+class GnuRadioSource(_StreamSource):
     """Takes samples from GNU Radio's ZMQ PUSH Sink or PUB Sink, and numbers them as frames.
 
     Such a stream has no end of its own: it ends after `frames`, or else once it falls idle.
@@ -28,11 +44,7 @@ class GnuRadioSource(StreamBlock):
     inputs = {}
     outputs = {"out": SAMPLES}
 
-    address: str = param(INWARD_ADDRESS, "where the samples come from")
-    bind: bool = param(False, "listen at the address, instead of calling it")
-    width: int | None = param(
-        None, "samples in a frame [default: as many as have come]", minimum=1, maximum=2**24
-    )
+    width: int | None = param(None, "samples a frame [default: any]", minimum=1, maximum=2**24)
     frames: int | None = param(None, "end after this many frames", minimum=1)
     idle: float = param(2.0, "seconds of silence that end a stream with no `frames`", minimum=0.01)
     esn0_db: float | None = param(
@@ -40,17 +52,13 @@ class GnuRadioSource(StreamBlock):
     )
 
     def check(self) -> None:
-        self._check_address(self.address, self.bind)
+        super().check()
         if self.frames is not None and self.width is None:
             raise ValueError("a number of frames needs their width")
 
-    def _open_streams(self) -> None:
-        self._reader = self._open_reader(self.address, self.bind)
-        self._rest = np.empty(0, self.item_type)
-        self._framed, self._ended = 0, False
-
-    def wake_on(self) -> Sequence[Any]:
-        return [self._reader.socket]
+    def start(self) -> None:
+        super().start()
+        self._rest, self._framed, self._ended = np.empty(0, self.item_type), 0, False
 
     def busy(self) -> bool:
         return not self._ended
@@ -58,8 +66,7 @@ class GnuRadioSource(StreamBlock):
     def step(self) -> float | None:
         if self._ended:
             return None
-        samples = self._reader.read()
-        if len(samples):
+        if len(samples := self._reader.read()):
             self._wait.restart()
             self._emit_frames(np.concatenate([self._rest, samples]))
             return 0.0
@@ -77,7 +84,7 @@ class GnuRadioSource(StreamBlock):
         return min(_CHECK_SECONDS, self.idle)
 
     def report(self) -> dict[str, Any]:
-        counts = {"samples": self._reader.count, "lost": self._reader.parser.lost}
+        counts = {"samples": self._reader.count, "lost": self._reader.lost}
         return counts | {"frames": self._framed, "left_over": len(self._rest)}
 
     def _emit_frames(self, samples: np.ndarray) -> None:
@@ -92,24 +99,14 @@ class GnuRadioSource(StreamBlock):
         self._ended = self._framed == self.frames
 
 
-class IqStreamSource(IqSource, StreamBlock):
+class IqStreamSource(IqSource, _StreamSource):
     """Takes complex64 samples from a ZMQ PUSH Sink, which binds."""
 
-    address: str = param(help="where the samples come from")
     patience = 120.0
-
-    def check(self) -> None:
-        self._check_address(self.address, bind=False)
 
     def start(self) -> None:
         IqSource.start(self)
         StreamBlock.start(self)
-
-    def _open_streams(self) -> None:
-        self._reader = self._open_reader(self.address, bind=False)
-
-    def wake_on(self) -> Sequence[Any]:
-        return [self._reader.socket]
 
     def read(self) -> np.ndarray:
         return self._reader.read().astype(np.complex64, copy=False)
