@@ -227,3 +227,15 @@ def test_a_figure_that_a_released_checkpoint_lacks_is_not_counted_from_midway(tm
     for point in json.loads((tmp_path / "c").read_text())["points"].values():
         assert point["counts"]["sink"]["blocks"] == 300
         assert point["counts"]["reports"].keys() == {"demodulator"}
+
+
+def test_what_release_0_2_counted_in_chunks_is_counted_again_if_it_has_state(tmp_path, caplog):
+    """A generator of faults repeated its draws in every chunk."""
+    path = tmp_path / "c"
+    for changes, is_kept in (({}, True), ({"feedback.duplicate": 0.1}, False)):
+        settings = {**SMALL, "blocks": 100, "set": changes, "checkpoint": path}
+        (first,) = simulate(**settings)
+        path.write_text(path.read_text().replace('"version": 3', '"version": 2'))
+        assert (simulate(**settings)[0]["seconds"] == first["seconds"]) == is_kept
+        assert ("is counted again" in caplog.text) != is_kept
+        path.unlink()

@@ -5,7 +5,7 @@ Counts are plain values, which a checkpoint stores as they are:
     sink       the sink's report
     reports    the other blocks' reports, by name
     ports      the frames and items at each port of each block
-    one_graph  set if the point ran on one graph from start to end
+    one_graph  set if the point ran on one graph from start to end, with the seconds that took
     partial    set if an earlier version counted the first payload blocks, with fewer figures
 """
 

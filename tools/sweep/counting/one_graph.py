@@ -43,9 +43,10 @@ def count_on_one_graph(
     if rule.has_goal:
         graph.insert("sweep-gate", gate, after="source")
         graph.connect("sweep-progress", "sweep-gate.arrivals", feedback=True)
-    status = run_inline(graph, let_time_pass)["blocks"]
+    status = run_inline(graph, let_time_pass)
     blocks = gate.passed if rule.has_goal else rule.most_blocks
-    return counts_of(graph, {name: status[name] for name in names}, blocks) | {"one_graph": True}
+    counts = counts_of(graph, {name: status["blocks"][name] for name in names}, blocks)
+    return counts | {"one_graph": {"seconds": status["seconds"]}}
 
 
 class _Gate(Block):

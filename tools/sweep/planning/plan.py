@@ -147,7 +147,8 @@ def checked_flowgraph(given: Any) -> Any:
 
 
 def has_user_code(points: Sequence[Point]) -> bool:
-    return any(point.settings["objects"] or point.settings["files"] for point in points)
+    files = [name for point in points for name in point.settings["files"] if name.endswith(".py")]
+    return bool(files) or any(point.settings["objects"] for point in points)
 
 
 def _settings(link: HarqLink, rule: StopRule, changes: Changes) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """The file from which a sweep resumes.
 
 It is JSON with a checksum. For each point it holds the settings, the scheme's digest, the counts
-and the seconds. Version 1 had one set of settings for all points. Up to version 2, every point ran
-in chunks, and a user's classes and modules had other digests.
+and the seconds. Version 1 had one set of settings for all points. Up to version 2, all links but
+the adaptive one ran in chunks, and a user's classes and modules had other digests.
 """
 
 import hashlib
@@ -167,10 +167,11 @@ def _carries_over(entry: Entry, point: Point) -> bool:
     """Say whether an earlier release's counts are right, and the digests of their code known."""
     settings, graph = entry["settings"], point.idle_graph
     modules = [name for name in settings["files"] if name in sys.modules]
+    adapted = "attempts" in entry["counts"]["reports"].get("encoder", {})  # it ran on one graph
     guessed = keys_without_rule(graph, entry["counts"])
     return (
         not (settings["objects"] or modules)
-        and False not in point.states.values()
+        and (adapted or False not in point.states.values())
         and all(is_built_in_block(graph.blocks[name]) for name in guessed)
     )
 

@@ -73,7 +73,7 @@ class Ledger:
     def take(self, first: int, counts: Counts, work_seconds: float, wall_seconds: float) -> None:
         """Enter the result of the work that began with the block `first`."""
         if "one_graph" in counts:
-            self.tally, self.finished = Tally(counts, wall_seconds), True
+            self.tally, self.finished = Tally(counts, counts["one_graph"]["seconds"]), True
         if self.finished or self.point.why_one_graph:
             return
         for block, keys in keys_without_rule(self.point.idle_graph, counts).items():
