@@ -148,8 +148,8 @@ class ChannelModel(Configurable):
     def _drawn(self, method: str, frames: ChannelUses) -> np.ndarray | None:
         """Call `gains` or `noise`, and check what a user's code returns."""
         try:
-            values = getattr(self, method)(frames)
-            return None if values is None else _checked(np.asarray(values), method, frames)
+            values, is_users = getattr(self, method)(frames), self.name not in BUILT_IN_MODELS
+            return values if values is None else _checked(values, method, frames, is_users)
         except Exception as error:
             raise ValueError(f"{self.name}.{method}() failed: {describe(error)}") from error
 
@@ -183,16 +183,16 @@ def _measured_distribution(model: ChannelModel) -> SnrDistribution:
     return SnrDistribution(offsets_db[shares > 0], shares[shares > 0])
 
 
-def _checked(values: np.ndarray, method: str, frames: ChannelUses) -> np.ndarray:
+def _checked(values: Any, method: str, frames: ChannelUses, is_users: bool) -> np.ndarray:
     """Return the values as float32 or complex64, of shape (frames,) or (frames, symbols)."""
     grid, shape = as_grid(values), (len(frames.round), frames.symbols)
-    if values.ndim > 2 or len(grid) not in (1, shape[0]) or grid.shape[1] not in (1, shape[1]):
-        raise ValueError(f"it must give one value a frame or symbol {shape}, not {values.shape}")
+    if np.ndim(values) > 2 or len(grid) not in (1, shape[0]) or grid.shape[1] not in (1, shape[1]):
+        raise ValueError(f"give one value a frame or symbol {shape}, not {np.shape(values)}")
     grid = np.broadcast_to(grid, (shape[0], grid.shape[1]))
     grid = contiguous(grid, np.complex64 if grid.dtype.kind == "c" else np.float32)
     if method == "noise" and (grid.dtype.kind == "c" or not grid.min(initial=0) >= 0):
         raise ValueError("a noise power must be real, and not negative")
-    if not np.isfinite(grid.view(np.float32)).all():
+    if is_users and not np.isfinite(grid.view(np.float32)).all():
         raise ValueError("its values must be finite")
     return grid[:, 0] if grid.shape[1] == 1 else grid
 

@@ -13,7 +13,7 @@ from ..kernels.samples import bpsk
 from .demapping import Demapper, matched_filter
 from .kernels import all_have_size, distance_sums, scaled
 from .modulation import Modulation
-from .side_information import as_grid, rms
+from .side_information import rms
 
 _TINY = 1e-30
 
@@ -34,7 +34,7 @@ class _Binary(Modulation):
         self, samples: np.ndarray, gain: np.ndarray | None = None, padding: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         values, amplitude = self._bit_values(samples, gain)
-        expected = amplitude
+        expected = amplitude = np.abs(amplitude)
         if np.ndim(amplitude) == 2:
             values = np.abs(values) - np.repeat(amplitude, self.bits_per_symbol, axis=1)
             expected, amplitude = 0.0, rms(amplitude)
@@ -56,15 +56,12 @@ class _Binary(Modulation):
         return _scaled_db(esn0_db, self.bits_per_symbol)
 
     def _bit_values(self, samples: ArrayLike, gain: ArrayLike | None) -> tuple[np.ndarray, Any]:
-        """Return one real value a bit, positive for bit 0, and its size without noise."""
+        """Return one real value a bit, and the value that a bit 0 has without noise."""
         samples = np.asarray(samples)
         if samples.dtype.kind == "c":
             samples, size = self._derotated(samples, gain)
             return samples.real, size
-        if gain is None:
-            return samples, 1.0
-        with np.errstate(all="ignore"):
-            return samples * as_grid(np.sign(gain)).astype(np.float32), np.abs(gain)
+        return samples, 1.0 if gain is None else np.asarray(gain)
 
     def _awgn_capacities(self, esn0_db: float) -> tuple[float, float]:
         bits = self.bits_per_symbol * capacity(self.per_bit_db(esn0_db))

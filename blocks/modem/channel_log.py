@@ -34,24 +34,26 @@ class ChannelLog:
 
     def __init__(self) -> None:
         self._record: Report = {}
-        # Batches in plain Gaussian noise are only counted, by modulation and Es/N0, for speed.
+        # Batches that a model describes fully are only counted, for speed.
         self._symbols: Counter[Any] = Counter()
         self._first_frames: Any = Counter()
 
     def add(self, batch: Batch, modulation: Modulation | None, esn0_db: Any, gain: Any) -> None:
         """Record a batch, with the Es/N0 and the gain that it tells the receiver."""
-        meta = batch.meta
-        is_plain = gain is None and type(esn0_db) is float and meta.get(CHANNEL) == "awgn"
-        if is_plain and ENERGY not in meta and CAPACITY not in meta:
-            self._symbols[modulation, esn0_db] += batch.data.size
-            self._first_frames[modulation, esn0_db] += len(batch) - np.count_nonzero(batch.round)
+        meta, channel = batch.meta, batch.meta.get(CHANNEL)
+        is_model = type(channel) is str and (gain is None or channel != "awgn")
+        has_energy = ENERGY in meta or ENERGY in batch.columns
+        if is_model and type(esn0_db) is float and not has_energy and CAPACITY not in meta:
+            key = channel, modulation, esn0_db
+            self._symbols[key] += batch.data.size
+            self._first_frames[key] += len(batch) - np.count_nonzero(batch.round)
         elif batch.data.size:
             self._record = merged(self._record, _measured(batch, modulation, esn0_db, gain))
 
     def report(self) -> Report:
         """Return the record of all batches so far."""
         for key, symbols in (+self._symbols).items():
-            steady = _record("awgn", key[0], key[1], symbols, self._first_frames.pop(key))
+            steady = _record(key[0], key[1], key[2], symbols, self._first_frames.pop(key))
             self._record = merged(self._record, steady)
         self._symbols.clear()
         return self._record

@@ -51,10 +51,10 @@ def demap(parts: Sequence[Part], matched: np.ndarray, snr: np.ndarray, how: str)
 
 def matched_filter(samples: np.ndarray, variance: ArrayLike, gain: ArrayLike | None) -> np.ndarray:
     """Return samples · conj(gain) / variance, where either factor may differ for every symbol."""
-    weights = (1 / as_grid(variance)).astype(f32)
-    if gain is not None:
-        weights = weights * as_grid(gain).conj()
-    return contiguous(samples * weights, np.complex64 if samples.dtype.kind == "c" else f32)
+    matched = samples.copy() if gain is None else samples * as_grid(gain).conj()
+    matched = contiguous(matched, np.complex64 if samples.dtype.kind == "c" else f32)
+    matched *= (1 / as_grid(variance)).astype(f32)
+    return matched
 
 
 def nearest(parts: Sequence[Part], samples: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def test_an_option_can_be_swept():
         "--channel",
         "rayleigh",
         "--sweep",
-        "channel-options=doppler=0,doppler=3000",
+        "channel-options.doppler=0,3000",
         "--workers",
         1,
     )
