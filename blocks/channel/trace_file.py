@@ -3,17 +3,18 @@
 import os
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..support.cells import is_number, number
 from ..support.limits import MAX_ESN0_DB, brief, checked_esn0_db
-from ..support.tables import Table, filled_lines, find_table, split_line
+from ..support.tables import filled_lines, find_table, split_line
 from ..support.text_files import plain_signs, read_text
 
 _TYPED = re.compile(r"([-+\d\s,;.e\[\]]|dB)*")
 _SNR_HEADING = re.compile(r"si?nr|es[ _/]?n[0o]", re.I)
-_UNIT_OF_A_HEADING = re.compile(r"\s*[(\[].*")
+_UNIT_OF_A_HEADING = r"\s*[(\[].*"
 _MOST_NAMES_SHOWN = 20
 
 
@@ -47,33 +48,26 @@ def load_trace(
 def _parse(text: str, column: str | None) -> list[float]:
     lines = [(line, cells.partition("#")[0]) for line, cells in filled_lines(text.split("\n"))]
     if column is not None:
-        wanted = column.strip().lower()
-        for is_wanted in (
-            lambda name: name.lower() == wanted,
-            lambda name: _UNIT_OF_A_HEADING.sub("", name).lower() == wanted,
-        ):
-            if (values := _column(text, is_wanted)) is not None:
+        wanted = re.escape(column.strip())
+        for pattern in wanted, wanted + _UNIT_OF_A_HEADING:
+            if (values := _column(text, re.compile(pattern, re.I).fullmatch)) is not None:
                 return values
         raise ValueError(f"no column is called {brief(column)}{_headings(lines)}")
-    values = _column(text, lambda name: bool(_SNR_HEADING.search(name)))
+    values = _column(text, _SNR_HEADING.search)
     return _bare_values(lines) if values is None else values
 
 
-def _column(text: str, is_wanted: Callable[[str], bool]) -> list[float] | None:
+def _column(text: str, is_wanted: Callable[[str], Any]) -> list[float] | None:
+    """Return the values of the one column whose heading is wanted, or None if there is none."""
     if (table := find_table(text, is_wanted)) is None:
         return None
-    place = _only_column(table, is_wanted)
-    return [_value(row.cells[place], row.line) for row in table.rows]
-
-
-def _only_column(table: Table, is_wanted: Callable[[str], bool]) -> int:
     places = [place for place, name in enumerate(table.names) if is_wanted(name)]
     # Beside a column of SNR, one of SINR is not meant.
     places = [place for place in places if "sinr" not in table.names[place].lower()] or places
     if len(places) > 1:
         names = " and ".join(brief(table.names[place]) for place in places[:_MOST_NAMES_SHOWN])
         raise ValueError(f"line {table.line} has the columns {names}: pick one with --trace-column")
-    return places[0]
+    return [_value(row.cells[places[0]], row.line) for row in table.rows]
 
 
 def _bare_values(lines: list[tuple[int, str]]) -> list[float]:

@@ -39,14 +39,13 @@ def demap(parts: Sequence[Part], matched: np.ndarray, snr: np.ndarray, how: str)
     `matched` is y · conj(gain) / variance, complex64 (frames, symbols). `snr` is
     |gain|² / (2 · variance), and broadcasts over it.
     """
-    frames, symbols = matched.shape
     bits = sum(len(part.bits) for part in parts)
     llrs = np.empty((matched.size, bits), f32)
     snr = np.broadcast_to(snr.astype(f32), matched.shape).flatten()
     pairs = matched.view(f32).reshape(-1, 2)
     for part in parts:
         _demap(pairs, snr, *_coordinates(part), np.array(part.bits), how == "exact", llrs)
-    return llrs.reshape(frames, symbols * bits)
+    return llrs.reshape(len(matched), matched.shape[1] * bits)
 
 
 def matched_filter(samples: np.ndarray, variance: ArrayLike, gain: ArrayLike | None) -> np.ndarray:

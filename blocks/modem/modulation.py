@@ -338,11 +338,9 @@ def find_modulation(spec: str | os.PathLike[str] | type[Modulation] | Modulation
     >>> samples.shape, qam.demodulate(samples, variance=0.05).shape
     ((3, 10), (3, 40))
     """
-    spec = os.fspath(spec) if isinstance(spec, os.PathLike) else spec
-    found: Any = spec
-    if isinstance(spec, str):
-        name = spec.strip().lower()
-        found = _built_in(name) if name in BUILT_IN else MODULATIONS.find(spec)
+    found: Any = os.fspath(spec) if isinstance(spec, os.PathLike) else spec
+    if isinstance(found, str):
+        found = built_in_modulation(found.strip().lower()) or MODULATIONS.find(found)
     if _is_modulation(found):
         found = found()
     if not isinstance(found, Modulation):

@@ -34,23 +34,19 @@ def predicted(
 ) -> Prediction:
     """Predict a link. By default it has the scheme's own decoder, and no fading."""
     fading = channel.describe() if channel and channel.fades else None
-    if (fading or scheme.simulated_throughput) and scheme.channel != fading:
+    designed_for = None if modulation.is_binary and not fading else modulation.name
+    # A simulated throughput holds on its own channel, and the bounds in Gaussian noise.
+    holds = scheme.channel == fading if scheme.simulated_throughput else not fading
+    if not holds or scheme.modulation != designed_for:
         return Prediction()
-    if fading and not scheme.simulated_throughput:  # the bounds are for Gaussian noise
-        return Prediction()
-    if scheme.modulation != (None if modulation.is_binary and not fading else modulation.name):
-        return Prediction()
-    if esn0_db == design_esn0_db(scheme, modulation) or scheme.modulation:
-        esn0_db = esn0_db if scheme.modulation else scheme.design_esn0_db
-    else:
-        esn0_db = modulation.per_bit_db(esn0_db)
+    if not scheme.modulation:  # its Es/N0 is that of a code bit
+        is_design_point = esn0_db == design_esn0_db(scheme, modulation)
+        esn0_db = scheme.design_esn0_db if is_design_point else modulation.per_bit_db(esn0_db)
     list_size = decoding.list_size if decoding else scheme.list_size
     name = scheme.full_code.decoder_name(decoding) if decoding else scheme.simulated_with
     per_bit = scheme.predicted_throughput(esn0_db, list_size, name)
-    if per_bit is None:
-        return Prediction(None, scheme.predicted_bler(esn0_db, list_size))
-    if (blers := scheme.predicted_bler(esn0_db, list_size)) is None:
-        return Prediction(per_bit * modulation.bits_per_symbol)
+    if (blers := scheme.predicted_bler(esn0_db, list_size)) is None or per_bit is None:
+        return Prediction(per_bit and per_bit * modulation.bits_per_symbol, blers)
     lengths = list(accumulate(symbols_by_round(scheme, modulation)))
     return Prediction(approximate_throughput(scheme.k, lengths, blers), blers)
 

@@ -149,7 +149,7 @@ class _LinkFigures:
         if esn0_db is None:
             esn0_db, channel = self._channel.esn0_db(), self._channel.coding_channel()
             if channel.fades and scheme.channel != channel.describe():
-                raise Unknown("the scheme was not designed for this fading")
+                raise Unknown(f"the scheme was not designed for --channel {channel.model.name}")
         modulation, decoding = self._channel.modulation(), decoding and required(decoding)
         require_plain_link(self._roles, scheme)
         found = predicted(scheme, modulation, esn0_db, decoding, channel)
