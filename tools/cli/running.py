@@ -68,6 +68,7 @@ def run_flags() -> list[click.Parameter]:
         Flag(
             ["--control"], _HOSTS, metavar="ADDRESS", help="Let monitor and tap connect here too."
         ),
+        Flag(["--int8-samples"], _HOSTS, is_flag=True, help="Send samples to other hosts as int8."),
         *key_flags(),
         Flag(["--insecure"], KEYS, is_flag=True, help="Let other hosts connect without keys."),
         *web_flags(),
@@ -81,7 +82,7 @@ def run_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
         "only": [group.strip() for given in arguments["only"] for group in given.split(",")],
         "patience": arguments["patience"] or PATIENCE,
         "keys": keys_from(arguments),
-        **{name: arguments[name] for name in ("placement", "control", "insecure")},
+        **{name: arguments[name] for name in ("placement", "control", "insecure", "int8_samples")},
     }
 
 

@@ -6,12 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ....blocks.contract.ports import SAMPLES
 from ....blocks.support.addresses import check_address
 from ....blocks.support.errors import RunError
 from ....blocks.support.interrupts import insistent_interrupts
 from ....blocks.support.system import require_posix
 from ..control.server import ControlServer, Status, merge_statuses, report_address
-from ..graph.checks import check, check_blocks
+from ..graph.checks import check, check_blocks, port_type
 from ..graph.placement import ProcessPlan, local_blocks, plan_processes
 from ..graph.structure import Graph
 from ..transport.run_folder import run_folder
@@ -20,6 +21,7 @@ from ..transport.sockets import require_safe_bind
 from ..transport.wire import WireError
 from .options import RunOptions
 from .processes import ChildProcesses
+from .scheduler import log
 from .worker import Worker
 
 
@@ -38,14 +40,17 @@ def run(
     """
     options = options or RunOptions()
     check(graph)
-    check_blocks(graph, local_blocks(graph, options.only))
+    check_blocks(graph, local := local_blocks(graph, options.only))
     alone = options.placement == "single"
     with insistent_interrupts(), run_folder() as folder, ExitStack() as stack:
         plans = plan_processes(graph, options.placement, options.only, folder or Path())
         check_exposure(plans, options)
+        remote = [e for p in plans for link in p.links.values() if link.remote for e in link.edges]
+        leaving = {port_type(graph, e.source, "output") for e in remote if e.source.block in local}
+        if options.int8_samples and SAMPLES.name not in leaving:
+            log.warning("--int8-samples is ignored: no samples leave for another host")
         # What another host or a radio sends may be anything. What our blocks get wrong is a bug.
-        tolerant = any(link.remote for plan in plans for link in plan.links.values())
-        tolerant |= any(getattr(block, "untrusted", False) for block in graph.blocks.values())
+        tolerant = bool(remote) or any(getattr(b, "untrusted", 0) for b in graph.blocks.values())
         address = report_address(None if alone else folder)
         arenas = map_arenas(plans, folder or Path())
         jobs = {
@@ -55,7 +60,7 @@ def run(
         if not alone:
             assert folder is not None
             children = stack.enter_context(ChildProcesses(folder))
-            for name, job in jobs.items():  # before the hub, as threads and sockets do not fork
+            for name, job in jobs.items():  # first, since threads and sockets do not fork
                 children.start(name, job)
         with ControlServer(graph, address, folder, options, summarise, show).serving():
             try:

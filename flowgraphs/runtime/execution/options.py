@@ -18,6 +18,7 @@ class RunOptions:
     - `control`: one more address at which `monitor` and `tap` can connect.
     - `keys`: the `Keys` that encrypt the connections and admit peers.
     - `insecure`: whether to listen beyond loopback without keys.
+    - `int8_samples`: whether to round the samples that leave for other hosts to int8.
     """
 
     placement: str = "single"
@@ -26,3 +27,4 @@ class RunOptions:
     control: str | None = None
     keys: Keys | None = None
     insecure: bool = False
+    int8_samples: bool = False

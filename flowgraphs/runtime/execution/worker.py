@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ....blocks.contract.ports import SAMPLES
 from ....blocks.support.errors import RunError
 from ....blocks.support.memory import Allocator, frames_from, keep_freed_memory
 from ..control.agent import ControlAgent
@@ -15,6 +16,7 @@ from ..graph.checks import port_type
 from ..graph.placement import ProcessPlan
 from ..graph.structure import Graph
 from ..transport.edges import InprocEdge, RemoteInlet, RemoteOutlet
+from ..transport.int8_samples import TYPE_SUFFIX
 from ..transport.link import GOODBYE_TIMEOUT, FulfilledError, Link, PeerLostError, Stage
 from ..transport.shared_memory import Arenas
 from ..transport.sockets import Sockets
@@ -126,6 +128,8 @@ class Worker:
                 name, arena = edge.name, self._arenas.get((plan.address, edge.name))
                 if edge.source.block in nodes:
                     kind = port_type(graph, edge.source, "output")
+                    if self._options.int8_samples and plan.remote and kind == SAMPLES.name:
+                        kind += TYPE_SUFFIX
                     link.outlets[name] = RemoteOutlet(name, kind, edge.feedback, send, arena)
                 else:
                     kind = port_type(graph, edge.target, "input")

@@ -20,7 +20,7 @@ from ....blocks.contract import keys
 from ....blocks.contract.batch import Batch, Message
 from ....blocks.support.memory import Allocator
 from ..execution.scheduler import MAX_DROPPED_KEYS, MemoryEdge
-from . import wire
+from . import int8_samples, wire
 from .shared_memory import ArenaReader, ArenaWriter
 from .sockets import Sockets
 
@@ -91,6 +91,8 @@ class RemoteOutlet(MemoryEdge):
         return self.all_sent and self._taken == self._sent
 
     def put(self, message: Message) -> None:
+        if isinstance(message, Batch) and self.port_type.endswith(int8_samples.TYPE_SUFFIX):
+            message = int8_samples.quantised(message)
         self.queue.append(message)
         self.flush()
 
@@ -152,7 +154,7 @@ class RemoteInlet(MemoryEdge):
     def get(self) -> Message:
         message = super().get()
         self._bytes_unreported += _size(message)
-        return message
+        return int8_samples.restored(message) if isinstance(message, Batch) else message
 
     def decode(self, seq: int, header: dict[str, Any], parts: list[Any]) -> Message:
         if self._shared and "shared" in header:

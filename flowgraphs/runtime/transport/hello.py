@@ -5,6 +5,7 @@ from typing import Any
 
 from ....blocks.contract.ports import types_match
 from . import wire
+from .int8_samples import TYPE_SUFFIX
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Hello:
             other = theirs.edges[name]
             if ("sent" in ours) == ("sent" in other):
                 return f"both ends {'write' if 'sent' in ours else 'read'} the edge {name!r}"
-            if not types_match(ours["type"], other["type"]):
+            if not types_match(*(end["type"].removesuffix(TYPE_SUFFIX) for end in (ours, other))):
                 return (
                     f"the port type of the edge {name!r} is {ours['type']!r} here, "
                     f"but {other['type']!r:.40} there"
