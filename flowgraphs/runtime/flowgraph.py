@@ -36,9 +36,7 @@ class Flowgraph(Settings):
         raise ValueError(f"the flowgraph {type(self).__name__} does not define build()")
 
     def summarise(self, graph: Graph, status: Status) -> dict[str, Any]:
-        """Make the result from the status of the blocks that run here. It is also called in
-        mid-run.
-        """
+        """Make the result from the status of this host's blocks, at the end or in mid-run."""
         reports = {name: block["report"] for name, block in status["blocks"].items()}
         return {name: report for name, report in reports.items() if report}
 

@@ -6,6 +6,7 @@ import signal
 import threading
 from contextlib import contextmanager, suppress
 from functools import partial
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -105,7 +106,9 @@ def test_a_saved_tap_is_read_with_numpy_and_tells_what_it_missed(link, tmp_path,
 def test_taps_get_only_their_allowance_of_a_fast_edge(monkeypatch):
     now, sent = [100.0], []
     monkeypatch.setattr(agent, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
-    tap = agent._Tap(lambda parts: not sent.append(parts[0]), agent._TapRateLimit())
+    sockets = SimpleNamespace(dial=lambda address: (None, None))
+    monkeypatch.setattr(agent, "try_send", lambda socket, parts: not sent.append(parts[0]))
+    tap = agent._Tap(agent.ControlAgent(sockets, "", "main", {})._offer)
     batch, whole = Batch(np.zeros((768, 1024), np.uint8)), [1 << 20, 1024]
     tap.request(b"first", 16, whole)
     tap.request(b"second", 16, whole)

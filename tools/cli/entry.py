@@ -5,7 +5,9 @@ import importlib
 import os
 import signal
 import sys
+import tomllib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 import click
@@ -16,23 +18,7 @@ from ...blocks.support.outside_values import printable
 from ...blocks.support.system import require_posix
 from ...blocks.support.terminal import print_any_text
 
-# Listed here so that --help imports none of them.
-COMMANDS = {
-    "design": "Search for the best HARQ scheme.",
-    "run": "Run a link, or any other flowgraph.",
-    "send": "Send a file through a noisy channel, or as radio samples.",
-    "receive": "Receive a file.",
-    "simulate": "Measure throughput and error rates over SNR or any setting.",
-    "plot": "Draw result files.",
-    "paper": "Make the paper's figures again.",
-    "blocks": "List the blocks, or one block's ports and parameters.",
-    "check": "Validate a flowgraph without running it.",
-    "graph": "Draw a flowgraph, as Mermaid or DOT.",
-    "monitor": "Watch a running flowgraph, or change its live parameters.",
-    "tap": "Print or save the batches on a running edge.",
-    "bench": "Time the kernels and the link, beside other tools.",
-    "keygen": "Make a key pair for links between hosts.",
-}
+COMMANDS = tomllib.loads(Path(__file__).with_name("commands.toml").read_text(encoding="utf-8"))
 _NEED_POSIX = ("send", "receive", "bench", "keygen")
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -98,11 +84,9 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
         status = _fail(error, error.format_message() + hint, error.exit_code)
     except (click.Abort, KeyboardInterrupt) as error:
         status = _fail(error, "interrupted", 128 + (stopped_by or [signal.SIGINT])[0])
-    except RunError as error:
-        status = _fail(error, str(error), FAILED)
     except ValueError as error:
         status = _fail(error, str(error), BAD_INPUT)
-    except (OSError, MemoryError) as error:
+    except (RunError, OSError, MemoryError) as error:
         status = _fail(error, str(error) or "out of memory", FAILED)
     sys.exit(status if isinstance(status, int) else DONE)
 

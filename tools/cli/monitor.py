@@ -29,12 +29,7 @@ def _monitor(**arguments: Any) -> None:
         raise ValueError("--web goes on watching, so it cannot be given with --once or --json")
     address, where = control_address(arguments), arguments["where"] or "monitor"
     watched = WatchedFlowgraph(printable(where), address, keys_from(arguments), own=False)
-    with (
-        live_page(watched, arguments) as ending,
-        connected({**arguments, "where": address}) as control,
-    ):
-        ending.interrupted_text = "The monitor was stopped, and the flowgraph may still be running."
-        ending.failed_text = "The monitor has stopped"
+    with live_page(watched, arguments), connected({**arguments, "where": address}) as control:
         for target, value in changes:
             control.set(target, value)
             print(printable(f"{target} is now {value}"), file=sys.stderr)

@@ -188,10 +188,10 @@ def _run(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> No
             live_page(target, arguments) as ending,
             live_view() as show,
         ):
-            summary = ending.summary = flowgraph.run(graph, keep_and_show, **options)
+            summary = ending["summary"] = flowgraph.run(graph, keep_and_show, **options)
             can_be_endless = getattr(flowgraph.parameters.get("blocks"), "minimum", None) == 0
             hint = "; with --blocks 0 it goes on until Ctrl-C" * can_be_endless
-            ending.if_unseen = f"the run ended before its page was opened{hint}"
+            ending["if_unseen"] = f"the run ended before its page was opened{hint}"
     except KeyboardInterrupt:
         # Counts so far are a result, but part of a file is none.
         if so_far and "bytes" not in so_far:

@@ -24,6 +24,11 @@ class Fields:
     def number(self, key: Any) -> float | None:
         return _number(self._table.get(key))
 
+    def scalar(self, key: Any) -> bool | float | str | None:
+        if (value := self._table.get(key)) is None or isinstance(value, bool):
+            return value
+        return self.text(key) if (number := _number(value)) is None else number
+
     def numbers(self, key: str) -> list[float]:
         return [item or 0.0 for item in self.series(key)]
 

@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -43,55 +42,41 @@ class _Lines(logging.Handler):
 
 
 class _Screen(_Lines):
-    """A view that redraws the dashboard below the log messages."""
+    """A view that redraws the dashboard below the log messages. rich does its own locking."""
 
     def __init__(self, file: TextIO, keep: bool) -> None:
-        super().__init__(file, keep)
-        self._keep = keep
-        self._live: Any = None
-        self._drawing = threading.Lock()
-        self._dashboard = Dashboard(unicode=file.encoding.lower().startswith("utf"))
-
-    def show(self, status: dict[str, Any]) -> float:
-        if not (status.get("seconds") or self._keep):  # the stream has not begun
-            return _FRAME_SECONDS
-        from rich.text import Text
-
-        with self._drawing:
-            self._live = self._live or self._start()
-            width, height = self._live.console.size
-            lines = self._dashboard.lines(status, width, height - 1)
-            text = Text("\n", no_wrap=True, overflow="crop").join(
-                Text.assemble(*line) for line in lines
-            )
-            self._live.update(text, refresh=True)
-        return _FRAME_SECONDS
-
-    def close(self) -> None:
-        super().close()
-        with self._drawing, suppress(OSError):
-            if self._live is not None:
-                self._live.stop()
-
-    def _start(self) -> Any:
         from rich.console import Console
         from rich.live import Live
 
-        live = Live(
-            console=Console(file=self._file, markup=False, emoji=False, highlight=False),
+        super().__init__(file, keep)
+        self._keep = keep
+        self._dashboard = Dashboard(unicode=file.encoding.lower().startswith("utf"))
+        self._live = Live(
+            console=Console(file=file, markup=False, emoji=False, highlight=False),
             auto_refresh=False,
-            transient=not self._keep,
+            transient=not keep,
             redirect_stdout=sys.stdout.isatty(),  # what a block prints then goes above the view
         )
-        live.start()
-        return live
+
+    def show(self, status: dict[str, Any]) -> float:
+        from rich.text import Text
+
+        if status.get("seconds") or self._keep:  # once the stream has begun
+            self._live.start()
+            width, height = self._live.console.size
+            lines = self._dashboard.lines(status, width, height - 1)
+            screen = Text("\n", no_wrap=True, overflow="crop")
+            self._live.update(screen.join(Text.assemble(*line) for line in lines), refresh=True)
+        return _FRAME_SECONDS
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._live.stop()
+        super().close()
 
     def _say(self, line: str) -> None:
-        with self._drawing:
-            if self._live is None:
-                super()._say(line)
-            else:
-                self._live.console.print(line)
+        with suppress(OSError):
+            self._live.console.print(line, soft_wrap=True)
 
 
 @contextmanager

@@ -11,31 +11,26 @@ _DECIBELS_EACH_WAY = 10.0
 class Outline:
     """A flowgraph's blocks, edges and controls, from its description, which is not trusted.
 
-    Release 0.1.0 gives no description. The outline then has the status's blocks and no edges, and
-    is not `complete`.
+    Release 0.1.0 gives no description. The outline then has the status's blocks, and no edges.
     """
 
     def __init__(self, description: Any, status: dict[str, Any]) -> None:
         graph, now = Fields(description), Fields(status)
-        self.complete = graph.number("version") == 1
         self.edges = [_edge(edge) for edge in graph.tables("edges")]
-        blocks = (graph if self.complete else now)["blocks"]
-        known = {short(name): blocks[name] for name in blocks.names()}
-        self.blocks = [
+        self.types = {edge["port"]: edge["type"] for edge in self.edges}  # by the name to tap
+        described = (graph if graph.number("version") == 1 else now)["blocks"]
+        known = {short(name): described[name] for name in described.names()}
+        blocks = [
             {"name": name, "type": known[name].text("type"), "group": known[name].text("group")}
             for name in _in_stream_order(list(known), self.edges)
         ]
-        self.controls = _controls(graph["parameters"], live_values(status))
+        values = live_values(status)
+        controls = [_control(name, graph["parameters"][name], values[name]) for name in values]
+        # Es/N0 comes first, with the rest of its block, since people look for that.
+        controls.sort(key=lambda control: not (control["slider"] and control["name"] == "esn0_db"))
+        self.drawing = {"blocks": blocks, "edges": self.edges, "controls": controls}
         self.ended_port, self.ended_are_verdicts = self._where_blocks_end(now)
         self.here = now["blocks"].names()
-
-    def as_json(self) -> dict[str, Any]:
-        parts = {"blocks": self.blocks, "edges": self.edges, "controls": self.controls}
-        return parts | {"complete": self.complete}
-
-    def type_at(self, port: str) -> str | None:
-        """Return the type of the edge that is tapped by this name, or None if there is none."""
-        return next((edge["type"] for edge in self.edges if edge["port"] == port), None)
 
     def _where_blocks_end(self, status: Fields) -> tuple[str | None, bool]:
         """Return the port that shows how payload blocks end, and whether it carries verdicts.
@@ -55,14 +50,7 @@ class Outline:
 def live_values(status: dict[str, Any]) -> dict[str, Any]:
     """Return each live parameter's value as a truth value, a number, text or None."""
     live = Fields(status)["live"]
-    values: dict[str, Any] = {}
-    for name in live.names():
-        value = status["live"][name]
-        if not (value is None or isinstance(value, bool)):
-            number = live.number(name)
-            value = live.text(name) if number is None else number
-        values[short(name)] = value
-    return values
+    return {short(name): live.scalar(name) for name in live.names()}
 
 
 def _edge(edge: Fields) -> dict[str, Any]:
@@ -79,27 +67,15 @@ def _edge(edge: Fields) -> dict[str, Any]:
 
 def _in_stream_order(names: list[str], edges: list[dict[str, Any]]) -> list[str]:
     """Sort the blocks so that each follows those that feed it, and a chain stays together."""
-    feeds: dict[str, list[str]] = {name: [] for name in names}
-    waiting = dict.fromkeys(names, 0)
-    for edge in edges:
-        if not edge["feedback"] and edge["from"] in feeds and edge["to"] in feeds:
-            feeds[edge["from"]].append(edge["to"])
-            waiting[edge["to"]] += 1
-    order, ready = [], [name for name in reversed(names) if not waiting[name]]
-    while ready:
-        order.append(name := ready.pop())
-        for fed in feeds[name]:
-            waiting[fed] -= 1
-            if not waiting[fed]:
-                ready.append(fed)
-    return order + [name for name in names if waiting[name]]
-
-
-def _controls(parameters: Fields, values: dict[str, Any]) -> list[dict[str, Any]]:
-    """Return the controls, with Es/N0 and its block first, since people look for that."""
-    controls = [_control(target, parameters[target], value) for target, value in values.items()]
-    # The page lists the blocks in the order of their first controls.
-    return sorted(controls, key=lambda c: not (c["slider"] and c["name"] == "esn0_db"))
+    forward = {(edge["from"], edge["to"]) for edge in edges if not edge["feedback"]}
+    left, order = dict.fromkeys(names), list[str]()
+    while left:
+        waiting = {target for source, target in forward if source in left}
+        ready = [name for name in left if name not in waiting] or [*left]
+        # Of those that are ready, take one that the latest block feeds.
+        order.append(next((name for name in ready if (*order[-1:], name) in forward), ready[0]))
+        del left[order[-1]]
+    return order
 
 
 def _control(target: str, declared: Fields, value: Any) -> dict[str, Any]:

@@ -100,13 +100,9 @@ def _air_figures(blocks: Fields) -> list[list[Any]]:
     found = []
     for name in blocks.names():
         report = blocks[name]["report"]
-        values = {key: report.number(key) for key in _AIR_FIGURES}
-        if any(value is not None for key, value in values.items() if key != "esn0_db"):
-            rows = [
-                [label, form.format(values[key])]
-                for key, (label, form) in _AIR_FIGURES.items()
-                if values[key] is not None
-            ]
+        values = {key: value for key in _AIR_FIGURES if (value := report.number(key)) is not None}
+        if values.keys() - {"esn0_db"}:
+            rows = [[_AIR_FIGURES[k][0], _AIR_FIGURES[k][1].format(v)] for k, v in values.items()]
             found.append([short(name), rows])
     return found
 

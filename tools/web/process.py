@@ -8,7 +8,6 @@ import signal
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -19,29 +18,21 @@ from .address import parse_origin
 from .watcher import WatchedFlowgraph
 
 _TIME_TO_SAY_GOODBYE = 2.0
-
-
-@dataclass
-class Ending:
-    """The page's last message for each way in which the command can end, and the final summary."""
-
-    text: str = "The run has ended."
-    interrupted_text: str = "The run was stopped."
-    failed_text: str = "The run has ended with an error"
-    if_unseen: str = ""  # for the terminal, if no page was ever opened
-    summary: dict[str, Any] | None = None
+_MONITOR_STOPPED = "The monitor was stopped, and the flowgraph may still be running."
 
 
 @contextmanager
-def live_page(target: WatchedFlowgraph, flags: Mapping[str, Any]) -> Iterator[Ending]:
+def live_page(target: WatchedFlowgraph, flags: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """Serve the page and print its URL, if the command's `flags` ask for that.
 
-    It forks, so enter it before any thread or ZeroMQ socket exists.
+    The caller may add to the dict: the run's final `summary`, and `if_unseen`, a line for the
+    terminal in case no page was ever opened. It forks, so enter it before any thread or ZeroMQ
+    socket exists.
     """
     address, origins = flags.get("web"), list(map(parse_origin, flags.get("web_origin", ())))
     if origins and address is None:
         raise ValueError("--web-origin is for the live page: give --web too")
-    ending = Ending()
+    ending: dict[str, Any] = {"text": "The run has ended."}
     if address is None:
         yield ending
         return
@@ -58,15 +49,16 @@ def live_page(target: WatchedFlowgraph, flags: Mapping[str, Any]) -> Iterator[En
         print(f"the live page is at {url}", file=sys.stderr, flush=True)
         yield ending
     except KeyboardInterrupt:
-        ending.text = ending.interrupted_text
+        ending["text"] = "The run was stopped." if target.own else _MONITOR_STOPPED
         raise
     except (RunError, ValueError, OSError) as error:
-        ending.text = f"{ending.failed_text}: {printable(error)}"
+        what = "The run has ended with an error" if target.own else "The monitor has stopped"
+        ending["text"] = f"{what}: {printable(error)}"
         raise
     finally:
         with stop_signals_held():
             with suppress(OSError), writer:
-                writer.send_bytes(json.dumps(plain(vars(ending)), default=repr).encode())
+                writer.send_bytes(json.dumps(plain(ending), default=repr).encode())
             child.join(_TIME_TO_SAY_GOODBYE)
             child.kill()
             child.join()

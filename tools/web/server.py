@@ -23,7 +23,9 @@ from .session import Page, Session
 from .watcher import WatchedFlowgraph
 
 _FOLDER = Path(__file__).with_name("page")
+_BOKEH = Path(getattr(find_spec("bokeh"), "origin", "")).parent / "server/static/js/bokeh.min.js"
 _TYPES = {".js": "text/javascript", ".css": "text/css"}
+_FILES = {path.name: path for path in (_BOKEH, *_FOLDER.iterdir()) if path.suffix in _TYPES}
 _MOST_REQUEST_BYTES = 1 << 14
 _MOST_PAGES = 8  # each may hold a tap, and a flowgraph remembers only so many
 _TIME_TO_SEND = 1.0
@@ -75,8 +77,8 @@ class _File(_Guarded):
     async def get(self, name: str) -> None:
         if name == "plots.js":
             content = await asyncio.to_thread(_plots_script)
-        elif name in (files := _files()):
-            content = files[name].read_bytes()
+        elif name in _FILES:
+            content = _FILES[name].read_bytes()
         else:
             raise HTTPError(404)
         self.set_header("Content-Type", f"{_TYPES[Path(name).suffix]}; charset=utf-8")
@@ -84,32 +86,28 @@ class _File(_Guarded):
 
 
 class _Updates(_Guarded, WebSocketHandler):
-    _page: Page | None = None
-
     def check_origin(self, origin: str) -> bool:
         return True  # `prepare` has checked it
 
     def open(self, *_: str, **__: str) -> None:
         self._session: Session = self.settings["session"]
-        if len(self._session.pages) >= _MOST_PAGES:
-            self.close(reason=f"{_MOST_PAGES} pages are open already: close one.")
-            return
+        self._page, self._session.was_seen = Page(self._send), True
         self.set_nodelay(True)
-        self._page = Page(self._send)
-        self._session.pages.add(self._page)
-        self._session.was_seen = True
+        if len(self._session.pages) < _MOST_PAGES:
+            self._session.pages.add(self._page)
+        else:
+            self.close(reason=f"{_MOST_PAGES} pages are open already: close one.")
 
     async def on_message(self, message: str | bytes) -> None:
         try:
             request = json.loads(message)
         except (ValueError, RecursionError):
             return
-        if self._page is not None and isinstance(request, dict):
+        if isinstance(request, dict):
             await self._session.take(self._page, request)
 
     def on_close(self) -> None:
-        if self._page is not None:
-            self._session.pages.discard(self._page)
+        self._session.pages.discard(self._page)
 
     def _send(self, message: dict[str, Any]) -> "asyncio.Future[None] | None":
         with suppress(WebSocketClosedError):
@@ -117,15 +115,6 @@ class _Updates(_Guarded, WebSocketHandler):
             sent.add_done_callback(lambda done: done.cancelled() or done.exception())
             return sent
         return None
-
-
-@cache
-def _files() -> dict[str, Path]:
-    """Return the page's scripts and styles by name, with the script that Bokeh ships."""
-    spec = find_spec("bokeh")
-    assert spec is not None
-    bokeh = Path(spec.origin or "").parent / "server/static/js/bokeh.min.js"
-    return {path.name: path for path in (bokeh, *_FOLDER.iterdir()) if path.suffix in _TYPES}
 
 
 @cache
@@ -165,9 +154,9 @@ async def serve(
     try:
         ending = json.loads(command.recv_bytes())
     except (EOFError, OSError):
-        ending = {"text": "The command has ended suddenly.", "summary": None}
+        ending = {"text": "The command has ended suddenly."}
     if ending.get("if_unseen") and not session.was_seen:
         print(ending["if_unseen"], file=sys.stderr, flush=True)
-    message = session.last_message(ending["text"], ending["summary"])
+    message = session.last_message(ending["text"], ending.get("summary"))
     if sent := [future for page in session.pages if (future := page.send(message))]:
         await asyncio.wait(sent, timeout=_TIME_TO_SEND)

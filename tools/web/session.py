@@ -17,12 +17,10 @@ from ...blocks.support.errors import RunError
 from ...flowgraphs.runtime.control.client import Ended
 from .outline import Outline
 from .page_figures import PageFigures
-from .signals import edge_view
 from .watcher import Reading, WatchedFlowgraph, Watcher
 
 _SECONDS_WATCHED, _SECONDS_UNWATCHED = 0.5, 1.0
 _SECONDS_AFTER_A_CHANGE, _EAGER_FOR = 0.08, 1.5
-_SECONDS_FOR_EDGES = 0.9  # their plots are most of a browser's work
 _HIDDEN_AFTER = 3.0  # seconds without asking for an update
 
 
@@ -54,9 +52,8 @@ class Session:
         self._watcher, self._figures = Watcher(target), PageFigures()
         self._thread = ThreadPoolExecutor(1)  # a ZeroMQ socket belongs to one thread
         self._outline: Outline | None = None
-        self._views: dict[str, Any] = {}
         self._read_now = asyncio.Event()
-        self._edges_due = self._eager_until = 0.0
+        self._eager_until = 0.0
 
     async def follow(self) -> None:
         """Read the flowgraph and update the pages, until cancelled."""
@@ -65,13 +62,8 @@ class Session:
             since = time.monotonic() - _HIDDEN_AFTER
             seen = [page for page in self.pages if page.wants_update or page.asked_at > since]
             ports = {page.port for page in seen if page.port}
-            is_plotted = all(self._views.get(port) for port in ports)
-            if with_samples := not is_plotted or time.monotonic() >= self._edges_due:
-                self._edges_due = time.monotonic() + _SECONDS_FOR_EDGES
             try:
-                reading = await self._in_watcher_thread(
-                    self._watcher.read, ports if seen else None, with_samples
-                )
+                reading = await self._in_watcher_thread(self._watcher.read, ports if seen else None)
             except (RunError, ValueError) as error:
                 if not isinstance(error, Ended):  # the command will say so
                     for page in self.pages:
@@ -92,7 +84,7 @@ class Session:
             page.wants_update, page.asked_at = True, time.monotonic()
         elif message.get("kind") == "watch" and self._outline is not None:
             port = message.get("port")
-            known = isinstance(port, str) and self._outline.type_at(port) is not None
+            known = isinstance(port, str) and port in self._outline.types
             page.port, page.view = port if known else None, None
             self._read_now.set()
         elif message.get("kind") == "set" and isinstance(target := message.get("target"), str):
@@ -116,19 +108,13 @@ class Session:
         pages = [page for page in self.pages if page.wants_update]
         self._figures.add(reading)
         figures = self._figures.figures() if pages else {}
-        self._views = {
-            port: {"caption": found}
-            if isinstance(found, str)
-            else edge_view(found, outline.type_at(port) or "") or self._views.get(port)
-            for port, found in reading.edges.items()
-        }
         for page in pages:
             points = self._figures.points_after(page.seconds)
             own: dict[str, Any] = {"points": points, "port": page.port}
-            if (view := self._views.get(page.port or "")) not in (None, page.view):
+            if (view := reading.views.get(page.port or "")) not in (None, page.view):
                 page.view = own["edge"] = view
             if page.outline is not outline:
-                page.outline, own["outline"] = outline, outline.as_json()
+                page.outline, own["outline"] = outline, outline.drawing
             if points:
                 page.seconds = points[-1][0] or 0.0
             page.update(figures | own)

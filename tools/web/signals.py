@@ -21,9 +21,8 @@ def edge_view(batches: Sequence[Batch], port_type: str) -> dict[str, Any] | None
     batches = [batch for batch in batches if batch.data.size]
     if not batches:
         return None
-    newest = batches[-1]
     pieces = [batch.data.ravel()[-MOST_ITEMS:] for batch in batches]
-    pieces = [piece for piece in pieces if piece.dtype == newest.data.dtype]
+    pieces = [piece for piece in pieces if piece.dtype == batches[-1].data.dtype]
     values = np.concatenate(pieces)[-MOST_ITEMS:]
     is_complex = values.dtype.kind == "c"
     with np.errstate(all="ignore"):
@@ -33,7 +32,7 @@ def edge_view(batches: Sequence[Batch], port_type: str) -> dict[str, Any] | None
     remark = "" if usable.all() else f" {np.count_nonzero(~usable):,} more are not finite."
     if is_complex or port_type == "samples":
         view = _samples_view(
-            values[usable], pieces, Fields(dict(newest.meta)).number("sample_rate")
+            values[usable], pieces, Fields(dict(batches[-1].meta)).number("sample_rate")
         )
     else:
         view = _numbers_view(values[usable], port_type)

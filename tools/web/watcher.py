@@ -1,7 +1,8 @@
 """The page's requests to a flowgraph. Every call may wait, and all come from one thread."""
 
+import time
 from collections.abc import Collection
-from contextlib import ExitStack
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,12 +12,13 @@ from ...flowgraphs.runtime.control.client import Control, find_flowgraph
 from ...flowgraphs.runtime.transport.sockets import Sockets
 from ..views.fields import Fields
 from .outline import Outline
-from .signals import MOST_ITEMS
+from .signals import MOST_ITEMS, edge_view
 
 STRIP_BLOCKS = 200
 _PATIENCE = 5.0
 _BATCHES_AT_A_TIME = 3
-_MOST_BATCHES_KEPT = 12
+_BATCHES_PLOTTED = 6  # a retransmission alone is too small to plot
+_SECONDS_BETWEEN_PLOTS = 0.9  # drawing them is most of a browser's work
 
 
 @dataclass(frozen=True)
@@ -36,80 +38,61 @@ class Reading:
     status: dict[str, Any]
     outline: Outline
     ended: list[Batch] = field(default_factory=list)
-    edges: dict[str, list[Batch] | str] = field(default_factory=dict)  # text says why there is none
-
-
-class _Connection:
-    """A control connection with its own sockets, so that dropping it drops its late answers."""
-
-    def __init__(self, target: WatchedFlowgraph) -> None:
-        address = find_flowgraph(target.where, _PATIENCE)
-        with ExitStack() as stack:
-            sockets = stack.enter_context(Sockets(target.keys))
-            self.control = Control(sockets, address, _PATIENCE, target.own)
-            self.close = stack.pop_all().close
-        self._kept: list[Batch] = []
-
-    def with_older(self, batches: list[Batch], items: int) -> list[Batch]:
-        """Return new batches after some older ones, since a retransmission is too small to plot."""
-        if batches:
-            self._kept = [*self._kept, *batches][-_MOST_BATCHES_KEPT:]
-            while sum(batch.data.size for batch in self._kept[1:]) >= items:
-                del self._kept[0]
-        return list(self._kept) if batches else []
+    views: dict[str, Any] = field(default_factory=dict)  # the plots of each watched edge
 
 
 class Watcher:
     """The control connections of the page: one for the status, and one for each tapped port."""
 
     def __init__(self, target: WatchedFlowgraph) -> None:
-        self._target = target
-        self._connections: dict[tuple[str, str], _Connection] = {}
-        self._in_use: set[tuple[str, str]] = set()
+        self._target, self._sockets = target, Sockets(target.keys)
+        self._controls: dict[str, Control] = {}
         self._outline: Outline | None = None
+        # For each watched edge: when its plots are next due, their batches, and the plots.
+        self._edges: dict[str, tuple[float, list[Batch], Any]] = {}
 
-    def read(self, ports: Collection[str] | None, with_samples: bool = True) -> Reading:
-        """Return the status, and samples of these edges. With `ports` None, nothing is tapped."""
-        self._in_use.clear()
+    def read(self, ports: Collection[str] | None) -> Reading:
+        """Return the status, and plots of these edges. With `ports` None, nothing is tapped."""
+        # After a failure none is kept: a late answer would be taken for that to the next request.
+        kept: Collection[str] = ()
         try:
-            return self._read(ports, with_samples)
-        except Exception:
-            self._in_use.clear()  # their late answers would be taken for those to the next requests
-            raise
+            status = (control := self._control("status")).status()
+            # Which blocks run here shows only as their processes report.
+            if self._outline is None or self._outline.here != Fields(status)["blocks"].names():
+                self._outline = Outline(control.graph(), status)
+            outline, reading = self._outline, Reading(status, self._outline)
+            if ports is not None and (port := outline.ended_port):
+                with suppress(ValueError):
+                    reading.ended = self._sample("ended", port)
+            self._edges = {port: self._plotted(port, outline) for port in ports or ()}
+            reading.views = {port: view for port, (*_, view) in self._edges.items()}
+            kept = ["status"] if ports is None else ["status", "ended", *ports]
+            return reading
         finally:
-            for key in self._connections.keys() - self._in_use:
-                self._connections.pop(key).close()
+            for use in self._controls.keys() - kept:
+                self._controls.pop(use).close()
 
     def set(self, target: str, value: Any) -> None:
-        self._connection("control").control.set(target, value)
+        self._control("status").set(target, value)
 
-    def _read(self, ports: Collection[str] | None, with_samples: bool) -> Reading:
-        control = self._connection("control").control
-        status = control.status()
-        # Which blocks run here shows only as their processes report.
-        if self._outline is None or self._outline.here != Fields(status)["blocks"].names():
-            self._outline = Outline(control.graph(), status)
-        reading = Reading(status, self._outline)
-        if ports is not None and (port := self._outline.ended_port):
-            found = self._sample("ended", port, STRIP_BLOCKS, 1)
-            reading.ended = [] if isinstance(found, str) else found
-        for port in ports or ():
-            found = self._sample("edge", port, MOST_ITEMS, MOST_ITEMS) if with_samples else []
-            if not isinstance(found, str):
-                found = self._connection("edge", port).with_older(found, MOST_ITEMS)
-            reading.edges[port] = found
-        return reading
-
-    def _sample(self, use: str, port: str, items: int, width: int) -> list[Batch] | str:
+    def _plotted(self, port: str, outline: Outline) -> tuple[float, list[Batch], Any]:
+        due, batches, view = self._edges.get(port, (0.0, [], None))
         try:
-            control = self._connection(use, port).control
-            found = control.sample(port, _BATCHES_AT_A_TIME, items=items, width=width)
+            if time.monotonic() >= due and (new := self._sample(port, port)):
+                batches = [*batches, *new][-_BATCHES_PLOTTED:]
+                view = edge_view(batches, outline.types.get(port, ""))
+                due = time.monotonic() + _SECONDS_BETWEEN_PLOTS
         except ValueError as error:
-            return str(error)
+            view = {"caption": str(error)}
+        return due, batches, view
+
+    def _sample(self, use: str, port: str) -> list[Batch]:
+        items, width = (STRIP_BLOCKS, 1) if use == "ended" else (MOST_ITEMS, MOST_ITEMS)
+        found = self._control(use).sample(port, _BATCHES_AT_A_TIME, items=items, width=width)
         return [batch for _, batch in found]
 
-    def _connection(self, use: str, port: str = "") -> _Connection:
-        self._in_use.add((use, port))
-        if (use, port) not in self._connections:
-            self._connections[use, port] = _Connection(self._target)
-        return self._connections[use, port]
+    def _control(self, use: str) -> Control:
+        if use not in self._controls:
+            address = find_flowgraph(self._target.where, _PATIENCE)
+            self._controls[use] = Control(self._sockets, address, _PATIENCE, self._target.own)
+        return self._controls[use]

@@ -2,10 +2,9 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from ....blocks.contract.batch import Batch, Message
+from ....blocks.contract.batch import Batch
 from ..execution.scheduler import Node
 from ..transport import wire
 from ..transport.sockets import Sockets, try_receive, try_send
@@ -19,26 +18,11 @@ _TAP_BURST_SECONDS = 0.5
 _BYTES_FOR_A_MESSAGE = 1 << 18  # whose sending costs about as much as a message's fixed work
 
 
-class _TapRateLimit:
-    """A token bucket for the bytes that a process's taps copy, so that they take little time."""
-
-    def __init__(self) -> None:
-        self._paid_until = 0.0
-
-    def spend(self, batch: Batch) -> bool:
-        now = time.monotonic()
-        if self._paid_until > now + _TAP_BURST_SECONDS:
-            return False
-        cost = (batch.data.nbytes + _BYTES_FOR_A_MESSAGE) / _TAP_BYTES_A_SECOND
-        self._paid_until = max(self._paid_until, now) + cost
-        return True
-
-
 class _Tap:
     """Copies one batch to a client for each of its requests, so a slow client only misses some."""
 
-    def __init__(self, send: Callable[[list[Any]], bool], allowance: _TapRateLimit) -> None:
-        self._send, self._rate_limit = send, allowance
+    def __init__(self, offer: Callable[[bytes, Batch, int], bool]) -> None:
+        self._offer = offer
         # For each client: how many batches it waits for, and its limits on each.
         self._requests: dict[bytes, tuple[int, list[int]]] = {}
         self._seq = 0
@@ -49,14 +33,11 @@ class _Tap:
         if len(self._requests) > _MOST_TAP_CLIENTS:
             del self._requests[next(iter(self._requests))]
 
-    def __call__(self, message: Message) -> None:
-        if not isinstance(message, Batch):
-            return
+    def __call__(self, batch: Batch) -> None:
         for client, (count, limits) in list(self._requests.items()):
-            if count and self._rate_limit.spend(part := excerpt(message, limits)):
-                sent = self._send([client, *wire.encode(part, seq=self._seq)])
-                # This moves it to the back, or the first client would get the whole allowance.
-                self.request(client, -sent, limits)
+            if count and self._offer(client, excerpt(batch, limits), self._seq):
+                # This moves it to the back, or the first client would get all that may be sent.
+                self.request(client, -1, limits)
         self._seq += 1
 
 
@@ -68,10 +49,8 @@ class ControlAgent:
 
     def __init__(self, sockets: Sockets, address: str, name: str, nodes: dict[str, Node]) -> None:
         self.socket, _ = sockets.dial(address)
-        self._send = partial(try_send, self.socket)
         self._name, self._nodes = name, nodes
-        self._rate_limit = _TapRateLimit()
-        self._published_at = 0.0
+        self._published_at = self._taps_paid_until = 0.0
         self.has_news = True
 
     def publish_if_due(self, status: Callable[[], dict[str, Any]]) -> None:
@@ -79,7 +58,7 @@ class ControlAgent:
         if time.monotonic() >= self._published_at + interval:
             self._published_at = time.monotonic()
             header = wire.pack_header("status", process=self._name, status=status())
-            self.has_news = not self._send([b"", header])
+            self.has_news = not try_send(self.socket, [b"", header])
 
     def read(self) -> None:
         """Carry out the commands, which the server has checked."""
@@ -90,6 +69,14 @@ class ControlAgent:
                 node.block.configure(**{command["parameter"]: command["value"]})
                 node.due = 0.0
             else:
-                new = _Tap(self._send, self._rate_limit)
-                tap = node.taps.setdefault((command["side"], command["port"]), new)
+                tap = node.taps.setdefault((command["side"], command["port"]), _Tap(self._offer))
                 tap.request(command["client"], command["count"], command["limits"])
+
+    def _offer(self, client: bytes, batch: Batch, seq: int) -> bool:
+        """Send a tapped batch, if a token bucket allows: taps must take little of our time."""
+        now = time.monotonic()
+        if self._taps_paid_until > now + _TAP_BURST_SECONDS:
+            return False
+        cost = (batch.data.nbytes + _BYTES_FOR_A_MESSAGE) / _TAP_BYTES_A_SECOND
+        self._taps_paid_until = max(self._taps_paid_until, now) + cost
+        return try_send(self.socket, [client, *wire.encode(batch, seq=seq)])

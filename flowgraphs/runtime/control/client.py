@@ -49,11 +49,16 @@ class Control:
     """
 
     def __init__(self, sockets: Sockets, address: str, patience: float, own: bool = False) -> None:
-        self._socket, monitor = sockets.dial(address, None if own else "flowgraph")
-        self._handshakes = HandshakeMonitor(monitor, sockets.keys is not None)
+        self._socket, self._monitor = sockets.dial(address, None if own else "flowgraph")
+        self._handshakes = HandshakeMonitor(self._monitor, sockets.keys is not None)
         self._address, self._patience = address, patience
         self._answered = False
         self._open_taps, self._tapped_at = 0, 0.0
+
+    def close(self) -> None:
+        """Drop the connection, and with it any answers that are still to come."""
+        self._socket.close()
+        self._monitor.close()
 
     def status(self) -> dict[str, Any]:
         status = self._exchange("status", "status").get("status")

@@ -20,7 +20,7 @@ def describe_graph(graph: Graph) -> dict[str, Any]:
         },
         "edges": [_edge(graph, edge) for edge in graph.edges],
         "parameters": {
-            f"{name}.{key}": _parameter(parameter)
+            f"{name}.{key}": plain(_parameter(parameter))
             for name, block in graph.blocks.items()
             for key, parameter in block.parameters.items()
             if parameter.live
@@ -35,11 +35,10 @@ def _edge(graph: Graph, edge: Edge) -> dict[str, Any]:
 
 def _parameter(parameter: Parameter) -> dict[str, Any]:
     kinds = {bool: "bool", int: "int", float: "float", int | float: "float"}
-    described = {
+    return {
         "type": next((name for kind, name in kinds.items() if parameter.kind == kind), "text"),
         "help": parameter.help,
         "minimum": parameter.minimum,
         "maximum": parameter.maximum,
         "choices": {str(choice): choice for choice in parameter.choices},
     }
-    return plain(described)

@@ -2,22 +2,16 @@
 
 import logging
 import time
-import uuid
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import zmq
 
 from ....blocks.support.errors import describe, unknown
-from ..execution.options import RunOptions
-from ..execution.waiting import repeated_in_thread, wait
-from ..graph.placement import local_blocks
+from ..execution.waiting import wait
 from ..graph.structure import Graph
 from ..transport import wire
-from ..transport.run_folder import CONTROL
-from ..transport.sockets import Sockets, try_receive, try_send
+from ..transport.sockets import try_receive, try_send
 from ..transport.untrusted import check_nesting
 from .description import describe_graph
 from .tap_request import tap_command
@@ -28,11 +22,6 @@ Status = dict[str, Any]
 Show = Callable[[Status], Any]  # may return the seconds until it wants the next status
 _SHOW_INTERVAL, _POLL_SECONDS = 0.25, 0.04
 _MOST_REQUEST_BYTES = 1 << 16
-
-
-def report_address(folder: Path | None) -> str:
-    """Return where the workers report: in the folder or, with none, inside this process."""
-    return f"inproc://hub-{uuid.uuid4().hex}" if folder is None else f"ipc://{folder}/hub"
 
 
 def merge_statuses(statuses: Iterable[Status], graph: Graph) -> Status:
@@ -47,24 +36,25 @@ def merge_statuses(statuses: Iterable[Status], graph: Graph) -> Status:
 
 
 class ControlServer:
-    """The thread that keeps each worker's latest status, and answers the control protocol."""
+    """Keeps each worker's latest status, and answers the control protocol.
+
+    `workers` and `controls` are listening sockets, and `local` names the blocks on this host.
+    """
 
     def __init__(
         self,
         graph: Graph,
-        address: str,
-        folder: Path | None,
-        options: RunOptions,
+        workers: zmq.Socket,
+        controls: list[zmq.Socket],
+        local: list[str],
         summarise: Callable[[Status], dict[str, Any]] | None,
         show: Show | None,
     ) -> None:
         self._graph, self._summarise, self._show = graph, summarise, show
-        self._address, self._options = address, options
-        self._control_addresses = [folder and f"ipc://{folder / CONTROL}", options.control]
+        self._workers, self._controls, self._local = workers, controls, local
         self._show_at = time.monotonic() + _SHOW_INTERVAL
         self._statuses: dict[str, Status] = {}
         self._routes: dict[str, bytes] = {}
-        self._local = local_blocks(graph, options.only)
         self._live = {
             f"{name}.{key}": value
             for name in self._local
@@ -72,16 +62,8 @@ class ControlServer:
             if graph.blocks[name].parameters[key].live
         }
 
-    @contextmanager
-    def serving(self) -> Iterator[None]:
-        """Listen, and serve in a thread for the length of the `with` block."""
-        with Sockets(self._options.keys) as sockets:
-            self._workers = sockets.listen(self._address)
-            self._controls = [sockets.listen(at) for at in self._control_addresses if at]
-            with repeated_in_thread(self._serve, 0.0):
-                yield
-
-    def _serve(self) -> None:
+    def serve(self) -> None:
+        """Wait a moment for messages, answer them, and call `show` if that is due."""
         for source in wait([], [self._workers, *self._controls], _POLL_SECONDS):
             if (parts := try_receive(source)) and source is self._workers:
                 self._from_worker(parts)

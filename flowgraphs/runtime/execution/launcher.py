@@ -8,20 +8,19 @@ from typing import Any
 
 from ....blocks.contract.ports import SAMPLES
 from ....blocks.support.addresses import check_address
-from ....blocks.support.errors import RunError
 from ....blocks.support.interrupts import insistent_interrupts
 from ....blocks.support.system import require_posix
-from ..control.server import ControlServer, Status, merge_statuses, report_address
+from ..control.server import ControlServer, Status, merge_statuses
 from ..graph.checks import check, check_blocks, port_type
 from ..graph.placement import ProcessPlan, local_blocks, plan_processes
 from ..graph.structure import Graph
-from ..transport.run_folder import run_folder
+from ..transport.run_folder import CONTROL, run_folder
 from ..transport.shared_memory import map_arenas
-from ..transport.sockets import require_safe_bind
-from ..transport.wire import WireError
+from ..transport.sockets import Sockets, require_safe_bind
 from .options import RunOptions
 from .processes import ChildProcesses
 from .scheduler import log
+from .waiting import repeated_in_thread
 from .worker import Worker
 
 
@@ -51,7 +50,7 @@ def run(
             log.warning("--int8-samples is ignored: no samples leave for another host")
         # What another host or a radio sends may be anything. What our blocks get wrong is a bug.
         tolerant = bool(remote) or any(getattr(b, "untrusted", 0) for b in graph.blocks.values())
-        address = report_address(None if alone else folder)
+        address = f"inproc://status-{id(plans)}" if alone else f"ipc://{folder}/status"
         arenas = map_arenas(plans, folder or Path())
         jobs = {
             plan.name: partial(Worker(graph, plan, options, tolerant, arenas).run, address)
@@ -62,11 +61,12 @@ def run(
             children = stack.enter_context(ChildProcesses(folder))
             for name, job in jobs.items():  # first, since threads and sockets do not fork
                 children.start(name, job)
-        with ControlServer(graph, address, folder, options, summarise, show).serving():
-            try:
-                return merge_statuses([jobs["main"]()] if alone else children.results(), graph)
-            except WireError as error:
-                raise RunError(str(error)) from error
+        listen = stack.enter_context(Sockets(options.keys)).listen
+        own = folder and f"ipc://{folder / CONTROL}"
+        controls = [listen(at) for at in (own, options.control) if at]
+        server = ControlServer(graph, listen(address), controls, local, summarise, show)
+        with repeated_in_thread(server.serve, 0.0):
+            return merge_statuses([jobs["main"]()] if alone else children.results(), graph)
 
 
 def check_exposure(plans: list[ProcessPlan], options: RunOptions) -> None:

@@ -16,12 +16,8 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from ....blocks.support import interrupts
 from ....blocks.support.errors import RunError, describe
-from ....blocks.support.interrupts import (
-    insistent_interrupts,
-    release_stop_signals,
-    stop_signals_held,
-)
 from ....blocks.support.system import children_allowed
 from ..transport.link import PeerError
 
@@ -49,7 +45,7 @@ class ChildProcesses:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with stop_signals_held():
+        with interrupts.stop_signals_held():
             for process in self._all:
                 process.terminate()
             deadline = time.monotonic() + _TIME_TO_STOP
@@ -64,7 +60,7 @@ class ChildProcesses:
         reader, writer = multiprocessing.Pipe(duplex=False)
         context = multiprocessing.get_context("fork")
         process = context.Process(target=self._child, args=(job, reader, writer), name=name)
-        with stop_signals_held(), children_allowed():
+        with interrupts.stop_signals_held(), children_allowed():
             process.start()
             self._all.append(process)
         writer.close()
@@ -113,9 +109,9 @@ class ChildProcesses:
         log.handlers, log.propagate = [QueueHandler(to_launcher)], False
         threading.Thread(target=self._die_with_launcher, daemon=True).start()
         with suppress(KeyboardInterrupt, BrokenPipeError):
-            release_stop_signals()
+            interrupts.release_stop_signals()
             try:
-                with insistent_interrupts():
+                with interrupts.insistent_interrupts():
                     report: Any = job()
             except Exception as error:
                 log.debug("the process failed", exc_info=True)

@@ -13,7 +13,7 @@ still reads its feedback edges, so the graph's cycle cannot deadlock.
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from itertools import islice
 from typing import Any
@@ -73,7 +73,7 @@ class Node:
         self.name, self.block = name, block
         self.inlets: list[tuple[str, MemoryEdge, bool]] = []
         self.outlets: dict[str, list[MemoryEdge]] = {port: [] for port in block.outputs}
-        self.taps: dict[tuple[str, str], Any] = {}  # by side and port; each is called with messages
+        self.taps: dict[tuple[str, str], Any] = {}  # by side and port; each is called with batches
         self.due: float | None = 0.0
         self.started = self.finished = self.blocked = False
         self._tolerant, self._clock = tolerant, clock
@@ -192,14 +192,15 @@ class Node:
         came_in = self._meta_in
         for port, emitted in self.block.take_emitted():
             message = self._guard.checked(emitted, came_in)
-            parts: Sequence[Message] = (message,)
-            if isinstance(message, Batch):
-                meta = message.meta
-                self._traffic.count(port, message, False)
-                if meta is not came_in and port == "out" and not came_in.keys() <= meta.keys():
-                    self._note_dropped({key: self.name for key in came_in if key not in meta})
-                parts = split_if_oversized(message)
-            for part in parts:
+            if not isinstance(message, Batch):
+                for outlet in self.outlets[port]:
+                    outlet.put(message)
+                continue
+            meta = message.meta
+            self._traffic.count(port, message, False)
+            if meta is not came_in and port == "out" and not came_in.keys() <= meta.keys():
+                self._note_dropped({key: self.name for key in came_in if key not in meta})
+            for part in split_if_oversized(message):
                 for outlet in self.outlets[port]:
                     outlet.put(part)
                 if self.taps and (tap := self.taps.get(("output", port))):

@@ -1,9 +1,9 @@
 """One process of a running graph: its blocks, its edges and its links to the others."""
 
-import threading
 import time
 from collections.abc import Callable
 from functools import partial
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ class Worker:
         }
         self._nodes = list(self._by_name.values())
         self._links: list[Link] = []
-        self._socket_lock = threading.RLock()  # held by whichever thread uses a remote link
+        self._lock = RLock()  # held by whichever thread uses the links' sockets
         # With a process for each block, staying awake would take the core from one that has work.
         self._waiter = SpinningWaiter(may_spin=options.placement != "per-block")
         self._began: float | None = None
@@ -74,12 +74,12 @@ class Worker:
                 status, failure = self.status(), None
                 return status
             except (RunError, WireError) as error:
-                failure = error
+                failure = error if isinstance(error, RunError) else RunError(str(error))
                 if isinstance(error, PeerLostError) and self._fulfilled():
                     failure = FulfilledError("it had finished, and heard no goodbye")
                 if isinstance(failure, FulfilledError):
                     return self.status()
-                raise
+                raise failure from error.__cause__
             finally:
                 try:
                     self._say_goodbye(failure)
@@ -123,7 +123,7 @@ class Worker:
         for plan in self._plan.links.values():
             link = Link(plan, sockets, graph.agreement)
             self._links.append(link)
-            send = partial(self._send_locked, link) if plan.remote else link.send
+            send = partial(self._send_locked, link)
             for edge in plan.edges:
                 name, arena = edge.name, self._arenas.get((plan.address, edge.name))
                 if edge.source.block in nodes:
@@ -137,12 +137,12 @@ class Worker:
                 attach(nodes, edge, link.outlets.get(name) or link.inlets[name])
 
     def _send_locked(self, link: Link, parts: list[Any]) -> bool:
-        with self._socket_lock:
+        with self._lock:
             return link.send(parts)
 
     def _say_busy(self) -> None:
         """Tell remote peers that we are alive while a block compiles, or writes to a slow pipe."""
-        with self._socket_lock:
+        with self._lock:
             for link in self._links:
                 if link.plan.remote and time.monotonic() - self._served_at > _HELD_UP_AFTER:
                     link.say_busy()
@@ -183,7 +183,7 @@ class Worker:
 
     def _serve(self, nodes: list[Node], longest: float) -> None:
         """Serve the links and the control connection once, waiting at most `longest` seconds."""
-        with self._socket_lock:
+        with self._lock:
             readable = self._serve_links(nodes, [self._agent.socket], longest)
             self._served_at = time.monotonic()
         if self._agent.socket in readable:

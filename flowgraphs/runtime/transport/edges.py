@@ -156,22 +156,21 @@ class RemoteInlet(MemoryEdge):
         self._bytes_unreported += _size(message)
         return int8_samples.restored(message) if isinstance(message, Batch) else message
 
-    def decode(self, seq: int, header: dict[str, Any], parts: list[Any]) -> Message:
-        if self._shared and "shared" in header:
-            parts = self._shared.resolve_parts(seq, header["shared"], parts)
-        return wire.decode(header, parts)
-
-    def accept(self, seq: int, message: Message) -> None:
+    def receive(self, header: dict[str, Any], parts: list[Any], untrusted: bool) -> None:
+        """Check and decode a message from the socket, and queue it for the block."""
+        seq = wire.field(header, "seq", int)
         # Twice the credit: a restarted writer does not know what its forerunner left here.
         if len(self.queue) >= 2 * CREDIT or self.ended or not (self._next or 0) <= seq < 2**62:
             raise wire.WireError(f"a message on {self.name!r} is out of turn")
+        if self._shared and "shared" in header:
+            parts = self._shared.resolve_parts(seq, header["shared"], parts)
+        if isinstance(message := wire.decode(header, parts), Batch) and untrusted:
+            wire.check_identity(message)
         self._skip_to(seq)
         self._next = seq + 1
         self.put(message)
-
-    def learn_dropped(self, dropped: Any) -> None:
-        """Take the writer's word for who dropped which key. It only serves error messages."""
-        if type(dropped) is dict and len(dropped) <= MAX_DROPPED_KEYS:
+        # The writer's word on who dropped which key of the meta only serves error messages.
+        if type(dropped := header.get("dropped")) is dict and len(dropped) <= MAX_DROPPED_KEYS:
             self.dropped = {key: name for key, name in dropped.items() if type(name) is str}
 
     def restart(self) -> None:

@@ -32,15 +32,10 @@ class Hello:
             wire.field(state, "ended", bool)
             if abs(wire.field(state, "sent" if "sent" in state else "taken", int)) >= 2**62:
                 raise wire.WireError("a count is out of range")
-        return cls(
-            wire.field(header, "instance", int),
-            None if header.get("peer") is None else wire.field(header, "peer", int),
-            edges,
-            wire.field(header, "agreement", dict),
-            wire.field(header, "ready", bool),
-            wire.field(header, "closing", bool),
-            header.get("fulfilled") is True,
-        )
+        required = {"instance": int, "agreement": dict, "ready": bool, "closing": bool}
+        checked = {key: wire.field(header, key, kind) for key, kind in required.items()}
+        fulfilled = header.get("fulfilled") is True
+        return cls(peer=header.get("peer"), edges=edges, fulfilled=fulfilled, **checked)
 
     def disagreement(self, theirs: "Hello") -> str | None:
         """Say what keeps the two ends from working together, as this end sees it, if anything."""

@@ -16,7 +16,6 @@ from typing import Any
 
 import zmq
 
-from ....blocks.contract.batch import Batch
 from ....blocks.support.errors import RunError
 from ..graph.placement import LinkPlan
 from . import wire
@@ -239,7 +238,10 @@ class Link:
         if kind == "hello":
             self._take_hello(route, Hello.parse(header))
         elif kind == "refuse" and not self.plan.binds:
-            self._refused(wire.field(header, "reason", str), header.get("retry") is True)
+            reason, now = quoted(wire.field(header, "reason", str)), time.monotonic()
+            self._refused_at = self._refused_at or now
+            if header.get("retry") is not True or now > self._refused_at + _BUSY_GRACE:
+                raise PeerLostError(f"{self} turned us away: {reason}")
         elif route != self._route or not self.linked:
             raise wire.WireError("it comes from a stranger who has not said hello")
         elif kind == "abort":
@@ -252,12 +254,7 @@ class Link:
             inlet = self.inlets.get(wire.field(header, "edge", str))
             if inlet is None:
                 raise wire.WireError("it is for an edge that does not end here")
-            seq = wire.field(header, "seq", int)
-            message = inlet.decode(seq, header, parts)
-            if self.plan.remote and isinstance(message, Batch):
-                wire.check_identity(message)
-            inlet.accept(seq, message)
-            inlet.learn_dropped(header.get("dropped"))
+            inlet.receive(header, parts, untrusted=self.plan.remote)
             self.idle = 0.0
 
     def _take_hello(self, route: list[bytes], hello: Hello) -> None:
@@ -322,8 +319,3 @@ class Link:
     def _refuse(self, route: list[bytes], reason: str, retry: bool = False) -> None:
         if route:
             try_send(self.socket, [*route, wire.pack_header("refuse", reason=reason, retry=retry)])
-
-    def _refused(self, reason: str, retry: bool) -> None:
-        self._refused_at = self._refused_at or time.monotonic()
-        if not retry or time.monotonic() - self._refused_at > _BUSY_GRACE:
-            raise PeerLostError(f"{self} turned us away: {quoted(reason)}")

@@ -94,6 +94,7 @@ class Sockets(ExitStack):
             | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
         )
         self.enter_context(monitor)
+        self.callback(socket.close)  # first, or its next event would find no monitor, and block
         try:
             socket.connect(address)
         except zmq.ZMQError as error:

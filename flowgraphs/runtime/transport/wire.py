@@ -1,6 +1,5 @@
 """The wire format: a msgpack header, then raw little-endian arrays. See docs/wire-format.md."""
 
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -45,21 +44,13 @@ class VersionError(WireError):
     """A message in another version of the format."""
 
 
-class _PerThread(threading.local):
-    def __init__(self) -> None:
-        self.packer = msgpack.Packer(default=packable)  # dear to make anew
-
-
-_per_thread = _PerThread()
-
-
 def pack_header(kind: str, **fields: Any) -> bytes:
     return _packed({"v": VERSION, "kind": kind, **fields})
 
 
 def _packed(header: object) -> bytes:
     try:
-        return _per_thread.packer.pack(header)
+        return msgpack.packb(header, default=packable)
     except (TypeError, OverflowError) as error:
         raise WireError(f"only plain values can be sent: {error}") from None
 

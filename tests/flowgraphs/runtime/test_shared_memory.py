@@ -31,7 +31,7 @@ class Edge:
             header = wire.unpack_header(parts)
             self.shared.append("shared" in header)
             parts = [bytes(part) for part in parts]
-            self.inlet.accept(header["seq"], self.inlet.decode(header["seq"], header, parts))
+            self.inlet.receive(header, parts, untrusted=False)
         return self.connected
 
     def carry(self, value):

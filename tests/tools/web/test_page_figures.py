@@ -173,7 +173,7 @@ def test_the_strip_has_each_block_s_round_and_the_air_link_its_offsets():
 )
 def test_a_slider_covers_the_values_that_are_worth_dragging_to(name, value, declared, wanted):
     description = {"version": 1, "parameters": {f"b.{name}": declared}}
-    (control,) = Outline(description, {"live": {f"b.{name}": value}}).controls
+    (control,) = Outline(description, {"live": {f"b.{name}": value}}).drawing["controls"]
     assert tuple(control["slider"].values()) == pytest.approx(wanted)
 
 
@@ -226,5 +226,5 @@ def test_whatever_a_peer_says_gives_figures_that_a_browser_can_read(graph, old, 
     ]
     graph = graph | {"version": 1}
     board, outline = figures_after(*statuses, description=graph), Outline(graph, statuses[1])
-    shown = [board.figures(), board.last_figures(new), board.points_after(0), outline.as_json()]
+    shown = [board.figures(), board.last_figures(new), board.points_after(0), outline.drawing]
     assert json.loads(json.dumps(shown, allow_nan=False))[0]["seconds"] == 2

@@ -90,9 +90,9 @@ function watch(edge) {
 
 function showOutline(outline, running) {
   picture.show(outline);
-  setText(byId("graph-hint"), outline.complete
+  setText(byId("graph-hint"), outline.edges.length
     ? "Click an edge to look at it. Dashed edges are feedback. Bars show the time spent busy."
-    : "This older flowgraph does not tell its edges.");
+    : "This flowgraph tells of no edges.");
   if (controlSpecs !== JSON.stringify(outline.controls.map((spec) => spec.target))) {
     controlSpecs = JSON.stringify(outline.controls.map((spec) => spec.target));
     controls = makeControls(byId("controls"), outline.controls, send);
