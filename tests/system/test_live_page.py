@@ -336,7 +336,7 @@ def test_both_ends_of_a_transfer_show_the_edge_between_them(tmp_path):
         file.close()
         last = receiving.receive()
         assert last["text"] == "The run has ended."
-        assert ["file", f"{len(sent):,}", "bytes"] in last["tiles"]
+        assert ["progress", f"{len(sent):,}", "bytes"] in last["tiles"]
         finish(sender), finish(receiver)
     assert copy.read_bytes() == sent
 
