@@ -58,14 +58,14 @@ class Crc:
             raise ValueError("the CRC's polynomial must have the term 1, its lowest bit")
 
     def append(self, payload: ArrayLike) -> np.ndarray:
-        """uint8 (frames, p) → (frames, p + bits): each frame followed by its check bits."""
+        """Return each frame followed by its check bits: uint8 (frames, p) → (frames, p + bits)."""
         payload = as_bits(payload, "payload")
         word = np.empty((len(payload), payload.shape[1] + self.bits), np.uint8)
         _append(payload, *self._reflected, word)
         return word
 
     def check(self, word: ArrayLike) -> np.ndarray:
-        """uint8 (frames, p + bits) → bool (frames,): whether each frame's check bits are right."""
+        """Return whether each frame's check bits are right: uint8 (frames, p + bits) → bool."""
         word = as_bits(word, "word")
         if word.shape[1] < self.bits:
             raise ValueError(f"a word of {word.shape[1]} bits cannot hold a CRC of {self.bits}")
@@ -75,7 +75,7 @@ class Crc:
 
     @functools.cached_property
     def _reflected(self) -> tuple[np.ndarray, int]:
-        """The tables and the start for a mirrored register, which takes the first bit lowest."""
+        """The tables and the start value for a mirrored register, whose first bit is lowest."""
         polynomial, start = (
             int(f"{value:0{self.bits}b}"[::-1], 2) for value in (self.polynomial, self.start)
         )
@@ -84,7 +84,7 @@ class Crc:
 
 @functools.lru_cache(maxsize=16)
 def _tables(polynomial: int) -> np.ndarray:
-    """Row j: the register after a byte and then j zero bytes."""
+    """Return tables in which row j holds the register after a byte and then j zero bytes."""
     tables = np.empty((8, 256), np.uint32)
     register: np.ndarray = np.arange(256, dtype=np.uint32)
     for row in tables:
@@ -95,6 +95,7 @@ def _tables(polynomial: int) -> np.ndarray:
 
 
 def _remainder(bits: Memory, tables: Memory, start: Vec, copy: Memory | None = None) -> Vec:
+    """Return the register after a frame, 64 bits at a time. `copy` receives the bits too."""
     register = Variable(start.astype(np.uint32))
     polynomial = tables.load(0x80)
     for i, lanes in chunks(bits.shape[0], 64, 32, 8):

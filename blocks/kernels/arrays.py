@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike, DTypeLike
 
 _CACHE_LINE = 64
 _LINK_TYPES = (np.dtype(np.float32), np.dtype(np.int8))
-_MEND = "For bits, write 1.0 - 2.0 * bits: 1 - 2 * bits stays unsigned and turns -1 into 255"
+_REMEDY = "For bits, write 1.0 - 2.0 * bits: 1 - 2 * bits stays unsigned and turns -1 into 255"
 _per_thread = threading.local()
 
 
 def as_frames(values: ArrayLike, name: str, width: int | None = None) -> np.ndarray:
-    """`values` as a real array of shape (frames, width), or ValueError."""
+    """Return `values` as a real array of shape (frames, width), or raise ValueError."""
     array = np.asarray(values)
     if array.ndim != 2 or width not in (None, array.shape[1]):
         wanted = "width" if width is None else width
@@ -26,19 +26,19 @@ def as_frames(values: ArrayLike, name: str, width: int | None = None) -> np.ndar
 
 
 def as_llrs(values: ArrayLike, name: str = "llr", width: int | None = None) -> np.ndarray:
-    """As `as_frames`, but refuses what `1 - 2 * bits` gives for uint8 bits, in which -1 is 255."""
+    """Return frames of LLRs. Refuse what `1 - 2 * bits` gives for uint8 bits, where -1 is 255."""
     array = as_frames(values, name, width)
     if array.dtype in _LINK_TYPES:  # a receiver must decode whatever it is sent
         return array
     if array.dtype.kind in "bu":
-        raise ValueError(f"{name} is {array.dtype}, which cannot hold a negative LLR. {_MEND}")
+        raise ValueError(f"{name} is {array.dtype}, which cannot hold a negative LLR. {_REMEDY}")
     if _has_wrapped(array):
-        raise ValueError(f"{name} holds 255 times its least value where -1 has wrapped. {_MEND}")
+        raise ValueError(f"{name} holds 255 times its least value where -1 has wrapped. {_REMEDY}")
     return array
 
 
 def _has_wrapped(llr: np.ndarray) -> bool:
-    """Whether these are a multiple of 1 and 255 alone. Once noise is added, nobody can tell."""
+    """Return whether these are a multiple of 1 and 255 alone. Added noise would hide that."""
     if not llr.size or not llr[0].min() > 0:
         return False
     least, most = float(llr.min()), float(llr.max())
@@ -47,14 +47,14 @@ def _has_wrapped(llr: np.ndarray) -> bool:
 
 
 def as_bits(values: ArrayLike, name: str, width: int | None = None) -> np.ndarray:
-    """`values` as contiguous uint8 frames of zeros and ones, or ValueError."""
+    """Return `values` as contiguous uint8 frames of zeros and ones, or raise ValueError."""
     array = as_bytes(values, name, width)
     require_bits(array.max(initial=0) <= 1, name)
     return array
 
 
 def as_bytes(values: ArrayLike, name: str, width: int | None = None) -> np.ndarray:
-    """As `as_bits`, but the caller has to check an array that was uint8 already."""
+    """Return contiguous uint8 frames. If they were uint8 already, the caller checks for bits."""
     array = as_frames(values, name, width)
     if array.dtype != np.uint8:
         require_bits(bool(((array == 0) | (array == 1)).all()), name)
@@ -67,7 +67,7 @@ def require_bits(valid: bool, name: str) -> None:
 
 
 def contiguous(array: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """The array as kernels take it, copied only if need be. Too large a float becomes infinite."""
+    """Return the array as kernels take it, copied only if need be. Floats may overflow to inf."""
     if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return array
     with np.errstate(over="ignore", invalid="ignore"):
@@ -75,7 +75,7 @@ def contiguous(array: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 
 
 def workspace(size: int) -> np.ndarray:
-    """At least `size` aligned bytes that belong to this thread, for the length of one kernel call.
+    """Return at least `size` aligned bytes that belong to this thread, for one kernel call.
 
     Fresh memory for each call would cost page faults, and a place in the processor's cache.
     """

@@ -15,6 +15,7 @@ WORD_BITS = 32
 
 
 def padded(count: int) -> int:
+    """Return the count rounded up to a multiple of 32."""
     return -(-count // WORD_BITS) * WORD_BITS
 
 
@@ -51,14 +52,14 @@ def unslice_frames(words: Memory, bits: Memory, first: Vec, count: Vec, planes: 
 
 
 def gather(source: Memory, picks: Memory, target: Memory) -> None:
-    """target[i] = source[picks[i]]."""
+    """Set target[i] = source[picks[i]] for every i."""
     for i, lanes in chunks(picks.shape[0], 4):
         for j in range(lanes):
             target.store(i + j, source.load(picks[i + j]))
 
 
 def polar_transform(words: Memory, length: Vec) -> None:
-    """x = u F^(x)n in place, which is its own inverse. `length` is a power of two from 32 up."""
+    """Apply x = u F^(x)n, its own inverse, in place. `length` is a power of two from 32 up."""
     lanes = min(VECTOR_BYTES // words.dtype.itemsize, WORD_BITS)
     for start in loop(0, length, WORD_BITS):
         parts = [
@@ -79,6 +80,7 @@ def polar_transform(words: Memory, length: Vec) -> None:
 
 
 def _transform_vector(vector: Vec) -> Vec:
+    """Apply the polar transform across one vector's lanes."""
     lanes, zeros = vector.lanes, constant(0, vector.dtype, vector.lanes)
     for half in (1 << level for level in range(lanes.bit_length() - 1)):
         vector ^= vector.shuffle([lanes if i & half else i + half for i in range(lanes)], zeros)

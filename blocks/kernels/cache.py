@@ -27,7 +27,7 @@ from .sources import source_digests
 _FORMAT_VERSION = 1
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _COMPILER_DIGESTS = source_digests(Path(__file__).with_name("jit.py"), __name__)
-_PARTS_OF_A_DISPATCHER = operator.attrgetter("_cache", "_insert", "typeof_pyval", "compile")
+_REQUIRED_PRIVATE_PARTS = operator.attrgetter("_cache", "_insert", "typeof_pyval", "compile")
 
 
 class CachedKernel(registry.CPUDispatcher):
@@ -38,7 +38,7 @@ class CachedKernel(registry.CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function, targetoptions={"no_cfunc_wrapper": True} | options)
-        _ = _PARTS_OF_A_DISPATCHER(self), types.uint8._code, compiler.CompileResult._rebuild
+        _ = _REQUIRED_PRIVATE_PARTS(self), types.uint8._code, compiler.CompileResult._rebuild
         self._cache = _KernelCache(function)
         self._aliases: set[tuple[Any, ...]] = set()
 
@@ -54,7 +54,7 @@ class CachedKernel(registry.CPUDispatcher):
 
 
 class _KernelCache(caching.NullCache):
-    """One file per compilation. Whatever goes wrong with it only costs a compilation."""
+    """A cache with one file per compilation. Whatever goes wrong only costs a compilation."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"

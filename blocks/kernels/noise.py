@@ -1,4 +1,16 @@
-"""Gaussian noise and random payloads that depend only on the seed and on a frame's identity."""
+"""Gaussian noise and random payloads that depend only on the seed and on a frame's identity.
+
+Idea. Philox, a counter-based generator, turns the seed and the frame's identity into the whole
+state of four SFC64 generators, which are much faster. So nothing carries over from frame to frame.
+The Box-Muller method turns each 64 random bits into two samples: 40 bits give the radius and 24 the
+angle. Its logarithm and sine are polynomials, so every processor computes the same bits.
+
+Layout. A vector holds the generators of one frame, or of two with AVX-512. A first pass writes, for
+each 64 samples, 32 squared radii and then 32 angle words. A second pass finishes and adds them.
+
+Source. Box and Muller, "A note on the generation of random normal deviates", 1958. philox.py and
+sfc64.py name the generators' sources.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +50,7 @@ def add_noise(
     round: ArrayLike,
     stream: int = 0,
 ) -> np.ndarray:
-    """The samples plus white Gaussian noise, as a new float32 array (frames, n).
+    """Return the samples plus white Gaussian noise, as a new float32 array (frames, n).
 
     `sigma`, `block`, `attempt` and `round` are each one value, or one a frame. The noise at unit
     sigma depends only on (seed, block, attempt, round, stream) and on the column.
@@ -64,7 +76,7 @@ def add_noise(
 
 
 def random_bits(seed: int, block: ArrayLike, width: int) -> np.ndarray:
-    """Uniform bits, uint8 (frames, width), that depend only on the seed, block and column."""
+    """Return uniform bits, uint8 (frames, width), fixed by the seed, block and column."""
     block = _per_frame(block, "block", np.size(block), np.int64)
     bits = np.empty((len(block), _bounded(width, "width", 2**32)), np.uint8)
     key = np.uint64(_bounded(seed, "seed", 2**64))
@@ -79,7 +91,7 @@ def _bounded(value: int, name: str, limit: int) -> int:
 
 
 def _per_frame(values: ArrayLike, name: str, frames: int, dtype: type) -> np.ndarray:
-    """One value for all frames, or one for each."""
+    """Return a flat array that holds one value for all frames, or one for each."""
     array = np.asarray(values)
     kinds, wanted = ("iuf", "numbers") if dtype is np.float64 else ("iu", "integers")
     if array.size and array.dtype.kind not in kinds:
@@ -90,7 +102,7 @@ def _per_frame(values: ArrayLike, name: str, frames: int, dtype: type) -> np.nda
 
 
 def _frame_state(seed: Vec, identity: list[Vec], stream: Vec) -> list[Vec]:
-    """The whole state of a frame's four generators, which Philox derives from the arguments.
+    """Derive the whole state of a frame's four generators from the arguments, by Philox.
 
     Philox alone would take as long as all the rest of the noise.
     """
@@ -105,14 +117,14 @@ def _frame_state(seed: Vec, identity: list[Vec], stream: Vec) -> list[Vec]:
 
 
 def _draw_words(generator: Sfc64, frames: int) -> list[Vec]:
-    """The next `_PAIRS` 32-bit words of each frame whose generators lie side by side."""
+    """Draw the next `_PAIRS` 32-bit words of each frame whose generators lie side by side."""
     drawn = concatenate([generator.draw() for _ in range(_PAIRS // (2 * _LANES))])
     lanes = np.arange(drawn.lanes).reshape(-1, frames, _LANES)
     return [drawn.shuffle(lanes[:, frame].ravel()).view(np.int32) for frame in range(frames)]
 
 
 def _exponential(coarse: Vec, fine: Vec) -> Vec:
-    """-ln u, for u uniform on (0, 1] with 40 bits: the low 31 of `coarse`, the low 9 of `fine`."""
+    """Return -ln u, for u in (0, 1] made of the low 31 bits of `coarse` and 9 of `fine`."""
     whole = (coarse & 0x7FFFFFFF).astype(np.float32)
     fraction = ((fine & 0x1FF).astype(np.float32) + 0.5) * 2.0**-9
     # u = 2^exponent * mantissa with the mantissa within a factor of sqrt(2) of one.
@@ -125,12 +137,12 @@ def _exponential(coarse: Vec, fine: Vec) -> Vec:
 
 
 def _flipped(value: Vec, word: Vec) -> Vec:
-    """The value, negated where the word's top bit is set."""
+    """Return the value, negated where the word's top bit is set."""
     return (value.view(np.int32) ^ (word & -(2**31))).view(np.float32)
 
 
 def _direction(word: Vec) -> list[Vec]:
-    """A point of the right half of the circle of radius sqrt(2), from a word's top 23 bits."""
+    """Turn a word's top 23 bits into a point on the right half of a circle of radius sqrt(2)."""
     # An angle within pi/4 of the diagonal fills one quadrant.
     steps = ((word >> 9) & 0x3FFFFF).astype(np.float32) - (2**21 - 0.5)
     angle = steps * (math.pi / 2 / 2**22)
@@ -151,7 +163,7 @@ def _add_group_noise(
     noisy: Memory,
     work: Memory,
 ) -> None:
-    """Box-Muller in two passes: one long chain of dependent steps would stall the processor."""
+    """Add noise to one or two frames. It takes two passes, since one long chain would stall."""
     width, step = samples.shape[1], 2 * _PAIRS
     frames = frames[:_FRAMES]
     states = [_frame_state(seed, identity, stream) for identity in identities[:_FRAMES]]
@@ -170,6 +182,7 @@ def _add_group_noise(
 
 
 def _add_drawn_noise(clean: Memory, sigma: Vec, words: Memory, target: Memory) -> None:
+    """Finish Box-Muller from the first pass's words, and add the samples to one frame."""
     width, step, reals = clean.shape[0], 2 * _PAIRS, words.view(np.float32)
 
     def noise(i: Vec) -> Vec:
@@ -188,6 +201,7 @@ def _add_drawn_noise(clean: Memory, sigma: Vec, words: Memory, target: Memory) -
 
 @traced
 def _fill_frame_bits(bits: Memory, frame: Vec, seed: Vec, block: Vec, work: Memory) -> None:
+    """Write one frame's random payload."""
     zero, stream = constant(0, np.int64), constant(_PAYLOAD_STREAM, np.int64)
     generator = Sfc64(_frame_state(seed, [block, zero, zero], stream))
     for i in loop(0, bits.shape[1], 256):
@@ -213,6 +227,7 @@ def _add_noise(
     noisy: np.ndarray,
     work: np.ndarray,
 ) -> bool:
+    """Fill `noisy`. Return False at the first sigma that is negative or not finite."""
     for a in range(0, len(samples), _FRAMES):
         b = min(a + _FRAMES, len(samples)) - 1  # the same frame again, if there is no other
         sigmas = np.float32(_of_frame(sigma, a)), np.float32(_of_frame(sigma, b))

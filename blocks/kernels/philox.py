@@ -17,7 +17,7 @@ _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 
 
 def philox(counter: Sequence[Vec], key: Sequence[Vec]) -> list[Vec]:
-    """Four random words from a counter of four words and a key of two."""
+    """Return four random words, from a counter of four words and a key of two."""
     a, b, c, d = counter
     for done in range(_ROUNDS):
         first, second = (a & LOW_HALF) * _MULTIPLIERS[0], (c & LOW_HALF) * _MULTIPLIERS[1]
@@ -28,7 +28,7 @@ def philox(counter: Sequence[Vec], key: Sequence[Vec]) -> list[Vec]:
 
 
 def split(value: Vec) -> list[Vec]:
-    """A uint64 as two words, the low one first."""
+    """Return a uint64 as two words, the low one first."""
     return [value, value >> 32]
 
 

@@ -1,4 +1,4 @@
-"""What the processor that numba compiles for can do. No kernel's result may depend on it."""
+"""The features of the processor that numba compiles for. No result may depend on them."""
 
 from numba.core import codegen, config
 

@@ -1,4 +1,4 @@
-"""Bits to BPSK samples, and counting bit errors."""
+"""Kernels that turn bits into BPSK samples, and that count bit errors."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .jit import kernel
 
 
 def bpsk(bits: ArrayLike) -> np.ndarray:
-    """Bit 0 as +1 and bit 1 as -1, float32 (frames, n)."""
+    """Return float32 samples (frames, n), with bit 0 as +1 and bit 1 as -1."""
     bits = as_bytes(bits, "bits")
     samples = new_frames(bits.shape, np.float32)
     require_bits(_modulate(bits.ravel(), samples.ravel()) <= 1, "bits")
@@ -19,7 +19,7 @@ def bpsk(bits: ArrayLike) -> np.ndarray:
 
 
 def count_bit_errors(a: ArrayLike, b: ArrayLike) -> np.ndarray:
-    """In how many places each frame of `a` differs from that of `b`, int64 (frames,)."""
+    """Count the places in which each frame of `a` differs from that of `b`: int64 (frames,)."""
     a, b = as_bytes(a, "bits"), as_bytes(b, "bits")
     if a.shape != b.shape:
         raise ValueError(f"cannot compare bits of shapes {a.shape} and {b.shape}")

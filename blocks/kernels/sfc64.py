@@ -9,7 +9,7 @@ from .tracing import Variable
 
 
 class Sfc64:
-    """Starts from three words and a counter. They must be random: no output is discarded."""
+    """A generator whose three words and counter must start random: no output is discarded."""
 
     def __init__(self, state: Sequence[Vec]) -> None:
         self._state = [Variable(word) for word in state]

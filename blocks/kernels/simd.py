@@ -21,7 +21,7 @@ Operand: TypeAlias = "Vec | int | float"
 
 
 def llvm_type(dtype: DTypeLike, lanes: int | None = None) -> Any:
-    """The LLVM type of `lanes` elements, or of a scalar."""
+    """Return the LLVM type of a vector of `lanes` elements, or of a scalar."""
     dtype = np.dtype(dtype)
     if dtype.kind == "f":
         element = ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
@@ -92,12 +92,12 @@ class Vec:
         return Vec(getattr(builder.get(), name)(self.ir, llvm_type(target, self.lanes)), target)
 
     def view(self, dtype: DTypeLike) -> Vec:
-        """The same bits as elements of another type."""
+        """Reinterpret the same bits as elements of another type."""
         lanes = self.lanes and self.lanes * self.dtype.itemsize // np.dtype(dtype).itemsize
         return Vec(builder.get().bitcast(self.ir, llvm_type(dtype, lanes)), dtype)
 
     def broadcast(self, lanes: int | None) -> Vec:
-        """A scalar in every lane."""
+        """Return a vector with this scalar in every lane."""
         if self.lanes == lanes:
             return self
         empty = constant(0, self.dtype, 1).ir
@@ -105,7 +105,7 @@ class Vec:
         return Vec(single, self.dtype).shuffle([0] * (lanes or 1))
 
     def shuffle(self, picks: Iterable[int], other: Vec | None = None) -> Vec:
-        """The picked lanes of this vector, whose numbering runs on into `other`."""
+        """Return the picked lanes of this vector, whose numbering runs on into `other`."""
         second = self if other is None else other
         order = constant(list(picks), np.int32)
         return Vec(builder.get().shuffle_vector(self.ir, second.ir, order.ir), self.dtype)
@@ -118,18 +118,18 @@ class Vec:
         return combine(self.shuffle(lower), self.shuffle(upper)).reduce(combine)
 
     def packed(self, dtype: DTypeLike) -> Vec:
-        """Truth values as the bits of one integer, lane 0 lowest."""
+        """Pack truth values into the bits of one integer, lane 0 lowest."""
         bits = builder.get().bitcast(self.ir, ir.IntType(self.lanes))
         return Vec(builder.get().zext(bits, llvm_type(dtype)), dtype)
 
     def unpacked(self) -> Vec:
-        """The bits of one integer as truth values, the lowest in lane 0."""
+        """Unpack one integer's bits into truth values, the lowest in lane 0."""
         lanes = 8 * self.dtype.itemsize
         return Vec(builder.get().bitcast(self.ir, llvm_type(np.bool_, lanes)), np.bool_)
 
 
 def constant(value: Any, dtype: DTypeLike, lanes: int | None = None) -> Vec:
-    """A number, in `lanes` lanes if given, or a list of numbers as a vector."""
+    """Return a number, in `lanes` lanes if given, or a list of numbers as a vector."""
     number = float if np.dtype(dtype).kind == "f" else int
     if not isinstance(value, list) and not lanes:
         return Vec(llvm_type(dtype)(number(value)), dtype)
@@ -138,7 +138,7 @@ def constant(value: Any, dtype: DTypeLike, lanes: int | None = None) -> Vec:
 
 
 def _matched(*operands: Operand) -> list[Vec]:
-    """The operands with one type and one number of lanes."""
+    """Bring the operands to one type and one number of lanes."""
     traced = [x for x in operands if isinstance(x, Vec)]
     dtype, lanes = traced[0].dtype, max(x.lanes or 0 for x in traced) or None
     if any(x.dtype != dtype for x in traced):
@@ -188,7 +188,7 @@ def polynomial(x: Vec, coefficients: Sequence[float]) -> Vec:
 
 
 def concatenate(parts: list[Vec]) -> Vec:
-    """A power-of-two number of like vectors, end to end."""
+    """Join a power-of-two number of like vectors, end to end."""
     if len(parts) == 1:
         return parts[0]
     half = len(parts) // 2

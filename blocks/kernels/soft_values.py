@@ -16,12 +16,12 @@ _ROUNDER = np.float32(3 * 2**22)  # adding it rounds, and leaves the integer in 
 
 
 def fixed_point(llr: Vec, steps: float, limit: int, dtype: DTypeLike) -> Vec:
-    """Whole numbers, with `steps` to a unit of LLR and at most `limit` in size."""
+    """Round LLRs to whole numbers, with `steps` to a unit of LLR and at most `limit` in size."""
     return _nearest(_within(llr * steps, limit)).astype(dtype)
 
 
 def odds(llr: Vec, limit: float) -> Vec:
-    """P(0) / P(1), which is exp(llr), to six digits. It is exactly 1 for an LLR of 0."""
+    """Return P(0) / P(1), which is exp(llr), to six digits. It is exactly 1 for an LLR of 0."""
     octaves = _within(llr, limit) * math.log2(math.e)
     whole = _nearest(octaves)
     rest = (octaves - whole.astype(np.float32)) * math.log(2)

@@ -18,7 +18,7 @@ _DEFINITION = re.compile(rb"^(?:def |class |@)", re.MULTILINE)
 
 @functools.cache
 def source_digests(path: Path, module: str) -> list[str]:
-    """Digests of a module and of all that it imports, or nothing if a source cannot be read.
+    """Return digests of a module and of all that it imports, or none if a source is unreadable.
 
     Installed libraries are left out, but for ours and the one that the module belongs to.
     """
@@ -42,7 +42,7 @@ def _read(path: Path) -> tuple[str, list[ast.Import | ast.ImportFrom]]:
 
 
 def _statements(source: bytes) -> list[ast.stmt]:
-    """Those up to the last import. Parsing whole files would slow every start."""
+    """Parse a file's statements up to its last import. Parsing all would slow every start."""
     if after := _DEFINITION.search(source, max(source.rfind(b"import"), 0)):
         with suppress(SyntaxError):  # the cut fell inside a string, or after a decorator
             return ast.parse(source[: after.start()]).body
@@ -50,7 +50,7 @@ def _statements(source: bytes) -> list[ast.stmt]:
 
 
 def _imports(statements: Iterable[ast.AST]) -> Iterator[ast.Import | ast.ImportFrom]:
-    """Also those inside functions, but not those that only a type checker follows."""
+    """Yield every import, also inside functions, but none that only a type checker follows."""
     for node in statements:
         if isinstance(node, ast.Import | ast.ImportFrom):
             yield node
@@ -69,6 +69,7 @@ def _imported_by(path: Path, packages: frozenset[str]) -> list[Path]:
 def _files_of(
     node: ast.Import | ast.ImportFrom, importer: Path, packages: frozenset[str]
 ) -> Iterator[Path]:
+    """Yield the source files that one import statement may load."""
     names = [alias.name for alias in node.names]
     if isinstance(node, ast.Import):
         stems = [stem for name in names for stem in _stems(name, packages)]
@@ -84,7 +85,7 @@ def _files_of(
 
 
 def _exports(package: Path, names: list[str], packages: frozenset[str]) -> Iterator[Path]:
-    """The files behind these names of a lazy package, which lists its exports in a stub."""
+    """Yield the files behind these names of a lazy package, which lists its exports in a stub."""
     if (stub := package / "__init__.pyi").is_file():
         for export in _read(stub)[1]:
             if {"*", *(alias.asname or alias.name for alias in export.names)} & {*names}:
@@ -92,7 +93,7 @@ def _exports(package: Path, names: list[str], packages: frozenset[str]) -> Itera
 
 
 def _stems(module: str, packages: frozenset[str]) -> list[Path]:
-    """Where a module that is named in full may lie, without `.py`."""
+    """Return the paths, without `.py`, at which a module that is named in full may lie."""
     parts = module.split(".")
     depth = 2 if parts[0] == _OUR_PACKAGE else 1  # a namespace, whose folders may lie apart
     if parts[0] in sys.stdlib_module_names:

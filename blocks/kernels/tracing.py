@@ -35,7 +35,7 @@ class Memory:
         self._pointer = builder.get().bitcast(pointer, llvm_type(dtype).as_pointer())
 
     def at(self, index: Index) -> Memory:
-        """The memory from this element on."""
+        """Return the memory from this element on."""
         return Memory(builder.get().gep(self._pointer, [_index(index).ir]), self.dtype)
 
     def row(self, index: Index) -> Memory:
@@ -65,7 +65,7 @@ class Memory:
         builder.get().call(function, args)
 
     def __getitem__(self, index: Index) -> Vec:
-        """An integer element, widened to serve as an index."""
+        """Load an integer element, widened to serve as an index."""
         return _index(self.load(index))
 
 
@@ -87,7 +87,7 @@ class Variable:
 
 
 def loop(start: Index, stop: Index, step: Index = 1) -> Iterator[Vec]:
-    """A run-time loop over range(start, stop, step), which LLVM leaves as it is written."""
+    """Emit a run-time loop over range(start, stop, step), which LLVM leaves as it is written."""
     emit = builder.get()
     counter = Variable(_index(start))
     test, body, end = (emit.append_basic_block(name) for name in ("test", "body", "end"))
@@ -103,7 +103,7 @@ def loop(start: Index, stop: Index, step: Index = 1) -> Iterator[Vec]:
 
 
 def loop_while(condition: Callable[[], Vec]) -> Iterator[None]:
-    """A run-time loop that traces `condition` at its head."""
+    """Emit a run-time loop that traces `condition` at its head."""
     emit = builder.get()
     test, body, end = (emit.append_basic_block(name) for name in ("test", "body", "end"))
     emit.branch(test)
@@ -116,7 +116,7 @@ def loop_while(condition: Callable[[], Vec]) -> Iterator[None]:
 
 
 def _plain_loop_hints(module: Any) -> Any:
-    """Unrolling or vectorising these loops again would only slow the compiler and short runs."""
+    """Return hints against unrolling and vectorising, which would only slow the compiler."""
     hints = [
         module.add_metadata(["llvm.loop.unroll.disable"]),
         module.add_metadata(["llvm.loop.isvectorized", constant(1, np.int32).ir]),
@@ -127,7 +127,7 @@ def _plain_loop_hints(module: Any) -> Any:
 
 
 def chunks(count: Vec, *widths: int) -> Iterator[tuple[Vec, int]]:
-    """(index, width) covering range(count), by falling powers of two and last by ones."""
+    """Yield (index, width) to cover range(count), by falling powers of two and last by ones."""
     start: Index = 0
     for width in (*widths, 1):
         stop = count & -width
@@ -137,7 +137,7 @@ def chunks(count: Vec, *widths: int) -> Iterator[tuple[Vec, int]]:
 
 
 def when(condition: Vec) -> Any:
-    """A context whose body runs only if the condition holds."""
+    """Return a context whose body runs only if the condition holds."""
     return builder.get().if_then(condition.ir)
 
 
@@ -147,7 +147,7 @@ def branch(condition: Vec) -> Iterator[int]:
 
 
 def switch(value: Vec, cases: Iterable[int]) -> Iterator[int]:
-    """Each case in turn; a case's body runs only if the value equals it."""
+    """Yield each case in turn. A case's body runs only if the value equals it."""
     emit = builder.get()
     end = emit.append_basic_block("end")
     jump = emit.switch(value.ir, end)
@@ -180,6 +180,7 @@ def traced(function: Callable[..., Vec | None]) -> Any:
 
 
 def _argument(context: Any, kind: Any, value: Any) -> Any:
+    """Wrap one of numba's arguments for traced code."""
     if isinstance(kind, types.Literal):
         return kind.literal_value
     if isinstance(kind, types.BaseTuple):

@@ -1,7 +1,7 @@
 """Traced code for a vector of parity checks, by min-sum and by sum-product.
 
-`update` takes each bit's belief and the check's last message to it, and returns both anew. `leaf`
-is the channel's value for a parity bit that is in this check alone, and so needs no message.
+`update` takes each bit's belief and the check's last message to it, and returns both anew.
+`parity` is the channel's value for a parity bit that is in this check alone, and needs no message.
 """
 
 from __future__ import annotations
@@ -39,9 +39,9 @@ class MinSum:
     def strength(self, belief: Vec) -> Vec:
         return where(belief < 0, -belief, belief).view(np.uint8)
 
-    def update(self, beliefs: list[Vec], messages: list[Vec], leaf: Vec | None) -> Update:
+    def update(self, beliefs: list[Vec], messages: list[Vec], parity: Vec | None) -> Update:
         inputs = [call("llvm.ssub.sat", *pair) for pair in zip(beliefs, messages, strict=True)]
-        every = inputs if leaf is None else [leaf, *inputs]
+        every = inputs if parity is None else [parity, *inputs]
         strengths = [self.strength(value) for value in every]
         signs = functools.reduce(operator.xor, every)
         least, others = strengths[0], []
@@ -67,7 +67,7 @@ class MinSum:
         return (least + 3) >> 2
 
     def _box_plus(self, sizes: list[Vec]) -> Vec:
-        """The least, less ln(1 + e^-d) for each other size that is d above it, taken as a line.
+        """Return the least size, less a linear fit of ln(1 + e^-d) for each other, d above it.
 
         The offset leaves at least half of the lesser of two, and a quarter of the least of more.
         """
@@ -112,12 +112,12 @@ class SumProduct:
     def strength(self, belief: Vec) -> Vec:
         return maximum(belief, constant(1, np.float32) / belief)
 
-    def update(self, beliefs: list[Vec], messages: list[Vec], leaf: Vec | None) -> Update:
+    def update(self, beliefs: list[Vec], messages: list[Vec], parity: Vec | None) -> Update:
         # tanh(LLR / 2) of each input, which is the belief without this check's message
         tanhs = [(b - m) / (b + m) for b, m in zip(beliefs, messages, strict=True)]
         before = [constant(self._ALMOST_ONE, np.float32, self.lanes)]
-        if leaf is not None:
-            before[0] *= (leaf - 1) / (leaf + 1)
+        if parity is not None:
+            before[0] *= (parity - 1) / (parity + 1)
         for tanh in tanhs[:-1]:
             before.append(before[-1] * tanh)
         updated, after = [], constant(1, np.float32, self.lanes)
@@ -139,7 +139,7 @@ RULES: dict[str, Rule] = {"int8": MinSum(), "uint8": SteadyMinSum(), "float32": 
 
 
 def _in_pairs(combine: Callable[[Vec, Vec], Vec], values: list[Vec]) -> Vec:
-    """Combine as a tree, whose branches the processor can work on at once."""
+    """Combine the values as a tree, whose branches the processor can work on at once."""
     half = len(values) // 2
     if not half:
         return values[0]

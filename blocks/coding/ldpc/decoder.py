@@ -14,7 +14,7 @@ _ITERATIONS = 50
 
 
 class LdpcDecoder:
-    """Min-sum, or sum-product if the precision is "exact". Safe to share between threads."""
+    """A min-sum decoder, or sum-product if "exact". Safe to share between threads."""
 
     def __init__(self, graph: Graph, decoding: Decoding) -> None:
         exact, iterations = is_exact(decoding), most_iterations(decoding, _ITERATIONS)
@@ -31,7 +31,7 @@ class LdpcDecoder:
         self._k, self._n, self._work_bytes = graph.k, graph.n, layout.size
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
-        """The message bits, uint8 (frames, k), from true LLRs (frames, n)."""
+        """Return the message bits, uint8 (frames, k), from true LLRs (frames, n)."""
         llr = contiguous(as_llrs(llr, "llr", self._n), np.float32)
         message = np.empty((len(llr), self._k), np.uint8)
         decode_frames(llr, *self._plan, message, workspace(self._work_bytes))

@@ -23,7 +23,7 @@ class Encoder:
         self._terms = terms[:, 0] * np.int32(self._pitch) + terms[:, 1]
 
     def encode(self, bits: ArrayLike) -> np.ndarray:
-        """The circular buffer without its filler, uint8 (frames, n)."""
+        """Return the circular buffer without its filler, uint8 (frames, n)."""
         graph = self._graph
         bits = as_bits(bits, "bits", graph.k)
         buffer = np.empty((len(bits), graph.n), np.uint8)
@@ -34,7 +34,7 @@ class Encoder:
 
 
 def _parity_sums(graph: Graph) -> list[list[Edge]]:
-    """For each parity column in turn, the shifted earlier columns whose sum it is."""
+    """Return, for each parity column in turn, the shifted earlier columns whose sum it is."""
     first = graph.message_columns
     # In the sum of the core rows all parity cancels, but for one shift of the first column.
     core: set[Edge] = set()

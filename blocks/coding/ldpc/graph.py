@@ -42,11 +42,12 @@ class Graph:
 
     @property
     def n(self) -> int:
-        """The bits that can be sent: neither the first two columns nor filler (5.3.2, 5.4.2.1)."""
+        """The number of bits that can be sent: not the first two columns or filler (5.4.2.1)."""
         return self.sent_message_bits + len(self.rows) * self.z
 
 
 def lifted(k: int, base_graph: int) -> Graph:
+    """Return the base graph with the smallest lifting size that holds `k` bits."""
     z = min(size for size in _SET_OF_SIZE if size * _columns_to_fill(k, base_graph) >= k)
     rows = tuple(
         tuple((column, shifts[_SET_OF_SIZE[z]] % z) for column, *shifts in row)
@@ -56,13 +57,13 @@ def lifted(k: int, base_graph: int) -> Graph:
 
 
 def flattened(rows: list[list[Edge]]) -> tuple[np.ndarray, np.ndarray]:
-    """For a kernel: where each row starts among the edges, and the edges."""
+    """Return where each row starts among the edges, and the edges, as arrays for a kernel."""
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
     return starts, np.array([edge for row in rows for edge in row], np.int32)
 
 
 def _columns_to_fill(k: int, base_graph: int) -> int:
-    """K_b of 5.2.2."""
+    """Return K_b of 5.2.2."""
     if base_graph == 1:
         return 22
     return 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6

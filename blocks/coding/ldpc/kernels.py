@@ -1,12 +1,18 @@
-"""The layered LDPC kernel, with vectors along the z checks of a row.
+"""The layered LDPC kernel, with vectors along the z checks of a row of the base graph.
 
-A column's beliefs are stored as the row that last wrote them saw them, and then repeated, so any
-other shift of them is a plain load from an offset. Lanes past z repeat the first ones, and so
+Idea. Each bit has a belief: its channel LLR plus all its checks' messages. A row takes its old
+messages out of the beliefs, computes new ones by a rule of checks.py, and adds those in. The next
+row uses them at once, which halves the iterations. Rows whose parity was not sent are skipped.
+Each row waits for the one before, so when a row is only a vector or two, a few frames take turns at
+it. They run every row that any of them needs, which changes nothing in the others.
+
+Layout. A column's beliefs are stored in the cyclic shift of the row that last wrote them, twice in
+a row, so any other shift is a plain load from an offset. Lanes past z repeat the first ones, and
 need no mask. A column has three slots: rows write the first two in turn, and its last row writes
 the third.
 
-Each row waits for the one before. So when a row is only a vector or two, a few frames take turns
-at it. They run every row that any of them needs, which changes nothing in the others.
+Source. Hocevar, "A reduced complexity decoder architecture via layered decoding of LDPC codes",
+2004. The code is that of 3GPP TS 38.212, 5.3.2.
 """
 
 from __future__ import annotations
@@ -32,7 +38,7 @@ _VECTORS_IN_FLIGHT = 4
 
 
 class Layout(NamedTuple):
-    """Sizes in elements, then where each array starts in the working memory, in bytes."""
+    """The sizes in elements, and then the byte offset of each array in the working memory."""
 
     z: int
     message_columns: int
@@ -44,7 +50,7 @@ class Layout(NamedTuple):
     columns: int  # for each column, three numbers with which `places` is worked out
     word: int  # the channel's values for the whole codeword; at the end, the decisions
     beliefs: int
-    leaves: int  # the channel's values for each row's own parity column
+    own_parities: int  # the channel's values for each row's own parity column
     messages: int
     next_word: int  # each further frame has the last four arrays again
 
@@ -75,7 +81,7 @@ class _Frame(NamedTuple):
 
     word: Memory
     beliefs: Memory
-    leaves: Memory
+    own_parities: Memory
     messages: Memory
 
 
@@ -100,17 +106,19 @@ class _Group:
         self.running = Variable(constant(0, np.int64))  # a bit for each frame
 
     def running_frames(self) -> Iterator[tuple[Vec, _Frame]]:
+        """Yield the number and the arrays of each frame of the group that has not stopped."""
         for member in loop(0, self.size):
             with when(((self.running.value >> member) & 1) > 0):
                 arrays = (array.at(member * self._stride) for array in self._arrays)
                 yield member, _Frame(*(array.view(self.rule.dtype) for array in arrays))
 
     def load(self, llr: Memory, first: Vec, k: Vec) -> None:
+        """Convert the group's frames, and plan for the rows that they have received."""
         self.running.value = _bit(minimum(llr.shape[0] - first, self.size)) - 1
         rows = Variable(constant(2**CORE_ROWS - 1, np.int64))
         for member, frame in self.running_frames():
             self._recover_word(llr.row(first + member), k, frame.word)
-            rows.value |= self._rows_heard(frame.word)
+            rows.value |= self._received_rows(frame.word)
         with when((rows.value ^ self.planned_rows.value) > 0):
             self.planned_rows.value = rows.value
             self._plan()
@@ -127,6 +135,7 @@ class _Group:
         self._convert(llr.at(sent), word.at(message_bits), parity_bits)
 
     def _begin(self, frame: _Frame) -> None:
+        """Start a frame's beliefs from the channel, with no messages."""
         for column in loop(0, self.core_columns):
             rotation = self.rotations[column]
             target = frame.beliefs.at(self._last_slot(column) - rotation)
@@ -136,8 +145,8 @@ class _Group:
             first, end = self._edges_of(row)
             messages = frame.messages.at(first * self.width)
             self._fill(messages, (end - first) * self.width, self.rule.erased)
-            leaves = frame.leaves.at(row * self.width)
-            self._repeat(frame, self.message_columns + row, leaves, self.width)
+            own_parities = frame.own_parities.at(row * self.width)
+            self._repeat(frame, self.message_columns + row, own_parities, self.width)
 
     def _fill(self, target: Memory, count: Vec, value: float) -> None:
         for i in loop(0, count, self.lanes):
@@ -160,8 +169,8 @@ class _Group:
             for i in loop(0, self.width, self.lanes):
                 target.store(copy + i, frame.word.load(column * self.z + i, self.lanes))
 
-    def _rows_heard(self, word: Memory) -> Vec:
-        """A bit for each row, but for those whose own parity is all erased: they tell nothing."""
+    def _received_rows(self, word: Memory) -> Vec:
+        """Return a bit for each row whose own parity is not all erased. Others tell nothing."""
         rows = Variable(constant(0, np.int64))
         lane = constant(list(range(self.lanes)), np.int16)
         for i in loop(0, self.width, self.lanes):
@@ -205,21 +214,24 @@ class _Group:
         offset = shift - self.rotations[column]
         return where(offset < 0, offset + self.z, offset)
 
-    def _settled(self, frame: _Frame, column: Vec, shift: Vec | int) -> Memory:
-        """A column's beliefs between iterations."""
+    def _final_beliefs(self, frame: _Frame, column: Vec, shift: Vec | int) -> Memory:
+        """Return where a column's beliefs lie between iterations, in a given shift."""
         return frame.beliefs.at(self._last_slot(column) + self._offset(column, shift))
 
     def iterate(self) -> None:
+        """Update every active row once. The code is unrolled for each degree of row."""
         for index in loop(0, self.active_count.value):
             row = self.active[index]
             first, end = self._edges_of(row)
             kind = where(row < CORE_ROWS, first - end, end - first)
             for case in switch(kind, [*(-degree for degree in _CORE_DEGREES), *_OTHER_DEGREES]):
                 for _, frame in self.running_frames():
-                    leaves = frame.leaves.at(row * self.width) if case > 0 else None
-                    self._update_row(frame, first, abs(case), leaves)
+                    own_parities = frame.own_parities.at(row * self.width) if case > 0 else None
+                    self._update_row(frame, first, abs(case), own_parities)
 
-    def _update_row(self, frame: _Frame, first: Vec, degree: int, leaves: Memory | None) -> None:
+    def _update_row(
+        self, frame: _Frame, first: Vec, degree: int, own_parities: Memory | None
+    ) -> None:
         places, lanes = self.places.at(2 * first), self.lanes
         for i in loop(0, self.width, lanes):
             beliefs = frame.beliefs.at(i)
@@ -227,7 +239,7 @@ class _Group:
             updated = self.rule.update(
                 [beliefs.load(places[2 * j], lanes) for j in range(degree)],
                 [messages.load(j * lanes, lanes) for j in range(degree)],
-                None if leaves is None else leaves.load(i, lanes),
+                None if own_parities is None else own_parities.load(i, lanes),
             )
             for j, (belief, message) in enumerate(updated):
                 place = places[2 * j + 1]
@@ -246,24 +258,25 @@ class _Group:
             self.running.value ^= failed.value.equals(0).astype(np.int64) << member
 
     def _failed_checks(self, frame: _Frame, row: Vec, i: Vec) -> Vec:
-        """A check whose own parity bit is its weakest would turn that bit, and so holds."""
-        erased, leaf = self.rule.erased, frame.leaves.load(row * self.width + i, self.lanes)
-        own = self.rule.strength(leaf)
+        """Return a bit for each check that fails. One holds if its own parity bit is weakest."""
+        erased, parity = self.rule.erased, frame.own_parities.load(row * self.width + i, self.lanes)
+        own = self.rule.strength(parity)
         odd, weaker = (Variable(constant(0, np.uint64)) for _ in range(2))
         for edge in loop(*self._edges_of(row)):
-            beliefs = self._settled(frame, self.edges[2 * edge], self.edges[2 * edge + 1])
+            beliefs = self._final_beliefs(frame, self.edges[2 * edge], self.edges[2 * edge + 1])
             belief = beliefs.load(i, self.lanes)
             odd.value ^= (belief < erased).packed(np.uint64)
             weaker.value |= (self.rule.strength(belief) < own).packed(np.uint64)
-        with_leaf = (odd.value ^ (leaf < erased).packed(np.uint64)) & weaker.value
-        return where(row < CORE_ROWS, odd.value, with_leaf)
+        with_parity = (odd.value ^ (parity < erased).packed(np.uint64)) & weaker.value
+        return where(row < CORE_ROWS, odd.value, with_parity)
 
     def store(self, message: Memory, first: Vec) -> None:
+        """Write the signs of the message bits' beliefs."""
         self.running.value = _bit(minimum(message.shape[0] - first, self.size)) - 1
         for member, frame in self.running_frames():
             decisions = frame.word.view(np.uint8)
             for column in loop(0, self.message_columns):
-                beliefs = self._settled(frame, column, 0)
+                beliefs = self._final_beliefs(frame, column, 0)
                 for i in loop(0, self.width, self.lanes):
                     ones = beliefs.load(i, self.lanes) < self.rule.erased
                     decisions.store(column * self.z + i, ones.astype(np.uint8))
@@ -310,5 +323,5 @@ def decode_frames(
     message: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """The type of `like` picks the rule. A frame may stop from iteration `first_check` on."""
+    """Decode by the rule of the type of `like`. A frame may stop from iteration `first_check`."""
     _decode_frames(llr, starts, edges, layout, like, iterations, first_check, message, work)

@@ -37,11 +37,11 @@ class Encoder:
         self._repeat_bits = leaf_bits[code.repeats]
 
     def mother(self, bits: ArrayLike) -> np.ndarray:
-        """The unpunctured polar codewords, uint8 (frames, n0)."""
+        """Return the unpunctured polar codewords, uint8 (frames, n0)."""
         return self._run(bits, self.code.n0, self._repeat_bits[:0])
 
     def encode(self, bits: ArrayLike) -> np.ndarray:
-        """The last m code bits and then the repeats, uint8 (frames, n)."""
+        """Return the last m code bits and then the repeats, uint8 (frames, n)."""
         return self._run(bits, self.code.m, self._repeat_bits)
 
     def _run(self, bits: ArrayLike, kept: int, repeat_bits: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ class Encoder:
 
 
 def take_columns(bits: ArrayLike, columns: ArrayLike) -> np.ndarray:
-    """bits[:, columns] as a new C-contiguous array."""
+    """Return bits[:, columns] as a new C-contiguous array."""
     bits = as_frames(bits, "bits")
     picks = np.asarray(columns)
     if picks.ndim != 1 or (picks.size and picks.dtype.kind not in "iu"):

@@ -38,23 +38,23 @@ class LteTurboCode(Code):
         self.n = len(self._order)
 
     def encode(self, bits: ArrayLike) -> np.ndarray:
-        """uint8 (frames, k) → (frames, 3k + 12): the circular buffer without its dummy bits,
-        from where redundancy version 0 starts."""
+        """Return the circular buffer without its dummy bits, from where redundancy version 0
+        starts: uint8 (frames, k) → (frames, 3k + 12)."""
         return encode(bits, self._permutation, self._order)
 
     def transmit(self, bits: ArrayLike, e: int, rv: int = 0) -> np.ndarray:
-        """uint8 (frames, k) → (frames, e): encoded and rate matched."""
+        """Encode and rate match: uint8 (frames, k) → (frames, e)."""
         return read_buffer(self.encode(bits), self._starts, e, rv)
 
     def start(self, round: int, sent: int) -> int:
         return sent if self.rv is None else self._starts[self.rv[round % len(self.rv)]]
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
-        """True LLRs (frames, n) → uint8 (frames, k), by max-log. A bit not sent has LLR 0."""
+        """Decode true LLRs (frames, n) → uint8 (frames, k) by max-log. An unsent bit has LLR 0."""
         return self._default_decoder.decode(llr)
 
     def decoder(self, decoding: Decoding) -> TurboDecoder:
-        """Scaled max-log, or log-MAP if the precision is "exact"."""
+        """Return a scaled max-log decoder, or log-MAP if the precision is "exact"."""
         return TurboDecoder(self._permutation, self._order, decoding)
 
     def decoder_name(self, decoding: Decoding) -> str:

@@ -14,7 +14,7 @@ _PATIENCE = 2  # half iterations that change no decision, after which a frame st
 
 
 class TurboDecoder:
-    """Scaled max-log, or log-MAP if the precision is "exact". Safe to share between threads."""
+    """A scaled max-log decoder, or log-MAP if "exact". Safe to share between threads."""
 
     def __init__(self, interleaver: np.ndarray, order: np.ndarray, decoding: Decoding) -> None:
         exact, iterations = is_exact(decoding), most_iterations(decoding, _ITERATIONS)
@@ -28,7 +28,7 @@ class TurboDecoder:
         self._work_bytes = layout.size
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
-        """The message bits, uint8 (frames, k), from true LLRs (frames, n)."""
+        """Return the message bits, uint8 (frames, k), from true LLRs (frames, n)."""
         llr = contiguous(as_llrs(llr, "llr", self._n), np.float32)
         message = np.empty((len(llr), self._k), np.uint8)
         decode_groups(llr, *self._plan, message, workspace(self._work_bytes))

@@ -12,7 +12,7 @@ from .structure import MEMORY, step, tail_bit
 
 
 def encode(bits: ArrayLike, interleaver: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The bits of each frame's codeword that `order` picks, uint8 (frames, n)."""
+    """Return the bits of each frame's codeword that `order` picks, uint8 (frames, n)."""
     bits = as_bits(bits, "bits", len(interleaver))
     buffer, pitch = np.empty((len(bits), len(order)), np.uint8), padded(len(order))
     _encode(bits, interleaver, order, buffer, workspace(4 * 4 * pitch), pitch)
@@ -20,6 +20,7 @@ def encode(bits: ArrayLike, interleaver: np.ndarray, order: np.ndarray) -> np.nd
 
 
 def _encode_words(message: Memory, interleaver: Memory, codeword: Memory) -> None:
+    """Run both constituent encoders and their tails, on bit-sliced frames."""
     k = interleaver.shape[0]
     for encoder in range(2):
         cells = [Variable(constant(0, np.uint32)) for _ in range(MEMORY)]

@@ -1,7 +1,15 @@
-"""The turbo kernel. It decodes a group of frames at once, a frame in each lane of a vector.
+"""The turbo kernel, which decodes a group of frames at once.
 
-The forward metrics of every step would not fit the processor's cache. So only those of every other
-step are kept, and the backward pass works out the ones between again.
+Idea. Two constituent decoders take turns. Each runs the BCJR algorithm over the 8-state trellis: a
+forward pass, and then a backward pass that also gives each bit's extrinsic value, which the other
+decoder takes as prior knowledge. A frame stops when its decisions no longer change.
+
+Layout. Arrays are (position, lane), with a frame in each lane. The forward metrics of every step
+would not fit the processor's cache. So only those of every other step are kept, and the backward
+pass computes the ones between again.
+
+Source. Bahl, Cocke, Jelinek and Raviv, 1974; Berrou, Glavieux and Thitimajshima, 1993. The scaling
+of max-log is from Vogt and Finger, 2000. The code is that of 3GPP TS 36.212, 5.1.3.2.
 """
 
 from __future__ import annotations
@@ -42,10 +50,10 @@ _BRANCHES = [
 
 
 class Layout(NamedTuple):
-    """Where each array starts in the working memory, in bytes."""
+    """The byte offset of each array in the working memory."""
 
     channel: int  # in trellis order
-    exchanged: int  # for each message bit, its channel value with the other decoder's opinion
+    exchanged: int  # for each message bit, its channel value plus the other decoder's extrinsic
     forward: int  # the kept forward metrics; before decoding, the frames one after another
     decisions: int  # a word for each message bit, with a bit for each frame
     planes: int
@@ -115,7 +123,9 @@ class _Group:
             for j in range(run):
                 if j % _KEPT_EVERY == 0:
                     self._put_states(start + j, forward.values)
-                forward.values = self._tamed(self._forward(forward.values, *inputs(start + j)), j)
+                forward.values = self._normalised_if_due(
+                    self._forward(forward.values, *inputs(start + j)), j
+                )
 
         backward = _Metrics(self._after_message(second))
         for done in loop(0, self.k, run):
@@ -124,10 +134,12 @@ class _Group:
                 given = [inputs(start + kept + j) for j in range(_KEPT_EVERY)]
                 before = [self._get_states(start + kept)]
                 for j in range(_KEPT_EVERY - 1):
-                    before.append(self._tamed(self._forward(before[j], *given[j]), kept + j))
+                    before.append(
+                        self._normalised_if_due(self._forward(before[j], *given[j]), kept + j)
+                    )
                 for j in reversed(range(_KEPT_EVERY)):
                     states, extrinsic = self._backward(backward.values, *given[j], before[j])
-                    backward.values = self._tamed(states, run - 1 - kept - j)
+                    backward.values = self._normalised_if_due(states, run - 1 - kept - j)
                     bit = bit_order[start + kept + j]
                     systematic = self._get(self.channel, 3 * bit)
                     self._put(self.exchanged, bit, metric.passed_on(systematic, extrinsic))
@@ -142,8 +154,8 @@ class _Group:
         self.decisions.store(bit, old ^ flips)
         return flips
 
-    def _tamed(self, states: list[Vec], step: int) -> list[Vec]:
-        """The metrics after this step of a run, normalised as often as their type needs."""
+    def _normalised_if_due(self, states: list[Vec], step: int) -> list[Vec]:
+        """Return the metrics after this step of a run, normalised as often as their type needs."""
         is_due = (step + 1) % self.metric.steps_between_normalising == 0
         return self.metric.normalised(states) if is_due else states
 
@@ -159,7 +171,10 @@ class _Group:
         values = [self.metric.certain] + [self.metric.impossible] * (_STATES - 1)
         return [constant(value, self.metric.dtype, self.lanes) for value in values]
 
-    def _weighed(self, value: Vec, branch: _Branch, known: Vec | None, parity: Vec) -> Vec:
+    def _with_branch_metric(
+        self, value: Vec, branch: _Branch, known: Vec | None, parity: Vec
+    ) -> Vec:
+        """Apply the soft values of the systematic and parity bits that a branch sends as 0."""
         sent = ((known, branch.bit), (parity, branch.parity))
         weights = [weight for weight, bit in sent if weight is not None and not bit]
         if not weights:
@@ -167,22 +182,23 @@ class _Group:
         return self.metric.times(value, functools.reduce(self.metric.times, weights))
 
     def _forward(self, states: list[Vec], known: Vec, parity: Vec) -> list[Vec]:
+        """Return the forward metrics one step later."""
         arriving: list[list[Vec]] = [[] for _ in states]
         for branch in _BRANCHES:
-            value = self._weighed(states[branch.source], branch, known, parity)
+            value = self._with_branch_metric(states[branch.source], branch, known, parity)
             arriving[branch.target].append(value)
         return [self.metric.plus(*pair) for pair in arriving]
 
     def _backward(
         self, states: list[Vec], known: Vec, parity: Vec, before: list[Vec]
     ) -> tuple[list[Vec], Vec]:
-        """The backward metrics one step earlier, and what the other bits say of this step's."""
+        """Return the backward metrics one step earlier, and this step's extrinsic value."""
         metric = self.metric
         leaving: list[list[Vec]] = [[] for _ in states]
         paths: dict[tuple[int, int], list[Vec]] = {}
         for branch in _BRANCHES:
             after = states[branch.target]
-            leaving[branch.source].append(self._weighed(after, branch, known, parity))
+            leaving[branch.source].append(self._with_branch_metric(after, branch, known, parity))
             path = metric.times(before[branch.source], after)
             paths.setdefault((branch.bit, branch.parity), []).append(path)
         totals = {sent: functools.reduce(metric.plus, group) for sent, group in paths.items()}
@@ -190,14 +206,18 @@ class _Group:
         return [metric.plus(*pair) for pair in leaving], metric.over(zero, one)
 
     def _after_message(self, second: Vec) -> list[Vec]:
-        """The backward metrics where the tail begins. From each state it has one path."""
+        """Return the backward metrics where the tail begins. From each state it has one path."""
         tail = self.channel.at((3 * self.k + 2 * MEMORY * second) * self.lanes)
         states = _Metrics([constant(self.metric.certain, self.metric.dtype, self.lanes)] * _STATES)
         for back in loop(0, MEMORY):
             bit, parity = (self._get(tail, 2 * (MEMORY - 1 - back) + i) for i in range(2))
             after = states.values
             states.values = self.metric.normalised(
-                [self._weighed(after[b.target], b, bit, parity) for b in _BRANCHES if b.in_tail]
+                [
+                    self._with_branch_metric(after[b.target], b, bit, parity)
+                    for b in _BRANCHES
+                    if b.in_tail
+                ]
             )
         return states.values
 
@@ -261,6 +281,8 @@ def decode_groups(
     message: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """The type of `like` picks the metric. A frame stops once `patience` half iterations in a row
-    have changed none of its decisions."""
+    """Decode with the metric of the type of `like`.
+
+    A frame stops once `patience` half iterations in a row have changed none of its decisions.
+    """
     _decode_groups(llr, order, bit_orders, layout, like, iterations, patience, message, work)

@@ -15,7 +15,7 @@ from ...kernels.soft_values import fixed_point, odds
 
 
 class MaxLog:
-    """Logarithms in int16, with the larger of two in place of their sum.
+    """Max-log arithmetic in int16: the larger of two logarithms stands for their sum.
 
     The limits keep a branch within 2045 steps. Any state is then within three branches of state 0,
     and drifts by at most four more, so a forward and a backward metric add up without overflow.
@@ -46,13 +46,13 @@ class MaxLog:
         return [state - states[0] for state in states]
 
     def passed_on(self, systematic: Vec, extrinsic: Vec) -> Vec:
-        """Max-log overstates the extrinsic value, so three quarters of it are passed on."""
+        """Return the other decoder's input. It takes 3/4 of the extrinsic, which is overstated."""
         limit = self._LARGEST_EXTRINSIC
         return systematic + ((clip(extrinsic, -limit, limit) * 3 + 2) >> 2)
 
 
 class Map:
-    """Probabilities in float32: what log-MAP computes, with no logarithm to take.
+    """MAP arithmetic on float32 probabilities, which gives what log-MAP does.
 
     The limits keep every product above the smallest normal float.
     """

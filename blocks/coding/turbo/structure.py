@@ -21,32 +21,32 @@ _COLUMN_ORDER = np.array([int(f"{column:05b}"[::-1], 2) for column in range(_COL
 
 
 def step(register: tuple[Any, ...], bit: Any) -> tuple[tuple[Any, ...], Any]:
-    """The next register and the parity bit: g0 = 1 + D² + D³, g1 = 1 + D + D³ (5.1.3.2.1)."""
+    """Return the next register and the parity: g0 = 1 + D² + D³, g1 = 1 + D + D³ (5.1.3.2.1)."""
     first, second, third = register
     fed = bit ^ second ^ third
     return (fed, first, second), fed ^ first ^ third
 
 
 def tail_bit(register: tuple[Any, ...]) -> Any:
-    """The input that shifts a zero into the register (5.1.3.2.2)."""
+    """Return the input that shifts a zero into the register (5.1.3.2.2)."""
     return register[1] ^ register[2]
 
 
 @functools.cache
 def coefficients() -> dict[int, tuple[int, int]]:
-    """f1 and f2 for each of the 188 sizes (table 5.1.3-3)."""
+    """Return f1 and f2 for each of the 188 sizes (table 5.1.3-3)."""
     table = json.loads(Path(__file__).with_name("interleavers.json").read_bytes())
     return {k: (f1, f2) for k, f1, f2 in table["sizes"]}
 
 
 def interleaver(k: int) -> np.ndarray:
-    """The message bit that the second encoder takes at each step (5.1.3.2.3)."""
+    """Return the message bit that the second encoder takes at each step (5.1.3.2.3)."""
     (f1, f2), i = coefficients()[k], np.arange(k, dtype=np.int64)
     return ((f1 * i + f2 * i * i) % k).astype(np.int32)
 
 
 def circular_buffer(k: int) -> tuple[np.ndarray, list[int]]:
-    """The codeword's bits in the buffer's order from version 0 on, and each version's start."""
+    """Return the codeword's bits in the buffer's order from version 0, and each version's start."""
     length = k + TAIL_BITS // 3
     rows = -(-length // _COLUMNS)
     # 5.1.4.1.1: written by rows after the dummy bits, and read by permuted columns.

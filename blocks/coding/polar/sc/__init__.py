@@ -1,1 +1,1 @@
-"""The successive-cancellation decoder."""
+"""The successive-cancellation decoder. Start with kernels.py, which says how it works."""

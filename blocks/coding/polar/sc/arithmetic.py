@@ -15,7 +15,7 @@ _LARGE_LLR = 40.0  # from here on 1 - exp(-x) is 1 in float64
 
 
 def left_llr(a: Vec, b: Vec) -> Vec:
-    """The LLR of the XOR of two bits."""
+    """Return the LLR of the XOR of two bits: SC's f function."""
     if a.dtype == np.int8:
         return maximum(minimum(a, b), call("llvm.ssub.sat", 0, maximum(a, b)))
     if a.dtype == np.float32:
@@ -25,7 +25,7 @@ def left_llr(a: Vec, b: Vec) -> Vec:
 
 
 def _box_plus(a: Vec, b: Vec) -> Vec:
-    """2 atanh(tanh(a/2) tanh(b/2)), in a form that is accurate for tiny and for huge LLRs."""
+    """Return 2 atanh(tanh(a/2) tanh(b/2)), accurately for tiny and for huge LLRs."""
     x, y = call("llvm.fabs", a), call("llvm.fabs", b)
     low, high = minimum(x, y), maximum(x, y)
     capped = minimum(low, _LARGE_LLR)
@@ -39,7 +39,7 @@ def add(a: Vec, b: Vec) -> Vec:
 
 
 def right_llr(a: Vec, b: Vec, left_bits: Vec) -> Vec:
-    """b + a where the left bit is 0, and b - a where it is 1."""
+    """Return b + a where the left bit is 0, and b - a where it is 1: SC's g function."""
     negated = call("llvm.ssub.sat", 0, a) if a.dtype == np.int8 else -a
     return add(where(left_bits, negated, a), b)
 
@@ -49,12 +49,12 @@ def as_mask(bits: Vec, dtype: DTypeLike = np.int8) -> Vec:
 
 
 def decide(llr: Vec, threshold: Vec) -> Vec:
-    """The bit at a leaf. A tie decides 0."""
+    """Return the bit at a leaf. A tie decides 0."""
     if llr.dtype == np.int8:
         llr = minimum(llr, 126)  # so that repeats beyond the range of int8 always prevail
     return llr < threshold
 
 
 def lowest(dtype: np.dtype) -> float:
-    """The threshold that no LLR is below."""
+    """Return the threshold that no LLR is below."""
     return -128 if dtype == np.int8 else -np.inf

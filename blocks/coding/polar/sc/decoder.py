@@ -37,7 +37,7 @@ class SCDecoder:
         self._plan = pack_plan(tree, layout)
 
     def decode(self, llr: ArrayLike) -> np.ndarray:
-        """The message bits, uint8 (frames, k), from LLRs (frames, n).
+        """Return the message bits, uint8 (frames, k), from LLRs (frames, n).
 
         NaN counts as 0. An int8 array is taken as already quantised; the int8 decoder quantises
         any other with a scale that it takes from each frame alone.

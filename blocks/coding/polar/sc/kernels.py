@@ -1,7 +1,16 @@
-"""The SC kernel: it runs a tree's operations on a group of frames, or on one frame.
+"""The successive-cancellation (SC) kernel, which runs a flat list of operations from tree.py.
 
-Arrays are (position, lane), a lane to a frame. With one lane the vectors run along the frame
-instead; the arithmetic is the same, so the decisions are too.
+Idea. SC walks the code's tree depth first. A left child gets the LLRs f(a, b), and once it is
+decided, the right child gets g(a, b, left bits). Frozen subtrees are skipped. A subtree with no
+frozen or repeated leaf is decided by the signs of its LLRs. Eight leaves at a time are decoded in
+registers. A repeated leaf compares its LLR with minus the sum of its repeats, and not with 0.
+
+Layout. Arrays are (position, lane), and a group of frames has one frame in each lane. A single
+frame has its vectors along the positions instead. The arithmetic is the same, so the decisions are
+too. memory.py lists the arrays.
+
+Source. Arikan, "Channel polarization", 2009. The pruned tree is that of Alamdar-Yazdi and
+Kschischang, 2011, and one frame to a lane is from Le Gal, Leroux and Jego, 2015.
 """
 
 from __future__ import annotations
@@ -35,9 +44,9 @@ from .tree import (
     CODEWORD_SIZES,
     FIRST_REPEAT_ROW,
     FROZEN_ROW,
+    FUSED_OPS,
     PATTERNS,
     PLAIN_ROW,
-    RUNS,
     Op,
     Tree,
 )
@@ -84,6 +93,7 @@ class _Group:
             transpose(self.staging, pitch, count, n, received, self.words.view(self.dtype))
 
     def set_thresholds(self) -> None:
+        """Fill the table of thresholds below which a leaf decides 1, from each leaf's repeats."""
         lanes, bounds = self.lanes, self.tree.repeat_bounds
         self.thresholds.store(FROZEN_ROW * lanes, constant(lowest(self.dtype), self.dtype, lanes))
         self.thresholds.store(PLAIN_ROW * lanes, constant(0, self.dtype, lanes))
@@ -99,9 +109,12 @@ class _Group:
 
     def walk(self, upcoming: Memory) -> None:
         """Run the operations, and meanwhile fetch the next group's frames into the cache."""
-        lone = self.lanes == 1 and self.dtype != np.float64
-        ops, place = self.tree.lone_ops if lone else self.tree.ops, Variable(constant(0, np.int64))
-        kinds = [op for op in (*Op, *PATTERNS) if lone or op != Op.SIGNS_IF_CODEWORD]
+        single = self.lanes == 1 and self.dtype != np.float64
+        ops, place = (
+            self.tree.single_frame_ops if single else self.tree.ops,
+            Variable(constant(0, np.int64)),
+        )
+        kinds = [op for op in (*Op, *PATTERNS) if single or op != Op.SIGNS_IF_CODEWORD]
         for _ in loop_while(lambda: place.value < ops.shape[0]):
             row = ops.at(place.value)
             for line in range(_LINES_AHEAD if self.lanes > 1 else 0):
@@ -120,16 +133,16 @@ class _Group:
                             place.value += row[_ROW + 1] * _ROW
                 elif op in (Op.BLOCK, Op.LINKED_BLOCK, *PATTERNS):
                     link = size if op == Op.LINKED_BLOCK else None
-                    self._block(llr, first, link, PATTERNS.get(op))
+                    self._decode_block(llr, first, link, PATTERNS.get(op))
                 elif op in (Op.FROZEN, Op.COMBINE):
                     self._write_bits(Op(op), bits, size * self.lanes)
                 else:
-                    self._node(Op(op), llr, bits, size * self.lanes)
+                    self._update_node(Op(op), llr, bits, size * self.lanes)
 
     def _spans(
         self, size: Vec, least: int, width: int, unrolled: int = 1
     ) -> Iterator[tuple[Index, int]]:
-        """(index, width) over a node. Its size is a power of two, and no less than `least`."""
+        """Yield (index, width) over a node, whose size is a power of two from `least` up."""
         while least < unrolled * width:
             with when(size.equals(least)):
                 yield 0, least
@@ -139,6 +152,7 @@ class _Group:
                 yield i + step * width, width
 
     def _write_bits(self, op: Op, bits: Bits, size: Vec) -> None:
+        """Write a frozen node's code bits, or combine those of two children."""
         memory, size = bits.bytes, size >> bits.shift
         for i, width in self._spans(size, BLOCK * self.lanes >> bits.shift, VECTOR_BYTES):
             if op == Op.FROZEN:
@@ -146,8 +160,9 @@ class _Group:
             else:
                 memory.store(i, memory.load(i, width) ^ memory.load(size + i, width))
 
-    def _node(self, op: Op, llr: Memory, bits: Bits, size: Vec) -> None:
-        step, *rest = next((run for run, fused in RUNS.items() if fused == op), [op])
+    def _update_node(self, op: Op, llr: Memory, bits: Bits, size: Vec) -> None:
+        """Compute a child's LLRs or hard decisions, and any further steps fused with them."""
+        step, *rest = next((run for run, fused in FUSED_OPS.items() if fused == op), [op])
         lefts = rest.count(Op.LEFT)
 
         def child(i: Index, width: int) -> Vec:
@@ -157,7 +172,7 @@ class _Group:
             return right_llr(a, b, bits.load(i, width)) if step == Op.RIGHT else add(a, b)
 
         def descend(i: Index, width: int) -> None:
-            """All loads come first: one would wait for a store a multiple of 4 kB away."""
+            """Load everything first, since a load waits for a store a multiple of 4 kB away."""
             places = [i + (size >> lefts) * part for part in range(1 << lefts)]
             values = [child(place, width) for place in places]
             for depth in range(lefts + 1):
@@ -179,9 +194,14 @@ class _Group:
             else:
                 descend(i, width)
 
-    def _block(self, llr: Memory, first: Vec, link: Vec | None, pattern: int | None) -> None:
+    def _decode_block(self, llr: Memory, first: Vec, link: Vec | None, pattern: int | None) -> None:
+        """Decode eight leaves in registers.
+
+        `pattern` has a bit for each information leaf, if the others are plainly frozen. `link` is
+        where the block keeps its decisions, if it has a copy or the source of one.
+        """
         lanes = self.lanes
-        # A lone frame still goes through vector registers: scalars have no saturating addition.
+        # A single frame still uses vector registers: scalars have no saturating addition.
         spread = lanes if lanes > 1 or self.dtype == np.float64 else 16 // self.dtype.itemsize
 
         def read(memory: Memory, row: Index) -> Vec:
@@ -218,7 +238,7 @@ class _Group:
         write(self.bits, first, _decode_subtree(llrs, 0, leaf))
 
     def unload(self, message: Memory, first: Vec, count: Vec) -> None:
-        """The root's code bits are the codeword: transform it back and pick the message."""
+        """Transform the root's code bits back into leaves, and write out the message bits."""
         if self.lanes == 1:
             polar_transform(self.bits.bytes, self.length)
             row = message.row(first)
@@ -237,7 +257,7 @@ class _Group:
 
 
 def _take_signs(llr: Vec, bits: Bits, frozen: Vec) -> Vec:
-    """A lone frame's hard decisions at a node. Returns whether they are those of SC."""
+    """Store a single frame's hard decisions at a node. Return whether SC would make them."""
     bits.store(0, llr < 0)
     leaves = (llr < 0).packed(np.uint64)
     for level in range(llr.lanes.bit_length() - 1):
@@ -246,7 +266,7 @@ def _take_signs(llr: Vec, bits: Bits, frozen: Vec) -> Vec:
 
 
 def _decode_subtree(llr: list[Vec], first: int, leaf: Callable[[int, Vec], Vec]) -> list[Vec]:
-    """Plain SC, unrolled: the code bits of a subtree from its LLRs."""
+    """Return a subtree's code bits from its LLRs, by plain SC, unrolled."""
     half = len(llr) // 2
     if not half:
         return [leaf(first, llr[0])]

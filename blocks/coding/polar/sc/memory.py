@@ -1,4 +1,4 @@
-"""How an SC decoder's tables, working memory and frames are laid out for the kernel."""
+"""The layout of an SC decoder's tables, working memory and frames."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _TILE_BYTES = 16  # shuffles are cheap within this much of a vector
 
 
 class Layout(NamedTuple):
-    """Where a decoder's arrays start in its working memory, in bytes."""
+    """The byte offsets of a decoder's arrays in its working memory."""
 
     llr: int  # the root of s leaves has rows s to 2s, and the repeats follow it
     bits: int  # each decoded node's code bits, at the rows of its leaves
@@ -48,7 +48,7 @@ def plan_memory(tree: Tree[np.ndarray], n: int, dtype: np.dtype) -> Layout:
 
 
 def pack_plan(tree: Tree[np.ndarray], layout: Layout) -> np.ndarray:
-    """All in one array, since numba takes a tenth of a microsecond to pass each."""
+    """Pack the layout and tables into one array, since passing each would take 0.1 us."""
     header = len(layout) + len(tree) + 1
     bounds = np.cumsum([header, *map(len, tree)])
     return np.concatenate([layout, bounds, *tree]).astype(np.int32)
@@ -125,7 +125,7 @@ def transpose(
 
 
 def _zipped(rows: list[Vec], item: int, span: int) -> list[Vec]:
-    """Transposes the squares of items, each `item` lanes wide, that lie in each `span` lanes."""
+    """Transpose the squares of items, each `item` lanes wide, that lie in each `span` lanes."""
     lanes, half = rows[0].lanes, len(rows) // 2
     orders = [
         [

@@ -41,19 +41,19 @@ def load_frame(frame: Memory, target: Memory, k: Vec, m: Vec, gain: float = 1) -
 
 
 def limited(llr: Vec, limit: float = _FLOAT_LIMIT) -> Vec:
-    """Floats within the limit, and 0 for NaN."""
+    """Clip floats to the limit, and turn NaN into 0."""
     return clip(where(llr.equals(llr), llr, 0), -limit, limit)
 
 
 def _rounded(steps: Vec) -> Vec:
-    """The nearest int8. Adding a large number rounds, and leaves the integer in the low bits."""
+    """Round to int8. Adding a large number rounds, and leaves the integer in the low bits."""
     offset = np.float32(3 * _ROUNDING_RANGE)
     whole = (steps + float(offset)).view(np.int32) - int(offset.view(np.int32))
     return clip(whole, -128, 127).astype(np.int8)
 
 
 class _Magnitudes:
-    """Count, peak and summed logarithm of the LLRs that are finite and not zero.
+    """The count, peak and summed logarithm of the LLRs that are finite and not zero.
 
     A magnitude is the top half of a float32, which is close to a logarithm, and adds up exactly.
     """
@@ -84,6 +84,7 @@ class _Magnitudes:
         self.highest = highest.value  # unlike the peak, it may be infinite or NaN
 
     def _top_halves(self, llr: Memory, i: Vec, lanes: int) -> Vec:
+        """Load the top 16 bits of 16 floats in any order, or those of one float and then zeros."""
         if lanes == 1:
             top = llr.view(np.uint16).load(i * 2 + 1, 1)
             return top.shuffle([0] + [1] * (self._LANES - 1), constant(0, np.uint16, 1))
@@ -93,7 +94,7 @@ class _Magnitudes:
 
 
 def _scale(frame: Memory, k: Vec, m: Vec, gain: float) -> tuple[Vec, Vec]:
-    """Steps per unit of LLR, and the frame's largest magnitude to within 1 %."""
+    """Return the steps per unit of LLR, and the frame's largest magnitude to within 1 %."""
     polar, repeats = _Magnitudes(frame, m), _Magnitudes(frame.at(m), frame.shape[0] - m)
     typical = (_real(polar.octaves) / _real(maximum(polar.count, 1)) + 0.5) * _OCTAVE
     peak = _real(maximum(polar.peak, repeats.peak))
@@ -107,7 +108,7 @@ def _scale(frame: Memory, k: Vec, m: Vec, gain: float) -> tuple[Vec, Vec]:
 
 
 def _typical_steps(rate: Vec, gain: float) -> Vec:
-    """The geometric mean of true LLRs, in steps, at the SNR where a code of this rate works."""
+    """Return the geometric mean of true LLRs, in steps, where a code of this rate works."""
     mean = rate * 4.3 / call("llvm.sqrt", 1 - rate)
     steps = call("llvm.sqrt", mean * (mean * 0.6 + 0.56)) * (_STEPS_PER_LLR * gain)
     return clip(steps, *_TYPICAL_STEPS)

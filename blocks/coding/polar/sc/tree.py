@@ -20,7 +20,7 @@ FROZEN_ROW, PLAIN_ROW, FIRST_REPEAT_ROW = range(3)
 
 
 class Op(IntEnum):
-    """What to do at a node. An operation is a row (op, first leaf, size, the node's first LLR).
+    """An operation at a node. Its row is (op, first leaf, size, the node's first LLR).
 
     A left child of s leaves has its LLRs from s on. A right child's replace the second half of its
     parent's, which are in the cache and no longer needed.
@@ -38,7 +38,7 @@ class Op(IntEnum):
     LEFT_LEFT = 8
     RIGHT_LEFT = 9
     RIGHT_HARD_COMBINE = 10
-    # For a lone frame. If the node's signs are a codeword and no LLR is 0, SC would decide just
+    # In a single frame: if the node's signs are a codeword and no LLR is 0, SC would decide just
     # that. The next row is -1, the rows to skip then, and the node's frozen leaves as 64 bits.
     SIGNS_IF_CODEWORD = 11
 
@@ -52,7 +52,7 @@ _OPERANDS = -1  # in place of an operation
 _MOST_FROZEN = 7  # in a node with more, the signs are seldom a codeword
 
 
-RUNS: dict[tuple[int, ...], int] = {
+FUSED_OPS: dict[tuple[int, ...], int] = {
     (Op.LEFT, Op.LEFT): Op.LEFT_LEFT,
     (Op.RIGHT, Op.LEFT): Op.RIGHT_LEFT,
     (Op.RIGHT, Op.HARD, Op.COMBINE): Op.RIGHT_HARD_COMBINE,
@@ -60,10 +60,12 @@ RUNS: dict[tuple[int, ...], int] = {
 
 
 class Tree(NamedTuple, Generic[Table]):
-    """All int32. Leaves are numbered in a tree of at least 32, whose tail is the code."""
+    """The kernel's int32 tables. Leaves are numbered in a tree of at least 32, whose tail is the
+    code.
+    """
 
     ops: Table  # for a group of frames
-    lone_ops: Table
+    single_frame_ops: Table
     threshold_rows: Table  # for each leaf
     links: Table  # for each leaf of the linked blocks, its source among them, or their count
     repeat_order: Table  # the repeats, grouped by leaf
@@ -72,6 +74,7 @@ class Tree(NamedTuple, Generic[Table]):
 
 
 def build_tree(code: Leaves) -> Tree[np.ndarray]:
+    """Flatten a code's tree into operations, and tabulate its repeats and copies."""
     length = padded(code.n0)
     shift = length - code.n0
     repeated, counts = np.unique(code.repeats, return_counts=True)
@@ -101,11 +104,12 @@ def build_tree(code: Leaves) -> Tree[np.ndarray]:
 
 
 def _operations(rows: np.ndarray, linked: np.ndarray) -> np.ndarray:
+    """Return the rows of operations, given each leaf's threshold row and whether it is linked."""
     linked_before = [0, *np.cumsum(linked).tolist()]
     ops: list[int] = []
 
     def visit(first: int, size: int, llr: int, frozen: int, plain: int) -> None:
-        """`frozen` and `plain` have a bit for each of the node's leaves."""
+        """Append a node's operations. `frozen` and `plain` have a bit for each of its leaves."""
         every, half, start = (1 << size) - 1, size // 2, len(ops)
         if every in (frozen, plain):
             ops.extend((Op.FROZEN if frozen else Op.HARD, first, size, llr))
@@ -133,15 +137,15 @@ def _operations(rows: np.ndarray, linked: np.ndarray) -> np.ndarray:
 
 
 def _fused(ops: np.ndarray) -> np.ndarray:
-    """With each run as one operation. Of two that overlap, the first saves the longer pass."""
+    """Replace each run of `FUSED_OPS` by one operation. Of two that overlap, the first wins."""
     kinds, kept, step = ops[:, 0].tolist(), [], 0
     ops = ops.copy()
     while step < len(kinds):
         kept.append(step)
         run = tuple(kinds[step : step + 3])
-        run = run if run in RUNS else run[:2]
-        if run in RUNS:
-            ops[step, 0] = RUNS[run]
+        run = run if run in FUSED_OPS else run[:2]
+        if run in FUSED_OPS:
+            ops[step, 0] = FUSED_OPS[run]
             step += len(run) - 1
         step += 1
     skips = np.flatnonzero(ops[:, 0] == _OPERANDS)

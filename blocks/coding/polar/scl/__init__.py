@@ -1,1 +1,1 @@
-"""The list decoder."""
+"""The list decoder. Start with kernels.py, which says how it works."""

@@ -1,4 +1,4 @@
-"""A code's tree as the list decoder walks it: what each node is, and which leaves are linked."""
+"""A code's tree as the list decoder walks it: the kind of each node, and the linked leaves."""
 
 from __future__ import annotations
 
