@@ -22,6 +22,7 @@ from .lanes import Window, count_true, true_lanes, windows
 from .selection import Candidates
 
 _WORKING_ROWS = 9
+_SORTED_LANES = 32  # only int8 has so many, and on every processor
 _INT8_SPAN = 128  # a candidate this far behind the best is dropped: about 21 in true LLRs
 
 
@@ -165,7 +166,11 @@ class Paths:
     def fork(self, word: Memory, decision: Vec) -> None:
         """Keep the best candidates. A flipped one has the bits `decision` inverted in `word`."""
         with when(self.needs_fork()):
-            self._list_survivors(self._threshold())
+            if self._one_group and self.width == _SORTED_LANES:
+                self._survivors.store(0, self._candidates.best_by_sorting())
+                self.count.value = self._size
+            else:
+                self._list_survivors(self._threshold())
             for group in self.groups():
                 survivors = self.load(self._survivors, group)
                 self.origins.store(group, survivors >> 1)

@@ -1,8 +1,9 @@
-"""Traced code that finds which candidates of a fork survive, without sorting them.
+"""Traced code that finds which candidates of a fork survive.
 
 Each path gives two candidates: itself with its likelier decision, and itself with that decision
 flipped. Their metrics lie in two rows of lanes. A few passes that count the candidates below a
-guess find the threshold below which just a list's worth lie.
+guess find the threshold below which just a list's worth lie. Only the shortest int8 lists are
+quicker to sort.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....kernels.simd import Vec, call, concatenate, constant, maximum, minimum, where
-from ....kernels.tracing import Memory, Variable, loop, loop_while, when
+from ....kernels.tracing import Index, Memory, Variable, loop, loop_while, when
 from .lanes import count_true
 
 _GUESSES = 6  # by interpolation, before every other one is a plain bisection
@@ -35,7 +36,7 @@ class Candidates:
     list_size: Vec
     no_path: int
 
-    def rows(self, group: Vec) -> list[Vec]:
+    def rows(self, group: Index) -> list[Vec]:
         return [row.load(group, self.width) for row in (self.kept, self.flipped)]
 
     def count_below(self, threshold: Vec) -> Vec:
@@ -44,9 +45,27 @@ class Candidates:
             total.value += sum(count_true(metrics < threshold) for metrics in self.rows(group))
         return total.value
 
+    def best_by_sorting(self) -> Vec:
+        """Return the best int8 candidates of one vector, as 2 * lane, plus 1 if flipped.
+
+        A bitonic network sorts the kept ones downwards and the flipped ones upwards. The lesser of
+        each pair is then among the best half. Lanes beyond the list size always win, and so stay.
+        """
+        width, numbers = self.width, constant(list(range(self.width)), np.int16)
+        kept, flipped = (row.astype(np.int16) << 8 | numbers * 2 for row in self.rows(0))
+        kept = where(numbers < self.list_size.astype(np.int16), kept, -(2**15))
+        keys, lanes = concatenate([kept, flipped + 1]), range(2 * width)
+        for run in (2 << level for level in range(width.bit_length() - 1)):
+            for gap in (run >> level for level in range(1, run.bit_length())):
+                # A lane that is to take the greater key is inverted, so that all take the lesser.
+                inverts = constant([-(bool(i & gap) == bool(i & run)) for i in lanes], np.int16)
+                other = keys.shuffle(i ^ gap for i in lanes)
+                keys = minimum(keys ^ inverts, other ^ inverts) ^ inverts
+        return minimum(keys.shuffle(lanes[:width]), keys.shuffle(lanes[width:])).astype(np.int8)
+
     def search_by_ranking(self) -> tuple[Vec, Vec]:
         """Compare every candidate with every other. The list must fit one vector of floats."""
-        metrics = concatenate(self.rows(constant(0, np.int64)))
+        metrics = concatenate(self.rows(0))
         beaten = [
             (metrics > row.load(lane)).astype(np.int32)
             for row in (self.kept, self.flipped)
