@@ -10,7 +10,15 @@ import sys
 
 import numpy as np
 
-from polarharq.blocks.coding import Crc, RcpCode, SCDecoder, SCLDecoder
+from polarharq.blocks.coding import (
+    Crc,
+    Decoding,
+    LteTurboCode,
+    NrLdpcCode,
+    RcpCode,
+    SCDecoder,
+    SCLDecoder,
+)
 from polarharq.blocks.coding.polar.incremental import extended_code
 from polarharq.blocks.kernels.noise import add_noise, random_bits
 from polarharq.blocks.kernels.processor import HAS_AVX2, VECTOR_BYTES
@@ -23,6 +31,9 @@ if HAS_AVX2:
 
 def results():
     blocks, crc = np.arange(151), Crc(16)
+    for code in (LteTurboCode(104), NrLdpcCode(300)):
+        llr = 2 * add_noise(bpsk(code.encode(random_bits(1, blocks, code.k))), 1.5, 1, blocks, 0, 0)
+        yield from (code.decoder(Decoding(fading=each)).decode(llr) for each in (False, True))
     for code, sigma in [
         (RcpCode.construct(23, 17, 20, 0.0), 0.6),
         (RcpCode.construct(2300, 1024, 2048, -1.0), 0.95),
@@ -35,8 +46,9 @@ def results():
             for precision in ("int8", "float32"):
                 decode = SCDecoder(code, precision).decode
                 yield from (decode(frames), decode(frames[:2]))
-            for list_size in (4, 8, 20, 200):
-                yield SCLDecoder(code, list_size, crc, adaptive=False).decode(frames[:40])
+            for list_size in (4, 12, 50, 200):
+                for precision in ("int8", "float32", "exact"):
+                    yield SCLDecoder(code, list_size, crc, False, precision).decode(frames[:20])
 
 
 def main():

@@ -75,7 +75,8 @@ class SCLDecoder:
             message = np.empty((len(llr), self.code.k), np.uint8)
             pending = np.arange(len(llr))
         for list_size in self._list_sizes:
-            found, passed = self._search.run(llr[pending], list_size)
+            frames = llr if pending.size == len(llr) else llr[pending]
+            found, passed = self._search.run(frames, list_size)
             message[pending] = found[:, 0]
             pending = pending[passed == 0]
         return message

@@ -204,19 +204,18 @@ class _Walk:
         self, level: Vec, left: Vec, group: Vec, parent: Reader, window: Window | None
     ) -> None:
         for run in _runs(level):
-            # From the last position down, so that doubling brings each bit to the top in turn.
             word = self.paths.load(self._word(left + run[0]), group)
-            bits = _shifted(word, (-1 - left - run[-1]) & (self.word_bits - 1), Vec.__lshift__)
-            for i in reversed(run):
+            word = _shifted(word, (left + run[0]) & (self.word_bits - 1), Vec.__rshift__)
+            for j, i in enumerate(run):
+                bits = (word.view(np.int32) << (self.word_bits - 1 - j)).view(word.dtype)
                 llr = self.rule.right(parent(i), parent(_size(level) + i), bits)
                 if window is None:
                     self._place(level, group, i).store(0, llr)
                 else:
                     window.write(self._place(level, group, i), llr)
-                bits += bits
 
     def _inherited_llr(self, level: Vec, window: Window, position: Vec) -> Vec:
-        return window.read(lambda group: self._llr(level, group, position))
+        return window.read(lambda group: self._place(level, group, position))
 
     def _channel_llr(self, position: Vec) -> Vec:
         return self.channel.load(position).broadcast(self.width)

@@ -6,10 +6,10 @@ module names x86's instructions, and has a slow form for other processors.
 
 from __future__ import annotations
 
-import functools
 import operator
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,13 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from ....kernels.processor import HAS_AVX2, HAS_AVX512, HAS_BYTE_PERMUTES, VECTOR_BYTES
-from ....kernels.simd import Vec, builder, call, constant, minimum, where
-from ....kernels.tracing import Memory, Variable, loop_while
+from ....kernels.simd import Vec, builder, call, concatenate, constant, minimum, where
+from ....kernels.tracing import Memory, Variable, branch, loop_while
 
 _SHUFFLE_BYTES = 16  # AVX2 moves bytes only within this much of a vector
 _TABLE_FLAGS = 8
+
+Loader = Callable[[int, int], Vec]  # from an index and a number of lanes
 
 
 def vector_widths(lane_type: np.dtype) -> tuple[int, int]:
@@ -39,10 +41,16 @@ class Window:
     picks: Vec  # each path's ancestor, counted from `first`
     members: Vec | None = None  # the paths whose ancestors are here, if not all
 
-    def read(self, vector_at: Callable[[Vec], Vec]) -> Vec:
-        """Return each path's ancestor's value. `vector_at` loads the vector at a given lane."""
+    def read(self, vector_at: Callable[[Vec], Memory]) -> Vec:
+        """Return each path's ancestor's value. `vector_at` finds the vector of a given lane."""
         starts = [self.first] if self.second is None else [self.first, self.second]
-        return permuted([vector_at(start) for start in starts], self.picks)
+        sources = [vector_at(start) for start in starts]
+        if sources[0].dtype != np.int16:
+            return _permuted([source.load for source in sources], self.picks)
+        # The origins of a long int8 list go as two planes of bytes.
+        planes = ([partial(_load_bytes, source, shift) for source in sources] for shift in (0, 8))
+        low, high = (_permuted(plane, self.picks).view(np.uint8) for plane in planes)
+        return low.astype(np.int16) | (high.astype(np.int16) << 8)
 
     def write(self, target: Memory, values: Vec) -> None:
         """Store the members' values, and keep what an earlier window wrote for the others."""
@@ -65,7 +73,8 @@ def windows(origins: Memory, width: int, one_vector: bool) -> Iterator[Window]:
         return Window(first, minimum(first + width, last), lanes - first.astype(lanes.dtype))
 
     first = Variable(origins[0] & -width)
-    yield window(first.value)
+    for in_one_vector in branch(first.value.equals(last)):
+        yield replace(window(last), second=None) if in_one_vector else window(first.value)
     for _ in loop_while(lambda: first.value + width < last):
         left_over = lanes > (first.value + (2 * width - 1)).astype(lanes.dtype)
         first.value = origins[width - count_true(left_over)] & -width
@@ -74,22 +83,23 @@ def windows(origins: Memory, width: int, one_vector: bool) -> Iterator[Window]:
         yield later
 
 
-def permuted(vectors: list[Vec], picks: Vec) -> Vec:
+def _load_bytes(source: Memory, shift: int, index: int, lanes: int) -> Vec:
+    return (source.load(index, lanes) >> shift).astype(np.int8)
+
+
+def _permuted(loads: Sequence[Loader], picks: Vec) -> Vec:
     """Return the picked lanes of one or two vectors laid end to end. Other picks give any value."""
+    vectors = [load(0, picks.lanes) for load in loads]
     width, dtype = picks.lanes, vectors[0].dtype
-    if dtype == np.int16:  # the origins of a long list of bytes go as two planes of bytes
-        low, high = ([(x >> shift).astype(np.int8) for x in vectors] for shift in (0, 8))
-        low, high = (permuted(plane, picks).view(np.uint8).astype(dtype) for plane in (low, high))
-        return low | (high << 8)
     picks, bits = picks.astype(dtype), 8 * dtype.itemsize * width
     if HAS_BYTE_PERMUTES if dtype == np.int8 else HAS_AVX512 and (vectors[1:] or bits == 512):
         kind = "qi" if dtype == np.int8 else "d" if vectors[1:] else "si"
         name = f"llvm.x86.avx512.{'vpermi2var' if vectors[1:] else 'permvar'}.{kind}.{bits}"
         return _intrinsic(name, vectors[0], picks, *vectors[1:])
     if HAS_AVX2 and dtype == np.int8:
-        return _shuffled_bytes(vectors, picks)
+        return _shuffled_bytes(loads, picks)
     if vectors[1:]:
-        first, second = (permuted([vector], picks) for vector in vectors)
+        first, second = (_permuted([load], picks) for load in loads)
         return where((picks & width) > 0, second, first)
     if HAS_AVX2:
         return _intrinsic("llvm.x86.avx2.permd", vectors[0], picks)
@@ -100,15 +110,14 @@ def permuted(vectors: list[Vec], picks: Vec) -> Vec:
     return Vec(result, dtype)
 
 
-def _shuffled_bytes(vectors: list[Vec], picks: Vec) -> Vec:
+def _shuffled_bytes(loads: Sequence[Loader], picks: Vec) -> Vec:
     """Pick from 16 bytes at a time. A pick with its top bit set gives 0, so the parts are ORed."""
     parts = []
-    for start in range(0, len(vectors) * picks.lanes, _SHUFFLE_BYTES):
-        lanes = [start % picks.lanes + i for i in range(_SHUFFLE_BYTES)]
-        source = vectors[start // picks.lanes].shuffle(2 * lanes)
+    for start in range(0, len(loads) * picks.lanes, _SHUFFLE_BYTES):
+        source = concatenate(2 * [loads[start // picks.lanes](start % picks.lanes, _SHUFFLE_BYTES)])
         local = call("llvm.uadd.sat", picks - start, 128 - _SHUFFLE_BYTES)
         parts.append(_intrinsic("llvm.x86.avx2.pshuf.b", source, local))
-    return functools.reduce(operator.or_, parts)
+    return reduce(operator.or_, parts)
 
 
 def true_lanes(flags: Vec, dtype: np.dtype) -> Iterator[tuple[Vec, Vec]]:

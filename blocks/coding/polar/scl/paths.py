@@ -7,6 +7,7 @@ Vardy, "List decoding of polar codes", 2015, with lanes in place of pointers.
 
 Survivors stay in the order of their ancestors, with no gaps. So origins never fall from one lane to
 the next, a group finds its ancestors close together, and the work grows only as the list does.
+A list in one vector needs no such order.
 """
 
 from __future__ import annotations
@@ -87,7 +88,7 @@ class Paths:
         """Return what the ancestors of the group's paths left in a row."""
         values = Variable(constant(0, row.dtype, self.width))
         for window in self.windows(group, origins):
-            found = window.read(lambda lane: self.load(row, lane))
+            found = window.read(row.at)
             values.value = (
                 found if window.members is None else where(window.members, found, values.value)
             )
