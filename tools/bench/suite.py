@@ -60,7 +60,8 @@ def run_benchmark(name: str, context: Context) -> dict[str, Any]:
     benchmark, began = BENCHMARKS[name], time.perf_counter()
     module, function = benchmark["function"].split(".")
     measure = getattr(importlib.import_module(f".{module}", __package__), function)
-    outcome = {"name": name, "covers": " ".join(benchmark["covers"].split()), "error": None}
+    covers = " ".join(benchmark["covers"].split())
+    outcome: dict[str, Any] = {"name": name, "covers": covers, "error": None}
     try:
         outcome["rows"] = rows_of(benchmark["rows"], measure(context))
     except (RunError, OSError) as error:
