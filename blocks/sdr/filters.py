@@ -177,9 +177,7 @@ def _filter_run(samples: Memory, first: Vec, bank: Memory, phase: Vec, out: Memo
 def _resample(
     samples: np.ndarray, bank: np.ndarray, start: float, step: float, out: np.ndarray
 ) -> None:
-    shift = 32  # times are in fixed point, with so many bits below the phase
-    while 1 << 32 - shift < len(bank):
-        shift -= 1
+    shift = 32 - round(math.log2(len(bank)))  # times are in fixed point, with bits below the phase
     time, stride = int(start * 2.0**32) + (1 << shift - 1), int(step * 2.0**32 + 0.5)
     in_runs = len(out) // 2 // _RUN * _RUN if abs(step - 1) < _NEARLY_ONE else 0
     for n in range(0, in_runs, _RUN):

@@ -17,7 +17,7 @@ from ...support.errors import RunError, failing_as
 from . import sigmf, wav
 from .formats import NAME_A_FORMAT, Format, raw_format, read_pieces, whole_samples
 
-_READ_ERRORS = (OSError, ValueError, RuntimeError, *sigmf.ARCHIVE_ERRORS)
+_READ_ERRORS = (OSError, ValueError, *sigmf.ARCHIVE_ERRORS)
 _VALUES_AT_ONCE = 1 << 19
 _MOST_KEPT_VALUES = 1 << 24
 
