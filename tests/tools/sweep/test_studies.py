@@ -15,7 +15,7 @@ SMALLER = {"128:8192:x2": "128,256", "0:1:0.125": "0,1", "250:64000:x2": "4000",
 
 @pytest.mark.parametrize(
     ("study", "figure", "rises"),
-    [(0, "goodput", True), (1, "goodput", False), (2, "utilisation", False), (3, "goodput", True)],
+    [(0, "goodput", True), (1, "goodput", False), (2, "utilisation", False), (4, "goodput", True)],
 )
 def test_a_study_is_one_sweep_and_one_plot(study, figure, rises, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -28,3 +28,24 @@ def test_a_study_is_one_sweep_and_one_plot(study, figure, rises, tmp_path, monke
     assert (rows[-1][figure] > rows[0][figure]) == rises
     command(*plot)
     assert Path(plot[-1]).read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_study_of_harq_on_a_channel_that_fades(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    loop, settings, *commands, _ = STUDIES[3].strip().splitlines()
+    link = settings.split('"')[1].replace("-K 256", "-K 64").replace("-2:6:2", "0")
+    link = link.replace("--blocks 10000", "--blocks 1000 --workers 1")
+    goodputs = []
+    for hz in re.findall(r"\d+", loop):
+        lines = (line.replace("$link", link).replace("$hz", hz) for line in commands)
+        *sweeps, plot = (shlex.split(line)[1:] for line in lines)
+        ir, chase, *ldpc = rows = [row for sweep in sweeps for row in command_json(*sweep)]
+        assert [row["code"] for row in ldpc] == ["nr-ldpc"] * 2
+        assert all(row["outage"] < row["bler_low"] for row in rows)
+        assert all(row["goodput_high"] < row["capacity"] for row in rows)
+        assert (ir["harq"], chase["harq"], ir["channel"]) == ("ir", "chase", "tdl-a")
+        goodputs.append(ir["goodput"])
+        command(*plot)
+        assert Path(plot[-1]).read_bytes().startswith(b"\x89PNG")
+    walking, driving = goodputs
+    assert walking < driving
