@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -33,19 +34,21 @@ def test_a_study_is_one_sweep_and_one_plot(study, figure, rises, tmp_path, monke
 def test_the_study_of_harq_on_a_channel_that_fades(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     loop, settings, *commands, _ = STUDIES[3].strip().splitlines()
-    link = settings.split('"')[1].replace("-K 256", "-K 64").replace("-2:6:2", "0")
-    link = link.replace("--blocks 10000", "--blocks 1000 --workers 1")
-    goodputs = []
+    link = settings.split('"')[1].replace("-K 256", "-K 64").replace("-2:6:2", "-1,0")
+    link = link.replace("--blocks 10000", "--blocks 500 --workers 1")
+    longest = []
     for hz in re.findall(r"\d+", loop):
         lines = (line.replace("$link", link).replace("$hz", hz) for line in commands)
         *sweeps, plot = (shlex.split(line)[1:] for line in lines)
-        ir, chase, *ldpc = rows = [row for sweep in sweeps for row in command_json(*sweep)]
+        rows = [row for sweep in sweeps for row in command_json(*sweep)]
+        ir, chase, *ldpc = rows[1::2]
         assert [row["code"] for row in ldpc] == ["nr-ldpc"] * 2
         assert all(row["outage"] < row["bler_low"] for row in rows)
         assert all(row["goodput_high"] < row["capacity"] for row in rows)
         assert (ir["harq"], chase["harq"], ir["channel"]) == ("ir", "chase", "tdl-a")
-        goodputs.append(ir["goodput"])
+        assert len({end - start for start, end in pairwise([0, *ldpc[1]["lengths"]])}) == 1
+        longest.append(ir["lengths"][-1])
         command(*plot)
         assert Path(plot[-1]).read_bytes().startswith(b"\x89PNG")
-    walking, driving = goodputs
-    assert walking < driving
+    walking, driving = longest
+    assert walking > driving

@@ -42,7 +42,8 @@ class ClusterWorkers(Workers):
             with self._named_failures():
                 before, self._threads = self._threads, self._client.nthreads()
                 new = list(self._threads.keys() - (before or {}).keys())
-                theirs = self._client.run(version, "polarharq", workers=new) if new else {}
+                ask = {"workers": new, "on_error": "ignore"}  # one may have left again
+                theirs = self._client.run(version, "polarharq", **ask) if new else {}
             for other in set(theirs.values()) - {ours := version("polarharq")}:
                 raise RunError(f"a Dask worker has polarharq {other}, but this is {ours}")
             if not self._threads and before != {}:
