@@ -21,7 +21,7 @@ DECODED = "decoded"
 # Policies. FEEDBACK_BITS and DECODED_LENGTH are in the meta, and the others are columns.
 FEEDBACK_BITS = "feedback_bits"
 DECODED_LENGTH = "decoded_length"
-RANGES = "ranges"
+RANGES = "policy_ranges"
 EXTENT = "extent"
 ROUND_BITS = "round_bits"
 ROUND_SYMBOLS = "round_symbols"

@@ -19,7 +19,7 @@ from ..contract.parameters import param
 from ..contract.ports import ACKS, LLRS
 from ..support.errors import BadBatch
 from ..support.limits import MAX_WINDOW
-from .policies.receiving import RAGGED, combined, measured
+from .policies.receiving import RAGGED, combined, concatenated, measured
 from .scheme_meta import by_round, require_width, scheme_of
 from .soft_store import SoftStore, first_round
 
@@ -131,19 +131,13 @@ class Combiner(Block, role="combiner", stateless=True):
 
     def _flush(self) -> None:
         for (view, *_), parts in self._waiting.items():
-            if view is None:
-                for frames in combined(parts, scheme_of(parts[0]), self._store):
-                    self.emit(frames)
-                    self._slot_is_pending[frames.block % self._store.window] = False
+            frames = concatenated(parts)
+            self._slot_is_pending[frames.block % self._store.window] = False
+            if view is not None:
+                self.emit(frames.replace(self._store.read(frames.block, *view)))
                 continue
-            identity = np.concatenate([part.identity for part in parts], axis=1)
-            columns = {
-                name: np.concatenate([part.columns[name] for part in parts])
-                for name in parts[0].columns
-            }
-            llrs = self._store.read(identity[0], *view)
-            self.emit(Batch.of(llrs, identity, columns, parts[-1].meta))
-            self._slot_is_pending[identity[0] % self._store.window] = False
+            for same_code in combined(frames, scheme_of(frames), self._store):
+                self.emit(same_code)
         self._waiting.clear()
         self._waiting_llrs = 0
 
@@ -169,7 +163,7 @@ class Combiner(Block, role="combiner", stateless=True):
             columns = tuple(
                 (name, array.shape[1:])
                 for name, array in frames.columns.items()
-                if view or name not in RAGGED
+                if name not in RAGGED
             )
             self._waiting[view, scheme.to_wire(), run, columns].append(frames)
             self._waiting_llrs += len(frames) * scheme.soft_length

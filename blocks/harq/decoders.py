@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..coding.code import Code, Decoder, Decoding, completed, decoded
+from ..coding.code import Code, Decoder, Decoding, completed
 from ..coding.crc import Crc
 from ..coding.polar.code import PolarCode
 from ..coding.scheme import Scheme
 from ..contract.batch import Batch
 from ..contract.block import Block
-from ..contract.keys import EARLY_NACK
 from ..contract.parameters import param
 from ..contract.ports import BITS, LLRS
 from ..support.limits import MAX_ITERATIONS, MAX_LIST_SIZE
+from .policies.receiving import decoded_unless_skipped
 from .scheme_meta import code_of, scheme_of
 
 Precision = Literal["int8", "float32", "exact"]
@@ -55,13 +55,8 @@ class DecoderBlock(Block, role="decoder"):
         if not len(batch):
             return None
         code = code_of(batch)
-        decoder, skipped = self._decoder(code, scheme_of(batch)), batch.columns.get(EARLY_NACK)
-        if skipped is None or not skipped.any():
-            return batch.replace(decoded(code, decoder, batch.data))
-        bits, rows = np.zeros((len(batch), code.k), np.uint8), np.flatnonzero(skipped == 0)
-        if len(rows):
-            bits[rows] = decoded(code, decoder, batch.data[rows])
-        return batch.replace(bits)
+        decoder = self._decoder(code, scheme_of(batch))
+        return batch.replace(decoded_unless_skipped(code, decoder, batch))
 
     def _decoder(self, code: Code, scheme: Scheme) -> Any:
         crc = scheme.check if scheme.crc_polynomial else scheme.crc

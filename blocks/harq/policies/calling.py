@@ -1,9 +1,13 @@
 """Calls to a policy's methods, which may be a user's, with their results checked."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ...contract import keys
+from ...contract.batch import Batch
+from ...modem.side_information import POWER
 from ...support.errors import RunError, describe
 from ...support.limits import MAX_LENGTH, brief
 from .policy import History, Policy, Reception, Transmission, policy_name
@@ -23,18 +27,28 @@ def reports(policy: Policy, reception: Reception) -> np.ndarray:
     return _whole_numbers(policy, "report", given, (len(reception),), policy.levels - 1)
 
 
-def next_round(policy: Policy, reports: np.ndarray) -> tuple[Transmission, np.ndarray, np.ndarray]:
-    """Return what follows these reports, (frames, round).
+def next_frames(policy: Policy, frames: Batch, reports: np.ndarray) -> Iterator[tuple[int, Batch]]:
+    """Yield each width that follows the reports (frames, round), with its frames.
 
-    That is the transmission, the extent after it, and the bits of each round, (frames, T).
+    Their columns hold the policy's choice. Frames of width 0 are given up.
     """
-    reports, frames = np.unique(reports, axis=0, return_inverse=True)  # many blocks fare alike
-    frames, scheme = frames.ravel(), policy.scheme
+    reports, alike = np.unique(reports, axis=0, return_inverse=True)  # many blocks fare alike
     history = history_of(policy, np.column_stack([reports, np.zeros(len(reports), np.int64)]))
-    round_bits, last = np.zeros((len(reports), scheme.rounds), np.int32), history.sent[-1]
+    round_bits, last = np.zeros((len(reports), policy.scheme.rounds), np.int32), history.sent[-1]
     round_bits[:, : history.round] = np.transpose([s.count.sum(axis=1) for s in history.sent])
-    chosen = Transmission(last.count[frames], last.start[frames], last.power[frames])
-    return chosen, np.minimum(history.extent, scheme.lengths[-1])[frames], round_bits[frames]
+    extent = np.minimum(history.extent, policy.scheme.lengths[-1])
+    ranges = np.stack([last.start, last.count], axis=2)
+    # Frames at power 1 go apart too, so that a frame's arithmetic is the same in any batch.
+    groups = (2 * round_bits[:, history.round - 1] + (last.power != 1))[alike.ravel()]
+    for group in np.unique(groups).tolist():
+        rows, (width, has_power) = np.flatnonzero(groups == group), divmod(group, 2)
+        choices = alike.ravel()[rows]
+        used = ranges[choices].compress(last.count[choices].any(axis=0), axis=1)
+        columns = {keys.EXTENT: extent[choices], keys.ROUND_BITS: round_bits[choices]}
+        columns[keys.RANGES] = used.reshape(len(rows), -1)
+        if has_power:
+            columns[POWER] = last.power[choices]
+        yield width, Batch.of(frames.data[rows], frames.identity[:, rows], columns, frames.meta)
 
 
 def history_of(policy: Policy, reports: np.ndarray) -> History:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...coding.code import Code, Decoder, decoded
 from ...coding.scheme import Scheme
 from ...contract import keys
 from ...contract.batch import Batch
@@ -18,7 +19,7 @@ from .information import mutual_information
 from .policy import Policy, Reception, policy_of
 from .positions import positions_of
 
-_GAINS, _QUALITY, _SOFT = "gains", "quality", "soft"
+_GAINS, _QUALITY, _SOFT = "policy_gains", "policy_quality", "policy_soft"
 RAGGED = frozenset({_GAINS, keys.RANGES})  # the columns whose shape differs from batch to batch
 
 
@@ -38,30 +39,48 @@ def measured(batch: Batch, scheme: Scheme) -> Batch:
     return batch.replace(columns=columns)
 
 
-def combined(parts: list[Batch], scheme: Scheme, store: SoftStore) -> Iterator[Batch]:
+def concatenated(parts: list[Batch]) -> Batch:
+    """Join the identity and columns of stored frames, which need no data or ranges any more."""
+    identity = np.concatenate([part.identity for part in parts], axis=1)
+    names = [name for name in parts[0].columns if name not in RAGGED]
+    columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in names}
+    if _GAINS in parts[0].columns:
+        gains, first = [part.columns[_GAINS] for part in parts], 0
+        shape = identity.shape[1], max(each.shape[1] for each in gains)
+        columns[_GAINS] = np.full(shape, np.nan, np.float32)
+        for each in gains:
+            columns[_GAINS][first : first + len(each), : each.shape[1]] = each
+            first += len(each)
+    return Batch.of(np.zeros((identity.shape[1], 0)), identity, columns, parts[-1].meta)
+
+
+def combined(stored: Batch, scheme: Scheme, store: SoftStore) -> Iterator[Batch]:
     """Yield the soft buffers of stored frames, a batch for each code, with the early verdicts."""
     policy, positions = policy_of(scheme), positions_of(scheme)
-    names = parts[0].columns.keys() - RAGGED
-    columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in names}
-    identity = np.concatenate([part.identity for part in parts], axis=1)
-    shape = identity.shape[1], max(part.columns[_GAINS].shape[1] for part in parts)
-    gains, first = np.full(shape, np.nan, np.float32), 0
-    for part in parts:
-        gains[first : first + len(part), : part.columns[_GAINS].shape[1]] = part.columns[_GAINS]
-        first += len(part)
-    for length, rows in positions.by_view(columns.pop(keys.EXTENT)):
-        soft = store.read(identity[0, rows], *positions.decoded_after(length)[0])
-        own = {name: column[rows] for name, column in sorted(columns.items())}
-        own |= {_SOFT: soft, _GAINS: gains[rows]}
-        frames = Batch.of(soft, identity[:, rows], own, parts[-1].meta)
+    for length, rows in positions.by_view(stored.columns[keys.EXTENT]):
+        frames = stored.take(rows)
+        soft = store.read(frames.block, *positions.decoded_after(length)[0])
+        own = {**frames.columns, _SOFT: soft}
+        frames = frames.replace(columns=own)
         verdicts = calling.verdicts(policy, _reception(frames))
         own |= {keys.EARLY_NACK: verdicts == Policy.NACK, keys.EARLY_ACK: verdicts == Policy.ACK}
         yield Batch.of(soft, frames.identity, own, {**frames.meta, keys.DECODED_LENGTH: length})
 
 
+def decoded_unless_skipped(code: Code, decoder: Decoder, frames: Batch) -> np.ndarray:
+    """Decode the frames. One with an early NACK becomes all zeros, which fail the CRC."""
+    skipped = frames.columns.get(keys.EARLY_NACK)
+    if skipped is None or not skipped.any():
+        return decoded(code, decoder, frames.data)
+    bits, rows = np.zeros((len(frames), code.k), np.uint8), np.flatnonzero(skipped == 0)
+    if len(rows):
+        bits[rows] = decoded(code, decoder, frames.data[rows])
+    return bits
+
+
 def with_reports(batch: Batch, scheme: Scheme) -> Batch:
     """Add the policy's report on each checked frame, and drop the columns that only it needed."""
-    needed = (_SOFT, _GAINS, _QUALITY, keys.EARLY_NACK)
+    needed = (_SOFT, _GAINS, _QUALITY, keys.EXTENT, keys.EARLY_NACK)
     if not batch.columns.keys() >= set(needed):
         raise RunError("a policy needs the built-in combiner, and a decoder that keeps the columns")
     columns = {name: column for name, column in batch.columns.items() if name not in needed}

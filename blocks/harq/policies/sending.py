@@ -10,9 +10,8 @@ from ...contract import keys
 from ...contract.batch import Batch
 from ...contract.merging import merges
 from ...contract.parameters import param
-from ...modem.side_information import POWER
 from ...support.errors import RunError
-from .calling import next_round
+from .calling import next_frames
 from .policy import Policy, find_policy, policy_of
 
 
@@ -61,22 +60,9 @@ class PolicySender(ArqSender, stateless=True):
         self._reports[awaited.block % self.window, awaited.round] = reports
 
     def _send(self, frames: Batch) -> None:
-        round = int(frames.round[0])
-        reports = self._reports[frames.block % self.window, :round].astype(np.int64)
-        chosen, extent, round_bits = next_round(self._policy, reports)
-        ranges = np.stack([chosen.start, chosen.count], axis=2)
-        # Frames at power 1 go apart too, so that a frame's arithmetic is the same in any batch.
-        groups = 2 * round_bits[:, round] + (chosen.power != 1)
-        for group in np.unique(groups).tolist():
-            rows, (width, has_power) = np.flatnonzero(groups == group), divmod(group, 2)
-            if width == 0:
-                self._give_up(frames.identity[:, rows])
-                continue
-            columns = {keys.EXTENT: extent[rows], keys.ROUND_BITS: round_bits[rows]}
-            used = ranges[rows].compress(chosen.count[rows].any(axis=0), axis=1)
-            columns[keys.RANGES] = used.reshape(len(rows), -1)
-            if has_power:
-                columns[POWER] = chosen.power[rows]
-            super()._send(
-                Batch.of(frames.data[rows], frames.identity[:, rows], columns, frames.meta)
-            )
+        reports = self._reports[frames.block % self.window, : frames.round[0]].astype(np.int64)
+        for width, part in next_frames(self._policy, frames, reports):
+            if width:
+                super()._send(part)
+            else:
+                self._give_up(part.identity)

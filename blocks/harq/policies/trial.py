@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ...coding.code import Decoding, decoded
+from ...coding.code import Decoding
 from ...coding.design.lengths import Goal
 from ...coding.scheme import Scheme
 from ...contract import keys
 from ...contract.batch import Batch
 from ...kernels.noise import random_bits
 from ..soft_store import SoftStore
-from . import calling
+from .calling import next_frames
 from .information import mutual_information
-from .policy import Policy, Reception, policy_of
-from .positions import KEPT_CODES, positions_of
+from .policy import policy_of
+from .positions import KEPT_CODES, checked_ranges, positions_of
+from .receiving import combined, concatenated, decoded_unless_skipped, measured, with_reports
 
 _SEED = 0xA0761D6478BD642F  # none that a user would pick, so a design never meets its own noise
 _LLRS_AT_ONCE = 1 << 23
@@ -29,7 +30,7 @@ class Outcome:
     """The counts of a trial. `decodings` holds, for each round, the reports and the successes."""
 
     blocks: int
-    dropped: int = 0
+    dropped: int
     bits: Counter[int] = field(default_factory=Counter)  # by round
     frames: Counter[int] = field(default_factory=Counter)
     least_information: float = np.inf  # in a soft buffer that was decoded
@@ -79,45 +80,49 @@ class TrialLink:
 
     def run(self, scheme: Scheme, blocks: range) -> Outcome:
         """Send these payload blocks by the scheme's policy."""
-        outcome, step = Outcome(len(blocks)), max(_LLRS_AT_ONCE // scheme.soft_length, 1)
+        outcome, step = (
+            Outcome(len(blocks), len(blocks)),
+            max(_LLRS_AT_ONCE // scheme.soft_length, 1),
+        )
         decoder_of = lru_cache(KEPT_CODES)(lambda code: code.decoder(self.decoding))
         for first in range(0, len(blocks), step):
             self._run(scheme, np.array(blocks[first : first + step]), decoder_of, outcome)
         return outcome
 
     def _run(self, scheme: Scheme, blocks: np.ndarray, decoder_of: Any, outcome: Outcome) -> None:
-        policy, positions, store = policy_of(scheme), positions_of(scheme), SoftStore(len(blocks))
+        positions, store, first = positions_of(scheme), SoftStore(len(blocks)), blocks[0]
         bits = scheme.check.append(random_bits(_SEED, blocks, scheme.payload_bits))
-        mother, reports = scheme.mother(bits), np.zeros((len(blocks), 0), np.int64)
+        mother, reports = scheme.mother(bits), np.zeros((len(blocks), scheme.rounds), np.int64)
         for round in range(scheme.rounds):
-            chosen, extent, round_bits = calling.next_round(policy, reports)
-            widths, before = round_bits[:, round], self.symbols(round_bits[:, :round]).sum(axis=1)
-            ranges, quality = np.stack([chosen.start, chosen.count], axis=2), np.zeros(len(blocks))
-            for width in np.unique(widths[widths > 0]).tolist():
-                rows = np.flatnonzero(widths == width)
-                sent = positions.select(mother[rows], bits[rows], ranges[rows])
-                llrs = self.send(scheme, sent, blocks[rows], round, before[rows])
-                columns = {keys.RANGES: ranges[rows].reshape(len(rows), -1)}
-                store.add(Batch(llrs, blocks[rows], 0, round, columns=columns), scheme, round, 0)
-                quality[rows] = mutual_information(llrs) / width
-            passed, report = np.zeros(len(blocks), bool), np.zeros(len(blocks), np.int64)
-            for length, rows in positions.by_view(extent):
-                view, code = positions.decoded_after(length)
-                soft, unknown = store.read(blocks[rows], *view), np.full((len(rows), 1), np.nan)
-                reception = Reception(np.full(len(rows), round), soft, unknown, quality[rows])
-                report[rows] = calling.reports(policy, reception)
-                tried = calling.verdicts(policy, reception) != Policy.NACK
-                if tried.any():
-                    right = decoded(code, decoder_of(code), soft[tried]) == bits[rows[tried]]
-                    passed[rows[tried]] = right.all(axis=1)
-                least = mutual_information(soft[passed[rows]]).min(initial=np.inf)
-                outcome.least_information = min(outcome.least_information, float(least))
-            reports, goes_on = np.column_stack([reports, report]), ~passed & (widths > 0)
-            outcome.decodings.append((reports[widths > 0], passed[widths > 0]))
-            outcome.bits[round] += int(widths.sum())
-            outcome.frames[round] += int(np.count_nonzero(widths))
-            outcome.dropped += int(np.count_nonzero(widths == 0))
-            blocks, bits, mother, reports = (a[goes_on] for a in (blocks, bits, mother, reports))
-            if not len(blocks):
+            due, parts = Batch(bits[blocks - first], blocks, 0, round), []
+            for width, frames in next_frames(
+                policy_of(scheme), due, reports[blocks - first, :round]
+            ):
+                if width:
+                    words, ranges = mother[frames.block - first], checked_ranges(frames)
+                    sent = positions.select(words, frames.data, ranges)
+                    before = self.symbols(frames.columns[keys.ROUND_BITS][:, :round]).sum(axis=1)
+                    llrs = self.send(scheme, sent, frames.block, round, before)
+                    parts.append(measured(frames.replace(llrs), scheme))
+                    store.add(parts[-1], scheme, round, 0)
+                    outcome.bits[round] += sent.size
+                    outcome.frames[round] += len(sent)
+            tried, passed = np.zeros((2, len(bits)), bool)
+            for frames in combined(concatenated(parts), scheme, store) if parts else ():
+                code = positions.decoded_after(frames.meta[keys.DECODED_LENGTH])[1]
+                rows = frames.block - first
+                ok = (decoded_unless_skipped(code, decoder_of(code), frames) == bits[rows]).all(
+                    axis=1
+                )
+                checked = with_reports(frames.replace(columns={**frames.columns, "ok": ok}), scheme)
+                tried[rows], passed[rows], reports[rows, round] = (
+                    True,
+                    ok,
+                    checked.columns[keys.REPORT],
+                )
+                least = mutual_information(frames.data[ok]).min(initial=outcome.least_information)
+                outcome.least_information = float(least)
+            outcome.decodings.append((reports[tried, : round + 1], passed[tried]))
+            outcome.dropped -= int(passed.sum())
+            if not len(blocks := first + np.flatnonzero(tried & ~passed)):
                 break
-        outcome.dropped += len(blocks)

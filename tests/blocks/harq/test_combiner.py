@@ -117,3 +117,26 @@ def test_a_whole_window_of_short_rounds_comes_out_in_bounded_pieces():
         assert all((batch.data.sum(axis=1) == 48).all() for batch in batches)
         blocks += [block for batch in batches for block in batch.block.tolist()]
     assert blocks == list(range(count))
+
+
+class SignsOnly(Combiner):
+    def stored(self, llrs):
+        return np.sign(llrs)
+
+
+@pytest.mark.parametrize(
+    ("combiner", "kept"),
+    [
+        (Combiner(limit=2.0), lambda llrs: llrs.clip(-2, 2)),
+        (Combiner(limit=3.0, bits=3), lambda llrs: np.rint(llrs.clip(-3, 3))),
+        (SignsOnly(), np.sign),
+    ],
+)
+def test_only_the_stored_soft_bits_are_limited(combiner, kept):
+    scheme = design_scheme(32, crc=0, harq="chase", lengths=[64, 128, 192])
+    rounds = np.random.default_rng(2).normal(0, 3, (3, 5, 64)).astype(np.float32)
+    harness, soft = Harness(combiner), np.zeros((5, 64), np.float32)
+    for round, llrs in enumerate(rounds):
+        soft = kept(soft) + llrs
+        frames = Batch(llrs, round=round, meta={"scheme": scheme.to_wire()})
+        assert harness.process(frames).data == pytest.approx(soft)
