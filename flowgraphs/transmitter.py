@@ -13,7 +13,7 @@ class Transmitter(parts.LinkSettings, parts.PolicySettings, parts.LinkFlowgraph)
     file: str = param(flags=("FILE",))
     to: str = param("tcp://127.0.0.1:5555", "the receiver's address")
     feedback: str | None = param(None, "the receiver's feedback address, if it has its own")
-    channel: bool | ModelSpec = param(
+    channel: bool | ModelSpec = param(  # type: ignore[assignment]
         True, "the model: awgn (the default), rayleigh, tdl-a to tdl-e, or file.py:Name"
     )
 

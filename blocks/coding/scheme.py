@@ -178,9 +178,10 @@ class Scheme:
 
     def predicted_bler(self, esn0_db: float, list_size: int = 1) -> list[float] | None:
         """Bound the share of blocks that are still undecoded after each round. The result is None
-        except for polar codes with SC decoding.
+        except for polar codes with SC decoding and fixed rounds.
         """
-        return self.kind.bler_bounds(checked_esn0_db(esn0_db)) if list_size == 1 else None
+        is_plain = list_size == 1 and self.policy is None
+        return self.kind.bler_bounds(checked_esn0_db(esn0_db)) if is_plain else None
 
     def predicted_throughput(
         self, esn0_db: float, list_size: int = 1, decoder: str | None = None

@@ -1,9 +1,11 @@
 """The parameters that choose the ARQ's policy."""
 
 import logging
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
+from ...blocks.coding.design.bler_bound import BoundMissed
 from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.parameters import Settings, param
 from ...blocks.harq.policies.policy import FIXED, Policy, find_policy, policy_name, policy_of
@@ -54,7 +56,15 @@ class PolicySettings(PolicyChoice, SchemeSettings, group="The ARQ"):
         return super()._inapplicable() | dict.fromkeys(names, "the policy fixed has no report")
 
     def _new_scheme(self) -> Scheme:
-        scheme, policy = super()._new_scheme(), find_policy(self.policy)
+        policy, missed = find_policy(self.policy), None
+        try:
+            scheme = super()._new_scheme()
+        except BoundMissed as error:
+            if policy is None or not policy.heeds_bler_bound:
+                raise
+            missed, unbounded = error, copy(self)
+            unbounded.configure(max_bler=1.0)
+            scheme = super(PolicySettings, unbounded)._new_scheme()
         if scheme.policy is not None:
             return self._checked_stored(scheme, policy)
         if policy is None:
@@ -69,11 +79,14 @@ class PolicySettings(PolicyChoice, SchemeSettings, group="The ARQ"):
             self.make_decoding(scheme),
             self.make_goal(),
             self.bler_bound(),
+            fixed_misses_bound=missed is not None,
             most_bits=self.q if "q" in given else MAX_LENGTH,
             code_options=None if given.keys() & _FIXING_THE_CODE else self._code_options(),
         )
         designed = policy.design(scheme, link, options)
         if designed.policy is None:
+            if missed:
+                raise missed
             log.warning(
                 "--policy %s gains nothing on the channel %s at %g dB, so the rounds are fixed",
                 *(policy_name(policy), link.channel.model.name, link.esn0_db),

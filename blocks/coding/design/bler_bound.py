@@ -31,6 +31,10 @@ _PILOT_SHARE = 24  # one block in so many serves to find the first Es/N0
 _DRAWN_BITS, _MOST_BLOCKS = 150_000_000, 100_000  # for one curve
 
 
+class BoundMissed(ValueError):
+    """No fixed rounds drop few enough blocks."""
+
+
 class _Attempt(NamedTuple):
     lack_db: float  # the Es/N0 that the rounds need, less the design's
     extra_db: float
@@ -59,7 +63,7 @@ def within_bound(request: Request, lengthened: Callable[[float], Harq], slack_db
         else:
             extra_db += float(np.clip(lack_db + slack_db / 2, -3, 10))
     if tried[0].lack_db > 0:
-        raise ValueError(_remedies(request, tried[0]))
+        raise BoundMissed(_remedies(request, tried[0]))
     return [attempt.rounds for attempt in tried if attempt.lack_db <= 0][-1]
 
 

@@ -40,6 +40,8 @@ _MARGIN = 0.7  # of the bound on drops, which a trial counts only to about 15 %
 class Adaptive(rule.AdaptiveRule):
     """Sends again what faded, and adds as many new bits as the remaining rounds make wise."""
 
+    heeds_bler_bound = True
+
     @classmethod
     def design(cls, scheme: Scheme, link: TrialLink, options: Mapping[str, Any]) -> Scheme:
         """Return the scheme with a fitted policy, or unchanged if fixed rounds do as well."""
@@ -135,12 +137,14 @@ class _Fit:
             aim = expected * _MARGIN * bound / dropped
             while penalty < 1e9 and self._planned(penalty)[1] > aim:
                 penalty *= 1.2 if penalty < 10 else 3
-        fixed = link.run(self.scheme_with(self._options, self._fixed), blocks)
         throughput = link.throughput(self._fixed.k, outcome)
+        found = {"options": options, "throughput": throughput}
+        if link.fixed_misses_bound:
+            return found if dropped <= bound else None
+        fixed = link.run(self.scheme_with(self._options, self._fixed), blocks)
         drops_more = outcome.dropped > max(bound * len(blocks), fixed.dropped)
-        if drops_more or throughput < 1.005 * link.throughput(self._fixed.k, fixed):
-            return None
-        return {"options": options, "throughput": throughput}
+        gains = throughput > 1.005 * link.throughput(self._fixed.k, fixed)
+        return found if gains and not drops_more else None
 
     def _fit_weights(self) -> None:
         samples, least = [], math.inf

@@ -98,6 +98,7 @@ class Policy(Configurable):
     DECODE: ClassVar[int] = 0
     NACK: ClassVar[int] = 1
     ACK: ClassVar[int] = 2
+    heeds_bler_bound: ClassVar[bool] = False  # whether `design` may meet one that fixed rounds miss
     loaded: ClassVar[dict[str, type["Policy"]]] = {}
 
     feedback_bits: int = param(4, "bits of report in a NACK", minimum=0, maximum=MAX_FEEDBACK_BITS)

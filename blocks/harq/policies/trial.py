@@ -46,6 +46,7 @@ class TrialLink:
     decoding: Decoding
     goal: Goal
     max_bler: float | None
+    fixed_misses_bound: bool
     most_bits: int  # for one block
     code_options: dict[str, Any] | None  # for making another code; None if the user chose it
 
