@@ -31,7 +31,6 @@ _FIRST_THRESHOLD, _FIRST_SPREAD = 1.2, 0.04
 _RIDGE = 400.0
 _FITS, _CHECKS, _FIT_BLOCKS, _CHECK_BLOCKS = 3, 3, 1000, 6000
 _USUAL_WORK = 32 * 1024  # list size times K; trials for more than that have fewer blocks
-_MISSING = np.linspace(rule.TABLE_MISSING[0], rule.TABLE_MISSING[-1], 129)
 _STEPS = np.arange(0, 100, 2)
 _LEAST_PENALTY = 1.6  # a little more than a block costs; below that, giving up would seem to pay
 _MARGIN = 0.7  # of the bound on drops, which a trial counts only to about 15 %
@@ -95,7 +94,8 @@ class _Fit:
         last = max(_LENGTH_OVER_MEAN * fixed.k / mean, 1.5 * _mean_length(fixed))
         last = min(last, link.most_bits, MAX_LENGTH)
         piece = link.whole_symbols(int(max(last // _PIECES, 1)))
-        first = min(math.ceil(fixed.k / good / piece), int(last // piece) - fixed.rounds) * piece
+        first = max(round(fixed.k / good / piece), math.ceil(fixed.k / piece))
+        first = min(first, int(last // piece) - fixed.rounds) * piece
         self._mother = fixed
         if link.code_options is not None and first >= fixed.k:
             shape = first, int(last // piece) * piece, fixed.rounds, piece, round(fixed.k / mean)
@@ -169,15 +169,14 @@ class _Fit:
         steps = _STEPS[rule.planned_progress(_STEPS) <= max(rule.MOST_COPIES * gains.sum(), 0.03)]
         wait = self._link.wait_bits * gains.mean() / policy.piece
         levels, transitions = _markov_chain(policy, self._qualities)
-        fails = _expit(_MISSING * model.threshold / model.spread)
+        fails = _expit(rule.MISSING * model.threshold / model.spread)
         tables, drops = _dynamic_programme(
             fails, levels / policy.mean, transitions, steps, wait, penalty, mother.rounds
         )
-        start = int(np.abs(_MISSING - 1).argmin())
-        first = rule.pieces_for(rule.planned_progress(tables[-1][-1, start, None]), gains)
+        first = rule.pieces_for(rule.planned_progress(tables[-1][-1, -1, None]), gains)
         table = np.array(tables[:-1][: rule.TABLE_ROUNDS])[:, :-1, ::4]
         options |= {"first": max(int(first[0]), self._least_first), "table": table.ravel().tolist()}
-        return options, float(drops[-1, start])
+        return options, float(drops[-1, -1])
 
 
 def _mean_length(scheme: Scheme) -> float:
@@ -231,11 +230,11 @@ def _dynamic_programme(
     `transitions`. It is paid for as often as the block `fails` at what is missing before it.
     """
     planned, rows = rule.planned_progress(steps), len(transitions) - 1
-    after = _MISSING[:, None] - yields[:, None, None] * planned
+    after = rule.MISSING[:, None] - yields[:, None, None] * planned
 
     def expected(values: np.ndarray) -> np.ndarray:
         each = enumerate(after)
-        moved = [np.interp(left, _MISSING, values[q * rows // len(yields)]) for q, left in each]
+        moved = [np.interp(left, rule.MISSING, values[q * rows // len(yields)]) for q, left in each]
         return np.tensordot(transitions, moved, 1)
 
     drops, tables = np.tile(fails, (rows + 1, 1)), []

@@ -22,7 +22,9 @@ from ...support.limits import MAX_LENGTH
 from .information import mutual_information
 from .policy import History, Policy, Reception, Transmission
 
-TABLE_MISSING = np.linspace(-0.25, 1.03, 33)  # the table's columns
+# The missing progress, from -1 to 1, in steps that are finest where decoding starts to work.
+MISSING = np.sinh(np.linspace(-2.5, 2.5, 129)) / np.sinh(2.5)
+TABLE_MISSING = MISSING[::4]  # the table's columns
 TABLE_ROUNDS, TABLE_LEVELS = 15, 16  # the most rounds left, and reports, that it tells apart
 MOST_COPIES = 4  # of one piece in one round
 KNOTS = np.array([0, 0.25, 0.32, 0.45, 0.65, 1])  # of the weights, as shares of all pieces

@@ -182,7 +182,7 @@ def policy_of(scheme: Scheme) -> Policy:
 
 
 @lru_cache(maxsize=16)
-def _configured(found: type[Policy], wire: bytes) -> Policy:
+def _configured(found: Any, wire: bytes) -> Policy:
     scheme = Scheme.from_wire(wire)
     assert scheme.policy is not None
     try:
