@@ -7,6 +7,7 @@ one self-checking file whose name is a digest of everything that went into it.
 
 import contextlib
 import hashlib
+import logging
 import operator
 import pickle
 import sys
@@ -58,6 +59,7 @@ class _KernelCache(caching.NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._title = f"{function.__module__.removeprefix('polarharq.')}.{function.__name__}"
         # Read now: the files may be replaced between this import and the first call.
         digests = source_digests(Path(function.__code__.co_filename), function.__module__)
         self._sources = function.__module__, digests, _COMPILER_DIGESTS
@@ -70,6 +72,7 @@ class _KernelCache(caching.NullCache):
             if hashlib.sha256(payload).digest() == checksum:
                 rtsys.initialize(context)  # all that loaded code needs; a full refresh is slow
                 return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        logging.getLogger("polarharq_kernels").debug("compiling %s", self._title)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -206,3 +206,14 @@ def test_a_generic_cpu_computes_the_same_bits():
     native = digests()
     assert len(native) == 6
     assert digests(NUMBA_CPU_NAME="generic") == native
+
+
+def test_a_first_run_says_what_it_compiles_and_a_later_one_does_not(tmp_path):
+    script = "from polarharq.tools.cli.first_run import prepare_first_run as p; p(); " + REPORT
+    package = Package(tmp_path)
+    options = {"cwd": tmp_path, "env": os.environ | {"POLARHARQ_CACHE_DIR": str(package.cache)}}
+    first, later = (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, **options).stderr
+        for _ in range(2)
+    )
+    assert (first, later) == (b"first run only: compiling package.code.advance\n", b"")
