@@ -28,7 +28,7 @@ from ...kernels.tracing import Index, Memory, Variable, loop, traced, when
 from .metrics import Map, MaxLog
 from .structure import MEMORY, TAIL_BITS, step, tail_bit
 
-_KEPT_EVERY = 2
+_KEPT_EVERY = 2 if VECTOR_BYTES > 32 else 1  # narrow vectors fit the cache, but lack registers
 _REGISTERS = list(itertools.product((0, 1), repeat=MEMORY))
 _STATES = len(_REGISTERS)
 
@@ -194,16 +194,17 @@ class _Group:
     ) -> tuple[list[Vec], Vec]:
         """Return the backward metrics one step earlier, and this step's extrinsic value."""
         metric = self.metric
-        leaving: list[list[Vec]] = [[] for _ in states]
-        paths: dict[tuple[int, int], list[Vec]] = {}
-        for branch in _BRANCHES:
-            after = states[branch.target]
-            leaving[branch.source].append(self._with_branch_metric(after, branch, known, parity))
-            path = metric.times(before[branch.source], after)
-            paths.setdefault((branch.bit, branch.parity), []).append(path)
-        totals = {sent: functools.reduce(metric.plus, group) for sent, group in paths.items()}
+        earlier, totals = [], dict[tuple[int, int], Vec]()
+        for source in range(_STATES):  # one state after another, so that few values are live
+            leaving = []
+            for branch in _BRANCHES[2 * source : 2 * source + 2]:
+                after, sent = states[branch.target], (branch.bit, branch.parity)
+                leaving.append(self._with_branch_metric(after, branch, known, parity))
+                path = metric.times(before[source], after)
+                totals[sent] = metric.plus(totals[sent], path) if sent in totals else path
+            earlier.append(metric.plus(*leaving))
         zero, one = (metric.plus(metric.times(totals[b, 0], parity), totals[b, 1]) for b in (0, 1))
-        return [metric.plus(*pair) for pair in leaving], metric.over(zero, one)
+        return earlier, metric.over(zero, one)
 
     def _after_message(self, second: Vec) -> list[Vec]:
         """Return the backward metrics where the tail begins. From each state it has one path."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ....kernels.arrays import as_llrs, contiguous, workspace
 from ....support.memory import new_frames
@@ -31,20 +32,27 @@ class SCDecoder:
         self.code, self.precision = code, checked_precision(precision)
         self._like = np.empty(0, ARITHMETIC[precision])
         self._float_type = np.float64 if precision == "exact" else np.float32
+        self._dtype, self._frame_shape = (
+            None if precision == "exact" else self._like.dtype,
+            (code.n,),
+        )
         tree = build_tree(code)
         layout = plan_memory(tree, code.n, self._like.dtype)
         self._work_bytes = layout.size
         self._plan = pack_plan(tree, layout)
 
-    def decode(self, llr: ArrayLike) -> np.ndarray:
+    def decode(self, llr: Any) -> np.ndarray:
         """Return the message bits, uint8 (frames, k), from LLRs (frames, n).
 
         NaN counts as 0. An int8 array is taken as already quantised; the int8 decoder quantises
         any other with a scale that it takes from each frame alone.
         """
-        llr = as_llrs(llr, "llr", self.code.n)
-        quantised = llr.dtype == np.int8 and self.precision == "int8"
-        llr = contiguous(llr, np.int8 if quantised else self._float_type)
+        # The checks take a fifth of a single frame's time, so an array that is ready skips them.
+        is_ready = type(llr) is np.ndarray and llr.dtype is self._dtype and llr.flags.carray
+        if not (is_ready and llr.shape[1:] == self._frame_shape):
+            llr = as_llrs(llr, "llr", self.code.n)
+            quantised = llr.dtype == np.int8 and self.precision == "int8"
+            llr = contiguous(llr, np.int8 if quantised else self._float_type)
         message = new_frames((len(llr), self.code.k), np.uint8)
         decode_frames(llr, self._plan, self._like, message, workspace(self._work_bytes))
         return message
