@@ -17,9 +17,11 @@ from ...blocks.support.interrupts import insistent_interrupts, interrupt_on_stop
 from ...blocks.support.outside_values import printable
 from ...blocks.support.system import require_posix
 from ...blocks.support.terminal import print_any_text
+from .first_run import prepare_first_run
 
 COMMANDS = tomllib.loads(Path(__file__).with_name("commands.toml").read_text(encoding="utf-8"))
 _NEED_POSIX = ("send", "receive", "bench", "keygen")
+_USE_KERNELS = ("run", "simulate", "send", "receive")
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
 
@@ -32,6 +34,8 @@ class _LazyGroup(click.Group):
             raise click.UsageError(unknown("command", cmd_name, COMMANDS), ctx)
         if cmd_name in _NEED_POSIX:
             require_posix(f"`polarharq {cmd_name}`")
+        if cmd_name in _USE_KERNELS:
+            prepare_first_run()
         command = importlib.import_module(f".{cmd_name}", __package__).command
         if not gc.isenabled():  # see main()
             gc.freeze()
