@@ -54,14 +54,7 @@ class Flowgraph(Settings):
         built = self.build() if graph is None else graph
 
         def summarise(status: Status) -> dict[str, Any]:
-            name = f"{type(self).__name__}.summarise()"
-            try:
-                summary = self.summarise(built, status)
-            except Exception as error:
-                raise RunError(f"{name} failed: {describe(error)}") from error
-            if not isinstance(summary, dict):
-                raise RunError(f"{name} must return a dict, not {type(summary).__name__}")
-            return summary
+            return _checked_call(self, "summarise", dict, RunError, built, status)
 
         return summarise(run(built, RunOptions(**options), summarise=summarise, show=show))
 
@@ -77,13 +70,18 @@ class Flowgraph(Settings):
 
 def checked_build(flowgraph: Flowgraph) -> Graph:
     """Build the graph. Any fault of a user's `build` becomes a ValueError that names it."""
-    name = type(flowgraph).__name__
+    return _checked_call(flowgraph, "build", Graph, ValueError)
+
+
+def _checked_call(owner: Any, method: str, kind: type, fault: type[Exception], *args: Any) -> Any:
+    """Call a method that a user may have written, and raise `fault` if it gives no `kind`."""
+    name = f"{type(owner).__name__}.{method}()"
     try:
-        graph = flowgraph.build()
-    except ValueError:
+        result = getattr(owner, method)(*args)
+    except fault:
         raise
     except Exception as error:
-        raise ValueError(f"{name}.build() failed: {describe(error)}") from error
-    if not isinstance(graph, Graph):
-        raise ValueError(f"{name}.build() must return its Graph")
-    return graph
+        raise fault(f"{name} failed: {describe(error)}") from error
+    if not isinstance(result, kind):
+        raise fault(f"{name} must return its {kind.__name__}, not {type(result).__name__}")
+    return result

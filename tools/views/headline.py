@@ -64,7 +64,7 @@ def tiles(summary: Fields, recent: Recent | None = None) -> list[Tile]:
         found.append(Tile("window", f"{used:,.0f}", note, used / window))
     latency = summary["latency_ms"]
     if times := [f"{short(p)} {rounded(latency.number(p))} ms" for p in latency.names()[:3]]:
-        found.append(Tile("latency", times[0], ", ".join(times[1:])))
+        found.append(Tile("latency", times[0], " ".join(times[1:])))
     return found
 
 

@@ -78,8 +78,10 @@ const EDGE_CHARTS = {
   },
 
   histogram({plot, source}, {x, y, width, name, reach}, fresh) {
-    source.data = {x, y, width: x.map(() => width)};
-    cover(plot.x_range, -reach, reach, fresh);
+    const areBits = width === 1 && x.every((value) => value === 0 || value === 1);
+    if (areBits) plot.x_range.setv({start: -1, end: 2});
+    else cover(plot.x_range, -reach, reach, fresh);
+    source.data = {x, y, width: x.map(() => (areBits ? 0.5 : width))};
     cover(plot.y_range, 0, Math.max(...y), fresh);
     plot.below[0].axis_label = name;
   },

@@ -9,6 +9,7 @@ let connection, picture, watched;
 let controls = new Map();
 let controlSpecs = "";
 let ended = false;
+let hasSubcarriers = false;  // a rateless link has no rounds, and its channel takes their place
 let edgeIsFresh = true;
 
 const send = (message) => connection.send(message);
@@ -108,9 +109,11 @@ function showOutline(outline, running) {
 }
 
 function showFigures(update) {
+  hasSubcarriers ||= Boolean(update.subcarriers);
   if (update.tiles) {
     showTiles(update.tiles);
-    document.body.classList.toggle("no-link", !update.link);
+    const hasRounds = update.link && !(hasSubcarriers && !update.rounds.length);
+    document.body.classList.toggle("no-link", !hasRounds);
     setText(byId("facts"), update.facts ?? "");
     showRounds(update.rounds ?? [], update.whole);
   }
