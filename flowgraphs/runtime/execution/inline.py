@@ -9,6 +9,7 @@ from ..graph.checks import check, check_blocks, stream_order
 from ..graph.structure import Graph, GraphError
 from . import scheduler
 from .scheduler import MemoryEdge, Node
+from .slices import with_slices
 from .waiting import wait
 
 _REPORT_INTERVAL = 2.0  # so that a bad report does not first fail at the end of a long run
@@ -29,12 +30,13 @@ def run_inline(graph: Graph, on_idle: Callable[[], None] = lambda: None) -> dict
     for edge in graph.edges:
         scheduler.attach(by_name, edge, MemoryEdge())
     nodes = list(by_name.values())
+    turn = with_slices(nodes)
     try:
         for node in nodes:
             node.start()
         began = reported_at = time.monotonic()
         while not all(node.finished for node in nodes):
-            if not scheduler.take_turn(nodes):
+            if not scheduler.take_turn(turn):
                 scheduler.require_progress(nodes)
                 on_idle()
                 wait(nodes, [], scheduler.seconds_until_due(nodes, 1.0))

@@ -28,8 +28,6 @@ from .traffic import Traffic
 
 log = logging.getLogger("polarharq")
 
-# Input that one visit may take: enough to merge small batches, little enough to stay in cache.
-_VISIT_BYTES = 2 << 20
 _REJECTIONS_LOGGED = 3
 MAX_DROPPED_KEYS = 64
 
@@ -61,6 +59,9 @@ class Node:
     A `tolerant` node drops a batch that its block refuses, since it may come from another host.
     `due` is the time at which the block wants its next `step`, if any.
     """
+
+    # Input that one visit may take: enough to merge small batches, little enough to stay in cache.
+    visit_bytes = 2 << 20
 
     def __init__(
         self,
@@ -131,7 +132,7 @@ class Node:
         for port, inlet, feedback in self.inlets:
             # Feedback is read even when the outputs are full, or a cycle could lock.
             if inlet.queue and (feedback or not self.blocked):
-                budget = _VISIT_BYTES
+                budget = self.visit_bytes
                 while budget > 0 and inlet.queue and block.wants(port):
                     budget -= self._deliver(port, inlet, feedback)
                     worked = True
