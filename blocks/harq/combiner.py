@@ -177,10 +177,13 @@ class Combiner(Block, role="combiner", stateless=True):
         ack, run = verdicts.data[:, 0] != 0, meta_count(verdicts, keys.RUN)
         if keys.EARLY_ACK in verdicts.columns:  # such a block may yet fail, and get more rounds
             ack &= ~verdicts.columns[keys.EARLY_ACK].astype(bool)
-        if self._awaiting_verdict:
-            frames, _, frames_run = self._awaiting_verdict[0]
-            if frames_run == run and np.array_equal(frames.identity, verdicts.identity):
-                self._store_oldest(skip=ack)
+        rows = slice(0, 0)  # one batch of verdicts may judge several slices of a first round
+        while self._awaiting_verdict:
+            frames, _, its_run = self._awaiting_verdict[0]
+            rows = slice(rows.stop, rows.stop + len(frames))
+            if its_run != run or not np.array_equal(frames.identity, verdicts.identity[:, rows]):
+                break
+            self._store_oldest(skip=ack[rows])
         self._store.release(verdicts, ack | (verdicts.round == self._last_round), run)
 
     def _store_oldest(self, skip: np.ndarray | None = None) -> None:

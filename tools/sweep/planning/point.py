@@ -14,7 +14,6 @@ from ....flowgraphs.runtime.flowgraph import checked_build
 from ..counting.stopping import StopRule
 from ..user_code.pickling import Portable
 
-_CHUNK_BATCH = 576  # smaller ones pay more for Python, and larger ones for the cache
 _STATE_REASONS = {
     None: "{} may keep state from one payload block to the next. If a block does not, make it "
     "parallel with `class Name(Block, stateless=True)`, or with @stateless on a function",
@@ -53,8 +52,6 @@ class Point:
     @cached_property
     def make_graph(self) -> Portable[Graph]:
         """The maker of graphs. Workers get a built one, so that none designs or reads a file."""
-        if not self.why_one_graph:  # otherwise the batches are those of `run`, and so the counts
-            vars(self.link)["usual_batch"] = _CHUNK_BATCH
         return Portable(self._build)
 
     @cached_property
