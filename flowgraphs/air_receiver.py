@@ -13,6 +13,7 @@ from polarharq.blocks import (
     ReplyFramer,
     param,
 )
+from polarharq.blocks.air.branches import Gate
 from polarharq.blocks.air.rateless.receiver import RatelessCombiner, RatelessResponder
 from polarharq.blocks.air.waveform import RatelessWaveform
 from polarharq.blocks.coding import load_scheme
@@ -83,9 +84,13 @@ class AirReceiver(AirTransfer, parts.DecoderSettings):
         own = "" if self.is_rateless else "rateless_"  # single-carrier's blocks keep their names
         add_rateless_decoding(graph, combiner, self.make_decoder(), own)
         join(graph, "rateless.payload", "sink", "payload")
+        samples = "iq_in"
+        if not self.is_rateless:
+            samples = add_chain(graph, "receiver", samples, {"gate": Gate()})
+            graph.connect("header", "gate.other", feedback=True)
         for waveform in waveforms:
             prefix = own and f"{waveform.name}_"
-            bursts = add_chain(graph, "receiver", "iq_in", waveform.receiving_blocks(), prefix)
+            bursts = add_chain(graph, "receiver", samples, waveform.receiving_blocks(), prefix)
             join(graph, bursts, "rateless", f"{prefix}bursts")
             if self.iq_out:
                 chain = waveform.transmitting_blocks()

@@ -74,7 +74,7 @@ class AirChannel(Offsets, Block, stateless=False):
         late, reach = self._random.random(), 9 + delays[-1]
         self._paths = [
             Resampler(
-                make_bank(lambda time, delay=delay: windowed_sinc(time - delay - late), reach),  # type: ignore[misc]
+                make_bank(lambda time, delay=delay: windowed_sinc(time - delay - late), reach),
                 1 / (1 + 1e-6 * self.clock_ppm),
             )
             for delay in delays

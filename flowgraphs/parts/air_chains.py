@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, ClassVar
 
-from ...blocks.air.merge import Merge
+from ...blocks.air.branches import Merge
 from ...blocks.air.ofdm.waveform import TABLES, find_waveform
 from ...blocks.air.rateless.header import MODULATIONS
 from ...blocks.air.single_carrier.burst import MOST_UNITS, UNIT, capacity

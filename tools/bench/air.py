@@ -49,7 +49,8 @@ def _capture(content: bytes, folder: Path) -> Path:
 
 def _our_rate(capture: Path, sample_bytes: int, content: bytes | None) -> float:
     (copy := capture.with_name("air-copy")).unlink(missing_ok=True)
-    flowgraph, failure = AirReceiver(iq_in=str(capture), output=str(copy)), ""
+    flowgraph = AirReceiver(iq_in=str(capture), output=str(copy), waveform="single-carrier")
+    failure = ""
     began = time.process_time()
     try:
         flowgraph.run()

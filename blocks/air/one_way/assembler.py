@@ -15,7 +15,7 @@ from ...contract import keys
 from ...contract.batch import Batch, Note, meta_value
 from ...endpoints.file_sink import FileSink
 from ...endpoints.output_file import FileOutput, StreamOutput, is_stream
-from ...endpoints.transfer import COMPLETE, TRAILER
+from ...endpoints.transfer import COMPLETE, OFFER, TRAILER
 from ...support.errors import RunError
 from ...support.limits import MAX_ROUNDS
 from .description import Description
@@ -47,7 +47,10 @@ class FileAssembler(FileSink):
         self._draft.close()
 
     def receive_note(self, port: str, note: Note) -> None:
-        if note.kind == TRAILER and self._file and not self.fulfilled:
+        """Take a rateless combiner's notes, which begin a file and give its SHA-256 at the end."""
+        if note.kind == OFFER and not self.fulfilled:
+            self._file = None
+        elif note.kind == TRAILER and self._file and not self.fulfilled:
             self._file = self._file._replace(sha256=meta_value(note, keys.SHA256, str))
             self._finish(self._file)
 

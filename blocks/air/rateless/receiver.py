@@ -212,7 +212,9 @@ class RatelessResponder(RatelessCombiner, stateless=False):
 
     def _request(self, asking: Header, group: int, capacity: int) -> Header:
         """Ask for the modulation that carries most, and the symbols that the group then needs."""
-        levels, counts = np.unique(np.concatenate(self._esn0_db or [[0.0]]), return_counts=True)
+        levels, counts = np.unique(
+            np.concatenate(self._esn0_db or [np.zeros(1)]), return_counts=True
+        )
         carried = [
             np.average([find_modulation(name).bicm_capacity(db) for db in levels], weights=counts)
             for name in MODULATIONS

@@ -9,6 +9,7 @@ import pytest
 from scipy.io import wavfile
 
 from polarharq.blocks import Harness, RunError
+from polarharq.blocks.air.branches import Gate
 from polarharq.blocks.air.ofdm.waveform import find_waveform
 from polarharq.blocks.air.rateless.header import Header
 from polarharq.blocks.air.rateless.sender import RatelessBroadcaster
@@ -105,6 +106,14 @@ def test_the_groups_of_a_large_file_may_come_in_any_order():
     received(samples[20_000:], *RADIO, content=CONTENT[:16_000])
 
 
+def test_a_receiver_turns_to_another_file_of_the_same_size():
+    one, other = CONTENT[:8000], CONTENT[8000:16_000]
+    first = sent("-K", 256, content=one)  # two groups, of which only the first comes
+    after_one_burst = 4096 + find_waveform("radio").duration(10_000)
+    samples = np.concatenate([first[:after_one_burst], sent("-K", 256, content=other)])
+    received(samples, *RADIO, content=other)
+
+
 @pytest.mark.parametrize("code", ["nr-ldpc", "lte-turbo", "nr-polar"])
 def test_the_receiver_learns_the_code_from_the_air(code):
     samples = sent("--code", code, "--modulation", "16qam", content=CONTENT[:3000])
@@ -126,6 +135,15 @@ def test_sound_is_found_without_a_flag_and_a_user_s_table_with_one():
 )
 def test_a_loudspeaker_gets_room_unless_a_flag_is_single_carrier_s(flags, waveform):
     assert AirTransmitter(file="file", iq_out="audio:", **flags).waveform == waveform
+
+
+def test_ofdm_is_not_searched_for_while_single_carrier_bursts_come():
+    gate, samples = Harness(Gate()), air.iq(np.zeros(400)).with_meta(sample_rate=100.0)
+    gate.send(samples)
+    gate.send(air.frames(1), "other")
+    for _ in range(4):  # of 4 s each
+        gate.send(samples)
+    assert len(gate.batches()) == 2
 
 
 def test_a_flag_of_the_other_waveform_is_named(caplog):
