@@ -49,7 +49,8 @@ class ReceiverWindow:
             self._bytes = np.zeros((window + 1, -(-self.width // 8)), np.uint8)  # one for repeats
         if bits.shape[1] != self.width:
             raise BadBatch(f"blocks of {self.width} bits changed to {bits.shape[1]}")
-        ack, slots, repeats = _record(
+        ack, slots = np.zeros(len(passed), np.uint8), np.empty(len(passed), np.int64)
+        repeats = _record(
             self.state,
             self._progress,
             self._latest,
@@ -58,6 +59,8 @@ class ReceiverWindow:
             self.delivered,
             rounds,
             persist,
+            ack,
+            slots,
         )
         self._bytes[slots] = np.packbits(bits, axis=1)
         self.seen_until = max(self.seen_until, last_block + 1)
@@ -89,13 +92,17 @@ class ReceiverWindow:
     def take_ended(self, at_least_until: int, and_ready: bool) -> Ended | None:
         """Take the blocks below `at_least_until`, and with `and_ready` the ended ones after."""
         end = self.seen_until if and_ready else min(self.seen_until, at_least_until)
-        identity, slots, state, rounds = _take_ended(
-            self.state, self._progress, self._latest, self.delivered, end, at_least_until
-        )
-        self.delivered = max(self.delivered + len(slots), at_least_until)
-        if self._bytes is None or not len(slots):
+        count = _count_ended(self.state, self.delivered, end, at_least_until)
+        blocks = np.arange(self.delivered, self.delivered + count)
+        self.delivered = max(self.delivered + count, at_least_until)
+        if self._bytes is None or not count:
             return None
-        return Ended(identity, self._bytes.take(slots, axis=0), state, rounds)
+        slots = blocks % len(self.state)
+        latest, state = self._latest.take(slots, axis=0), self.state[slots]
+        self.state[slots] = UNSEEN
+        identity = np.array([blocks, *self._progress.take(slots, axis=0).T])
+        rounds_heard = (latest[:, _ROUND] + 1) * (latest[:, _BLOCK] == blocks)
+        return Ended(identity, self._bytes.take(slots, axis=0), state, rounds_heard)
 
 
 @kernel
@@ -108,8 +115,9 @@ def _record(
     delivered: int,
     rounds: int,
     persist: bool,
-) -> tuple[np.ndarray, np.ndarray, int]:
-    ack, slots = np.zeros(len(passed), np.uint8), np.zeros(len(passed), np.int64)
+    ack: np.ndarray,
+    slots: np.ndarray,
+) -> int:
     repeats = 0
     for row in range(len(passed)):
         block, attempt, number = identity[0, row], identity[1, row], identity[2, row]
@@ -133,30 +141,12 @@ def _record(
                 state[slot] = DROPPED if number == rounds - 1 and not persist else FAILED
         else:
             repeats += 1
-    return ack, slots, repeats
+    return repeats
 
 
 @kernel
-def _take_ended(
-    state: np.ndarray,
-    progress: np.ndarray,
-    latest: np.ndarray,
-    first: int,
-    end: int,
-    at_least_until: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    count = 0
+def _count_ended(state: np.ndarray, first: int, end: int, at_least_until: int) -> int:
     for block in range(first, end):
         if block >= at_least_until and state[block % len(state)] < DROPPED:
-            break
-        count += 1
-    identity, slots = np.zeros((3, count), np.int64), np.zeros(count, np.int64)
-    ended_as, rounds_heard = np.zeros(count, np.uint8), np.zeros(count, np.int64)
-    for row in range(count):
-        slot = (first + row) % len(state)
-        identity[0, row], identity[1, row] = first + row, progress[slot, 0]
-        identity[2, row], slots[row], ended_as[row] = progress[slot, 1], slot, state[slot]
-        if latest[slot, _BLOCK] == first + row:
-            rounds_heard[row] = latest[slot, _ROUND] + 1
-        state[slot] = UNSEEN
-    return identity, slots, ended_as, rounds_heard
+            return block - first
+    return max(end - first, 0)

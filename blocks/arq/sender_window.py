@@ -62,11 +62,16 @@ class SenderWindow:
 
         The oldest blocks come first: `most` of any round, and a few times that in all.
         """
-        identity, slots, counts = _take_due(
-            self.state, self.progress, self.floor, self.next, self.rounds, tick, most
+        counts = np.zeros(self.rounds, np.int64)
+        blocks = np.empty(_BATCHES_AT_ONCE * most, np.int64)
+        total = _take_due(
+            self.state, self.progress, self.floor, self.next, tick, most, counts, blocks
         )
-        bits = np.unpackbits(self._bytes.take(slots, axis=0), axis=1, count=self.width)
-        return identity, bits, counts.tolist()
+        progress = self.progress.take(blocks[:total] % self.size, axis=0)
+        identity = np.array([blocks[:total], progress[:, ATTEMPT], progress[:, ROUND]])
+        identity = identity.take(identity[2].argsort(kind="stable"), axis=1)
+        packed = self._bytes.take(identity[0] % self.size, axis=0)
+        return identity, np.unpackbits(packed, axis=1, count=self.width), counts.tolist()
 
     def take_verdicts(self, identity: np.ndarray, ack: np.ndarray) -> tuple[np.ndarray, int, int]:
         """Apply ACKs and NACKs.
@@ -74,7 +79,8 @@ class SenderWindow:
         Returns when the newly ACKed blocks were first sent, the number of attempts that failed,
         and the highest attempt that this began.
         """
-        return _take_verdicts(
+        sent_at = np.empty(len(ack))
+        acked, failed_attempts, highest_attempt = _take_verdicts(
             self.state,
             self.progress,
             self._first_sent,
@@ -84,7 +90,9 @@ class SenderWindow:
             self.next,
             self.rounds,
             self.persist,
+            sent_at,
         )
+        return sent_at[:acked], failed_attempts, highest_attempt
 
     def reopen(self, slots: np.ndarray) -> np.ndarray:
         """Wait anew for a verdict on these slots. Returns the identity of their last frames."""
@@ -109,32 +117,25 @@ class SenderWindow:
 
 @kernel
 def _take_due(
-    state: np.ndarray, progress: np.ndarray, floor: int, end: int, rounds: int, tick: int, most: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    size = len(state)
-    counts, blocks = np.zeros(rounds, np.int64), np.empty(_BATCHES_AT_ONCE * most, np.int64)
-    slot, total = floor % size, 0
+    state: np.ndarray,
+    progress: np.ndarray,
+    floor: int,
+    end: int,
+    tick: int,
+    most: int,
+    counts: np.ndarray,
+    blocks: np.ndarray,
+) -> int:
+    slot, total = floor % len(state), 0
     for block in range(floor, end):
         if state[slot] == DUE and counts[progress[slot, ROUND]] < most:
             counts[progress[slot, ROUND]] += 1
-            blocks[total] = block
+            state[slot], progress[slot, SENT_TICK], blocks[total] = WAITING, tick, block
             total += 1
             if total == len(blocks):
                 break
-        slot = slot + 1 if slot + 1 < size else 0
-    place = np.zeros(rounds, np.int64)
-    for number in range(1, rounds):
-        place[number] = place[number - 1] + counts[number - 1]
-    identity, slots = np.zeros((3, total), np.int64), np.zeros(total, np.int64)
-    for block in blocks[:total]:
-        slot = block % size
-        number = progress[slot, ROUND]
-        row = place[number]
-        place[number] += 1
-        identity[0, row], identity[1, row] = block, progress[slot, ATTEMPT]
-        identity[2, row], slots[row] = number, slot
-        state[slot], progress[slot, SENT_TICK] = WAITING, tick
-    return identity, slots, counts
+        slot = slot + 1 if slot + 1 < len(state) else 0
+    return total
 
 
 @kernel
@@ -148,8 +149,8 @@ def _take_verdicts(
     end: int,
     rounds: int,
     persist: bool,
-) -> tuple[np.ndarray, int, int]:
-    sent_at = np.zeros(len(ack), np.float64)
+    sent_at: np.ndarray,
+) -> tuple[int, int, int]:
     acked = failed_attempts = highest_attempt = 0
     for row in range(len(ack)):
         block, attempt, number = identity[0, row], identity[1, row], identity[2, row]
@@ -172,7 +173,7 @@ def _take_verdicts(
             highest_attempt = max(highest_attempt, attempt + 1)
         else:
             state[slot] = DROPPED
-    return sent_at[:acked], failed_attempts, highest_attempt
+    return acked, failed_attempts, highest_attempt
 
 
 @kernel

@@ -254,6 +254,10 @@ class Settings(Configurable):
         """Return the reason for each parameter that would have no effect, given or not."""
         return {}
 
+    def _advice(self) -> list[str]:
+        """Return warnings about parameters that work, but are seldom what a user wants."""
+        return []
+
 
 def warn_of_unused(*all_settings: Settings) -> None:
     """Log one warning for each flag that was given and cannot apply, however many share it."""
@@ -262,3 +266,5 @@ def warn_of_unused(*all_settings: Settings) -> None:
     )
     for flag, reason in dict.fromkeys(found):
         log.warning("%s is ignored: %s", flag, reason)
+    for advice in dict.fromkeys(text for s in all_settings for text in s._advice()):
+        log.warning("%s", advice)

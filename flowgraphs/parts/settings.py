@@ -47,6 +47,10 @@ class LinkSettings(SchemeSettings, group="The channel"):
         group="The ARQ",
     )
 
+    def _advice(self) -> list[str]:
+        advice = "--fading keeps a scheme for Gaussian noise; --channel rayleigh designs for fading"
+        return super()._advice() + [advice] * self.fading
+
     def _inapplicable(self) -> dict[str, str]:
         reasons = super()._inapplicable()
         if self.trace is None:

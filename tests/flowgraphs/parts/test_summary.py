@@ -283,3 +283,8 @@ def test_a_file_is_called_verified_only_once_it_is():
     for expected in ("1 byte\n", "(not verified)", "1 message dropped", "kept \\x1b[2J"):
         assert expected in text
     assert "(verified)" in text_of(summary | {"complete": True})
+
+
+def test_fading_points_to_the_channel_model(caplog):
+    HarqLink(k=128, lengths=[200, 256], blocks=10, fading=True).run()
+    assert caplog.text.count("--channel rayleigh designs for fading") == 1
