@@ -23,7 +23,8 @@ def aff3ct_records(text: str) -> list[tuple[str, dict[str, Any]]]:
     found = _TITLE.match(text.lstrip())
     title = found[1] if found and UNREADABLE not in found[1] else None
     names: list[str] = []
-    records, last_point = [], None
+    records: list[tuple[str, dict[str, Any]]] = []
+    last_point = None
     for place, line in enumerate(_ANSI_COLOUR.sub("", text).split("\n"), 1):
         cells = [cell.strip() for cell in re.split(r"\|+", line.lstrip("# "))]
         if line.lstrip().startswith("#") and {"FRA", "FE", "FER"} <= set(cells):

@@ -101,7 +101,8 @@ def by_round(curve: Curve, ys: Sequence[str]) -> Curve:
         for number in range(1, rounds + 1):
             own = {name: point[name] for name in point if name not in ys or number == rounds}
             own |= {name: dict(enumerate(lists[name], 1)).get(number) for name in lists}
-            if None not in (bler := own.get("bler_by_round"), blocks := own.get("blocks")):
+            bler, blocks = own.get("bler_by_round"), own.get("blocks")
+            if isinstance(bler, float) and isinstance(blocks, float) and blocks >= 1 >= bler >= 0:
                 ends = share_interval(round(bler * blocks), int(blocks))
                 own["bler_by_round_low"], own["bler_by_round_high"] = ends
             points.append(own | {"swept": point["swept"] | {"round": number}})

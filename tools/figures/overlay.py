@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ def overlay(
 ) -> Any:
     """Return the figure with one panel for each of `ys`. `options` are `title`, and `draw`'s."""
     with panels(path, len(ys)) as row:
-        figure, entries = row[0].figure, {}
+        figure, entries = row[0].figure, Entries()
         if title := options.pop("title", None):
             figure.suptitle(printable(title), parse_math=False)
         for axes, y in zip(row, ys, strict=True):
@@ -66,7 +67,9 @@ def draw(
         for index, curve in enumerate(curves):
             rows = [[places.get(value, value) for value in xs[index]]]
             rows += [[point.get(name) for point in curve.points] for name in names]
-            line = np.array([[None if isinstance(v, str) else v for v in r] for r in rows], float)
+            line = np.array(
+                [[v if isinstance(v, Real) else np.nan for v in r] for r in rows], float
+            )
             lines[index] = line[:, ~np.isnan(line[0])]
         return lines
 
@@ -123,8 +126,8 @@ def _draw_measured(axes: Any, line: np.ndarray, style: dict[str, Any], label: st
             log.warning(said, printable(label), lost, len(xs), printable(y))
         values = np.where(values > 0, values, np.nan)
     spread = np.nan_to_num([values - low, high - values]).clip(0)
-    spread = spread if spread.any() else None
-    return axes.errorbar(xs, values, spread, elinewidth=0.8, mfc="white", **style).lines[0]
+    bars = spread if spread.any() else None
+    return axes.errorbar(xs, values, bars, elinewidth=0.8, mfc="white", **style).lines[0]
 
 
 def _positive(lines: Lines) -> Lines:
@@ -144,8 +147,8 @@ def _draw_guides(axes: Any, lines: Lines, style: dict[str, Any]) -> tuple[Any, s
 def _capacity(lines: Lines, curves: int) -> dict[str, Lines]:
     """Join the curves' capacities into one line, if all lie on the line with the most points."""
     densest = max(lines.values(), key=np.size, default=np.zeros((2, 0)))
-    densest = densest[:, np.argsort(densest[0])]
-    errors = [y - np.interp(x, *densest, np.nan, np.nan) for x, y in lines.values()]
+    xs, capacities = densest[:, np.argsort(densest[0])]
+    errors = [y - np.interp(x, xs, capacities, np.nan, np.nan) for x, y in lines.values()]
     if len(lines) < curves or any(all(np.isnan(e)) or any(abs(e) > _SAME_CAPACITY) for e in errors):
         return {"own_capacity": lines}
     return {"capacity": {_ALL_CURVES: np.unique(np.hstack(list(lines.values())), axis=1)}}

@@ -206,3 +206,8 @@ def test_no_legend_covers_a_panel(panels):
     (box,) = (each.get_window_extent() for each in figure.legends)
     assert not any(axes.get_legend() or box.overlaps(axes.get_tightbbox()) for axes in figure.axes)
     assert 0 <= box.x0 < box.x1 <= figure.bbox.x1
+
+
+def test_a_list_of_rounds_with_other_things_than_rates_draws_the_numbers():
+    rows = [row(blocks=10, bler_by_round=[0.5, "x", 7, {}])]
+    assert curves(plot(rows, y="bler_by_round"))["round = 1"] == [[0, 0.5]]

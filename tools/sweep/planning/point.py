@@ -15,8 +15,8 @@ from ..counting.stopping import StopRule
 from ..user_code.pickling import Portable
 
 _STATE_REASONS = {
-    None: "{} may keep state from one payload block to the next. If a block does not, make it "
-    "parallel with `class Name(Block, stateless=True)`, or with @stateless on a function",
+    None: "{} may keep state between payload blocks, so no workers are used. If it does not, make "
+    "it parallel with `class Name(Block, stateless=True)`, or with @stateless on a function",
     False: "there is state in {}. Only whole points run in parallel, so add points to use more "
     "workers, as with --sweep seed=1:4:1",
 }
