@@ -23,6 +23,7 @@ from .synchronisation import Alignment, best_delay
 from .table import Table
 
 _THRESHOLD = 11.0  # which both chirps must reach
+SURE_SCORE = 20.0  # noise does not pass it
 _WHITENING_BINS = 32
 
 
@@ -108,12 +109,13 @@ class Detector:
         """Return a score and a start from the likeness of the two chirps' responses.
 
         Echoes that outlast a chirp leave no peak. With no carrier offset they are alike in both.
+        So is a whistle, and therefore this score is never a sure one.
         """
         chirp, width = self._table.chirp, 2 * self._table.guard
         likeness = ndimage.uniform_filter1d(rising[:-chirp] * falling[chirp:].conj(), width)
         likeness = np.abs(likeness[self._margin :][: self._hop]) ** 2
         score = float(likeness.max()) * width * self._table.bandwidth / 3
-        return score, self._margin + int(likeness.argmax()) - width / 2
+        return min(score, SURE_SCORE), self._margin + int(likeness.argmax()) - width / 2
 
     def _align(self, first: np.ndarray, second: np.ndarray, place: int) -> tuple[float, float]:
         """Return the burst's start and carrier offset, from the two chirps' delay profiles."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..waveform import Burst, BurstReceiver
-from .detector import Detector
+from .detector import SURE_SCORE, Detector
 from .estimation import estimate
 from .front_end import FrontEnd
 from .header import decode_header
@@ -22,7 +22,6 @@ from .synchronisation import MAX_CLOCK, Alignment, acquire, demodulate, refine
 from .table import Table
 
 _PIECE = 1 << 16  # samples at a time, which bounds the memory and suits the cache
-_SURE_SCORE = 20  # noise does not reach it
 _MAX_WAITING = 6  # candidates, which bounds the work that a train of chirps can cause
 _REPORTED_POINTS = 256
 
@@ -126,7 +125,7 @@ class OfdmReceiver(BurstReceiver):
         if rows == candidate.rows < table.longest and len(self._candidates) < _MAX_WAITING:
             candidate.rows = min(2 * rows, table.longest)
             self._candidates.append(candidate)
-        elif candidate.score > _SURE_SCORE:
+        elif candidate.score > SURE_SCORE:
             self._report["headers_failed"] += 1
 
     def _measure(self, at: Alignment, rows: int, is_rough: bool) -> tuple[Any, ...]:

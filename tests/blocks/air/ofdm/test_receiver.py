@@ -282,6 +282,13 @@ def test_noise_silence_and_the_other_waveforms_give_no_burst_in_bounded_memory(n
     assert receiver.report() == {"bursts": 0, "headers_failed": 0}
 
 
+def test_a_whistle_counts_as_no_failed_header():
+    receiver = find_waveform("room").receiver()
+    whistle = np.round(16000 * np.sin(2 * np.pi * 3500 / 48000 * np.arange(200_000)))
+    assert not receiver.feed(whistle) + receiver.flush()
+    assert receiver.report()["headers_failed"] == 0
+
+
 def test_chirps_with_no_header_count_as_a_failed_header():
     samples = sent("radio")[1].copy()
     samples[1024:] = 0.3 * gaussian(len(samples) - 1024)
