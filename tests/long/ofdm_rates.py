@@ -13,13 +13,14 @@ import contextlib
 import io
 import sys
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from polarharq.blocks.support.errors import RunError
-from support.in_process import command
+from support.in_process import command_json
 
 REFERENCE = Path(__file__).resolve().parents[3] / "shared/reference/air"
 if not REFERENCE.is_dir():
@@ -81,13 +82,9 @@ class Channel(channels.Channel):
 
 
 def polarharq(*arguments):
-    """Run a command in this process, and return whether it succeeded."""
-    try:
-        with contextlib.redirect_stderr(io.StringIO()):
-            command(*arguments)
-    except (RunError, SystemExit):
-        return False
-    return True
+    """Run a command in this process, and return its result, or None if it failed."""
+    with contextlib.suppress(RunError, SystemExit), contextlib.redirect_stderr(io.StringIO()):
+        return command_json(*arguments)
 
 
 def suffix_and_flags(waveform):
@@ -106,13 +103,18 @@ def recording(folder, waveform):
 
 
 def arrives(folder, waveform, steps, bit_rate, seed):
+    """Return the seconds of air received in a second of CPU time, or 0 if the file did not come."""
     data, samples, rate = recording(folder, waveform)
     suffix, flags = suffix_and_flags(waveform)
     heard, out = folder / f"heard{suffix}", folder / "out"
     kept = samples[: int(8 * len(data) / bit_rate * rate)]
     channels.write(heard, Channel(kept, rate, seed).run(steps.split()), rate)
     out.unlink(missing_ok=True)
-    return polarharq("receive", "--iq-in", heard, "-o", out, *flags) and out.read_bytes() == data
+    started = time.process_time()
+    result = polarharq("receive", "--iq-in", heard, "-o", out, *flags)
+    if not (result and result["complete"] and out.read_bytes() == data):
+        return 0
+    return result["air_seconds"] / (time.process_time() - started)
 
 
 def highest_rate(folder, waveform, steps, target, seeds):
@@ -144,8 +146,10 @@ def main():
         for waveform, steps, target in CASES:
             if options.words and not any(word in f"{waveform} {steps}" for word in options.words):
                 continue
-            passed = sum(arrives(Path(name), waveform, steps, target, seed) for seed in seeds)
+            speeds = [arrives(Path(name), waveform, steps, target, seed) for seed in seeds]
+            passed = np.count_nonzero(speeds)
             line = f"{waveform:5} {steps}: {passed} of {len(seeds)} at {target:,} bit/s"
+            line += f", {np.median(speeds):.1f} times real time"
             if passed < 0.9 * len(seeds):
                 missed += 1
             elif options.search:
