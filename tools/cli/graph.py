@@ -9,13 +9,11 @@ from ...flowgraphs.runtime import Flowgraph, Graph
 from ..views.drawing import dot, mermaid
 from .running import FlowgraphGroup
 
-
-def _flags() -> list[click.Parameter]:
-    return [click.Option(["--dot"], is_flag=True, help="Print Graphviz's DOT, not Mermaid.")]
+_DOT = click.Option(["--dot"], is_flag=True, help="Print Graphviz's DOT, not Mermaid.")
 
 
 def _draw(flowgraph: Flowgraph, graph: Graph, arguments: Mapping[str, Any]) -> None:
     print(dot(graph) if arguments["dot"] else mermaid(graph))
 
 
-command = FlowgraphGroup("graph", "Print a flowgraph as Mermaid, or as DOT.", _draw, _flags)
+command = FlowgraphGroup("graph", "Print a flowgraph as Mermaid, or as DOT.", _draw, lambda: [_DOT])

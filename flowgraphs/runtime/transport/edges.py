@@ -179,7 +179,7 @@ class RemoteInlet(MemoryEdge):
 
     def state(self) -> dict[str, Any]:
         """Return what our hello says about this edge."""
-        state = {"type": self.port_type, "taken": self.taken, "ended": self.ended}
+        state = {"type": self.port_type, "taken": self.taken, "ended": self.ended, "int8": True}
         return state | {"held": self._shared.held()} if self._shared else state
 
     def mark_reported(self) -> None:

@@ -46,6 +46,8 @@ class Hello:
             other = theirs.edges[name]
             if ("sent" in ours) == ("sent" in other):
                 return f"both ends {'write' if 'sent' in ours else 'read'} the edge {name!r}"
+            if ours["type"].endswith(TYPE_SUFFIX) and other.get("int8") is not True:
+                return "it cannot read samples as int8: update it, or leave out --int8-samples"
             if not types_match(*(end["type"].removesuffix(TYPE_SUFFIX) for end in (ours, other))):
                 return (
                     f"the port type of the edge {name!r} is {ours['type']!r} here, "

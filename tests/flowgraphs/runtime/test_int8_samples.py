@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from polarharq.blocks import Batch
+from polarharq.flowgraphs.runtime.transport.hello import Hello
 from polarharq.flowgraphs.runtime.transport.int8_samples import quantised, restored
 from support.in_process import SMALL, small_run
 from support.programs import finish, free_address, started
@@ -38,3 +39,12 @@ def test_a_link_between_hosts_loses_next_to_nothing():
     assert "--int8-samples is ignored" in warnings
     assert "--int8-samples" not in none
     assert json.loads(out)["symbols"] == pytest.approx(small_run("--esn0", -1)["symbols"], rel=0.01)
+
+
+def test_a_reader_that_does_not_offer_int8_is_refused_by_name():
+    def hello(**state):
+        return Hello.parse({"instance": 1, "edges": {"samples": {"ended": False, **state}}})
+
+    writer = hello(type="samples/int8", sent=0)
+    assert "--int8-samples" in writer.disagreement(hello(type="samples", taken=0))
+    assert writer.disagreement(hello(type="samples", taken=0, int8=True)) is None
