@@ -156,12 +156,12 @@ class Node:
         return worked
 
     def _deliver(self, port: str, inlet: MemoryEdge, feedback: bool) -> int:
-        """Give the block one message from this input, and return its size in bytes."""
+        """Give the block one message from this input, and return its size in bytes, at least 1."""
         message = inlet.get()
         try:
             if not isinstance(message, Batch):
                 self.block.receive_note(port, message)
-                return 0
+                return 1
             if not feedback:
                 self._meta_in = message.meta
                 if inlet.dropped:
@@ -170,7 +170,7 @@ class Node:
             if self.taps and (tap := self.taps.get(("input", port))):
                 tap(message)
             self.block.receive(port, self.block.inputs[port].conform(message))
-            return message.data.nbytes
+            return message.data.nbytes or 1
         except KeyError as error:
             if not (blame := _who_dropped_key(error, inlet.dropped)):
                 raise
@@ -186,7 +186,7 @@ class Node:
                 raise RunError(refusal) from None
             if self._rejected <= _REJECTIONS_LOGGED:
                 log.warning("%s.%s dropped a message: %s%s", self.name, port, error, blame)
-            return 0
+            return 1
 
     def _send_emitted(self) -> None:
         """Check and count what the block emitted, and put it on the outputs and their taps."""

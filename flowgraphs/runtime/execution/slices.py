@@ -35,15 +35,17 @@ class _SlicedRun:
     def __init__(self, nodes: list[Node]) -> None:
         self._nodes = nodes
         self._before, self._after = nodes[0].inlets[-1][1].queue, nodes[-1].outlets["out"][0].queue
-        nodes[0].visit_bytes = _SLICE_BITS // 2  # so that it takes one slice a turn
 
     def visit(self) -> bool:
-        whole = self._before[0] if self._before and not self._after else None
-        if not isinstance(whole, Batch) or whole.data.size < 2 * _SLICE_BITS:
+        large = [isinstance(m, Batch) and m.data.size >= 2 * _SLICE_BITS for m in self._before]
+        # A large batch must not slip in whole. While one waits, the first node takes one message a
+        # turn, or none until the run's last results have been taken.
+        self._nodes[0].visit_bytes = (0 if self._after else 1) if any(large) else Node.visit_bytes
+        if self._after or large[:1] != [True]:
             return take_turn(self._nodes)
+        whole = self._before.popleft()
         size = max(_SLICE_BITS // whole.width // _LANES, 1) * _LANES
         slices = [whole.take(np.s_[first : first + size]) for first in range(0, len(whole), size)]
-        self._before.popleft()
         self._before.extendleft(reversed(slices))
         worked, results = False, list[Any]()
         for _ in slices:

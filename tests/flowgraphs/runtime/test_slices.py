@@ -30,6 +30,7 @@ class StatelessSizes(Sizes, stateless=True):
 
 def run(within, **settings):
     graph, after = HarqLink(**LINK | settings).build(), Sizes()
+    graph.set("sender.timeout", 1e-4)  # so that polls and retransmissions come between the batches
     graph.insert("within", within, after="channel")
     graph.insert("after", after, after="decoder")
     return run_inline(graph)["blocks"]["sink"]["report"], within.sizes, after.sizes
