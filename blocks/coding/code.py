@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, wraps
+from functools import cached_property, partial
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -40,18 +40,6 @@ class Decoder(Protocol):
         """Decode LLRs (frames, n) → uint8 (frames, k). No frame may affect another."""
 
 
-def _recording(constructor: Any) -> Any:
-    """Wrap a constructor, so that it keeps the arguments of the outermost call."""
-
-    @wraps(constructor)
-    def recording(self: Any, *args: Any, **kwargs: Any) -> None:
-        vars(self).setdefault("_arguments", (args, kwargs))
-        constructor(self, *args, **kwargs)
-        vars(self).setdefault("k", args[0] if args else kwargs.get("k"))  # it need not call ours
-
-    return recording
-
-
 class Code:
     """A code for messages of `k` bits. A subclass needs only `encode` and `decode`.
 
@@ -82,10 +70,13 @@ class Code:
     def __init_subclass__(cls) -> None:
         cls.family = vars(cls).get("family") or cls.__name__
         Code.loaded[cls.family] = cls
-        if constructor := vars(cls).get("__init__"):
-            cls.__init__ = _recording(constructor)  # type: ignore[method-assign]
 
-    @_recording
+    def __new__(cls, k: Any = None, *args: Any, **kwargs: Any) -> Self:
+        """Keep the arguments, so that a subclass need not call our constructor."""
+        code = super().__new__(cls)
+        vars(code).update(k=k, _arguments=((k, *args), kwargs))
+        return code
+
     def __init__(self, k: int) -> None:
         self.k = checked_int("K", k, 1, MAX_K)
 
@@ -102,9 +93,7 @@ class Code:
         """The length of a codeword."""
         shape = np.shape(self.encode(np.zeros((1, self.k), np.uint8)))
         if len(shape) != 2:
-            raise ValueError(
-                f"{self.family}.encode() must return the shape (frames, n), not {shape}"
-            )
+            raise ValueError(f"{self.family}.encode() must return (frames, n), not {shape}")
         return shape[1]
 
     def decoder(self, decoding: Decoding) -> Decoder:
@@ -163,8 +152,7 @@ class Code:
 
     def __reduce__(self) -> tuple[Any, ...]:
         args, kwargs = self._arguments
-        make: Any = type(self)
-        return partial(make, **kwargs), args
+        return partial(type(self), **kwargs), args
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())

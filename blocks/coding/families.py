@@ -20,12 +20,9 @@ def _is_code(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Code) and value is not Code
 
 
-CODES = Catalogue(
-    "code",
-    "polarharq.codes",
-    lambda: {name: f"{__package__}.{place}" for name, place in _BUILT_IN.items()},
-    _is_code,
-)
+_PLACES = {name: f"{__package__}.{place}" for name, place in _BUILT_IN.items()}
+CODES = Catalogue("code", "polarharq.codes", lambda: _PLACES, _is_code)
+_built_in_family = cache(CODES.find)
 
 
 def find_family(code: str | os.PathLike[str] | type[Code]) -> Family:
@@ -50,11 +47,6 @@ def family_named(name: object, code: type[Code] | None = None) -> Family:
             "add --code with the file that defines it"
         )
     return found if isinstance(found, Family) else Family(found)
-
-
-@cache
-def _built_in_family(name: str) -> Family | type[Code]:
-    return CODES.find(name)
 
 
 def is_built_in(family: Family) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..support.errors import unknown
 from ..support.limits import MAX_K, brief, checked_int
 from ..support.outside_values import plain
 from .code import Code, make_codes
@@ -30,10 +31,7 @@ class Family:
     def kind(self, harq: object) -> type[Harq]:
         """Return the class of a kind of HARQ, or raise ValueError."""
         if not isinstance(harq, str) or harq not in self.kinds:
-            raise ValueError(
-                f"harq must be one of {', '.join(self.kinds)} for the code {self.name}, "
-                f"not {brief(harq)}"
-            )
+            raise ValueError(f"the code {self.name} has {unknown('harq', harq, self.kinds)}")
         return self.kinds[harq].kind
 
     def options_of(self, code: Any) -> Fields:

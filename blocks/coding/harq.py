@@ -18,6 +18,7 @@ class Harq:
     `levels` is as in `Scheme`. A `Planner` in design/ chooses the code and the lengths.
     """
 
+    name: str  # as --harq has it
     sends_backwards = False  # whether a part of a round is taken from the end of its places
 
     def __init__(self, code: Code, lengths: tuple[int, ...], levels: tuple[float, ...] = ()):
@@ -88,6 +89,8 @@ class Harq:
 class Chase(Harq):
     """Chase combining: every round sends the start of the codeword again."""
 
+    name = "chase"
+
     @classmethod
     def check_lengths(cls, lengths: tuple[int, ...]) -> None:
         for before, after in pairwise(lengths):
@@ -106,6 +109,8 @@ class Chase(Harq):
 
 class Incremental(Harq):
     """Incremental redundancy: a round reads on in the codeword, or sends what the code names."""
+
+    name = "ir"
 
     def _prepare(self) -> None:
         self._fixed, fixed = fixed_rounds(self.full_code)

@@ -8,22 +8,19 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgpack
 import numpy as np
 
 from ..support import limits
-from ..support.limits import brief, checked_esn0_db, checked_float, checked_int
+from ..support.limits import MAX_SCHEME_BYTES, brief, checked_esn0_db, checked_float, checked_int
 from ..support.outside_values import plain
 from .code import Code, Decoding
 from .design.lengths import approximate_throughput
 from .families import family_named
 from .family import Family
 from .harq import Harq, Places
-
-if TYPE_CHECKING:
-    from .crc import Crc
 
 # The fields that each version of the file and the wire holds beside the code. The oldest version
 # that is enough is written, so that older programs can read it. Version 1 holds only polar codes.
@@ -33,7 +30,6 @@ FIELDS[2] = (*FIELDS[1], "crc_polynomial", "modulation", "levels", "simulated_wi
 FIELDS[3] = (*FIELDS[2], "channel", "policy")
 FIRST_FAMILY = "polar"
 _USUAL_CRCS = (32, 24, 16, 0)
-_MOST_LEVELS = 16
 _MOST_CONTAINERS, _MOST_ITEMS = 256, 8192  # lists and maps on the wire, and the items in a list
 
 
@@ -86,9 +82,9 @@ class Scheme:
             channel=_checked_table("channel", self.channel),
             policy=_checked_table("policy", self.policy),
         )
-        if (simulated := self.simulated_throughput) is not None:
-            simulated = checked_float("simulated_throughput", simulated, 0.0, 1.0)
-            vars(self).update(simulated_throughput=simulated)
+        if self.simulated_throughput is not None:
+            checked = checked_float("simulated_throughput", self.simulated_throughput, 0.0, 1.0)
+            vars(self).update(simulated_throughput=checked)
         for name in ("modulation", "simulated_with"):
             if not isinstance(getattr(self, name), str | None):
                 raise ValueError(f"{name} must be text, not {brief(getattr(self, name))}")
@@ -117,8 +113,8 @@ class Scheme:
         return self.k - self.crc
 
     @cached_property
-    def check(self) -> "Crc":
-        """The CRC at the end of the k bits."""
+    def check(self) -> Any:
+        """The `Crc` at the end of the k bits."""
         from .crc import Crc  # numba is slow to import, and a design may need none
 
         return Crc(self.crc, self.crc_polynomial)
@@ -146,12 +142,9 @@ class Scheme:
         """Return what a round sends, uint8 (frames, width(round)), from `bits` (frames, k) and
         their `mother` codewords. It may be a view of those.
         """
-        width = self.kind.mother_length
-        if mother.shape[1:] != (width,) or bits.shape != (len(mother), self.k):
-            raise ValueError(
-                f"this scheme takes mother codewords of shape (frames, {width}) and bits of "
-                f"shape (frames, {self.k}), not {mother.shape} and {bits.shape}"
-            )
+        shapes = (len(mother), self.kind.mother_length), (len(mother), self.k)
+        if (given := (mother.shape, bits.shape)) != shapes:
+            raise ValueError(f"the mother codewords and bits need the shapes {shapes}, not {given}")
         return self.kind.select(mother, bits, self._checked(round))
 
     def width(self, round: int) -> int:
@@ -218,9 +211,8 @@ class Scheme:
         """Return 32 bytes that are equal for two schemes exactly if they send the same bits."""
         sent = self.harq, self.lengths, self.crc, self.crc_polynomial, self.kind.interleaver
         code = self.family.name, self.family.to_wire(self.full_code)
-        return hashlib.sha256(
-            msgpack.packb([sent, code, *[self.policy] * bool(self.policy)])
-        ).digest()
+        policy = [self.policy] if self.policy else []
+        return hashlib.sha256(msgpack.packb([sent, code, *policy])).digest()
 
     def to_wire(self) -> bytes:
         """Return the scheme as bytes for another host."""
@@ -229,10 +221,8 @@ class Scheme:
     @staticmethod
     def from_wire(data: bytes) -> "Scheme":
         """Read what `to_wire` wrote. Anything else raises ValueError."""
-        if not isinstance(data, bytes | bytearray | memoryview):
-            raise ValueError(f"a scheme on the wire is bytes, not {type(data).__name__}")
-        if len(data) > limits.MAX_SCHEME_BYTES:
-            raise ValueError(f"a scheme on the wire is at most {limits.MAX_SCHEME_BYTES} bytes")
+        if not isinstance(data, bytes | bytearray | memoryview) or len(data) > MAX_SCHEME_BYTES:
+            raise ValueError(f"a scheme on the wire is bytes, and at most {MAX_SCHEME_BYTES}")
         scheme = _from_wire(bytes(data))
         loaded = Code.loaded.get(scheme.full_code.family)
         if loaded and not isinstance(scheme.full_code, loaded):  # redefined, as in a notebook
@@ -270,16 +260,9 @@ def unpacked(data: bytes) -> Any:
             raise ValueError("too many lists and maps")
         return container
 
+    sizes = {"max_str_len": 1024, "max_array_len": _MOST_ITEMS, "max_map_len": 64, "max_ext_len": 0}
     try:
-        return msgpack.unpackb(
-            data,
-            list_hook=counted,
-            object_hook=counted,
-            max_str_len=1024,
-            max_array_len=_MOST_ITEMS,
-            max_map_len=64,
-            max_ext_len=0,
-        )
+        return msgpack.unpackb(data, list_hook=counted, object_hook=counted, **sizes)
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise ValueError(f"the scheme on the wire is malformed: {brief(error)}") from None
 
@@ -287,11 +270,9 @@ def unpacked(data: bytes) -> Any:
 @functools.lru_cache(maxsize=64)
 def _from_wire(data: bytes) -> Scheme:
     fields = unpacked(data)
-    if not isinstance(fields, dict):
-        raise ValueError("the scheme on the wire is not a map")
-    version = fields.get("version")
+    version = fields.get("version") if isinstance(fields, dict) else None
     if type(version) is not int or version not in FIELDS:
-        raise ValueError(f"the scheme on the wire has version {brief(version)}, not 1, 2 or 3")
+        raise ValueError(f"a scheme on the wire is a map of version 1 to 3, not {brief(version)}")
     names = FIELDS[version]
     family = family_named(FIRST_FAMILY if version == 1 else fields.get("code"))
     keys = {"version", *names, *family.wire_keys, *(["code"] * (version > 1))}
@@ -304,23 +285,19 @@ def _checked_table(key: str, table: Any) -> dict[str, Any] | None:
     """Return a copy of a table with a name and options, if both a file and the wire can hold it."""
     if table is None:
         return None
-    table = {"options": {}} | plain(table) if isinstance(table, Mapping) else {}
-    if {name: type(value) for name, value in table.items()} != {"name": str, "options": dict}:
-        raise ValueError(f"{key} must be a table with a name and, optionally, a table of options")
-    options = {name: value for name, value in table["options"].items() if value is not None}
-    try:
-        return unpacked(msgpack.packb(plain(table | {"options": options}, _finite)))
-    except (ValueError, TypeError, OverflowError):
-        raise ValueError(
-            f"the options of a {key} must be finite numbers, short texts, or lists of up to "
-            f"{_MOST_ITEMS} of those"
-        ) from None
+    with suppress(ValueError, TypeError, OverflowError, AttributeError):
+        table = {"options": {}} | plain(table)
+        table["options"] = {name: x for name, x in table["options"].items() if x is not None}
+        if table.keys() == {"name", "options"} and isinstance(table["name"], str):
+            return unpacked(msgpack.packb(plain(table, _finite)))
+    raise ValueError(
+        f"{key} must be a table with a name, and options that are finite numbers, short texts, or "
+        f"lists of up to {_MOST_ITEMS} of those"
+    )
 
 
 def _finite(value: Any) -> Any:
-    if not math.isfinite(value):  # None and bytes raise TypeError
-        raise ValueError(value)
-    return value
+    return value if math.isfinite(value) else int(value)  # inf, NaN, None and bytes all raise
 
 
 def checked_crc(crc: Any, polynomial: Any, k: int) -> tuple[int, int | None]:
@@ -332,9 +309,7 @@ def checked_crc(crc: Any, polynomial: Any, k: int) -> tuple[int, int | None]:
         crc, polynomial = crc.bits, None if usual else crc.polynomial
     whole = isinstance(crc, int | np.integer) and not isinstance(crc, bool)
     if not whole or crc not in (_USUAL_CRCS if polynomial is None else range(1, 33)):
-        raise ValueError(
-            f"crc must be 32, 24, 16 or 0 bits, or 1 to 32 with a polynomial, not {brief(crc)}"
-        )
+        raise ValueError(f"crc is 32, 24, 16 or 0, or 1 to 32 with a polynomial, not {crc!r:.20}")
     if k <= crc:
         raise ValueError(f"K = {k} includes the {crc}-bit CRC: raise K or choose a shorter CRC")
     if polynomial is not None:
@@ -356,16 +331,12 @@ def checked_lengths(lengths: object, k: int, kind: type[Harq]) -> tuple[int, ...
     checked = tuple(checked_int("lengths (at least K)", n, k, limits.MAX_LENGTH) for n in given)
     for before, after in itertools.pairwise(checked):
         if after <= before:
-            raise ValueError(
-                f"lengths count all bits sent so far and must rise, but {after} follows {before}"
-            )
+            raise ValueError(f"lengths are totals and must rise, but {after} follows {before}")
     kind.check_lengths(checked)
     return checked
 
 
 def checked_levels(levels: object) -> tuple[float, ...]:
-    if not isinstance(levels, list | tuple) or len(levels) > _MOST_LEVELS:
-        raise ValueError(
-            f"levels must be a list of up to {_MOST_LEVELS} Es/N0, not {brief(levels)}"
-        )
+    if not isinstance(levels, list | tuple) or len(levels) > 16:
+        raise ValueError(f"levels must be a list of up to 16 Es/N0, not {brief(levels)}")
     return tuple(checked_esn0_db(level, "a level in dB") for level in levels)

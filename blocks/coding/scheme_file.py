@@ -12,7 +12,6 @@ from ..support.limits import MAX_K, brief, checked_esn0_db, checked_int
 from ..support.text_files import read_toml, write_text
 from .design.request import Request
 from .families import family_named
-from .family import Family
 from .scheme import FIELDS, FIRST_FAMILY, Scheme, checked_lengths, checked_levels
 
 _REQUIRED = ("version", "k", "lengths", "design_esn0_db")
@@ -25,7 +24,7 @@ def load_scheme(path: str | os.PathLike[str]) -> Scheme:
     """
     table = read_toml(path)
     try:
-        return _from_fields(*_checked_keys(table))
+        return _from_fields(table)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -39,12 +38,11 @@ def save_scheme(scheme: Scheme, path: str | os.PathLike[str]) -> None:
     True
     """
     fields: dict[str, Any] = {"version": scheme.format_version}
-    if scheme.format_version > 1:
-        fields["code"] = scheme.family.name
-    fields |= {name: getattr(scheme, name) for name in ("harq", "k", "crc", "m", "lengths")}
-    fields |= {name: getattr(scheme, name) for name in FIELDS[3]}
-    if scheme.list_size == 1:
-        del fields["list_size"]
+    fields["code"] = scheme.family.name if scheme.format_version > 1 else None
+    fields |= {
+        name: getattr(scheme, name) for name in ("harq", "k", "crc", "m", "lengths", *FIELDS[3])
+    }
+    fields["list_size"] = scheme.list_size if scheme.list_size > 1 else None
     lines = [
         "# A polarharq scheme. Lengths count the code bits sent up to the end of each round.",
         *(f"{key} = {_toml(value)}" for key, value in fields.items() if value not in (None, ())),
@@ -66,13 +64,15 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _checked_keys(table: dict[str, Any]) -> tuple[Family, dict[str, Any]]:
-    """Return the family, and the table with lower-case keys. Refuse unknown or missing keys."""
-    fields: dict[str, Any] = {}
-    for key, value in table.items():
-        if key.lower() in fields:
-            raise ValueError(f"key {brief(key)} is given twice")
-        fields[key.lower()] = _whole_numbers(value)
+def _whole_numbers(value: Any, depth: int = 2) -> Any:
+    """Turn 1024.0 into 1024, since a spreadsheet or numpy may have written the file."""
+    if isinstance(value, list) and depth:
+        return [_whole_numbers(item, depth - 1) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _from_fields(table: dict[str, Any]) -> Scheme:
+    fields = {key.lower(): _whole_numbers(value) for key, value in table.items()}
     version = checked_int("version", fields.get("version", 1), 0, 1 << 32)
     if version not in FIELDS:
         raise ValueError(f"version is {version}, but only 1 to 3 can be read")
@@ -81,25 +81,13 @@ def _checked_keys(table: dict[str, Any]) -> tuple[Family, dict[str, Any]]:
     for key in table:
         if key.lower() not in keys:
             raise ValueError(f"unknown key {brief(key)}; {suggestion(key, keys)}")
+        if sum(other.lower() == key.lower() for other in table) > 1:
+            raise ValueError(f"key {brief(key.lower())} is given twice")
     if missing := [key for key in _REQUIRED if key not in fields]:
         raise ValueError(f"a scheme file needs {', '.join(missing)}")
-    return family, {"harq": next(iter(family.kinds)), "crc": 32} | fields
-
-
-def _whole_numbers(value: Any, depth: int = 2) -> Any:
-    """Turn 1024.0 into 1024, since a spreadsheet or numpy may have written the file."""
-    if isinstance(value, list) and depth:
-        return [_whole_numbers(item, depth - 1) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _from_fields(family: Family, fields: dict[str, Any]) -> Scheme:
-    harq = fields["harq"].strip().lower() if isinstance(fields["harq"], str) else ""
-    if harq not in family.kinds:
-        raise ValueError(f"harq is {brief(fields['harq'])}; {suggestion(harq, family.kinds)}")
-    fields["harq"] = harq
+    fields["harq"] = str(fields.get("harq", family.code.harq_kinds[0])).strip().lower()
     k = checked_int("k", fields["k"], 1, MAX_K)
-    lengths = checked_lengths(fields["lengths"], k, family.kind(harq))
+    lengths = checked_lengths(fields["lengths"], k, family.kind(fields["harq"]))
     request = Request(
         family.code,
         k,
@@ -107,5 +95,5 @@ def _from_fields(family: Family, fields: dict[str, Any]) -> Scheme:
         m=checked_int("m (from k to the first length)", fields.get("m", lengths[0]), k, lengths[0]),
         levels=checked_levels(fields.get("levels", ())),
     )
-    given = {name: fields[name] for name in FIELDS[3] if name in fields}
+    given = {"crc": 32} | {name: fields[name] for name in FIELDS[3] if name in fields}
     return Scheme(full_code=family.from_file(fields, request, lengths), **given)

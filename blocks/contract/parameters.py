@@ -45,11 +45,8 @@ class Parameter:
     @property
     def kind(self) -> Any:
         """The annotation without its `| None`."""
-        if get_origin(self.annotation) in (Union, types.UnionType):
-            kinds = [kind for kind in get_args(self.annotation) if kind is not type(None)]
-            if len(kinds) == 1:
-                return kinds[0]
-        return self.annotation
+        kinds = [kind for kind in _members(self.annotation) if kind is not type(None)]
+        return kinds[0] if len(kinds) == 1 else self.annotation
 
     @property
     def choices(self) -> tuple[Any, ...]:
@@ -87,9 +84,14 @@ class Parameter:
         return TypeAdapter(tuple[bounded], config=config)
 
 
+def _members(kind: Any) -> tuple[Any, ...]:
+    """Return the types in a union, or else the one type."""
+    return get_args(kind) if get_origin(kind) in (Union, types.UnionType) else (kind,)
+
+
 def _as_built_in(value: Any, kind: Any) -> Any:
     """Turn a path, a numpy number, or any sequence or array into the matching built-in type."""
-    kinds = get_args(kind) if get_origin(kind) in (Union, types.UnionType) else (kind,)
+    kinds = _members(kind)
     if isinstance(value, os.PathLike):
         return os.fsdecode(value) if str in kinds else value
     if any(type(value) is each for each in kinds) or isinstance(value, str | bytes | Mapping):
@@ -163,10 +165,8 @@ class Configurable:
                 raise ValueError(f"{cls.__name__} cannot have a parameter {name!r}: it is taken")
             value = vars(cls).get(name, REQUIRED)
             declared = value if isinstance(value, Parameter) else Parameter(value)
-            heading = declared.group or getattr(cls.parameters.get(name), "group", group)
-            cls.parameters[name] = replace(
-                declared, name=name, annotation=annotation, group=heading
-            )
+            kept = declared.group or getattr(cls.parameters.get(name), "group", group)
+            cls.parameters[name] = replace(declared, name=name, annotation=annotation, group=kept)
 
     def __init__(self, **values: Any) -> None:
         for name, parameter in self.parameters.items():
@@ -261,9 +261,8 @@ class Settings(Configurable):
 
 def warn_of_unused(*all_settings: Settings) -> None:
     """Log one warning for each flag that was given and cannot apply, however many share it."""
-    found = (
-        (s.parameters[n].flag, why) for s in all_settings for n, why in s.resolved.unused.items()
-    )
+    unused = [(each.parameters, each.resolved.unused) for each in all_settings]
+    found = [(known[name].flag, why) for known, reasons in unused for name, why in reasons.items()]
     for flag, reason in dict.fromkeys(found):
         log.warning("%s is ignored: %s", flag, reason)
     for advice in dict.fromkeys(text for s in all_settings for text in s._advice()):

@@ -10,7 +10,6 @@ from ...blocks.channel.coding_channel import CodingChannel
 from ...blocks.channel.model import BUILT_IN_MODELS
 from ...blocks.coding.code import Code, Decoding, completed
 from ...blocks.coding.design import scheme_design
-from ...blocks.coding.design.lengths import Goal
 from ...blocks.coding.families import find_family, is_built_in
 from ...blocks.coding.polar.reliability_order import load_order
 from ...blocks.coding.scheme import Scheme
@@ -27,18 +26,6 @@ from .channel_settings import ChannelSettings
 
 _DEFAULT_LIST_SIZE = 8
 _RANGE_ROUNDS, _RANGE_LIST_SIZE = 16, 128  # six rounds of SC could not cover a range well
-_DESIGN_ARGUMENTS = (
-    "k",
-    "t",
-    "q",
-    "m",
-    "crc",
-    "crc_polynomial",
-    "harq",
-    "lengths",
-    "nested",
-    "code",
-)
 _NEVER_WITH_A_FILE = ("order", "rv", "code_options", "crc_polynomial", "design_range")
 _common = partial(param, group=COMMON_FLAGS)
 _of_an_order = partial(param, group="Polar codes from a reliability order")
@@ -74,9 +61,9 @@ class DecoderSettings(Settings, group="The decoder"):
         maximum=limits.MAX_ITERATIONS,
     )
 
-    def __init__(self, **values: Any) -> None:
-        super().__init__(**values)
+    def _dependent_defaults(self) -> dict[str, Any]:
         find_family(self.code)  # loads a user's file, so that schemes may name its code
+        return super()._dependent_defaults()
 
     def chosen_list_size(self) -> int | None:
         """Return 1 for SC, the list size, or None if the choice is left to the scheme."""
@@ -169,36 +156,41 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
         return self._schemes[self.scheme] if isinstance(self.scheme, str) else self.scheme
 
     def _dependent_defaults(self) -> dict[str, Any]:
-        defaults, given = super()._dependent_defaults(), self.resolved.given
-        family = find_family(self.code)
-        is_searched = self.lengths is self.scheme is None
-        fades = is_searched and self.make_coding_channel().fades
-        is_free = fades and self.rv is self.m is self.order is None  # the design chooses the kind
-        defaults["harq"] = self.harq or (None if is_free else next(iter(family.kinds)))
-        if self.q == scheme_design.USUAL_Q:
-            defaults["q"] = scheme_design.default_q(family.code, fades)
+        defaults, family = super()._dependent_defaults(), find_family(self.code)
+        if self._stored is not None:
+            return defaults | self._stored_defaults(self._stored)
+        fades = self.lengths is None and self.make_coding_channel().fades
+        q, max_bler = scheme_design.default_limits(family.code, fades)
+        defaults["q"] = q if self.q == scheme_design.USUAL_Q else self.q
+        defaults["max_bler"] = self.max_bler or max_bler
+        if not (fades and self.rv is self.m is None):  # otherwise the design chooses the kind
+            defaults["harq"] = self.harq or next(iter(family.kinds))
         if self.design_range is not None:
             middle = sum(scheme_design.checked_range(self.design_range)) / 2
             if self.design_esn0 not in (None, middle):
                 raise ValueError("give either design_esn0 or design_range")
             defaults |= {"design_esn0": middle, "harq": self.harq or "ir", "t": _RANGE_ROUNDS}
-            if self.code == "polar" and "decoder" not in given:
+            if self.code == "polar" and self.decoder is None:
                 defaults["list_size"] = _RANGE_LIST_SIZE
-        if (stored := self._stored) is not None:
-            own = stored.family
-            defaults |= {"code": own.name if is_built_in(own) else own.code, "harq": stored.harq}
-            if stored.modulation in BUILT_IN:
-                defaults["modulation"] = stored.modulation
-            if stored.channel and not given.keys() & {"channel", "fading", "trace"}:
-                options = dict(stored.channel["options"])
-                defaults |= {
-                    "round_trip": options.pop("round_trip", None),
-                    "channel_options": options,
-                }
-                defaults["channel"] = _without_loading(stored.channel["name"])
-            if "trace" not in given:  # a trace is added to esn0, which must then stay at 0
-                modulation = given.get("modulation", defaults.get("modulation", self.modulation))
-                defaults["esn0"] = design_esn0_db(stored, find_modulation(modulation))
+        return defaults
+
+    def _stored_defaults(self, scheme: Scheme) -> dict[str, Any]:
+        """Return the settings that a stored scheme was made for."""
+        family, given = scheme.family, self.resolved.given
+        defaults = {
+            "code": family.name if is_built_in(family) else family.code,
+            "harq": scheme.harq,
+        }
+        modulation: Any = scheme.modulation if scheme.modulation in BUILT_IN else self.modulation
+        defaults["modulation"] = modulation = given.get("modulation", modulation)
+        if "trace" not in given:  # a trace is added to esn0, which must then stay at 0
+            defaults["esn0"] = design_esn0_db(scheme, find_modulation(modulation))
+        if scheme.channel and not given.keys() & {"channel", "fading", "trace"}:
+            name, options = scheme.channel["name"], dict(scheme.channel["options"])
+            if name not in BUILT_IN_MODELS:  # a scheme file never causes code to be loaded
+                raise ValueError(f"the scheme is for the channel {name!r:.60}: give --channel")
+            defaults["round_trip"] = options.pop("round_trip", None)
+            defaults |= {"channel": name, "channel_options": options}
         return defaults
 
     def _inapplicable(self) -> dict[str, str]:
@@ -228,15 +220,6 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
         decoding = Decoding(scheme.list_size, crc=scheme.check, **self._decoder_options())
         return completed(scheme.full_code, replace(decoding, fading=bool(scheme.channel)))
 
-    def make_goal(self) -> Goal:
-        """Return what a design maximises: throughput, with any waiting for verdicts counted."""
-        return scheme_design.checked_goal(modulation=self.make_modulation(), **self._timing())
-
-    def bler_bound(self) -> float | None:
-        """Return the largest share of blocks that a design may drop, if there is a bound."""
-        fades = self.make_coding_channel().fades
-        return self.max_bler or scheme_design.default_max_bler(find_family(self.code).code, fades)
-
     def use_scheme(self, scheme: Scheme) -> None:
         """Have `make_scheme` return this one, which it made for equal settings elsewhere."""
         self._schemes[repr(self.settings())] = scheme
@@ -248,17 +231,14 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
         return self._schemes[key]
 
     def _new_scheme(self) -> Scheme:
-        list_size = self.chosen_list_size()
-        if self._stored is None:
-            list_size = list_size or find_family(self.code).code.default_list_size
-        scheme = self._design(list_size) if self._stored is None else self._loaded(self._stored)
+        scheme = self._design() if self._stored is None else self._loaded(self._stored)
+        usual = scheme.list_size if self._stored else scheme.full_code.default_list_size
         channel = self.make_coding_channel()
-        meant_for: Any = {"list_size": list_size or scheme.list_size}
+        meant_for: Any = {"list_size": self.chosen_list_size() or usual}
         meant_for |= {"channel": channel.describe()} if channel.fades else {}
         if all(getattr(scheme, name) == value for name, value in meant_for.items()):
             return scheme
-        unsimulated: Any = {"simulated_throughput": None, "simulated_with": None}
-        return replace(scheme, **meant_for, **unsimulated)
+        return replace(scheme, **meant_for, simulated_throughput=None, simulated_with=None)
 
     def _timing(self) -> dict[str, Any]:
         return {"round_trip": 0, "processes": None}
@@ -269,16 +249,16 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
         versions = {} if self.rv is None else {"rv": self.rv}
         return parsed_options("code_options", self.code_options) | versions
 
-    def _design(self, list_size: int | None) -> Scheme:
+    def _design(self) -> Scheme:
+        same_names = "crc", "crc_polynomial", "harq", "lengths", "m", "nested", "code", "max_bler"
         return scheme_design.design_scheme(
-            esn0_db=self.esn0 if self.design_esn0 is None else self.design_esn0,
-            list_size=list_size,
+            *(self.k, self.t, self.q, self.esn0 if self.design_esn0 is None else self.design_esn0),
+            list_size=self.chosen_list_size(),
             order=None if self.order is None else load_order(self.order, self.reliable_end),
             code_options=self._code_options(),
             channel=self.make_coding_channel(),
-            max_bler=self.max_bler,
             esn0_range=self.design_range,
-            **{name: getattr(self, name) for name in _DESIGN_ARGUMENTS},
+            **{name: getattr(self, name) for name in same_names},
             **self._decoder_options(),
             **self._timing(),
         )
@@ -299,13 +279,6 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
             if not fits.get(name, name not in _NEVER_WITH_A_FILE):
                 raise ValueError(f"{name} = {getattr(self, name)} conflicts with {where}")
         return scheme
-
-
-def _without_loading(channel: str) -> str:
-    """Return the name of a built-in channel. A scheme file never causes a user's to be loaded."""
-    if channel not in BUILT_IN_MODELS:
-        raise ValueError(f"the scheme is for the channel {limits.brief(channel)}: give --channel")
-    return channel
 
 
 def parsed_options(name: str, text: str | dict[str, Any] | None) -> dict[str, Any]:

@@ -15,13 +15,7 @@ from ...flowgraphs.parts.results.summary import TIMED
 from ...flowgraphs.runtime import run_inline
 from ..views.json_output import print_json
 from ..views.progress import design_progress
-from ..views.summary_view import (
-    channel_text,
-    print_rows,
-    rate_rows,
-    scheme_line,
-    timing_rows,
-)
+from ..views.summary_view import channel_text, print_rows, rate_rows, scheme_line, timing_rows
 from .flags import GroupedCommand, flags_for, given_values, json_flag
 
 _TIMED_BLOCKS = 4000
@@ -36,10 +30,8 @@ class _DesignSettings(PolicySettings, TimingSettings):
     )
 
     def _inapplicable(self) -> dict[str, str]:
-        reasons = super()._inapplicable()
-        if self.export_order:
-            reasons.pop("reliable_end", None)
-        return reasons
+        applies = "reliable_end" if self.export_order else None
+        return {name: why for name, why in super()._inapplicable().items() if name != applies}
 
 
 def _design_command(as_json: bool, **arguments: Any) -> None:
@@ -62,12 +54,8 @@ def _design_command(as_json: bool, **arguments: Any) -> None:
 
 
 def _figures(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
-    channel, decoding, esn0_db = (
-        settings.make_coding_channel(),
-        settings.make_decoding(scheme),
-        settings.esn0,
-    )
-    modulation, model = channel.modulation, channel.model
+    channel, decoding = settings.make_coding_channel(), settings.make_decoding(scheme)
+    modulation, model, esn0_db = channel.modulation, channel.model, settings.esn0
     throughput, blers = predicted(scheme, modulation, esn0_db, decoding, channel)
     goodput = throughput and throughput * scheme.payload_bits / scheme.k
     return scheme_figures(scheme, modulation) | {
@@ -75,7 +63,7 @@ def _figures(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
         "modulation": modulation.name,
         "channel": model.name,
         "channel_options": channel.describe()["options"],
-        "max_bler": None if settings.lengths or settings.scheme else settings.bler_bound(),
+        "max_bler": None if settings.lengths or settings.scheme else settings.max_bler,
         "esn0_db": esn0_db,
         "predicted_throughput": throughput,
         "predicted_goodput": goodput,
@@ -116,10 +104,7 @@ def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]
         rows.append(("range", "for its goodput at each Es/N0: `polarharq simulate --scheme FILE`"))
     rows += timing_rows(figures)
     if settings.round_trip and settings.processes is None:
-        rows.append(
-            ("", "With that many processes nothing waits, so the lengths are the usual ones.")
-        )
-        rows.append(("", "Give --processes to design for fewer."))
+        rows.append(("", "That many processes never wait. To design for fewer, give --processes."))
     print_rows(rows + [("written", path) for path in written], sys.stdout)
 
 

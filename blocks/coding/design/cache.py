@@ -19,10 +19,9 @@ def cached(arguments: str, compute: Callable[[], Any]) -> Any:
 
     The result must be a JSON value. Its file holds a checksum, and then that value.
     """
-    root, sources = cache_dir(), _source_digest()
-    if root is None or sources is None:
+    if (root := cache_dir()) is None:
         return compute()
-    key = _digest(sources + arguments)
+    key = _digest(_source_digest() + arguments)
     path = root / "designs" / key[:32]
     with contextlib.suppress(OSError, ValueError):
         checksum, stored = path.read_text("ascii").split("\n")
@@ -36,12 +35,10 @@ def cached(arguments: str, compute: Callable[[], Any]) -> Any:
 
 
 @functools.cache
-def _source_digest() -> str | None:
+def _source_digest() -> str:
     root = Path(__file__).parents[2]
     paths = sorted(path for name in _SOURCES for path in (root / name).rglob("*.py"))
-    with contextlib.suppress(OSError):
-        return _digest("".join(path.read_text("utf-8") for path in paths)) if paths else None
-    return None
+    return _digest("".join(path.read_text("utf-8") for path in paths))
 
 
 def _digest(text: str) -> str:

@@ -11,7 +11,7 @@ thresholds alternate, for each kind of HARQ and each code. The best is then held
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -22,55 +22,42 @@ from ..harq import Harq
 from .bler_bound import MARGIN, within_bound
 from .planner import Planner
 from .progress import report_progress
-from .request import Request
 from .trials import SEED, Trials
 
-_DRAWN_ROUNDS = 24_000  # blocks times rounds, whose information is drawn
-_MOST_SYMBOLS = 2048  # of a longer round, only so many are drawn
-_MOST_ROUNDS, _MOST_KNOTS = 64, 6  # the widths of more rounds than knots are interpolated
+_DRAWN_BLOCKS, _MOST_SYMBOLS = 4000, 2048  # of a longer round, only so many symbols are drawn
+_MOST_ROUNDS, _MOST_KNOTS = 32, 6  # the widths of more rounds than knots are interpolated
 _MEASURED_BITS = 5_000_000  # the code bits that one measurement may send
 _STAGES = ((2, 1), (1, 4))  # the best codes that are measured again, and with how many times that
 _LEAST_BLER = 0.008  # that the drawn blocks can show; `within_bound` sees to a lower bound
-_SLACK_DB = 0.3
 
 
-def fading_rounds(planners: Mapping[str, Planner]) -> tuple[str, Harq]:
-    """Return the best of these kinds of HARQ, with its code and lengths. They share a request."""
-    harq, planner = next(iter(planners.items()))
-    request = planner.request
+def fading_rounds(planners: Sequence[Planner]) -> Harq:
+    """Return the best kind of HARQ, code and lengths that these planners of one request offer."""
+    planner, request = planners[0], planners[0].request
     if fixed := planner.fixed_lengths:
-        rounds = planner.candidates(planner.trial_lengths(fixed[0]))[0]
-        return harq, within_bound(request, lambda _: rounds, 0) if request.max_bler else rounds
+        return within_bound(
+            request, lambda _: planner.candidates(planner.trial_lengths(fixed[0]))[0]
+        )
     t = min(request.t, _MOST_ROUNDS, request.q - request.k + 1)
-    rates = _drawn_rates(request, np.full(t, request.at_capacity))
-    rates = _drawn_rates(
-        request, np.resize(np.diff(_Model(planner, rates).lengths(), prepend=0), t)
-    )
-    models = {}
-    for harq, planner in planners.items():
+    guess = _Model(planner, _drawn_rates(request, [request.at_capacity] * t)).lengths()
+    rates, models = _drawn_rates(request, np.resize(np.diff(guess, prepend=0), t)), list[_Model]()
+    for planner in planners:
         for choice, rounds in enumerate(planner.candidates(_Model(planner, rates).lengths())):
             report_progress(min(8 * len(models), 80), 100)
-            models[_Model(planner, rates, choice).calibrated(rounds)] = harq
-    best = list(models)
+            models.append(_Model(planner, rates, choice).calibrated(rounds))
     for kept, effort in _STAGES:
-        best = sorted(best, key=lambda model: model.fit().fun)[:kept]
-        for model in best:
-            model.calibrated(model.rounds(), effort)
-    return models[best[0]], within_bound(request, best[0].rounds, _SLACK_DB)
+        best = sorted(models, key=lambda model: model.fit().fun)[:kept]
+        models = [model.calibrated(model.rounds(), effort) for model in best]
+    return within_bound(request, models[0].rounds)
 
 
-def _drawn_rates(request: Request, widths: np.ndarray) -> np.ndarray:
-    channel: Any = request.channel
-    size, blocks = (
-        channel.modulation.bits_per_symbol,
-        np.arange(_DRAWN_ROUNDS // max(widths.size, 3)),
-    )
-    symbols, columns = -(-widths // size), []
-    for round, drawn in enumerate(np.minimum(symbols, _MOST_SYMBOLS).tolist()):
-        before = symbols[:round].sum()
-        bits = channel.information(request.esn0_db, SEED, blocks, round, drawn, before)
-        columns.append(bits / (drawn * size) + 1e-9)
-    return np.column_stack(columns)
+def _drawn_rates(request: Any, widths: Any) -> np.ndarray:
+    size, columns = request.modem.bits_per_symbol, []
+    symbols = -(-np.array(widths) // size)
+    for round, count in enumerate(np.minimum(symbols, _MOST_SYMBOLS).tolist()):
+        frames = np.arange(_DRAWN_BLOCKS), round, count, symbols[:round].sum()
+        columns.append(request.channel.information(request.esn0_db, SEED, *frames) / count / size)
+    return np.column_stack(columns) + 1e-9
 
 
 class _Model:
@@ -78,23 +65,17 @@ class _Model:
 
     def __init__(self, planner: Planner, rates: np.ndarray, choice: int = 0) -> None:
         self._planner, self._request, self._choice = planner, planner.request, choice
-        if planner.has_equal_rounds:
-            rates = rates[:, : self._request.q // (self._request.m or self._request.k)]
-        self._rates = rates
-        self._thresholds = (
-            np.linspace(1.05, 1.45, rates.shape[1]) * self._request.k
-        )  # a first guess
+        self._least = planner.request.m or planner.request.k  # bits in the first round
+        t = planner.request.q // self._least if planner.has_equal_rounds else None
+        self._rates = rates[:, :t]
+        self._thresholds = np.linspace(1.05, 1.45, self._rates.shape[1]) * planner.request.k
 
     def calibrated(self, rounds: Harq, effort: int = 1) -> Self:
         """Simulate these rounds, and set each threshold so that the model fails as many blocks."""
-        self._measured, request, lengths = rounds, self._request, rounds.lengths
-        rates = self._rates[
-            : effort * min(_MEASURED_BITS // lengths[-1] + 32, 1000), : len(lengths)
-        ]
-        failed = (
-            Trials(request, lengths[-1]).shortened().failed_rounds(rounds, np.arange(len(rates)))
-        )
-        for round, bits in enumerate((rates * np.diff(lengths, prepend=0)).cumsum(axis=1).T):
+        self._measured, widths = rounds, np.diff(rounds.lengths, prepend=0)
+        blocks = np.arange(effort * min(_MEASURED_BITS // widths.sum() + 32, _DRAWN_BLOCKS // 4))
+        failed = Trials(self._request, rounds).shortened().failed_rounds(rounds, blocks)
+        for round, bits in enumerate((self._rates[blocks, : widths.size] * widths).cumsum(1).T):
             bler = ((failed > round).sum() + 0.5) / (failed.size + 1)
             self._thresholds[round:] = self._threshold(bits, bler)
         return self
@@ -102,32 +83,32 @@ class _Model:
     def rounds(self, extra_db: float = 0.0) -> Harq:
         """Return the code with the best lengths, if the last round needs `extra_db` more."""
         lengths = self.lengths(extra_db)
-        return self._planner.with_lengths(self._measured, lengths, self._request.m, self._choice)
+        return self._planner.with_lengths(self._measured, lengths, choice=self._choice)
 
     def lengths(self, extra_db: float = 0.0) -> tuple[int, ...]:
-        request, lengths = self._request, self._lengths_at(self.fit(extra_db).x).round().astype(int)
+        lengths = self._request.in_symbols(map(round, self._lengths_at(self.fit(extra_db).x)))
         if self._planner.has_equal_rounds:
-            m = min(request.in_symbols([int(lengths[0])])[0], request.q // len(lengths))
-            return tuple(range(m, len(lengths) * m + 1, m))
-        return request.in_symbols(lengths.tolist())
+            return self._planner.trial_lengths(lengths[0])[:_MOST_ROUNDS]
+        return lengths
 
     def fit(self, extra_db: float = 0.0) -> Any:
         """Minimise minus the logarithm of the throughput, plus a penalty for too many drops."""
         request, t = self._request, self._rates.shape[1]
         knots = 1 if self._planner.has_equal_rounds else min(t, _MOST_KNOTS)
         target = max(MARGIN * (request.max_bler or 1), _LEAST_BLER)
+        needed = self._thresholds[-1] * 10 ** (extra_db / 10)
 
         def loss(log_widths: np.ndarray) -> float:
             lengths = self._lengths_at(log_widths)
             information = (self._rates * np.diff(lengths, prepend=0)).cumsum(axis=1)
             blers = np.minimum.accumulate(self._bler(information, self._thresholds)).tolist()
-            dropped = self._bler(information[:, -1], self._thresholds[-1] * 10 ** (extra_db / 10))
-            excess = max(math.log(dropped / target + 1e-12), 0.0)
+            excess = max(math.log(self._bler(information[:, -1], needed) / target + 1e-12), 0.0)
             return excess**2 - math.log(request.goal.throughput(request.k, lengths, blers) + 1e-12)
 
-        first = request.m or request.k, request.m or request.q // (t if knots == 1 else 1)
+        first = self._least, request.m or request.q // (t if knots == 1 else 1)
         bounds = np.log([first, *[(request.k / 200 + 1, request.q)] * (knots - 1)])
-        start = np.clip(math.log(self._thresholds[0] / self._rates.mean()), *bounds.T)
+        width = min(needed / np.quantile(self._rates.sum(axis=1), target), request.q / t)
+        start = np.clip(math.log(width), *bounds.T)  # equal rounds that just meet the bound
         return minimize(loss, start, method="L-BFGS-B", bounds=bounds, tol=1e-6)
 
     def _lengths_at(self, log_widths: np.ndarray) -> np.ndarray:
@@ -140,7 +121,7 @@ class _Model:
         ends = self._request.k / 2, self._request.k + 2 * information.max()
         return least_value(lambda bits: self._bler(information, bits) >= bler, *ends, 0.1)
 
-    def _bler(self, information: np.ndarray, thresholds: float | np.ndarray) -> np.ndarray:
+    def _bler(self, information: np.ndarray, thresholds: Any) -> Any:
         """Average a logistic curve over the blocks. It is as steep as a code of K bits is."""
         excess = np.log(information / thresholds) * math.sqrt(self._request.k)
         return (0.5 - 0.5 * np.tanh(excess)).mean(axis=0)

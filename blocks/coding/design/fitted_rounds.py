@@ -10,7 +10,6 @@ A table of BLERs has a row for each Es/N0 of the range, and a column for each le
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from ..capacity import capacity
 from ..harq import Harq
 from .lengths import geometric_lengths
 from .planner import Planner
-from .progress import Progress
+from .progress import report_progress
 from .request import Request
 from .trials import Trials
 
@@ -33,10 +32,7 @@ _MOST_IN_RANGE = 100  # rounds
 _REACH = 24  # over the root of K: by what share the last length may exceed that at capacity
 
 
-class _Threshold(NamedTuple):
-    length: int
-    mean_db: float
-    deviation_db: float
+_Threshold = tuple[int, float, float]  # a length, and the mean and deviation of its Es/N0 in dB
 
 
 class _LengthScore:
@@ -87,7 +83,7 @@ class _LengthScore:
         return least / nearness.mean(axis=0) ** (1 / _SOFTNESS)
 
 
-def fitted_rounds(planner: Planner, trials: Trials, progress: Progress) -> Harq:
+def fitted_rounds(planner: Planner, trials: Trials) -> Harq:
     """Return the best of the codes and lengths that were measured."""
     scorer = _LengthScore(planner.request)
     grid, first_try = (geometric_lengths(*scorer.span, n) for n in (_GRID_POINTS, _MOST_MEASURED))
@@ -96,11 +92,11 @@ def fitted_rounds(planner: Planner, trials: Trials, progress: Progress) -> Harq:
         thresholds = _thresholds(trials, rounds, scorer.points[-1])
         blers = scorer.blers(thresholds, grid)
         for done in range(_PASSES):
-            progress(number * _PASSES + done + 1, len(offered) * _PASSES)
+            report_progress(90 * (number * _PASSES + done) // (len(offered) * _PASSES), 100)
             lengths = scorer.best_lengths(grid, blers)
             code, rounds = rounds.full_code, planner.with_lengths(rounds, lengths, choice=number)
             if rounds.full_code != code:
-                thresholds = [x for x in thresholds if not lengths[0] <= x.length <= lengths[-1]]
+                thresholds = [x for x in thresholds if not lengths[0] <= x[0] <= lengths[-1]]
                 thresholds += _thresholds(trials, rounds, scorer.points[-1])
                 # The new measurement counts half, since some of it holds for these lengths only.
                 blers = (blers + scorer.blers(thresholds, grid)) / 2
@@ -113,7 +109,7 @@ def _thresholds(trials: Trials, rounds: Harq, esn0_db: float) -> list[_Threshold
     thresholds, numbers = [], np.linspace(0, len(rounds.lengths) - 1, _MOST_MEASURED)
     for number in sorted({round(number) for number in numbers}):
         thresholds.append(_threshold(trials, rounds, number, esn0_db))
-        esn0_db = thresholds[-1].mean_db
+        esn0_db = thresholds[-1][1]
     return thresholds
 
 
@@ -132,4 +128,4 @@ def _threshold(trials: Trials, rounds: Harq, number: int, start_db: float) -> _T
     middles = start_db + (np.append(places, places[-1] + 1) - 0.5) * step
     mean = float(shares @ middles)
     variance = float(shares @ (middles - mean) ** 2) - step**2 / 12
-    return _Threshold(rounds.lengths[number], mean, math.sqrt(max(variance, step**2 / 9)))
+    return rounds.lengths[number], mean, math.sqrt(max(variance, step**2 / 9))

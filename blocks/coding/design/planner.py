@@ -3,9 +3,6 @@
 A family with its own kinds of HARQ has its own planners too, as polar/planners.py shows.
 """
 
-from functools import cached_property
-from typing import ClassVar
-
 from ..code import Code, make_codes
 from ..harq import Chase, Harq, Incremental, fixed_rounds
 from .lengths import Schedule, length_grid
@@ -15,33 +12,21 @@ from .request import Request
 class Planner:
     """The planner for Chase combining with any code, and the base of all others."""
 
-    kind: ClassVar[type[Harq]] = Chase
+    kind: type[Harq] = Chase
     # The best first length lies between those that fail this often. The more a retransmission
     # costs, the rarer it should be.
-    first_round_blers: ClassVar[tuple[float, float]] = (0.3, 0.0)
+    first_round_blers = (0.3, 0.0)
+    has_free_lengths = False  # whether each round sends new code bits, and may have any length
+    has_equal_rounds = True
+    fits_thresholds = False  # whether the lengths follow from where each starts to work
+    fixed_lengths: tuple[int, ...] = ()  # the lengths that the code itself names
+    first_length: int | None = None  # the only one to simulate, if there is no need to seek it
+    probed_rounds = 1  # the most rounds that count in seeking it
 
     def __init__(self, request: Request) -> None:
-        self.request = request
-
-    @property
-    def has_free_lengths(self) -> bool:
-        """Whether each round sends new code bits, and may have any length."""
-        return False
-
-    @property
-    def has_equal_rounds(self) -> bool:
-        """Whether all rounds must have one length."""
-        return not self.has_free_lengths
-
-    @property
-    def fixed_lengths(self) -> tuple[int, ...]:
-        """The lengths that the code itself names, or none."""
-        return ()
-
-    def check(self, first_length: int | None) -> None:
         """Refuse the parts of the request that would be ignored."""
-        request = self.request
-        if request.order is not None or request.m not in (None, first_length):
+        self.request = request
+        if request.order is not None or request.m not in (None, 0 if request.t else request.q):
             raise ValueError(f"M and an order are for polar codes, not for {request.code.family}")
 
     def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
@@ -49,11 +34,14 @@ class Planner:
         request = self.request
         payload, rate = request.k - request.crc[0], request.k / lengths[0]
         options = request.code.options_at(payload, rate, dict(request.options))
-        return make_codes(request.code, request.k, m, options)
+        codes = make_codes(request.code, request.k, m, options)
+        if request.channel and self.kind is Incremental:
+            codes += [variant for code in codes for variant in code.fading_variants()]
+        return codes
 
     def candidates(self, lengths: tuple[int, ...], m: int | None = None) -> list[Harq]:
-        """Return each of those codes with its rounds. `m` defaults to the first length."""
-        codes = self.codes(m or lengths[0], lengths)
+        """Return each of those codes with its rounds. `m` is by default the first length."""
+        codes = self.codes(m or self.request.m or lengths[0], lengths)
         return [self.kind(code, lengths, self.request.levels) for code in codes]
 
     def with_lengths(
@@ -68,21 +56,13 @@ class Planner:
         """Return the best lengths by a bound, or None to have them simulated."""
         return None
 
-    def fits_thresholds(self) -> bool:
-        """Say whether the lengths are to be fitted to the Es/N0 at which each starts to work."""
-        return self.request.esn0_range is not None and self.has_free_lengths
-
     def rate_compatible_code(self, first: int, last: int, step: int, typical: int) -> Code:
         """Return a code for every multiple of `step` from `first` to `last`."""
         return self.codes(typical, (typical,))[0]
 
-    def first_lengths(self) -> list[int] | None:
-        """Return the first lengths to simulate, or None to find where the code starts to work."""
-        return None
-
-    def probe(self) -> tuple["Planner", int]:
-        """Return the planner, and the most rounds, with which to find where that is."""
-        return Planner(self.request), 1
+    def probe(self) -> "Planner":
+        """Return the planner with which to seek the first length."""
+        return self
 
     def natural_length(self, longest: int) -> int:
         """Return a first length that is always worth a trial."""
@@ -102,37 +82,23 @@ class IncrementalPlanner(Planner):
 
     kind = Incremental
 
-    @cached_property
-    def _example(self) -> Code:
-        return self.codes(length := min(self.request.at_capacity, self.request.q), (length,))[0]
-
-    @cached_property
-    def fixed_lengths(self) -> tuple[int, ...]:
-        return fixed_rounds(self._example)[1]
-
-    @property
-    def has_free_lengths(self) -> bool:
-        start, k = self._example.start, self.request.k
-        return not self.fixed_lengths and all(start(r, k + r) == k + r for r in range(1, 5))
-
-    def first_lengths(self) -> list[int] | None:
-        if (
-            self.has_free_lengths and self.request.t > 1
-        ):  # one trial shows what every length would do
-            return [min(self.request.at_capacity, self.request.q)]
-        return list(self.fixed_lengths[:1]) or None
-
-    def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
-        codes = super().codes(m, lengths)
-        return codes + [
-            new for code in codes if self.request.channel for new in code.fading_variants()
-        ]
-
-    def probe(self) -> tuple[Planner, int]:
-        """Count several rounds if the first starts among the parity bits: it may never work."""
-        if self.fixed_lengths or self._example.start(0, 0) == 0:
-            return super().probe()
-        return self, min(self.request.t, self.request.q // self.request.k)
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        if not request.t:
+            return
+        length, k = min(request.at_capacity, request.q), request.k
+        self._example = code = self.codes(length, (length,))[0]
+        self.fixed_lengths = fixed_rounds(code)[1]
+        reads_on = all(code.start(round, k + round) == k + round for round in range(1, 5))
+        self.has_free_lengths = reads_on and not self.fixed_lengths
+        self.has_equal_rounds = not self.has_free_lengths
+        self.fits_thresholds = self.has_free_lengths and request.esn0_range is not None
+        if self.fixed_lengths:
+            self.first_length = self.fixed_lengths[0]
+        elif reads_on and request.t > 1:  # one trial then shows what every length would do
+            self.first_length = length
+        elif code.start(0, 0):  # a first round of parity bits may never work alone
+            self.probed_rounds = min(request.t, request.q // k)
 
     def trial_lengths(self, m: int) -> tuple[int, ...]:
         t, q, n = self.request.t, self.request.q, self._example.n

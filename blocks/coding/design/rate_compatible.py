@@ -18,7 +18,7 @@ def rate_compatible(
     unchanged.
     """
     options = scheme.family.options_of(scheme.full_code) if options is None else options
-    request = Request(scheme.family.code, scheme.k, 0.0, q=last, options=options)
+    request = Request(scheme.family.code, scheme.k, 0.0, rounds, last, options=options)
     planner = scheme.family.kinds[scheme.harq](request)
     if not planner.has_free_lengths:
         return scheme

@@ -1,6 +1,5 @@
 """The checked arguments of a design, and what it needs of a modulation and a channel."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -20,30 +19,20 @@ class Modem(Protocol):
     name: str
     bits_per_symbol: int
 
-    @property
-    def is_binary(self) -> bool: ...
     def per_bit_db(self, esn0_db: float) -> float: ...
-    def level_esn0_db(self, esn0_db: float) -> tuple[float, ...]: ...
-    def simulate(
-        self, bits: np.ndarray, esn0_db: float, interleaver: str, seed: int, block: Any, round: int
-    ) -> np.ndarray: ...
+    def simulate(self, *arguments: Any, **named: Any) -> np.ndarray: ...
 
 
 class Channel(Protocol):
     """The part of `CodingChannel` that a design uses: a modulation on a channel model.
 
-    It is handed in, since this package may not import that class.
+    It is handed in, since this package may not import that class. `design_scheme` also reads its
+    `modulation`, whether it `fades`, and the `key` under which its designs may be cached.
     """
 
-    @property
-    def modulation(self) -> Modem: ...
-    @property
-    def fades(self) -> bool: ...
-    @property
-    def key(self) -> str | None: ...
     def describe(self) -> dict[str, Any]: ...
-    def simulate(self, *arguments: Any) -> tuple[np.ndarray, Any]: ...
-    def information(self, *arguments: Any) -> np.ndarray: ...
+    def simulate(self, *arguments: Any, **named: Any) -> tuple[np.ndarray, Any]: ...
+    def information(self, *arguments: Any, **named: Any) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -53,7 +42,7 @@ class Request:
     code: type[Code]
     k: int
     esn0_db: float
-    t: int = 1
+    t: int = 0  # 0 if the lengths are given, so that there is no search
     q: int = 0
     m: int | None = None
     crc: tuple[int, int | None] = (0, None)  # its width and its polynomial
@@ -67,10 +56,6 @@ class Request:
     esn0_range: tuple[float, float] | None = None  # the range to serve, around `esn0_db`
     channel: Channel | None = None  # if it fades; it then has a `modem` too, even a binary one
     max_bler: float | None = None
-
-    @property
-    def lowest_esn0_db(self) -> float:
-        return self.esn0_range[0] if self.esn0_range else self.esn0_db
 
     @property
     def bit_esn0_db(self) -> float:
@@ -87,20 +72,7 @@ class Request:
         """The shortest round worth sending. A list can use the CRC, so only the payload counts."""
         return min(max(int((self.k - self.crc[0]) / capacity(self.bit_esn0_db)), self.k), self.q)
 
-    @property
-    def has_long_list(self) -> bool:
-        return self.decoding.list_size > SHORT_LIST
-
     def in_symbols(self, lengths: Iterable[int]) -> tuple[int, ...]:
         """Round the lengths up to whole symbols, within Q, since padding is paid for anyway."""
         size = self.modem.bits_per_symbol if self.modem else 1
         return tuple(sorted({min(n + -n % size, self.q) for n in lengths}))
-
-    def key(self) -> str:
-        """Return a text that is equal for two requests exactly if they are equal."""
-        order = None if self.order is None else hashlib.sha256(self.order.tobytes()).hexdigest()
-        names = {
-            "modem": self.modem and self.modem.name,
-            "channel": self.channel and self.channel.key,
-        }
-        return repr(vars(self) | names | {"order": order})

@@ -22,21 +22,17 @@ from .cache import cached
 from .lengths import Goal
 from .planner import Planner
 from .progress import Progress, reporting_progress
-from .request import Channel, Modem, Request
+from .request import Modem, Request
 
 USUAL_Q = 4096
 _FADING_MAX_BLER = 0.01
-_SLACK_DB = 0.05  # that a scheme for Gaussian noise may have to spare, once it is lengthened
 
 
-def default_q(code: type[Code], fades: bool) -> int:
-    """Return the most code bits that a block may take, if the user sets no limit."""
-    return USUAL_Q if code.rounds is Code.rounds and not fades else limits.MAX_LENGTH
-
-
-def default_max_bler(code: type[Code], fades: bool) -> float | None:
-    """Return the bound on dropped blocks if the user sets none. Fixed rounds leave no choice."""
-    return _FADING_MAX_BLER if fades and code.rounds is Code.rounds else None
+def default_limits(code: type[Code], fades: bool) -> tuple[int, float | None]:
+    """Return the defaults of Q and of the bound on the BLER. Fixed rounds leave no choice."""
+    if code.rounds is not Code.rounds:
+        return limits.MAX_LENGTH, None
+    return (limits.MAX_LENGTH, _FADING_MAX_BLER) if fades else (USUAL_Q, None)
 
 
 def design_scheme(
@@ -58,11 +54,11 @@ def design_scheme(
     crc_polynomial: int | str | None = None,
     precision: str | None = None,
     iterations: int | None = None,
-    modulation: Modem | None = None,
+    modulation: Any = None,
     round_trip: int = 0,
     processes: int | None = None,
     esn0_range: str | Sequence[float] | None = None,
-    channel: Channel | None = None,
+    channel: Any = None,
     max_bler: float | None = None,
 ) -> Scheme:
     """Find the best scheme for blocks of `k` bits, CRC included, in `t` rounds and `q` code bits.
@@ -71,10 +67,9 @@ def design_scheme(
     to its own. `lengths` replaces the search, and with it `t` and `q`. `q` defaults to 4096, or
     to no limit for a code that names its rounds.
 
-    The search simulates the
-    decoder and the `modulation`, unless theory knows them, as for polar SC on BPSK or QPSK. With
-    `processes` that wait `round_trip` symbols for each verdict, it counts their waiting too. It
-    calls `progress(done, total)` as it goes, and its result is cached on disk.
+    The search simulates the decoder and the `modulation`, unless theory knows them, as for polar SC
+    on BPSK or QPSK. With `processes` that wait `round_trip` symbols for each verdict, it counts
+    their waiting too. It calls `progress(done, total)` as it goes, and its result is cached.
 
     `esn0_range`, (lowest, highest), replaces `esn0_db` for `ir`: the search then makes the least
     share of capacity in that range as large as it can.
@@ -91,110 +86,113 @@ def design_scheme(
     >>> design_scheme(k=128, lengths=[200, 256]).rounds
     2
     """
-    family = find_family(code)
-    k = checked_int("K", k, 1, limits.MAX_K)
+    family, k = find_family(code), checked_int("K", k, 1, limits.MAX_K)
     span = None if esn0_range is None else checked_range(esn0_range)
-    esn0_db = checked_esn0_db(esn0_db) if span is None else sum(span) / 2
     modulation = channel.modulation if channel else modulation
     fading = channel if channel and channel.fades else None
-    if fading and span:
-        raise ValueError(
-            "a design range is for Gaussian noise: store the design with -o, and give --scheme "
-            "with the fading channel"
-        )
     kinds = [harq] if harq is not None else ["ir"] if span else list(family.kinds)
+    kind, (most_bits, bound) = family.kind(kinds[0]), default_limits(family.code, bool(fading))
+    if lengths is None:
+        t = checked_int("T", t, 1, limits.MAX_ROUNDS)
+        q = checked_int("Q (at least K)", most_bits if q is None else q, k, limits.MAX_LENGTH)
+    else:
+        lengths = checked_lengths(lengths, k, kind)
+        t, q = 0, lengths[0]
     paths = family.code.default_list_size if list_size is None else list_size
     paths = checked_int("the list size", paths, 1, limits.MAX_LIST_SIZE)
     request = Request(
         family.code,
         k,
-        esn0_db,
-        m=m,
+        checked_esn0_db(esn0_db) if span is None else sum(span) / 2,
+        t,
+        q,
+        None if m is None else checked_int("M (from K to Q, or to the first length)", m, k, q),
         crc=checked_crc(crc, crc_polynomial, k),
         options=dict(code_options or {}),
-        decoding=Decoding(paths, precision, iterations),
+        decoding=Decoding(paths, precision, iterations, fading=bool(fading)),
         goal=checked_goal(round_trip, processes, modulation),
         order=None if order is None else checked_order(order),
         nested=nested,
         esn0_range=span,
+        channel=fading if lengths is None else None,
+        max_bler=bound if max_bler is None else checked_float("max_bler", max_bler, 1e-9, 1.0),
     )
-    harq, kind = kinds[0], family.kind(kinds[0])
-    request = _with_channel(request, modulation, fading if lengths is None else None)
+    request = _with_modulation(request, modulation)
+    planners = [family.kinds[kinds[0]](request)]
     if lengths is not None:
-        lengths = checked_lengths(lengths, k, kind)
-        planner = family.kinds[harq](request)
-        planner.check(lengths[0])
-        m = None if m is None else checked_int("M (from K to the first length)", m, k, lengths[0])
-        return _scheme(harq, replace(request, channel=fading), planner.candidates(lengths, m)[0])
-    q = default_q(family.code, bool(fading)) if q is None else q
-    q = checked_int("Q (at least K)", q, k, limits.MAX_LENGTH)
-    max_bler = default_max_bler(family.code, bool(fading)) if max_bler is None else max_bler
-    request = replace(
-        request,
-        t=checked_int("T", t, 1, limits.MAX_ROUNDS),
-        q=q,
-        m=None if m is None else checked_int("M (from K to Q)", m, k, q),
-        max_bler=None if max_bler is None else checked_float("max_bler", max_bler, 1e-9, 1.0),
-    )
-    planners = {name: family.kinds[name](request) for name in kinds[: None if fading else 1]}
+        return _scheme(replace(request, channel=fading), planners[0].candidates(lengths)[0])
+    for name in kinds[1:] if fading else ():
+        with suppress(ValueError):  # this kind of HARQ cannot serve the request
+            planners.append(family.kinds[name](request))
     with reporting_progress(progress):
         if is_built_in(family) and not (fading and fading.key is None):
-            wire = cached(f"{kinds} {request.key()}", lambda: _search(planners).to_wire().hex())
-            return Scheme.from_wire(bytes.fromhex(wire))
+            key = _cache_key(kinds, request)
+            return Scheme.from_wire(
+                bytes.fromhex(cached(key, lambda: _search(planners).to_wire().hex()))
+            )
         with blaming(f"the code {family.name} failed"):  # not cached, as its source may change
             return _search(planners)
 
 
-def _search(planners: dict[str, Planner]) -> Scheme:
+def _cache_key(kinds: list[str], request: Any) -> str:
+    order = None if request.order is None else request.order.tolist()
+    names = request.modem and request.modem.name, request.channel and request.channel.key
+    return repr([kinds, names, replace(request, order=order, modem=None, channel=None)])
+
+
+def _search(planners: list[Planner]) -> Scheme:
     """Search among the kinds of HARQ, of which only a fading channel is given several."""
-    harq, planner = next(iter(planners.items()))
-    request = planner.request
-    planner.check(None)
-    _check_range(planner)
-    if best := None if request.channel else planner.search_by_theory():
-        if best.throughput == 0:
-            raise ValueError(_why_impossible(request))
-        rounds = planner.candidates(best.lengths, best.m)[0]
-        return _scheme(harq, request, _held_to_bound(planner, rounds))
-    from .simulated import simulated_rounds, simulated_throughput  # numba is slow to import
-
+    planner, request = planners[0], planners[0].request
+    if request.esn0_range:
+        if not planner.fits_thresholds or request.m or request.goal.is_timed or request.channel:
+            raise ValueError(
+                "a design range needs harq ir with rounds of any length, and takes no fixed M, "
+                "round trip with processes, or fading channel (give that to a stored --scheme)"
+            )
+        _require_capacity(replace(request, esn0_db=request.esn0_range[0]))
     if request.channel:
-        from .fading import fading_rounds  # and so is scipy
+        from .fading import fading_rounds  # numba and scipy are slow to import
 
-        harq, rounds = fading_rounds(planners)
-    else:
-        rounds = _held_to_bound(planner, simulated_rounds(planner))
-    if (throughput := simulated_throughput(request, rounds)) == 0:
-        raise ValueError(_why_impossible(request))
+        _require_capacity(request)
+        rounds = fading_rounds(planners)
+    elif best := planner.search_by_theory():
+        _require_capacity(request, delivers=best.throughput > 0)
+        return _scheme(request, _within_bound(planner, planner.candidates(best.lengths, best.m)[0]))
+    from .simulated import simulated_rounds, simulated_throughput
+
+    rounds = rounds if request.channel else _within_bound(planner, simulated_rounds(planner))
+    throughput = simulated_throughput(request, rounds)
+    _require_capacity(request, delivers=throughput > 0)
     paths, name = request.decoding.list_size, rounds.full_code.decoder_name
     decoder = None if name(request.decoding) == name(Decoding(paths)) else name(request.decoding)
-    scheme = _scheme(harq, request, rounds)
+    scheme = _scheme(request, rounds)
     return replace(scheme, list_size=paths, simulated_throughput=throughput, simulated_with=decoder)
 
 
-def _held_to_bound(planner: Planner, rounds: Harq) -> Harq:
+def _within_bound(planner: Planner, rounds: Harq) -> Harq:
     if planner.request.max_bler is None:
         return rounds
     from .bler_bound import last_round_lengthened, within_bound  # numba is slow to import
 
-    return within_bound(planner.request, partial(last_round_lengthened, planner, rounds), _SLACK_DB)
+    return within_bound(planner.request, partial(last_round_lengthened, planner, rounds))
 
 
-def _scheme(harq: str, request: Request, rounds: Harq) -> Scheme:
-    crc, polynomial = request.crc
-    modulation = request.modem.name if request.modem else None
-    later: Any = {"crc_polynomial": polynomial, "modulation": modulation, "levels": request.levels}
-    later["channel"] = request.channel and request.channel.describe()
-    return Scheme(harq, rounds.full_code, rounds.lengths, crc, request.esn0_db, **later)
+def _scheme(request: Request, rounds: Harq) -> Scheme:
+    return Scheme(
+        *(rounds.name, rounds.full_code, rounds.lengths, request.crc[0], request.esn0_db),
+        crc_polynomial=request.crc[1],
+        modulation=request.modem.name if request.modem else None,
+        levels=request.levels,
+        channel=request.channel.describe() if request.channel else None,
+    )
 
 
-def _with_channel(request: Request, modem: Modem | None, fading: Channel | None) -> Request:
-    """Add the channel. A binary modulation in Gaussian noise is only BPSK at another Es/N0."""
+def _with_modulation(request: Request, modem: Any) -> Request:
+    """Add a modulation. A binary one in Gaussian noise is only BPSK at another Es/N0."""
     if modem is None:
         return request
-    if fading or not modem.is_binary:
-        levels = modem.level_esn0_db(request.esn0_db)
-        return replace(request, modem=modem, levels=levels, channel=fading)
+    if request.channel or not modem.is_binary:
+        return replace(request, modem=modem, levels=modem.level_esn0_db(request.esn0_db))
     span: Any = request.esn0_range and tuple(map(modem.per_bit_db, request.esn0_range))
     return replace(request, esn0_db=modem.per_bit_db(request.esn0_db), esn0_range=span)
 
@@ -212,17 +210,6 @@ def checked_range(esn0_range: str | Sequence[float]) -> tuple[float, float]:
     return low, high
 
 
-def _check_range(planner: Planner) -> None:
-    if (request := planner.request).esn0_range is None:
-        return
-    if not planner.fits_thresholds():
-        raise ValueError("a design range needs harq ir, with rounds that may have any length")
-    if request.m is not None or request.goal.is_timed:
-        raise ValueError("a design range takes neither a fixed M nor a round trip with processes")
-    if (worst := replace(request, esn0_db=request.esn0_range[0])).at_capacity > request.q:
-        raise ValueError(_why_impossible(worst))
-
-
 def checked_goal(round_trip: int, processes: int | None, modulation: Modem | None) -> Goal:
     """Return the goal for a round trip that is given in symbols."""
     round_trip = checked_int("the round trip", round_trip, 0, limits.MAX_ROUND_TRIP)
@@ -232,14 +219,17 @@ def checked_goal(round_trip: int, processes: int | None, modulation: Modem | Non
     return Goal(bits * round_trip, checked_int("processes", processes, 1, limits.MAX_PROCESSES))
 
 
-def _why_impossible(request: Request) -> str:
-    remedy = "raise Q or Es/N0, or lower K"
-    if request.at_capacity > limits.MAX_LENGTH:
-        remedy = f"Q is at most {limits.MAX_LENGTH}, so raise Es/N0 or lower K"
+def _require_capacity(request: Request, delivers: bool | None = None) -> None:
+    """Refuse a request that nothing `delivers`: by default, one beyond even an ideal code."""
+    if request.at_capacity <= request.q if delivers is None else delivers:
+        return
+    is_capped = request.at_capacity > limits.MAX_LENGTH
+    remedy = f"Q is at most {limits.MAX_LENGTH}, so raise" if is_capped else "raise Q or"
+    remedy += " Es/N0, or lower K"
     most = request.m or (request.q if request.order is None else request.order.size)
     if most < request.q:
         remedy += f", or allow more than {most} polar bits"
-    return (
+    raise ValueError(
         f"no scheme delivers K = {request.k} bits within Q = {request.q} code bits at "
         f"Es/N0 = {request.esn0_db:g} dB (even at capacity they take {request.at_capacity}): "
         f"{remedy}"

@@ -18,15 +18,14 @@ from ..harq import Harq
 from .fitted_rounds import fitted_rounds
 from .lengths import approximate_throughput
 from .planner import Planner
-from .progress import Progress, report_progress
-from .request import Request
+from .progress import report_progress
+from .request import SHORT_LIST, Request
 from .trials import Trials, blers_by_round
 
 _CANDIDATES = 8
 _STAGES = (4, 6, 14)  # the batches that each remaining candidate is given
 _STAGES_OF_FEW = (4, 12)  # where the first length is not to be chosen
 _FINAL_BATCHES, _FEW_FINAL_BATCHES = 16, 4
-_SEARCH_STEPS, _STEPS = 84, 84 + _FINAL_BATCHES  # of progress
 _MATCHED_BLER, _MATCHED_BATCHES = 0.7, 3  # where a short list is matched to a long one
 _MOST_BONUS_DB = 1.28
 _LONGEST = 8  # no first length above this many times the length at capacity is tried
@@ -35,31 +34,23 @@ _LONGEST = 8  # no first length above this many times the length at capacity is 
 def simulated_rounds(planner: Planner) -> Harq:
     """Return the best code and lengths found."""
     trials = Trials(planner.request)
-    quick = _short_list_proxy(planner, trials) if planner.request.has_long_list else trials
-    search = fitted_rounds if planner.fits_thresholds() else _best_by_halving
-    return search(planner, quick, _report_search)
+    if planner.request.decoding.list_size > SHORT_LIST and not planner.fixed_lengths:
+        trials = _short_list_proxy(planner.probe(), trials)
+    return (fitted_rounds if planner.fits_thresholds else _best_by_halving)(planner, trials)
 
 
 def simulated_throughput(request: Request, rounds: Harq) -> float:
     """Measure the throughput, on blocks that had no part in a search by `simulated_rounds`."""
-    trials = Trials(request, request.channel and rounds.lengths[-1])
-    batches = _FEW_FINAL_BATCHES if request.has_long_list or request.esn0_range else _FINAL_BATCHES
-    failures = []
-    for batch in range(batches):
-        failures.append(trials.failed_rounds(rounds, trials.batch(sum(_STAGES) + batch)))
-        report_progress(_SEARCH_STEPS + _FINAL_BATCHES * (batch + 1) // batches, _STEPS)
-    return approximate_throughput(
-        request.k, rounds.lengths, blers_by_round(failures, rounds).tolist()
-    )
+    trials, first = Trials(request, request.channel and rounds), sum(_STAGES)
+    is_slow = request.decoding.list_size > SHORT_LIST or request.esn0_range
+    batches = range(first, first + (_FEW_FINAL_BATCHES if is_slow else _FINAL_BATCHES))
+    blers = blers_by_round([trials.failed_rounds(rounds, trials.batch(n)) for n in batches], rounds)
+    report_progress(100, 100)
+    return approximate_throughput(request.k, rounds.lengths, blers.tolist())
 
 
-def _report_search(done: int, total: int) -> None:
-    report_progress(_SEARCH_STEPS * done // total, _STEPS)
-
-
-def _short_list_proxy(planner: Planner, trials: Trials) -> Trials:
+def _short_list_proxy(probe: Planner, trials: Trials) -> Trials:
     """Find how much better a channel a short list needs, to fail as often as the long list."""
-    probe, _ = planner.probe()
     rounds = probe.candidates((_shortest_round(probe, trials.shortened(), _MATCHED_BLER),))[0]
     bler = trials.bler(rounds, 0, _MATCHED_BATCHES)
 
@@ -69,17 +60,17 @@ def _short_list_proxy(planner: Planner, trials: Trials) -> Trials:
     return trials.shortened(-least_value(fails_more, -_MOST_BONUS_DB, 0.0, 0.01))
 
 
-def _best_by_halving(planner: Planner, trials: Trials, progress: Progress) -> Harq:
-    given = planner.first_lengths()
+def _best_by_halving(planner: Planner, trials: Trials) -> Harq:
+    given = planner.first_length
     stages = _STAGES_OF_FEW if given else _STAGES
-    candidates = _candidates(planner, given or _first_lengths(planner, trials))
+    candidates = _candidates(planner, [given] if given else _first_lengths(planner, trials))
     count = max(len(candidates), 2 if given else _CANDIDATES)
     done, total = 0, sum(batches * (count >> stage) for stage, batches in enumerate(stages))
     for stage, batches in enumerate(stages):
         for candidate in candidates:
             for _ in range(batches):
                 candidate.simulate_batch(trials)
-                progress(done := done + 1, total)
+                report_progress(90 * (done := done + 1) // total, 100)
         candidates.sort(key=lambda candidate: -candidate.best_lengths(trials)[1])
         del candidates[max(count >> stage + 1, 1) :]
     best = candidates[0]
@@ -91,7 +82,7 @@ def _first_lengths(planner: Planner, trials: Trials) -> list[int]:
     request, lengths = planner.request, list[int]()
     seldom, mostly = (planner if request.t > 1 else Planner).first_round_blers
     blers = seldom, 0.0 if request.goal.is_timed else mostly  # a round trip makes a retry dear
-    probe, most_rounds = planner.probe()
+    probe, most_rounds = planner.probe(), planner.probed_rounds
     for rounds in range(1, most_rounds + 1):
         low, high = sorted(_shortest_round(probe, trials, bler, rounds) for bler in blers)
         spread = {round(m) for m in np.linspace(low, high, max(_CANDIDATES // most_rounds, 3))}

@@ -8,12 +8,13 @@ import copy
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ...kernels.noise import add_noise, random_bits
 from ...kernels.samples import bpsk
-from ..code import Code, Decoder, Decoding, completed, decoded
+from ..code import Code, completed, decoded
 from ..crc import Crc
 from ..harq import Harq
 from .request import SHORT_LIST, Request
@@ -27,21 +28,22 @@ _KEPT_DECODERS = 256
 class Trials:
     """The simulator of one request. A block counts as acknowledged when it is decoded rightly."""
 
-    def __init__(self, request: Request, length: int | None = None) -> None:
+    def __init__(self, request: Request, rounds: Harq | None = None) -> None:
+        """Size the batches for these `rounds`, or else for the length at capacity."""
         self.request = request
-        length = length or min(request.at_capacity, request.q)
+        length = rounds.lengths[-1] if rounds else min(request.at_capacity, request.q)
         llrs = min(request.decoding.list_size, SHORT_LIST) << (length - 1).bit_length()
         self._frames = int(np.clip(_BATCH_LLRS // llrs, *_BATCH_FRAMES))
-        self._decoder = lru_cache(_KEPT_DECODERS)(_make_decoder)
-        self._decoding = replace(
-            request.decoding, crc=Crc(*request.crc), fading=bool(request.channel)
+        self._decoder = lru_cache(_KEPT_DECODERS)(
+            lambda code, how: code.decoder(completed(code, how))
         )
+        self._decoding = replace(request.decoding, crc=Crc(*request.crc))
         self._esn0_db, self._bonus_db = request.esn0_db, 0.0
 
     def at(self, esn0_db: float) -> "Trials":
         """Return a simulator with the same blocks and noise at another Es/N0."""
         trials = copy.copy(self)
-        trials._esn0_db = esn0_db + self._bonus_db
+        trials._esn0_db = float(esn0_db + self._bonus_db)
         return trials
 
     def shortened(self, bonus_db: float = 0.0) -> "Trials":
@@ -56,23 +58,18 @@ class Trials:
 
     def bler(self, rounds: Harq, round: int, batches: int = 1) -> float:
         """Return the share of the first batches' blocks that fail in a round, tried alone."""
-        failed = 0
-        for batch in range(batches):
-            sent = self._send(rounds, self.batch(batch))
-            soft = sent.combined(np.arange(self._frames), np.array([rounds.lengths[round]]))
-            view = soft[:, slice(*rounds.view(round))]
-            failed += int((~self._decodes(rounds.code(round), view, sent.bits)).sum())
-        return failed / (batches * self._frames)
+        return float(self.failed_rounds(rounds, np.arange(batches * self._frames), [round]).mean())
 
-    def failed_rounds(self, rounds: Harq, blocks: np.ndarray, step: int = 1) -> np.ndarray:
-        """Count each block's failed rounds before its first success. A `step` of -1 goes back."""
+    def failed_rounds(self, rounds: Harq, blocks: np.ndarray, tried: Any = None) -> np.ndarray:
+        """Count each block's failed rounds before its first success, among those `tried`."""
         failed = np.zeros(len(blocks), np.int64)
         for first in range(0, len(blocks), self._frames):
             sent = self._send(rounds, blocks[first : first + self._frames])
             pending = np.arange(len(sent.bits))
-            for round, length in list(enumerate(rounds.lengths))[::step]:
-                soft = sent.combined(pending, np.array([length]))[:, slice(*rounds.view(round))]
-                pending = pending[~self._decodes(rounds.code(round), soft, sent.bits[pending])]
+            for round in tried or range(len(rounds.lengths)):
+                soft = sent.combined(pending, np.array([rounds.lengths[round]]))
+                view = soft[:, slice(*rounds.view(round))]
+                pending = pending[~self._decodes(rounds.code(round), view, sent.bits[pending])]
                 failed[first + pending] += 1
                 if not pending.size:
                     break
@@ -80,7 +77,8 @@ class Trials:
 
     def dropped(self, rounds: Harq, blocks: np.ndarray) -> np.ndarray:
         """Return the blocks that fail in every round. Trying the last round first is quickest."""
-        return blocks[self.failed_rounds(rounds, blocks, -1) == len(rounds.lengths)]
+        backwards = range(len(rounds.lengths))[::-1]
+        return blocks[self.failed_rounds(rounds, blocks, backwards) == len(backwards)]
 
     def failed_rounds_by_bisection(self, rounds: Harq, blocks: np.ndarray) -> np.ndarray:
         """Find each block's first successful round by bisection, as if more bits never hurt."""
@@ -111,10 +109,6 @@ def blers_by_round(failed_rounds: list[np.ndarray], rounds: Harq) -> np.ndarray:
     return (np.concatenate(failed_rounds)[:, None] > np.arange(len(rounds.lengths))).mean(axis=0)
 
 
-def _make_decoder(code: Code, decoding: Decoding) -> Decoder:
-    return code.decoder(completed(code, decoding))
-
-
 class _Transmission:
     """A batch of messages, and the LLRs of all that their rounds send."""
 
@@ -130,31 +124,36 @@ class _Transmission:
         earlier[order] = np.arange(places.size) - np.searchsorted(places[order], places[order])
         passes = [np.flatnonzero(earlier == times) for times in range(earlier.max() + 1)]
         self._passes = [(columns, places[columns]) for columns in passes]
-        if request.modem is not None:
-            pieces = [(frame, rounds.interleaver) for frame in frames]
-            if is_grid and len(frames) > 1:  # its steps are no real rounds, so they go as one
-                pieces[1:] = [(np.hstack(frames[1:]), "random")]
-            llrs, symbols = [], 0
-            for round, (frame, interleaver) in enumerate(pieces):
-                sent = frame, request.esn0_db, interleaver, SEED, blocks, round
-                channel, modem = request.channel, request.modem
-                llrs.append(
-                    channel.simulate(*sent, symbols)[0] if channel else modem.simulate(*sent)
-                )
-                symbols -= -frame.shape[1] // modem.bits_per_symbol
-            self._llrs = np.hstack(llrs)
+        if request.modem is None:
+            self._llrs = self._with_paired_noise(np.hstack(frames), request, rounds, blocks)
             return
-        # Noise takes the sign of the bit, so that it does the same harm whatever the codeword.
-        gain = 4.0 * 10.0 ** (request.esn0_db / 10.0)
-        self._llrs = bpsk(np.hstack(frames))
+        llrs, symbols, channel, modem = [], 0, request.channel, request.modem
+        if is_grid and len(frames) > 1:  # its steps are no real rounds, so they go as one
+            frames[1:] = [np.hstack(frames[1:])]
+        for round, frame in enumerate(frames):
+            interleaver = "random" if is_grid and round else rounds.interleaver
+            sent = frame, request.esn0_db, interleaver, SEED, blocks, round
+            llrs.append(channel.simulate(*sent, symbols)[0] if channel else modem.simulate(*sent))
+            symbols += math.ceil(frame.shape[1] / modem.bits_per_symbol)
+        self._llrs = np.hstack(llrs)
+
+    def _with_paired_noise(self, bits: Any, request: Request, rounds: Harq, blocks: Any) -> Any:
+        """Return LLRs of BPSK in Gaussian noise, which harms each position alike in any candidate.
+
+        The noise belongs to the position in the codeword and takes the sign of the bit, where a
+        link's belongs to the round. That makes the differences between candidates precise.
+        """
+        gain, llrs = 4.0 * 10.0 ** (request.esn0_db / 10.0), bpsk(bits)
+        sides = [
+            np.ones((len(bits), n)) for n in (rounds.noise_anchor, self._n - rounds.noise_anchor)
+        ]
         for times, (columns, targets) in enumerate(self._passes):
-            before, after = (
-                add_noise(np.ones((len(blocks), n)), math.sqrt(2 / gain), SEED, blocks, 0, times, i)
-                for i, n in enumerate((rounds.noise_anchor, self._n - rounds.noise_anchor))
+            draws = math.sqrt(2 / gain), SEED, blocks, 0, times
+            noise = np.hstack(
+                [add_noise(sides[0], *draws, 0)[:, ::-1], add_noise(sides[1], *draws, 1)]
             )
-            noise = np.hstack([before[:, ::-1], after])
-            self._llrs[:, _as_slice(columns)] *= noise[:, _as_slice(targets)]
-        self._llrs *= np.float32(gain)
+            llrs[:, _as_slice(columns)] *= noise[:, _as_slice(targets)]
+        return llrs * np.float32(gain)
 
     def combined(self, rows: np.ndarray, arrived: np.ndarray) -> np.ndarray:
         """Return the soft buffers of these blocks, once so many bits of each have arrived."""

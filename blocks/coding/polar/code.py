@@ -1,8 +1,9 @@
 """Polar codes as values: which leaf carries which bit, what is punctured and what is repeated."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +13,6 @@ from ..code import Code, Decoder, Decoding
 from .gaussian_approximation import channel_mean, leaf_log_means, mother_length
 from .leaves import Leaves
 from .repetition import repeats_for, union_bound
-
-if TYPE_CHECKING:
-    from .encoder import Encoder
 
 
 class PolarCode(Leaves, Code):
@@ -45,16 +43,12 @@ class PolarCode(Leaves, Code):
         k = checked_int("k, the size of the information set,", bit_leaves.size, 1, min(m, MAX_K))
         n = checked_int("n, which is m plus the repeats,", m + repeats.size, m, MAX_LENGTH)
         info_set = np.sort(bit_leaves)
-        _check_leaves(n0, m, info_set, repeats, copies)
-        arrays = {
-            "bit_leaves": bit_leaves,
-            "info_set": info_set,
-            "repeats": repeats,
-            "copies": copies[np.argsort(copies[:, 0])],
-        }
-        for array in arrays.values():
+        copies = copies[np.argsort(copies[:, 0])]
+        for array in bit_leaves, info_set, repeats, copies:
             array.flags.writeable = False
-        vars(self).update(arrays, n=n, k=k, m=m, n0=n0)
+        vars(self).update(bit_leaves=bit_leaves, info_set=info_set, repeats=repeats, copies=copies)
+        vars(self).update(n=n, k=k, m=m, n0=n0)
+        _check_leaves(self)
 
     def encode(self, bits: np.ndarray) -> np.ndarray:
         """Encode uint8 (frames, k) → (frames, n)."""
@@ -66,7 +60,7 @@ class PolarCode(Leaves, Code):
 
     def decoder(self, decoding: Decoding) -> Decoder:
         """Return an `SCDecoder` for a list size of 1, and otherwise an `SCLDecoder`."""
-        from ..crc import Crc
+        from ..crc import Crc  # numba is slow to import, and a design may need none
         from .sc.decoder import SCDecoder
 
         precision = decoding.precision or self.default_precision(decoding)
@@ -85,7 +79,7 @@ class PolarCode(Leaves, Code):
         return "SC" if decoding.list_size == 1 else f"list of {decoding.list_size}{arithmetic}"
 
     @cached_property
-    def encoder(self) -> "Encoder":
+    def encoder(self) -> Any:
         """The compiled encoder, which `encode` calls."""
         from .encoder import Encoder  # numba is slow to import, and a design needs none
 
@@ -180,33 +174,30 @@ def ranked_leaves(m: int, esn0_db: float) -> np.ndarray:
 
 def index_array(name: str, values: ArrayLike, size: int | None, pairs: bool = False) -> np.ndarray:
     """Check a list of indices below `size`, or of pairs of them. Return a new int64 array."""
-    shape = "pairs of whole numbers" if pairs else "whole numbers"
-    try:
+    row, shape = ((2,), "pairs of whole numbers") if pairs else ((), "whole numbers")
+    array = np.array(None)
+    with suppress(ValueError):  # its rows differ in length
         array = np.asarray(values)
-    except ValueError:
-        raise ValueError(f"{name} must be a list of {shape}") from None
-    row = (2,) if pairs else ()
     if array.shape in ((0,), (0, *row)):
         return np.empty((0, *row), np.int64)
-    if array.dtype.kind not in "iu" or array.ndim == 0 or array.shape[1:] != row:
-        raise ValueError(f"{name} must be a list of {shape}")
-    if isinstance(values, list) and bool in map(type, np.array(values, object).flat):
-        raise ValueError(f"{name} must be a list of {shape}, not true or false")
+    has_truths = isinstance(values, list) and bool in map(type, np.array(values, object).flat)
+    if array.dtype.kind not in "iu" or array.ndim == 0 or array.shape[1:] != row or has_truths:
+        raise ValueError(f"{name} must be a list of {shape}" + ", not true or false" * has_truths)
     if size is not None:
         _refuse(array[(array < 0) | (array >= size)], f"of {name} is outside 0 to {size - 1}")
     return np.array(array, np.int64, order="C")
 
 
-def _check_leaves(
-    n0: int, m: int, info_set: np.ndarray, repeats: np.ndarray, copies: np.ndarray
-) -> None:
-    _refuse(info_set[1:][np.diff(info_set) == 0], "is in the information set twice")
-    _refuse(
-        info_set[info_set < n0 - m],
-        f"cannot carry information: with m = {m}, the first {n0 - m} leaves are punctured",
+def _check_leaves(code: PolarCode) -> None:
+    info_set, repeats, copies, punctured = (
+        code.info_set,
+        code.repeats,
+        code.copies,
+        code.n0 - code.m,
     )
-    informative = np.zeros(n0, bool)
-    informative[info_set] = True
+    _refuse(info_set[1:][np.diff(info_set) == 0], "is in the information set twice")
+    _refuse(info_set[info_set < punctured], f"carries nothing: {punctured} leaves are punctured")
+    informative = np.isin(np.arange(code.n0), info_set)
     _refuse(repeats[~informative[repeats]], "is repeated but is not in the information set")
     leaves, sources = copies.T
     _refuse(sources[~informative[sources]], "is copied but is not in the information set")

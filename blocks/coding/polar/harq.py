@@ -1,7 +1,7 @@
 """The polar codes' three kinds of HARQ. docs/scheme.md says what each round of each sends."""
 
 import itertools
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class PolarHarq(Harq):
     """The base of the three kinds. The soft buffer is a frame of the last round's code."""
 
     full_code: PolarCode
-    index_keys = ("info_set", "repeats")  # what a scheme file spells out
+    _bounds: Callable[[float], list[float]]  # the union bound for each round, at an Es/N0
 
     def _prepare(self) -> None:
         code, needed = self.full_code, self.frame_length(self.lengths)
@@ -30,7 +30,7 @@ class PolarHarq(Harq):
         self._prepare_leaves(code)
 
     def _prepare_leaves(self, code: PolarCode) -> None:
-        self.m = code.m
+        self.m, self._repeated_bits = code.m, np.searchsorted(code.info_set, code.repeats)
         self.interleaver = levels.INTERLEAVER if self.levels else code.interleaver
         if not np.array_equal(code.bit_leaves, code.info_set):
             raise ValueError("only an ir scheme has bits out of ascending order")
@@ -70,20 +70,15 @@ class PolarHarq(Harq):
     def reliability_order(self, esn0_db: float) -> np.ndarray:
         return code_order(self.code(0), min(self.levels, default=esn0_db))
 
-    def _bounds(self, esn0_db: float) -> list[float]:
-        raise NotImplementedError
-
     def _shorter(self, n: int) -> PolarCode:
         full = self.full_code
         return RcpCode(full.m, full.info_set, full.repeats[: n - full.m], full.copies)
 
-    @cached_property
-    def _repeated_bits(self) -> np.ndarray:
-        return np.searchsorted(self.full_code.info_set, self.full_code.repeats)
-
 
 class Rcp(PolarHarq):
     """The paper's scheme: later rounds repeat the weakest information bits."""
+
+    name = "rcp"
 
     def places(self, round: int) -> slice:
         return slice(self._sent_before(round), self.lengths[round])
@@ -110,8 +105,7 @@ class PolarChase(PolarHarq, Chase):
 class PolarIncremental(PolarHarq):
     """Incremental redundancy: each round sends the code bits just before those already sent."""
 
-    index_keys = ("bit_leaves", "copies")
-    sends_backwards = True
+    name, sends_backwards = "ir", True
 
     def _prepare_leaves(self, code: PolarCode) -> None:
         if code.repeats.size:

@@ -9,9 +9,7 @@ import numpy as np
 
 from ..capacity import capacity, capacity_esn0_db
 from ..design.request import Request
-from .code import RcpCode
 from .gaussian_approximation import check_node, log_odds, mother_length
-from .repetition import repeats_for
 
 INTERLEAVER = "polar"
 
@@ -22,24 +20,20 @@ _LLRS = 1 << 19  # that are simulated for one code
 _FRAMES = (32, 4096)
 
 
-def construct(request: Request, n: int, m: int, first_length: int) -> RcpCode:
-    """Build the code of m polar bits and n - m repeats, whose first round sends `first_length`."""
+def measured_leaves(request: Request, m: int, first_length: int) -> tuple[np.ndarray, float]:
+    """Return the log of each leaf's mean LLR for m polar bits, and the Es/N0 of a repeat."""
     if request.modem is None:
         raise ValueError(
             "a polar code for a modulation is constructed by simulating it, so it needs that "
             "modulation or its info_set: design it again with --modulation, -M and --lengths"
         )
-    share = sum(map(capacity, request.levels)) / len(request.levels)
-    esn0_db = capacity_esn0_db(min(max(share, 1e-12), 1 - 1e-9))
     n0 = mother_length(m)
     frames = int(np.clip(_LLRS // n0, *_FRAMES))
     llrs, zeros = np.zeros((n0, frames)), np.zeros((frames, first_length), np.uint8)
     heard = request.modem.simulate(zeros, request.esn0_db, INTERLEAVER, _SEED, np.arange(frames), 0)
     llrs[n0 - m :] = heard[:, :m].T
-    log_means = _measured_log_means(llrs)
-    info_set = np.sort(n0 - m + np.argsort(log_means[n0 - m :], kind="stable")[-request.k :])
-    repeats = repeats_for(log_means[info_set], esn0_db, n - m, request.decoding.list_size)
-    return RcpCode(m, info_set, info_set[repeats])
+    share = sum(map(capacity, request.levels)) / len(request.levels)
+    return _measured_log_means(llrs), capacity_esn0_db(min(max(share, 1e-12), 1 - 1e-9))
 
 
 def _measured_log_means(llrs: np.ndarray) -> np.ndarray:

@@ -1,19 +1,17 @@
 """How a design constructs polar codes, and which lengths it tries, for each kind of HARQ."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
 from ..code import Code
 from ..design.lengths import Schedule, geometric_lengths, length_grid
 from ..design.planner import Planner
-from ..design.request import Request
+from ..design.request import SHORT_LIST, Request
 from . import levels
-from .code import PolarCode, RcpCode, ranked_leaves
+from .code import RcpCode
 from .gaussian_approximation import leaf_log_means, mother_length
-from .harq import PolarChase, PolarHarq, PolarIncremental, Rcp
+from .harq import PolarChase, PolarIncremental, Rcp
 from .incremental import extended_code, search_incremental, working_esn0_db
 from .reliability_order import choose_info_set, fitting_lengths
 from .repetition import repeats_for
@@ -28,38 +26,36 @@ _COMPATIBLE_STEPS = 24  # on Rayleigh fading, 8 steps lose 2 % of the throughput
 class PolarPlanner(Planner):
     """The planner for Chase combining with polar codes, and the base of the other two."""
 
-    kind: ClassVar[type[PolarHarq]] = PolarChase
-    _search: Callable[[Request, range], Schedule] = staticmethod(search_chase)
+    kind: Any = PolarChase
+    _search: Any = staticmethod(search_chase)
 
-    def check(self, first_length: int | None) -> None:
-        for name, value in self.request.options.items():
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        for name, value in request.options.items():
             if name != "dynamic_frozen":
                 raise ValueError(f"the code polar has no option {name!r}, only dynamic_frozen")
             if not isinstance(value, bool) or (value and self.kind is PolarIncremental):
                 raise ValueError("dynamic_frozen is true or false, and needs harq rcp or chase")
 
     def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
-        code = self._code(m, lengths)
-        if self.request.options.get("dynamic_frozen"):
-            copies = choose_copies(code, self.request.bit_esn0_db)
-            code = RcpCode(m, code.info_set, code.repeats, copies)
-        return [code]
-
-    def _code(self, m: int, lengths: tuple[int, ...]) -> PolarCode:
-        request, n = self.request, self.kind.frame_length(lengths)
-        if request.channel:  # with fading, a code matters most where it only just works
-            request = replace(request, esn0_db=working_esn0_db(request.k, m), modem=None, levels=())
-        if request.levels and request.order is None:
-            return levels.construct(request, n, m, lengths[0])
-        if request.order is None:
-            leaves = ranked_leaves(m, request.bit_esn0_db)[: request.k]
-        else:
+        request, count = self.request, self.kind.frame_length(lengths) - m
+        # With fading, a code matters most where it only just works.
+        esn0_db = working_esn0_db(request.k, m) if request.channel else request.bit_esn0_db
+        log_means, repeat_db = leaf_log_means(m, esn0_db), esn0_db
+        if request.order is not None:
             fitting_lengths(range(m, m + 1), request.order, request.nested)
-            leaves = choose_info_set(request.order, request.k, m)
-        leaves = np.sort(leaves)
-        log_means = leaf_log_means(m, request.bit_esn0_db)[leaves]
-        repeats = repeats_for(log_means, request.bit_esn0_db, n - m, request.decoding.list_size)
-        return RcpCode(m, leaves, leaves[repeats])
+        elif request.levels and not request.channel:
+            log_means, repeat_db = levels.measured_leaves(request, m, lengths[0])
+        ranked = np.argsort(log_means, kind="stable")[::-1]
+        order = ranked if request.order is None else request.order
+        leaves = np.sort(choose_info_set(order, request.k, m))
+        repeats = leaves[
+            repeats_for(log_means[leaves], repeat_db, count, request.decoding.list_size)
+        ]
+        code = RcpCode(m, leaves, repeats)
+        if request.options.get("dynamic_frozen"):
+            code = RcpCode(m, leaves, repeats, choose_copies(code, esn0_db))
+        return [code]
 
     def search_by_theory(self) -> Schedule | None:
         """Use the bound for SC on one binary channel. It also serves a fixed M or order."""
@@ -70,8 +66,8 @@ class PolarPlanner(Planner):
         m_range = range(request.m or request.k, (request.m or request.q) + 1)
         return self._search(request, fitting_lengths(m_range, request.order, request.nested))
 
-    def probe(self) -> tuple[Planner, int]:
-        return PolarPlanner(self.request), 1
+    def probe(self) -> Planner:
+        return PolarPlanner(self.request)
 
     def natural_length(self, longest: int) -> int:
         """Return a power of two, since a length that just doubles the mother code does worse."""
@@ -88,21 +84,19 @@ class RcpPlanner(PolarPlanner):
 
 class PolarIncrementalPlanner(PolarPlanner):
     kind, first_round_blers = PolarIncremental, (0.6, 0.02)
-    has_free_lengths, _search = True, staticmethod(search_incremental)
+    has_free_lengths, has_equal_rounds, _search = True, False, staticmethod(search_incremental)
 
-    def check(self, first_length: int | None) -> None:
-        super().check(first_length)
-        if self.request.order is not None:
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.fits_thresholds = request.decoding.list_size > SHORT_LIST or bool(request.esn0_range)
+        if request.order is not None:
             raise ValueError("ir ranks the leaves anew in each round, so it takes no fixed order")
 
     def codes(self, m: int, lengths: tuple[int, ...]) -> list[Code]:
         require_no_repeats(m, lengths)
         if self.request.channel:
             return [extended_code(self.request.k, lengths, handicap=each) for each in _HANDICAPS]
-        return [extended_code(self.request.k, lengths, jointly=self.fits_thresholds())]
-
-    def fits_thresholds(self) -> bool:
-        return self.request.has_long_list or self.request.esn0_range is not None
+        return [extended_code(self.request.k, lengths, jointly=self.fits_thresholds)]
 
     def rate_compatible_code(self, first: int, last: int, step: int, typical: int) -> Code:
         between = {n + -n % step for n in geometric_lengths(first, last, _COMPATIBLE_STEPS)}

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -32,14 +33,10 @@ def load_order(path: str | os.PathLike[str], reliable_end: str | None = None) ->
     try:
         header = _PC_HEADER.match(text)
         indices = _indices(text, header.end() if header else 0)
-        if header:
-            if int(header[1]) != len(indices):
-                raise ValueError(
-                    f"the header says N = {header[1]}, but {len(indices)} indices follow"
-                )
-            end = _checked_end(end or "first", pc=True)
-        order = checked_order(indices)
-        return _reliable_first(order, end)
+        if header and int(header[1]) != len(indices):
+            raise ValueError(f"the header says N = {header[1]}, but {len(indices)} indices follow")
+        end = _checked_end(end or "first", pc=True) if header else end
+        return _reliable_first(checked_order(indices), end)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -62,13 +59,10 @@ def save_order(
     pc = Path(path).suffix.lower() == ".pc"
     step = 1 if _checked_end(reliable_end, pc) == "first" else -1
     indices = [str(index) for index in checked_order(order)[::step].tolist()]
-    if not pc:
-        lines = indices
-    elif esn0_db is None:
-        lines = [str(len(indices)), "unkn", "0", " ".join(indices)]
-    else:
-        sigma = math.sqrt(2 / channel_mean(checked_esn0_db(esn0_db)))
-        lines = [str(len(indices)), "awgn", f"{sigma:.6f}", " ".join(indices)]
+    channel = ["unkn", "0"]
+    if esn0_db is not None:
+        channel = ["awgn", f"{math.sqrt(2 / channel_mean(checked_esn0_db(esn0_db))):.6f}"]
+    lines = [str(len(indices)), *channel, " ".join(indices)] if pc else indices
     write_text(path, "\n".join(lines) + "\n")
 
 
@@ -85,18 +79,15 @@ def checked_order(order: ArrayLike) -> np.ndarray:
     size = indices.size
     if not 1 <= size <= MAX_LENGTH:
         raise ValueError(f"the order has {size} indices, not from 1 to {MAX_LENGTH}")
-    n0 = mother_length(size)
-    outside = indices[(indices < 0) | (indices >= n0)]
-    counts = np.bincount(indices[~np.isin(indices, outside)], minlength=min(size + 1, n0))
-    if size != n0:
-        raise ValueError(
-            f"the order has {size} indices, but a mother code has a power of two{_flaw(counts)}"
-        )
-    if outside.size:
-        hint = "; indices start at 0" if counts[0] == 0 and outside[0] == size else ""
-        raise ValueError(f"index {outside[0]} of the order is outside 0 to {size - 1}{hint}")
-    if counts.max() > 1:
-        raise ValueError(f"the order must list every index once{_flaw(counts)}")
+    values, counts = np.unique(indices, return_counts=True)
+    n0, hint = mother_length(size), "; indices start at 0" * bool(values[0] == 1)
+    flaws = {
+        "repeated": values[counts > 1],
+        "missing": np.setdiff1d(np.arange(n0), values),
+        f"outside 0 to {n0 - 1}{hint}": values[(values < 0) | (values >= n0)],
+    }
+    if found := "".join(f"; index {x[0]} is {flaw}" for flaw, x in flaws.items() if x.size):
+        raise ValueError(f"the order has {size} indices, but needs each of a power of two{found}")
     return indices
 
 
@@ -108,13 +99,11 @@ def choose_info_set(order: np.ndarray, k: int, m: int) -> np.ndarray:
 
 def _indices(text: str, start: int) -> list[int]:
     indices: list[int] = []
-    for field in _FIELD.finditer(text, start):
+    for field in islice(_FIELD.finditer(text, start), MAX_LENGTH + 1):
         # Through float, since numpy's savetxt writes 7 as 7.000e+00.
         if not (_NUMBER.fullmatch(field[0]) and float(field[0]).is_integer()):
             line = text.count("\n", 0, field.start()) + 1
             raise ValueError(f"line {line}: {brief(field[0])} is not an index; # starts a comment")
-        if len(indices) == MAX_LENGTH:
-            raise ValueError(f"more indices than the limit of {MAX_LENGTH}")
         indices.append(int(float(field[0])))
     return indices
 
@@ -135,39 +124,21 @@ def _reliable_first(order: np.ndarray, end: str | None) -> np.ndarray:
     if end is None and evident is None:
         raise ValueError("say which end of this list is the reliable one: 'first' or 'last'")
     if end and evident and end != evident and best:
-        raise ValueError(
-            f"the reliable end should be {end}, but leaf 0 is there, "
-            f"which is the least reliable of any polar code, and leaf {best} comes {evident}"
-        )
+        raise ValueError(f"the reliable end cannot be {end}: leaf 0 is there, which is the worst")
     return order if (end or evident) == "first" else order[::-1].copy()
-
-
-def _flaw(counts: np.ndarray) -> str:
-    """Name the first repeated and the first missing index, for an error message."""
-    repeated, missing = np.flatnonzero(counts > 1), np.flatnonzero(counts == 0)
-    return "".join(
-        f"; index {indices[0]} is {flaw}"
-        for indices, flaw in ((repeated, "repeated"), (missing, "missing"))
-        if indices.size
-    )
 
 
 def fitting_lengths(m_range: range, order: np.ndarray | None, nested: bool) -> range:
     """Return the part of `m_range` whose mother code the order describes."""
     if order is None:
         return m_range
-    low, high = m_range[0], m_range[-1]
+    low, high = m_range[0] if nested else max(m_range[0], order.size // 2 + 1), m_range[-1]
+    start = f"the order has {order.size} indices, but"
     if low > order.size:
-        raise ValueError(
-            f"the order has {order.size} indices, "
-            f"but {low} polar bits need a mother code of {mother_length(low)}"
-        )
-    if not nested:
-        low = max(low, order.size // 2 + 1)
+        raise ValueError(f"{start} {low} polar bits need a mother code of {mother_length(low)}")
     if low > high:
         raise ValueError(
-            f"the order has {order.size} indices, but {high} polar bits have a mother code of "
-            f"{mother_length(high)}; if the order holds for shorter codes too, as 5G's does, "
-            "declare it nested"
+            f"{start} {high} polar bits have a mother code of {mother_length(high)}; if the order "
+            "holds for shorter codes too, as 5G's does, declare it nested"
         )
     return range(low, min(high, order.size) + 1)

@@ -102,7 +102,7 @@ def test_files_as_people_save_them(saved, path):
     [
         ("lengths", "lenghts", "unknown key 'lenghts'; did you mean 'lengths'"),
         ("crc = 0", '"\\u001b[2J" = 0', r"unknown key '\\x1b\[2J'"),
-        ('"rcp"', '"chace"', "harq is 'chace'; did you mean 'chase'"),
+        ('"rcp"', '"chace"', "no harq 'chace'; did you mean 'chase'"),
         ('"rcp"', "\u201crcp\u201d", "line 3.*harq.*straight quotes"),
         ("-1.0", "-1,5", "line 7.*design_esn0_db"),
         ("-1.0", '"low"', "design_esn0_db must be a number"),
@@ -111,8 +111,8 @@ def test_files_as_people_save_them(saved, path):
         ("version = 1", "version = 4\nnew = 1", "version is 4"),
         ("version = 1", "", "needs version"),
         ("k = 4", "k = 4.5", "k must be a whole number"),
-        ("k = 4", "k = 4\nK = 5", "'K' is given twice"),
-        ("crc = 0", "crc = false", "crc must be"),
+        ("k = 4", "k = 4\nK = 5", "'k' is given twice"),
+        ("crc = 0", "crc = false", "crc is 32"),
         ("[6, 12]", "6", "lengths must be a list"),
         ("[6, 12]", "[" * 5000, "not valid TOML"),
         ("k = 4", "k = 4\nm = 7", r"m \(from k"),
@@ -120,7 +120,7 @@ def test_files_as_people_save_them(saved, path):
         ("k = 4", "k = 4\ninfo_set = [1, 5, 6, 7]", "info_set.*index 1 .* punctured"),
         ("k = 4", "k = 4\ninfo_set = [3, 5, 6, 7]\nrepeats = [3]", "need 6 repeats, not 1"),
         ("k = 4", "k = 4\nrepeats = [3]", "repeats needs info_set"),
-        ("k = 4", "k = 4\ncopies = []", "not copies"),
+        ("k = 4", "k = 4\ncopies = []", "copies needs info_set"),
     ],
     ids=lambda text: text[:20],
 )

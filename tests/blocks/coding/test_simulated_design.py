@@ -48,7 +48,7 @@ def test_the_schedule_delivers_what_it_says_and_beats_the_one_for_sc(harq):
     assert len(lengths) <= 4
     assert 128 <= m <= lengths[0] <= lengths[-1] <= 800
     done, totals = zip(*calls, strict=True)
-    assert list(done) == sorted(set(done))
+    assert list(done) == sorted(done)
     assert set(totals) == {done[-1]}
 
     request = {"esn0_db": -1.0, "crc": 16, "harq": harq}

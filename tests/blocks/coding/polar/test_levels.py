@@ -5,6 +5,7 @@ from polarharq.blocks.coding import RcpCode, SCDecoder, design_scheme, load_sche
 from polarharq.blocks.coding.code import Decoding
 from polarharq.blocks.coding.design.request import Request
 from polarharq.blocks.coding.polar import levels
+from polarharq.blocks.coding.polar.planners import RcpPlanner
 from polarharq.blocks.coding.recipe import from_recipe, recipe_of
 from polarharq.blocks.kernels.noise import random_bits
 from polarharq.blocks.modem.modulation import built_in_modulation, find_modulation
@@ -14,7 +15,7 @@ def constructed(name, esn0_db, n, k, m, first_length, list_size=1):
     modem = find_modulation(name)
     channel = {"modem": modem, "levels": modem.level_esn0_db(esn0_db)}
     request = Request(RcpCode, k, esn0_db, decoding=Decoding(list_size), **channel)
-    return levels.construct(request, n, m, first_length)
+    return RcpPlanner(request).codes(m, (first_length, n))[0]
 
 
 def test_for_bpsk_the_simulation_agrees_with_the_gaussian_approximation():
