@@ -1,6 +1,5 @@
 """What the 3GPP codes share: redundancy versions in a circular buffer, and iterative decoding."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,8 @@ def checked_versions(rv: Any) -> list[int] | None:
     """Return `rv` as None or as a list of redundancy versions. One number is a list of one."""
     if rv is None:
         return None
-    given = rv.tolist() if isinstance(rv, np.ndarray | np.integer) else rv
-    versions = [given] if isinstance(given, int) else given
-    is_listed = isinstance(versions, Sequence) and not isinstance(versions, str | bytes)
-    if not is_listed or not 1 <= len(versions) <= MAX_ROUNDS:
+    versions = np.atleast_1d(np.array(rv, object)).tolist()
+    if isinstance(rv, str | bytes | dict | set) or not 1 <= len(versions) <= MAX_ROUNDS:
         raise ValueError(f"rv must list redundancy versions, such as 0,2,3,1, not {brief(rv)}")
     return [_checked_version(version) for version in versions]
 
@@ -31,9 +28,8 @@ def read_buffer(buffer: np.ndarray, starts: list[int], e: int, rv: int) -> np.nd
 
 def most_iterations(decoding: Decoding, default: int) -> int:
     """Return the checked limit on iterations, or the code's default."""
-    if decoding.iterations is None:
-        return default
-    return checked_int("iterations", decoding.iterations, 1, MAX_ITERATIONS)
+    given = default if decoding.iterations is None else decoding.iterations
+    return checked_int("iterations", given, 1, MAX_ITERATIONS)
 
 
 def is_exact(decoding: Decoding) -> bool:

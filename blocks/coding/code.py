@@ -20,7 +20,7 @@ class Decoding:
     """The settings of a decoder. Each family of codes uses the fields that apply to it.
 
     `precision` is "int8" or "float32" for a fast decoder, and "exact" for the best one. None asks
-    for the code's `default_precision`.
+    for the default: "float32" with a list, and else "int8".
     `iterations` is the most that an iterative decoder may take. `crc` is the `Crc` at the end of
     the k bits, if there is one. An `adaptive` list decoder tries shorter lists first.
 
@@ -86,7 +86,13 @@ class Code:
 
     def decode(self, llr: np.ndarray) -> np.ndarray:
         """Decode float32 (frames, n) → (frames, k). A bit that has not been sent has LLR 0."""
-        raise ValueError(f"the code {self.family} does not define decode()")
+        if self._default_decoder is self:
+            raise ValueError(f"the code {self.family} does not define decode()")
+        return self._default_decoder.decode(llr)
+
+    @cached_property
+    def _default_decoder(self) -> Decoder:
+        return self.decoder(completed(Decoding(self.default_list_size)))
 
     @cached_property
     def n(self) -> int:
@@ -102,10 +108,6 @@ class Code:
         Override this instead of `decode` if the decoder has settings.
         """
         return self
-
-    def default_precision(self, decoding: Decoding) -> str:
-        """Return the precision to decode with if the user names none."""
-        return "int8"
 
     def decoder_name(self, decoding: Decoding) -> str | None:
         """Name the decoder for results. Two decoders whose results may differ need two names."""
@@ -184,9 +186,10 @@ def make_codes(
     return codes
 
 
-def completed(code: Code, decoding: Decoding) -> Decoding:
-    """Return the settings with the code's default precision filled in."""
-    return replace(decoding, precision=decoding.precision or code.default_precision(decoding))
+def completed(decoding: Decoding) -> Decoding:
+    """Return the settings with the default precision filled in."""
+    usual = "int8" if decoding.list_size == 1 else "float32"
+    return replace(decoding, precision=decoding.precision or usual)
 
 
 def decoded(code: Code, decoder: Decoder, llr: np.ndarray) -> np.ndarray:

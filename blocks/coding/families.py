@@ -42,10 +42,8 @@ def family_named(name: object, code: type[Code] | None = None) -> Family:
         raise ValueError(f"a code's name is text, not {brief(name)}")
     found = _built_in_family(name) if name in _BUILT_IN else code or Code.loaded.get(name)
     if found is None:
-        raise OtherCode(
-            f"the scheme uses the code {brief(name)}, which is not loaded here: "
-            "add --code with the file that defines it"
-        )
+        missing = f"the scheme uses the code {brief(name)}, which is not loaded here"
+        raise OtherCode(f"{missing}: add --code with the file that defines it")
     return found if isinstance(found, Family) else Family(found)
 
 

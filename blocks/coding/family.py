@@ -39,9 +39,11 @@ class Family:
         return plain({name: value for name, value in code.options.items() if value is not None})
 
     def to_wire(self, code: Any) -> Fields:
+        """Return the fields that define a code for another host."""
         return {"k": code.k, "options": self.options_of(code), "fingerprint": _fingerprint(code)}
 
     def from_wire(self, fields: Fields) -> Code:
+        """Return the code of those fields, if it encodes here as it did there."""
         options = fields.get("options", {})
         if not isinstance(options, dict):
             raise ValueError(f"the options of a code are a table, not {brief(options)}")
@@ -54,9 +56,11 @@ class Family:
         return code
 
     def to_file(self, harq: Harq) -> Fields:
+        """Return what a scheme file stores of the code, beside the scheme's own fields."""
         return {key: self.to_wire(harq.full_code)[key] for key in self.file_keys}
 
     def from_file(self, fields: Fields, request: Request, lengths: tuple[int, ...]) -> Code:
+        """Return the code of a file's fields. What they leave out is constructed."""
         return self.from_wire(fields)
 
 

@@ -115,10 +115,8 @@ class Incremental(Harq):
     def _prepare(self) -> None:
         self._fixed, fixed = fixed_rounds(self.full_code)
         if fixed and fixed[: len(self.lengths)] != self.lengths:
-            raise ValueError(
-                f"the rounds of {self.full_code.family} have the lengths "
-                f"{', '.join(map(str, fixed))}: give those, or none"
-            )
+            name, listed = self.full_code.family, ", ".join(map(str, fixed))
+            raise ValueError(f"the rounds of {name} have the lengths {listed}: give those, or none")
 
     def places(self, round: int) -> Places:
         if self._fixed:

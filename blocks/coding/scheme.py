@@ -1,13 +1,12 @@
 """A HARQ scheme as a value: a code, a CRC, and what each round sends."""
 
-import functools
 import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import msgpack
@@ -240,14 +239,12 @@ class Scheme:
 
     @cached_property
     def _wire(self) -> bytes:
-        code = self.family.to_wire(self.full_code)
+        code, version = self.family.to_wire(self.full_code), self.format_version
         # Checkpoints hold a digest of these bytes, so version 1 keeps its order of keys.
-        fields = {"version": self.format_version, **dict([next(iter(code.items()))])}
+        fields = {"version": version, **dict([next(iter(code.items()))])}
         fields |= {name: getattr(self, name) for name in FIELDS[1]} | code
-        fields |= {name: getattr(self, name) for name in FIELDS[self.format_version]}
-        if self.format_version > 1:
-            fields["code"] = self.family.name
-        return msgpack.packb(fields)
+        fields |= {name: getattr(self, name) for name in FIELDS[version]}
+        return msgpack.packb(fields | ({"code": self.family.name} if version > 1 else {}))
 
 
 def unpacked(data: bytes) -> Any:
@@ -267,7 +264,7 @@ def unpacked(data: bytes) -> Any:
         raise ValueError(f"the scheme on the wire is malformed: {brief(error)}") from None
 
 
-@functools.lru_cache(maxsize=64)
+@lru_cache(maxsize=64)
 def _from_wire(data: bytes) -> Scheme:
     fields = unpacked(data)
     version = fields.get("version") if isinstance(fields, dict) else None

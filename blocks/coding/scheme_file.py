@@ -15,6 +15,7 @@ from .families import family_named
 from .scheme import FIELDS, FIRST_FAMILY, Scheme, checked_lengths, checked_levels
 
 _REQUIRED = ("version", "k", "lengths", "design_esn0_db")
+_IN_ORDER = ("harq", "k", "crc", "m", "lengths", *FIELDS[3])
 
 
 def load_scheme(path: str | os.PathLike[str]) -> Scheme:
@@ -39,9 +40,7 @@ def save_scheme(scheme: Scheme, path: str | os.PathLike[str]) -> None:
     """
     fields: dict[str, Any] = {"version": scheme.format_version}
     fields["code"] = scheme.family.name if scheme.format_version > 1 else None
-    fields |= {
-        name: getattr(scheme, name) for name in ("harq", "k", "crc", "m", "lengths", *FIELDS[3])
-    }
+    fields |= {name: getattr(scheme, name) for name in _IN_ORDER}
     fields["list_size"] = scheme.list_size if scheme.list_size > 1 else None
     lines = [
         "# A polarharq scheme. Lengths count the code bits sent up to the end of each round.",
@@ -88,12 +87,8 @@ def _from_fields(table: dict[str, Any]) -> Scheme:
     fields["harq"] = str(fields.get("harq", family.code.harq_kinds[0])).strip().lower()
     k = checked_int("k", fields["k"], 1, MAX_K)
     lengths = checked_lengths(fields["lengths"], k, family.kind(fields["harq"]))
-    request = Request(
-        family.code,
-        k,
-        checked_esn0_db(fields["design_esn0_db"], "design_esn0_db"),
-        m=checked_int("m (from k to the first length)", fields.get("m", lengths[0]), k, lengths[0]),
-        levels=checked_levels(fields.get("levels", ())),
-    )
+    m = checked_int("m (from k to the first length)", fields.get("m", lengths[0]), k, lengths[0])
+    esn0_db = checked_esn0_db(fields["design_esn0_db"], "design_esn0_db")
+    request = Request(family.code, k, esn0_db, m=m, levels=checked_levels(fields.get("levels", ())))
     given = {"crc": 32} | {name: fields[name] for name in FIELDS[3] if name in fields}
     return Scheme(full_code=family.from_file(fields, request, lengths), **given)

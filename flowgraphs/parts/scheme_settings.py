@@ -10,6 +10,7 @@ from ...blocks.channel.coding_channel import CodingChannel
 from ...blocks.channel.model import BUILT_IN_MODELS
 from ...blocks.coding.code import Code, Decoding, completed
 from ...blocks.coding.design import scheme_design
+from ...blocks.coding.design.scheme_design import USUAL_Q
 from ...blocks.coding.families import find_family, is_built_in
 from ...blocks.coding.polar.reliability_order import load_order
 from ...blocks.coding.scheme import Scheme
@@ -36,6 +37,11 @@ def decibels(default: float | None, help: str, **options: Any) -> Any:
     return param(default, help, minimum=-limits.MAX_ESN0_DB, maximum=limits.MAX_ESN0_DB, **options)
 
 
+def _count(help: str, maximum: int | None = None, minimum: int = 1) -> Any:
+    """Declare a parameter that is a whole number, or not given."""
+    return param(None, help, minimum=minimum, maximum=maximum)
+
+
 class DecoderSettings(Settings, group="The decoder"):
     """Parameters that say which code to expect, and how to decode it."""
 
@@ -45,20 +51,14 @@ class DecoderSettings(Settings, group="The decoder"):
     decoder: Literal["sc", "scl"] | None = param(
         None, "successive cancellation, or list decoding [default: the scheme's, or sc]"
     )
-    list_size: int | None = param(
-        None,
-        "paths of the list decoder; above 1 it implies scl [default for scl: 8]",
-        minimum=1,
-        maximum=limits.MAX_LIST_SIZE,
+    list_size: int | None = _count(
+        "paths of the list decoder; above 1 it implies scl [for scl: 8]", limits.MAX_LIST_SIZE
     )
     precision: Precision | None = param(
         None, "the decoder's arithmetic; exact makes the fewest errors [default: a fast one]"
     )
-    iterations: int | None = param(
-        None,
-        "most iterations of an LDPC or turbo decoder [default: the code's]",
-        minimum=1,
-        maximum=limits.MAX_ITERATIONS,
+    iterations: int | None = _count(
+        "most iterations of an LDPC or turbo decoder [default: the code's]", limits.MAX_ITERATIONS
     )
 
     def _dependent_defaults(self) -> dict[str, Any]:
@@ -96,30 +96,20 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
 
     k: int = _common(1024, "information bits in a block, CRC included", flags=("-K",))
     t: int = _common(6, "most rounds (transmissions) for a block", flags=("-T",))
-    q: int = param(
-        scheme_design.USUAL_Q,
-        "most code bits sent for a block; fading has no default limit",
-        flags=("-Q",),
-    )
+    q: int = param(USUAL_Q, "most code bits sent for a block; no limit with fading", flags=("-Q",))
     esn0: float = decibels(0.0, "Es/N0 of the channel in dB", group=COMMON_FLAGS)
     design_esn0: float | None = decibels(None, "Es/N0 in dB to design for [default: --esn0]")
     max_bler: float | None = param(
-        None,
-        "the largest share of blocks that the design may drop [default: 0.01 with fading]",
-        minimum=1e-9,
-        maximum=1,
+        None, "most blocks to drop, as a share [default: 0.01 with fading]", minimum=1e-9, maximum=1
     )
     design_range: str | list[float] | None = param(
-        None,
-        "design one ir scheme for all Es/N0 in LOW:HIGH; -T then defaults to 16, the list to 128",
+        None, "design one ir scheme for all Es/N0 in LOW:HIGH [then -T 16, and a list of 128]"
     )
     modulation: Spec = _common("bpsk", f"{', '.join(BUILT_IN)}, or your own as file.py:Name")
     crc: int = param(32, "bits of CRC: 32, 24, 16 or 0, or up to 32 with --crc-polynomial")
     crc_polynomial: int | str | None = param(None, "the CRC's polynomial, such as 0x1021")
     harq: Literal["rcp", "chase", "ir"] | None = param(
-        None,
-        "the paper's repetition, Chase combining, or incremental redundancy "
-        "[default: rcp for polar codes, else ir; with fading, the best]",
+        None, "repetition, Chase, or incremental redundancy [default: by code and channel]"
     )
     lengths: list[int] | None = param(
         None, "total code bits sent by the end of each round [default: search for them]"
@@ -129,9 +119,7 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
         None, "arguments of the code's class, as NAME=VALUE,..."
     )
     m: int | None = param(
-        None,
-        "polar code bits, before any repeats [default: search, or the first of --lengths]",
-        flags=("-M",),
+        None, "polar code bits, before any repeats [default: search, or --lengths]", flags=("-M",)
     )
     order: str | None = _of_an_order(
         None, "file with a reliability order: AFF3CT's .pc, or a plain list"
@@ -161,9 +149,9 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
             return defaults | self._stored_defaults(self._stored)
         fades = self.lengths is None and self.make_coding_channel().fades
         q, max_bler = scheme_design.default_limits(family.code, fades)
-        defaults["q"] = q if self.q == scheme_design.USUAL_Q else self.q
+        defaults["q"] = q if self.q == USUAL_Q else self.q
         defaults["max_bler"] = self.max_bler or max_bler
-        if not (fades and self.rv is self.m is None):  # otherwise the design chooses the kind
+        if not (fades and self.rv is None):  # otherwise the design chooses the kind
             defaults["harq"] = self.harq or next(iter(family.kinds))
         if self.design_range is not None:
             middle = sum(scheme_design.checked_range(self.design_range)) / 2
@@ -177,10 +165,8 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
     def _stored_defaults(self, scheme: Scheme) -> dict[str, Any]:
         """Return the settings that a stored scheme was made for."""
         family, given = scheme.family, self.resolved.given
-        defaults = {
-            "code": family.name if is_built_in(family) else family.code,
-            "harq": scheme.harq,
-        }
+        code = family.name if is_built_in(family) else family.code
+        defaults: dict[str, Any] = {"code": code, "harq": scheme.harq}
         modulation: Any = scheme.modulation if scheme.modulation in BUILT_IN else self.modulation
         defaults["modulation"] = modulation = given.get("modulation", modulation)
         if "trace" not in given:  # a trace is added to esn0, which must then stay at 0
@@ -218,7 +204,7 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
     def make_decoding(self, scheme: Scheme) -> Decoding:
         """Return the complete settings with which a scheme from `make_scheme` is decoded."""
         decoding = Decoding(scheme.list_size, crc=scheme.check, **self._decoder_options())
-        return completed(scheme.full_code, replace(decoding, fading=bool(scheme.channel)))
+        return completed(replace(decoding, fading=bool(scheme.channel)))
 
     def use_scheme(self, scheme: Scheme) -> None:
         """Have `make_scheme` return this one, which it made for equal settings elsewhere."""
@@ -235,7 +221,7 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
         usual = scheme.list_size if self._stored else scheme.full_code.default_list_size
         channel = self.make_coding_channel()
         meant_for: Any = {"list_size": self.chosen_list_size() or usual}
-        meant_for |= {"channel": channel.describe()} if channel.fades else {}
+        meant_for["channel"] = channel.describe() if channel.fades else scheme.channel
         if all(getattr(scheme, name) == value for name, value in meant_for.items()):
             return scheme
         return replace(scheme, **meant_for, simulated_throughput=None, simulated_with=None)
@@ -295,21 +281,13 @@ def parsed_options(name: str, text: str | dict[str, Any] | None) -> dict[str, An
 class TimingSettings(SchemeSettings, group="The ARQ"):
     """Parameters that say how long feedback takes, and how many blocks may wait for it."""
 
-    round_trip: int | None = param(
-        None,
-        "symbol periods from the end of a frame until the sender can act on its verdict",
-        minimum=0,
-        maximum=limits.MAX_ROUND_TRIP,
+    round_trip: int | None = _count(
+        "symbol periods from a frame's end until its verdict arrives", limits.MAX_ROUND_TRIP, 0
     )
-    processes: int | None = param(
-        None,
-        "HARQ processes that share the channel [default: as many as keep it busy]",
-        minimum=1,
-        maximum=limits.MAX_PROCESSES,
+    processes: int | None = _count(
+        "HARQ processes that share the channel [default: enough to fill it]", limits.MAX_PROCESSES
     )
-    deadline: int | None = param(
-        None, "count the blocks not delivered within so many symbol periods", minimum=1
-    )
+    deadline: int | None = _count("count the blocks not delivered within so many symbol periods")
 
     def _timing(self) -> dict[str, Any]:
         return {"round_trip": self.round_trip or 0, "processes": self.processes}

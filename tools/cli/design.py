@@ -24,9 +24,7 @@ _TIMED_BLOCKS = 4000
 class _DesignSettings(PolicySettings, TimingSettings):
     output: str | None = param(None, "store the scheme in this file", flags=("-o", "--output"))
     export_order: str | None = param(
-        None,
-        "store its reliability order in this file: for AFF3CT if named *.pc, else as a plain list",
-        group=TimingSettings.parameters["order"].group,
+        None, "store its reliability order: for AFF3CT if named *.pc, else as a plain list"
     )
 
     def _inapplicable(self) -> dict[str, str]:
@@ -36,21 +34,19 @@ class _DesignSettings(PolicySettings, TimingSettings):
 
 def _design_command(as_json: bool, **arguments: Any) -> None:
     settings = _DesignSettings(**given_values(_DesignSettings, arguments))
-    output, export_order = settings.output, settings.export_order
     warn_of_unused(settings)
     with design_progress():
         scheme = settings.make_scheme()
-    if output is not None:
-        save_scheme(scheme, output)
-    if export_order is not None:
-        end = settings.reliable_end or "first"
-        order = scheme.reliability_order()
-        save_order(order, export_order, esn0_db=scheme.design_esn0_db, reliable_end=end)
+    if settings.output is not None:
+        save_scheme(scheme, settings.output)
+    if (path := settings.export_order) is not None:
+        order, end = scheme.reliability_order(), settings.reliable_end or "first"
+        save_order(order, path, esn0_db=scheme.design_esn0_db, reliable_end=end)
     figures = _figures(settings, scheme) | _timing(settings, scheme)
     if as_json:
         print_json(figures)
     else:
-        _print(figures, settings, [path for path in (output, export_order) if path])
+        _print(figures, settings)
 
 
 def _figures(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
@@ -63,7 +59,7 @@ def _figures(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
         "modulation": modulation.name,
         "channel": model.name,
         "channel_options": channel.describe()["options"],
-        "max_bler": None if settings.lengths or settings.scheme else settings.max_bler,
+        "max_bler": None if "max_bler" in settings.resolved.unused else settings.max_bler,
         "esn0_db": esn0_db,
         "predicted_throughput": throughput,
         "predicted_goodput": goodput,
@@ -87,12 +83,9 @@ def _timing(settings: TimingSettings, scheme: Scheme) -> dict[str, Any]:
     return {name: summary[name] for name in timed if name in summary}
 
 
-def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]) -> None:
-    rows = [
-        ("scheme", scheme_line(figures)),
-        ("channel", channel_text(figures)),
-        ("lengths", ", ".join(map(str, figures["lengths"]))),
-    ]
+def _print(figures: dict[str, Any], settings: _DesignSettings) -> None:
+    rows = [("scheme", scheme_line(figures)), ("channel", channel_text(figures))]
+    rows.append(("lengths", ", ".join(map(str, figures["lengths"]))))
     if bounds := figures["predicted_bler_by_round"]:
         rows.append(("BLER bound", ", ".join(f"{bound:.3g}" for bound in bounds)))
     if figures["max_bler"]:
@@ -105,7 +98,8 @@ def _print(figures: dict[str, Any], settings: TimingSettings, written: list[str]
     rows += timing_rows(figures)
     if settings.round_trip and settings.processes is None:
         rows.append(("", "That many processes never wait. To design for fewer, give --processes."))
-    print_rows(rows + [("written", path) for path in written], sys.stdout)
+    rows += [("written", path) for path in (settings.output, settings.export_order) if path]
+    print_rows(rows, sys.stdout)
 
 
 command = GroupedCommand(

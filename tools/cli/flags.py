@@ -16,8 +16,6 @@ _ON = "(on)"  # the value of a flag that was given without one
 _NAME = re.compile(r"\w[\w-]*|.+(\.py|:[\w.]+)")
 
 KEYS = "Keys"
-_TRUST_HELP = "A peer's public key, or a folder."
-_EXAMPLE_VALUES = {"--esn0": "0", "--blocks": "100000"}
 
 
 class Flag(click.Option):
@@ -39,7 +37,7 @@ class OptionalValueFlag(Flag):
 class GroupedCommand(click.Command):
     """A command whose help lists its flags in groups, and ends with examples.
 
-    Each of `examples` is what follows the command's name. Without any, one is made from the flags.
+    Each of `examples` is what follows the command's name. Without any, one has the required flags.
     """
 
     def __init__(self, name: str, *, examples: Sequence[str] = (), **rest: Any) -> None:
@@ -73,19 +71,15 @@ class GroupedCommand(click.Command):
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         super().format_epilog(ctx, formatter)
-        examples = self.examples or [self._plain_example()]
+        required = [_example_words(flag) for flag in self.params if flag.required]
+        examples = self.examples or [" ".join(required)]
         with formatter.section("Example" + "s" * (len(examples) > 1)):
             for example in examples:  # not wrapped, so that it can be pasted
                 formatter.write(printable(f"  {ctx.command_path} {example}").rstrip() + "\n")
 
-    def _plain_example(self) -> str:
-        words = []
-        for flag in self.params:
-            if flag.required:
-                words += flag.opts[:1] * isinstance(flag, click.Option) + [flag.metavar or "VALUE"]
-            elif flag.opts[0] in _EXAMPLE_VALUES:
-                words += [flag.opts[0], _EXAMPLE_VALUES[flag.opts[0]]]
-        return " ".join(words)
+
+def _example_words(flag: click.Parameter) -> str:
+    return f"{flag.opts[0]} " * isinstance(flag, click.Option) + (flag.metavar or "VALUE")
 
 
 def json_flag() -> click.Option:
@@ -105,18 +99,16 @@ def patience_flag(who: str, default: float, group: str = "") -> click.Option:
 
 
 def key_flags() -> list[click.Parameter]:
-    return [
-        Flag(["--key"], KEYS, metavar="FILE", help="Our secret key, from `polarharq keygen`."),
-        Flag(["--trust"], KEYS, multiple=True, metavar="PATH", help=_TRUST_HELP),
-    ]
+    """Make the flags `--key` and `--trust`, whose values `keys_from` reads."""
+    own, trusted = "Our secret key, from `polarharq keygen`.", "A peer's public key, or a folder."
+    key = Flag(["--key"], KEYS, metavar="FILE", help=own)
+    return [key, Flag(["--trust"], KEYS, multiple=True, metavar="PATH", help=trusted)]
 
 
 def keys_from(arguments: Mapping[str, Any]) -> Keys | None:
-    if arguments["key"] is None:
-        if arguments["trust"]:
-            raise ValueError("--trust needs --key, our own secret key")
-        return None
-    return Keys.load(arguments["key"], arguments["trust"])
+    if arguments["trust"] and arguments["key"] is None:
+        raise ValueError("--trust needs --key, our own secret key")
+    return None if arguments["key"] is None else Keys.load(arguments["key"], arguments["trust"])
 
 
 def flags_for(cls: type[Configurable], without: Collection[str] = ()) -> list[click.Parameter]:
@@ -157,35 +149,25 @@ def _flag(parameter: Parameter) -> click.Parameter:
             cause = str(error).removeprefix(f"{parameter.name}: ")
             raise click.BadParameter(cause, context, flag) from None
 
+    rest: Any = {"required": parameter.required, "callback": convert}
     if not flags[0].startswith("-"):
-        return click.Argument(
-            [key], metavar=flags[0], required=parameter.required, callback=convert
-        )
+        return click.Argument([key], metavar=flags[0], **rest)
     sentence = parameter.help
     if not re.match(r"\S+,", sentence):  # a list of names stays as they are typed
         sentence = sentence[:1].upper() + sentence[1:]
     if _has_off(parameter):
-        rest: Any = {"group": parameter.group, "help": sentence, "metavar": "NAME"}
-        return OptionalValueFlag([*flags, key], _NAME, _ON, callback=convert, **rest)
+        rest |= {"group": parameter.group, "help": sentence, "metavar": "NAME"}
+        return OptionalValueFlag([*flags, key], _NAME, _ON, **rest)
     if not (parameter.required or parameter.default is None or parameter.default is False):
         sentence += f" [default: {parameter.default}]"
     sentence = printable(sentence)
     if parameter.kind is bool:
         both = f"{flags[0]}/--no-{flags[0].lstrip('-')}"
         return Flag([both, key], parameter.group, default=None, help=sentence)
-    return Flag(
-        [*flags, key],
-        parameter.group,
-        required=parameter.required,
-        metavar=_metavar(parameter),
-        help=sentence,
-        callback=convert,
-    )
+    return Flag([*flags, key], parameter.group, metavar=_metavar(parameter), help=sentence, **rest)
 
 
 def _metavar(parameter: Parameter) -> str:
-    if parameter.choices:
-        return printable("|".join(map(str, parameter.choices)))
-    if get_origin(parameter.kind) in (list, tuple):
-        return "A,B,..."
-    return _METAVARS.get(parameter.kind, "VALUE")
+    choices = printable("|".join(map(str, parameter.choices)))
+    is_list = get_origin(parameter.kind) in (list, tuple)
+    return choices or ("A,B,..." if is_list else _METAVARS.get(parameter.kind, "VALUE"))

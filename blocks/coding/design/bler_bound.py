@@ -19,14 +19,15 @@ from ..bisection import least_value
 from ..harq import Harq
 from .planner import Planner
 from .request import Request
-from .trials import Trials
 
 MARGIN = 0.8  # the share of the bound that a design may use, since its count is not exact
 _MIN_SUM_LOSS = 1.5  # how far the BLER of a fast SC decoder may lie above the union bound
-_MOST_PASSES = 6
+_MOST_PASSES, _PASSES_IF_MET = 6, 3
 _MOST_DROPS, _SURE_DROPS, _FEWEST_DROPS = 600, 100, 25  # along a measured curve
 _PILOT_SHARE = 24  # one block in so many serves to find where the curve starts
-_DRAWN_BITS, _MOST_BLOCKS = 150_000_000, 100_000  # for one curve
+_DRAWN_BITS, _MOST_BLOCKS = 150_000_000, 60_000  # for one curve
+
+Lack = tuple[float, float]  # the dB that some rounds lack for a BLER, and their BLER without those
 
 
 class BoundMissed(ValueError):
@@ -44,7 +45,8 @@ def within_bound(request: Request, lengthened: Callable[[float], Harq]) -> Harq:
     while request.max_bler and all(rounds.lengths != each[-1].lengths for each in tried):
         lack_db, bler = _shortfall(request, rounds, MARGIN * request.max_bler)
         tried = sorted([*tried, (lack_db, extra_db, bler, rounds)], key=lambda each: each[0])
-        if -step_db / 2 <= lack_db <= 0 or len(tried) == _MOST_PASSES:
+        passes = _PASSES_IF_MET if tried[0][0] <= 0 else _MOST_PASSES
+        if -step_db / 2 <= lack_db <= 0 or len(tried) >= passes:
             break
         extra_db += float(np.clip(lack_db + step_db / 4, -3, 10))
         if tried[0][0] < 0 < tried[-1][0]:
@@ -55,16 +57,20 @@ def within_bound(request: Request, lengthened: Callable[[float], Harq]) -> Harq:
     return next((each[-1] for each in reversed(tried) if each[0] <= 0), rounds)
 
 
-def last_round_lengthened(planner: Planner, rounds: Harq, extra_db: float) -> Harq:
+def lengthened_to_bound(planner: Planner, rounds: Harq) -> Harq:
+    """Hold a design for Gaussian noise to the bound. Its earlier rounds stay as they are."""
+    return within_bound(planner.request, lambda extra_db: _lengthened(planner, rounds, extra_db))
+
+
+def _lengthened(planner: Planner, rounds: Harq, extra_db: float) -> Harq:
     """Send `extra_db` more code bits, in the last round or a new one if the kind allows that."""
     request, lengths = planner.request, rounds.lengths
     (last,) = request.in_symbols([math.ceil(lengths[-1] * 10 ** (extra_db / 10))])
     if last <= lengths[-1] or planner.fixed_lengths:
         return rounds
     if planner.has_equal_rounds or request.t == 1:
-        return planner.with_lengths(
-            rounds, planner.trial_lengths(last // len(lengths))[: request.t]
-        )
+        longer = planner.trial_lengths(last // len(lengths))
+        return planner.with_lengths(rounds, longer[: request.t])
     return planner.with_lengths(rounds, (*lengths[: request.t - 1], last), rounds.m)
 
 
@@ -73,7 +79,7 @@ def _halving_db(request: Request) -> float:
     return 0.6 if request.channel else 2.5 / math.sqrt(request.k)
 
 
-def _shortfall(request: Request, rounds: Harq, target: float) -> tuple[float, float]:
+def _shortfall(request: Request, rounds: Harq, target: float) -> Lack:
     """Return how many dB the rounds lack to get down to a BLER, and their BLER without those."""
     esn0_db = request.esn0_range[0] if request.esn0_range else request.esn0_db
 
@@ -81,15 +87,16 @@ def _shortfall(request: Request, rounds: Harq, target: float) -> tuple[float, fl
         return _MIN_SUM_LOSS * (rounds.bler_bounds(db) or [math.inf])[-1]
 
     if request.decoding.list_size > 1 or bound(esn0_db) == math.inf:
-        return _measured_shortfall(Trials(request, rounds).shortened(), rounds, target, esn0_db)
+        return _measured_lack(request, rounds, target, esn0_db)
     needed_db = least_value(lambda db: bound(db) <= target, -MAX_ESN0_DB, MAX_ESN0_DB, 0.01)
     return needed_db - esn0_db, bound(esn0_db)
 
 
-def _measured_shortfall(
-    trials: Trials, rounds: Harq, target: float, esn0_db: float
-) -> tuple[float, float]:
-    steps_db = _halving_db(trials.request) * np.arange(24) ** 1.5
+def _measured_lack(request: Request, rounds: Harq, target: float, esn0_db: float) -> Lack:
+    from .trials import Trials  # numba is slow to import, and a design by theory needs none
+
+    trials = Trials(request, rounds).shortened()
+    steps_db = _halving_db(request) * np.arange(24) ** 1.5
     most = min(_DRAWN_BITS // rounds.lengths[-1], _MOST_BLOCKS)
     pilot = np.arange(max(most // _PILOT_SHARE, 64))
     for start_db in esn0_db - steps_db:

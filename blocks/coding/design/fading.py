@@ -35,9 +35,8 @@ def fading_rounds(planners: Sequence[Planner]) -> Harq:
     """Return the best kind of HARQ, code and lengths that these planners of one request offer."""
     planner, request = planners[0], planners[0].request
     if fixed := planner.fixed_lengths:
-        return within_bound(
-            request, lambda _: planner.candidates(planner.trial_lengths(fixed[0]))[0]
-        )
+        rounds = planner.candidates(planner.trial_lengths(fixed[0]))[0]
+        return within_bound(request, lambda _: rounds)
     t = min(request.t, _MOST_ROUNDS, request.q - request.k + 1)
     guess = _Model(planner, _drawn_rates(request, [request.at_capacity] * t)).lengths()
     rates, models = _drawn_rates(request, np.resize(np.diff(guess, prepend=0), t)), list[_Model]()

@@ -5,19 +5,19 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support import limits
-from ...support.limits import checked_esn0_db, checked_float, checked_int
+from ...support.limits import MAX_LENGTH, checked_esn0_db, checked_float, checked_int
 from ..code import Code, Decoding, blaming
 from ..families import find_family, is_built_in
 from ..harq import Harq
 from ..polar.reliability_order import checked_order
 from ..scheme import Scheme, checked_crc, checked_lengths
+from .bler_bound import lengthened_to_bound
 from .cache import cached
 from .lengths import Goal
 from .planner import Planner
@@ -31,8 +31,8 @@ _FADING_MAX_BLER = 0.01
 def default_limits(code: type[Code], fades: bool) -> tuple[int, float | None]:
     """Return the defaults of Q and of the bound on the BLER. Fixed rounds leave no choice."""
     if code.rounds is not Code.rounds:
-        return limits.MAX_LENGTH, None
-    return (limits.MAX_LENGTH, _FADING_MAX_BLER) if fades else (USUAL_Q, None)
+        return MAX_LENGTH, None
+    return (MAX_LENGTH, _FADING_MAX_BLER) if fades else (USUAL_Q, None)
 
 
 def design_scheme(
@@ -94,7 +94,7 @@ def design_scheme(
     kind, (most_bits, bound) = family.kind(kinds[0]), default_limits(family.code, bool(fading))
     if lengths is None:
         t = checked_int("T", t, 1, limits.MAX_ROUNDS)
-        q = checked_int("Q (at least K)", most_bits if q is None else q, k, limits.MAX_LENGTH)
+        q = checked_int("Q (at least K)", most_bits if q is None else q, k, MAX_LENGTH)
     else:
         lengths = checked_lengths(lengths, k, kind)
         t, q = 0, lengths[0]
@@ -126,10 +126,8 @@ def design_scheme(
             planners.append(family.kinds[name](request))
     with reporting_progress(progress):
         if is_built_in(family) and not (fading and fading.key is None):
-            key = _cache_key(kinds, request)
-            return Scheme.from_wire(
-                bytes.fromhex(cached(key, lambda: _search(planners).to_wire().hex()))
-            )
+            wire = cached(_cache_key(kinds, request), lambda: _search(planners).to_wire().hex())
+            return Scheme.from_wire(bytes.fromhex(wire))
         with blaming(f"the code {family.name} failed"):  # not cached, as its source may change
             return _search(planners)
 
@@ -157,24 +155,17 @@ def _search(planners: list[Planner]) -> Scheme:
         rounds = fading_rounds(planners)
     elif best := planner.search_by_theory():
         _require_capacity(request, delivers=best.throughput > 0)
-        return _scheme(request, _within_bound(planner, planner.candidates(best.lengths, best.m)[0]))
+        rounds = planner.candidates(best.lengths, best.m)[0]
+        return _scheme(request, lengthened_to_bound(planner, rounds))
     from .simulated import simulated_rounds, simulated_throughput
 
-    rounds = rounds if request.channel else _within_bound(planner, simulated_rounds(planner))
+    rounds = rounds if request.channel else lengthened_to_bound(planner, simulated_rounds(planner))
     throughput = simulated_throughput(request, rounds)
     _require_capacity(request, delivers=throughput > 0)
     paths, name = request.decoding.list_size, rounds.full_code.decoder_name
     decoder = None if name(request.decoding) == name(Decoding(paths)) else name(request.decoding)
     scheme = _scheme(request, rounds)
     return replace(scheme, list_size=paths, simulated_throughput=throughput, simulated_with=decoder)
-
-
-def _within_bound(planner: Planner, rounds: Harq) -> Harq:
-    if planner.request.max_bler is None:
-        return rounds
-    from .bler_bound import last_round_lengthened, within_bound  # numba is slow to import
-
-    return within_bound(planner.request, partial(last_round_lengthened, planner, rounds))
 
 
 def _scheme(request: Request, rounds: Harq) -> Scheme:
@@ -223,14 +214,11 @@ def _require_capacity(request: Request, delivers: bool | None = None) -> None:
     """Refuse a request that nothing `delivers`: by default, one beyond even an ideal code."""
     if request.at_capacity <= request.q if delivers is None else delivers:
         return
-    is_capped = request.at_capacity > limits.MAX_LENGTH
-    remedy = f"Q is at most {limits.MAX_LENGTH}, so raise" if is_capped else "raise Q or"
-    remedy += " Es/N0, or lower K"
+    remedy = f"raise Q (to at most {MAX_LENGTH}) or Es/N0, or lower K"
     most = request.m or (request.q if request.order is None else request.order.size)
     if most < request.q:
         remedy += f", or allow more than {most} polar bits"
     raise ValueError(
-        f"no scheme delivers K = {request.k} bits within Q = {request.q} code bits at "
-        f"Es/N0 = {request.esn0_db:g} dB (even at capacity they take {request.at_capacity}): "
-        f"{remedy}"
+        f"no scheme delivers K = {request.k} bits within Q = {request.q} code bits at Es/N0 = "
+        f"{request.esn0_db:g} dB (even at capacity they take {request.at_capacity}): {remedy}"
     )

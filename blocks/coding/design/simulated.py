@@ -9,7 +9,7 @@ A long list is slow. It is simulated only to calibrate a short list that takes i
 measure the result.
 """
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from .lengths import approximate_throughput
 from .planner import Planner
 from .progress import report_progress
 from .request import SHORT_LIST, Request
-from .trials import Trials, blers_by_round
+from .trials import Trials
 
 _CANDIDATES = 8
 _STAGES = (4, 6, 14)  # the batches that each remaining candidate is given
@@ -41,12 +41,16 @@ def simulated_rounds(planner: Planner) -> Harq:
 
 def simulated_throughput(request: Request, rounds: Harq) -> float:
     """Measure the throughput, on blocks that had no part in a search by `simulated_rounds`."""
-    trials, first = Trials(request, request.channel and rounds), sum(_STAGES)
+    trials = Trials(request, request.channel and rounds)
     is_slow = request.decoding.list_size > SHORT_LIST or request.esn0_range
-    batches = range(first, first + (_FEW_FINAL_BATCHES if is_slow else _FINAL_BATCHES))
-    blers = blers_by_round([trials.failed_rounds(rounds, trials.batch(n)) for n in batches], rounds)
+    blocks = trials.batches(sum(_STAGES), _FEW_FINAL_BATCHES if is_slow else _FINAL_BATCHES)
+    blers = _blers_by_round(trials.failed_rounds(rounds, blocks), rounds)
     report_progress(100, 100)
     return approximate_throughput(request.k, rounds.lengths, blers.tolist())
+
+
+def _blers_by_round(failed_rounds: np.ndarray, rounds: Harq) -> np.ndarray:
+    return (failed_rounds[:, None] > np.arange(len(rounds.lengths))).mean(axis=0)
 
 
 def _short_list_proxy(probe: Planner, trials: Trials) -> Trials:
@@ -65,12 +69,10 @@ def _best_by_halving(planner: Planner, trials: Trials) -> Harq:
     stages = _STAGES_OF_FEW if given else _STAGES
     candidates = _candidates(planner, [given] if given else _first_lengths(planner, trials))
     count = max(len(candidates), 2 if given else _CANDIDATES)
-    done, total = 0, sum(batches * (count >> stage) for stage, batches in enumerate(stages))
     for stage, batches in enumerate(stages):
-        for candidate in candidates:
-            for _ in range(batches):
-                candidate.simulate_batch(trials)
-                report_progress(90 * (done := done + 1) // total, 100)
+        for done, candidate in enumerate(candidates):
+            report_progress(int(90 * (stage + done / len(candidates)) / len(stages)), 100)
+            candidate.simulate(trials, batches)
         candidates.sort(key=lambda candidate: -candidate.best_lengths(trials)[1])
         del candidates[max(count >> stage + 1, 1) :]
     best = candidates[0]
@@ -108,24 +110,24 @@ def _shortest_round(planner: Planner, trials: Trials, bler: float, rounds: int =
     return least_value(works, low, min(_LONGEST * low, request.q // rounds), 0.002, whole=True)
 
 
-@dataclass
-class _Candidate:
+class _Candidate(NamedTuple):
     """A code with its lengths, or with a grid of more than T from which they are chosen."""
 
     rounds: Harq
     choice: int  # its place among the planner's codes
     m: int
-    failures: list[np.ndarray] = field(default_factory=list)
+    failures: list[np.ndarray]  # the failed rounds of the blocks in each batch so far
 
-    def simulate_batch(self, trials: Trials) -> None:
+    def simulate(self, trials: Trials, batches: int) -> None:
         is_grid = len(self.rounds.lengths) > trials.request.t
         simulate = trials.failed_rounds_by_bisection if is_grid else trials.failed_rounds
-        self.failures.append(simulate(self.rounds, trials.batch(len(self.failures))))
+        for _ in range(batches):
+            self.failures.append(simulate(self.rounds, trials.batches(len(self.failures))))
 
     def best_lengths(self, trials: Trials) -> tuple[tuple[int, ...], float]:
         """Return the lengths and their throughput, by the batches so far."""
         request, lengths = trials.request, self.rounds.lengths
-        blers = blers_by_round(self.failures, self.rounds)
+        blers = _blers_by_round(np.concatenate(self.failures), self.rounds)
         if len(lengths) > request.t:
             return request.goal.best_lengths(request.k, request.t, lengths, blers)
         return lengths, request.goal.throughput(request.k, lengths, blers.tolist())
@@ -138,7 +140,7 @@ def _candidates(planner: Planner, firsts: list[int]) -> list[_Candidate]:
         lengths = request.in_symbols(lengths) if len(lengths) > request.t else lengths
         try:
             offered = enumerate(planner.candidates(lengths, m))
-            candidates += [_Candidate(rounds, choice, m) for choice, rounds in offered]
+            candidates += [_Candidate(rounds, choice, m, []) for choice, rounds in offered]
         except ValueError as error:
             refusal = error
     if refusal and not candidates:

@@ -34,9 +34,7 @@ class Trials:
         length = rounds.lengths[-1] if rounds else min(request.at_capacity, request.q)
         llrs = min(request.decoding.list_size, SHORT_LIST) << (length - 1).bit_length()
         self._frames = int(np.clip(_BATCH_LLRS // llrs, *_BATCH_FRAMES))
-        self._decoder = lru_cache(_KEPT_DECODERS)(
-            lambda code, how: code.decoder(completed(code, how))
-        )
+        self._decoder = lru_cache(_KEPT_DECODERS)(lambda code, how: code.decoder(completed(how)))
         self._decoding = replace(request.decoding, crc=Crc(*request.crc))
         self._esn0_db, self._bonus_db = request.esn0_db, 0.0
 
@@ -52,13 +50,13 @@ class Trials:
         trials._decoding, trials._bonus_db = replace(self._decoding, list_size=size), bonus_db
         return trials.at(self.request.esn0_db)
 
-    def batch(self, number: int) -> np.ndarray:
-        """Return the numbers of the blocks in a batch."""
-        return np.arange(number * self._frames, (number + 1) * self._frames)
+    def batches(self, first: int, count: int = 1) -> np.ndarray:
+        """Return the numbers of the blocks in these batches."""
+        return np.arange(first * self._frames, (first + count) * self._frames)
 
     def bler(self, rounds: Harq, round: int, batches: int = 1) -> float:
         """Return the share of the first batches' blocks that fail in a round, tried alone."""
-        return float(self.failed_rounds(rounds, np.arange(batches * self._frames), [round]).mean())
+        return float(self.failed_rounds(rounds, self.batches(0, batches), [round]).mean())
 
     def failed_rounds(self, rounds: Harq, blocks: np.ndarray, tried: Any = None) -> np.ndarray:
         """Count each block's failed rounds before its first success, among those `tried`."""
@@ -95,27 +93,19 @@ class Trials:
         return low
 
     def _send(self, rounds: Harq, blocks: np.ndarray, is_grid: bool = False) -> "_Transmission":
-        crc = self._decoding.crc
-        bits = crc.append(random_bits(SEED, blocks, self.request.k - crc.bits))
-        request = replace(self.request, esn0_db=self._esn0_db)
-        return _Transmission(request, rounds, blocks, bits, is_grid)
+        request = replace(self.request, esn0_db=self._esn0_db, decoding=self._decoding)
+        return _Transmission(request, rounds, blocks, is_grid)
 
     def _decodes(self, code: Code, llr: np.ndarray, bits: np.ndarray) -> np.ndarray:
         return (decoded(code, self._decoder(code, self._decoding), llr) == bits).all(axis=1)
 
 
-def blers_by_round(failed_rounds: list[np.ndarray], rounds: Harq) -> np.ndarray:
-    """Turn batches of `Trials.failed_rounds` into the BLER after each round."""
-    return (np.concatenate(failed_rounds)[:, None] > np.arange(len(rounds.lengths))).mean(axis=0)
-
-
 class _Transmission:
     """A batch of messages, and the LLRs of all that their rounds send."""
 
-    def __init__(
-        self, request: Request, rounds: Harq, blocks: np.ndarray, bits: np.ndarray, is_grid: bool
-    ) -> None:
-        self.bits, self._n = bits, rounds.full_code.n
+    def __init__(self, request: Request, rounds: Harq, blocks: np.ndarray, is_grid: bool) -> None:
+        crc, self._n = request.decoding.crc, rounds.full_code.n
+        self.bits = crc.append(random_bits(SEED, blocks, request.k - crc.bits))
         numbers, mother = range(len(rounds.lengths)), rounds.mother(self.bits)
         frames = [rounds.select(mother, self.bits, round) for round in numbers]
         places = np.concatenate([np.arange(self._n)[rounds.places(round)] for round in numbers])
@@ -144,14 +134,10 @@ class _Transmission:
         link's belongs to the round. That makes the differences between candidates precise.
         """
         gain, llrs = 4.0 * 10.0 ** (request.esn0_db / 10.0), bpsk(bits)
-        sides = [
-            np.ones((len(bits), n)) for n in (rounds.noise_anchor, self._n - rounds.noise_anchor)
-        ]
+        below, above = np.split(np.ones((len(bits), self._n)), [rounds.noise_anchor], axis=1)
         for times, (columns, targets) in enumerate(self._passes):
             draws = math.sqrt(2 / gain), SEED, blocks, 0, times
-            noise = np.hstack(
-                [add_noise(sides[0], *draws, 0)[:, ::-1], add_noise(sides[1], *draws, 1)]
-            )
+            noise = np.hstack([add_noise(below, *draws, 0)[:, ::-1], add_noise(above, *draws, 1)])
             llrs[:, _as_slice(columns)] *= noise[:, _as_slice(targets)]
         return llrs * np.float32(gain)
 

@@ -41,10 +41,10 @@ class NrLdpcCode(Code):
         self.base_graph = checked_int("base_graph", base_graph, 1, 2)
         self.rv = checked_versions(rv)
         if self.k > LARGEST_K[self.base_graph]:
+            nearest, most = LARGEST_K[self.base_graph], LARGEST_K[1]
             raise ValueError(
                 f"NR's LDPC code has no K = {k} in base graph {base_graph}: the nearest is "
-                f"{LARGEST_K[self.base_graph]}"
-                + (f", and base graph 1 goes up to {LARGEST_K[1]}" if base_graph == 2 else "")
+                f"{nearest}" + f", and base graph 1 goes up to {most}" * (nearest < most)
             )
         self.options = {"base_graph": self.base_graph, "rv": self.rv}
         self._graph = lifted(self.k, self.base_graph)
@@ -56,10 +56,9 @@ class NrLdpcCode(Code):
         """Offer the base graphs that take `k` bits, the better first, unless options name one."""
         if "base_graph" in options:
             return [cls(k, **options)]
-        if checked_int("K", k, 1, MAX_K) > LARGEST_K[2]:
-            return [cls(k, 1, **options)]
-        graphs = (1, 2) if k > _CROSSOVER_RATE * first_length else (2, 1)
-        return [cls(k, base_graph, **options) for base_graph in graphs]
+        graphs = [1] if checked_int("K", k, 1, MAX_K) > LARGEST_K[2] else [2, 1]
+        step = -1 if k > _CROSSOVER_RATE * first_length else 1
+        return [cls(k, base_graph, **options) for base_graph in graphs[::step]]
 
     def fading_variants(self) -> list[Self]:
         """Offer redundancy versions that soon return to the message bits, in case those faded."""
@@ -90,10 +89,6 @@ class NrLdpcCode(Code):
     def start(self, round: int, sent: int) -> int:
         return sent if self.rv is None else self._starts[self.rv[round % len(self.rv)]]
 
-    def decode(self, llr: ArrayLike) -> np.ndarray:
-        """Decode true LLRs (frames, n) → uint8 (frames, k) by min-sum. An unsent bit has LLR 0."""
-        return self._default_decoder.decode(llr)
-
     def decoder(self, decoding: Decoding) -> LdpcDecoder:
         """Return layered min-sum, or layered sum-product if the precision is "exact"."""
         return LdpcDecoder(self._graph, decoding)
@@ -110,7 +105,3 @@ class NrLdpcCode(Code):
     @cached_property
     def _encoder(self) -> Encoder:
         return Encoder(self._graph)
-
-    @cached_property
-    def _default_decoder(self) -> LdpcDecoder:
-        return self.decoder(Decoding())

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support.limits import MAX_K, MAX_LENGTH, checked_esn0_db, checked_int
-from ..code import Code, Decoder, Decoding
+from ..code import Code, Decoder, Decoding, completed
 from .gaussian_approximation import channel_mean, leaf_log_means, mother_length
 from .leaves import Leaves
 from .repetition import repeats_for, union_bound
@@ -54,25 +54,18 @@ class PolarCode(Leaves, Code):
         """Encode uint8 (frames, k) → (frames, n)."""
         return self.encoder.encode(bits)
 
-    def decode(self, llr: np.ndarray) -> np.ndarray:
-        """Decode LLRs (frames, n) → uint8 (frames, k), by successive cancellation."""
-        return self.decoder(Decoding()).decode(llr)
-
     def decoder(self, decoding: Decoding) -> Decoder:
         """Return an `SCDecoder` for a list size of 1, and otherwise an `SCLDecoder`."""
-        from ..crc import Crc  # numba is slow to import, and a design may need none
-        from .sc.decoder import SCDecoder
+        from .sc.decoder import SCDecoder  # numba is slow to import, and a design may need none
 
-        precision = decoding.precision or self.default_precision(decoding)
+        precision = str(completed(decoding).precision)
         if decoding.list_size == 1:
             return SCDecoder(self, precision)
+        from ..crc import Crc
         from .scl.decoder import SCLDecoder  # not needed for the start-up of an SC link
 
         crc = decoding.crc or Crc(0)
         return SCLDecoder(self, decoding.list_size, crc, decoding.adaptive, precision)
-
-    def default_precision(self, decoding: Decoding) -> str:
-        return "int8" if decoding.list_size == 1 else "float32"
 
     def decoder_name(self, decoding: Decoding) -> str:
         arithmetic = "" if decoding.precision in (None, "float32") else f", {decoding.precision}"
@@ -189,17 +182,12 @@ def index_array(name: str, values: ArrayLike, size: int | None, pairs: bool = Fa
 
 
 def _check_leaves(code: PolarCode) -> None:
-    info_set, repeats, copies, punctured = (
-        code.info_set,
-        code.repeats,
-        code.copies,
-        code.n0 - code.m,
-    )
+    info_set, repeats, punctured = code.info_set, code.repeats, code.n0 - code.m
     _refuse(info_set[1:][np.diff(info_set) == 0], "is in the information set twice")
     _refuse(info_set[info_set < punctured], f"carries nothing: {punctured} leaves are punctured")
     informative = np.isin(np.arange(code.n0), info_set)
     _refuse(repeats[~informative[repeats]], "is repeated but is not in the information set")
-    leaves, sources = copies.T
+    leaves, sources = code.copies.T
     _refuse(sources[~informative[sources]], "is copied but is not in the information set")
     _refuse(leaves[informative[leaves]], "is both a copy and in the information set")
     _refuse(leaves[leaves < sources], "is a copy of a later leaf")

@@ -58,16 +58,13 @@ class PolarFamily(Family):
             if harq == "ir":
                 require_no_repeats(m, lengths)
                 return PolarCode(lengths[-1], leaves, copies=fields.get(extras_key, ()))
-            n, esn0_db = (
-                planner.kind.frame_length(lengths),
-                min(request.levels or [request.esn0_db]),
-            )
+            n = planner.kind.frame_length(lengths)
+            esn0_db = min(request.levels, default=request.esn0_db)
             code = RcpCode.from_info_set(leaves, m, fields.get(extras_key), n=n, esn0_db=esn0_db)
             return RcpCode(m, code.info_set, code.repeats, fields.get("copies", ()))
         except ValueError as error:
-            raise ValueError(
-                f"{leaves_key} and {extras_key}: {error}; delete both to have them constructed"
-            ) from None
+            cause = f"{leaves_key} and {extras_key}: {error}"
+            raise ValueError(f"{cause}; delete both to have them constructed") from None
 
 
 def _wire_indices(fields: Fields, name: str, width: int) -> np.ndarray:

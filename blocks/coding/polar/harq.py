@@ -22,10 +22,7 @@ class PolarHarq(Harq):
     def _prepare(self) -> None:
         code, needed = self.full_code, self.frame_length(self.lengths)
         if code.n != needed:
-            raise ValueError(
-                f"the lengths need a code of {needed} bits, "
-                f"but m and the repeats make {code.m} + {code.repeats.size}"
-            )
+            raise ValueError(f"the lengths need a code of {needed} bits, not of {code.n}")
         self.mother_length, self.noise_anchor, self._codes = code.n0, code.m, {code.n: code}
         self._prepare_leaves(code)
 

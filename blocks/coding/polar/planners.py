@@ -20,6 +20,7 @@ from .search import search_chase, search_rcp
 
 _GRID_POINTS = 63
 _HANDICAPS = (1.8, 0.3)  # for rounds that fade deeply, and for those that hardly do
+_EVEN_REPEATS_DB = 40.0  # with fading any bit may be the weakest, so all are repeated in turn
 _COMPATIBLE_STEPS = 24  # on Rayleigh fading, 8 steps lose 2 % of the throughput
 
 
@@ -41,7 +42,8 @@ class PolarPlanner(Planner):
         request, count = self.request, self.kind.frame_length(lengths) - m
         # With fading, a code matters most where it only just works.
         esn0_db = working_esn0_db(request.k, m) if request.channel else request.bit_esn0_db
-        log_means, repeat_db = leaf_log_means(m, esn0_db), esn0_db
+        log_means = leaf_log_means(m, esn0_db)
+        repeat_db = _EVEN_REPEATS_DB if request.channel else esn0_db
         if request.order is not None:
             fitting_lengths(range(m, m + 1), request.order, request.nested)
         elif request.levels and not request.channel:
@@ -49,12 +51,10 @@ class PolarPlanner(Planner):
         ranked = np.argsort(log_means, kind="stable")[::-1]
         order = ranked if request.order is None else request.order
         leaves = np.sort(choose_info_set(order, request.k, m))
-        repeats = leaves[
-            repeats_for(log_means[leaves], repeat_db, count, request.decoding.list_size)
-        ]
-        code = RcpCode(m, leaves, repeats)
+        chosen = repeats_for(log_means[leaves], repeat_db, count, request.decoding.list_size)
+        code = RcpCode(m, leaves, leaves[chosen])
         if request.options.get("dynamic_frozen"):
-            code = RcpCode(m, leaves, repeats, choose_copies(code, esn0_db))
+            code = RcpCode(m, leaves, code.repeats, choose_copies(code, esn0_db))
         return [code]
 
     def search_by_theory(self) -> Schedule | None:

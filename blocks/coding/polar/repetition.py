@@ -7,15 +7,13 @@ from .gaussian_approximation import channel_mean, error_probability
 _LIST_SPREAD = 5.0  # simulated goodput is flat from about 3 to 8
 
 
-def repeats_for(
-    log_means: np.ndarray, esn0_db: float, count: int, list_size: int = 1
-) -> np.ndarray:
-    """Choose `count` repeats for a decoder, as indices into the information bits' `log_means`.
+def repeats_for(log_means: np.ndarray, esn0_db: float, count: int, paths: int = 1) -> np.ndarray:
+    """Choose `count` repeats for a list of `paths`, as indices into the bits' `log_means`.
 
     A list survives errors in the few weakest bits, so it gains more when many bits are repeated.
     For it, Algorithm 1 runs as if each repeat were several times as strong.
     """
-    gain = channel_mean(esn0_db) * (_LIST_SPREAD if list_size > 1 else 1.0)
+    gain = channel_mean(esn0_db) * (_LIST_SPREAD if paths > 1 else 1.0)
     return choose_repeats(np.exp(log_means), gain, count)[0]
 
 

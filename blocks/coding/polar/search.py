@@ -128,7 +128,6 @@ def _greedy_lengths(k: int, t: int, m: int, blers: np.ndarray) -> Schedule:
 
 def _best_over_m(trial: Callable[[int], _Outcome], m_range: range, goal: Goal) -> Schedule:
     """Return the schedule of highest throughput, and of lowest m among equals."""
-    report_progress(0, len(m_range))
     best = _coarse_search(trial, m_range)
     if goal.is_timed:  # the lower bounds know nothing of waiting, and would skip no m
         return best

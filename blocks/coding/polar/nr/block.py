@@ -32,9 +32,8 @@ class CodeBlock:
         self._unsent = np.setdiff1d(buffer, sent)
         self._unsent_llr = _SURE if shortened else 0.0
 
-        frozen = np.union1d(
-            self._unsent, np.arange(_frozen_by_puncturing(n, e) if punctured else 0)
-        )
+        weakened = _frozen_by_puncturing(n, e) if punctured else 0
+        frozen = np.union1d(self._unsent, np.arange(weakened))
         sequence = _table("sequence")
         usable = sequence[(sequence < n) & ~np.isin(sequence, frozen)]
         chosen = usable[-(k + _PARITY_BITS * parity_checks) :]
@@ -72,12 +71,8 @@ class CodeBlock:
 
     def list_tree(self) -> ListTree:
         """Build the list decoder's tree, in which each path has its own parity-check bits."""
-        linked = np.concatenate(
-            [
-                self._bit_leaves[self._parity_sums.any(axis=1)],
-                self._parity_leaves[self._parity_sums.any(axis=0)],
-            ]
-        )
+        bits = self._bit_leaves[self._parity_sums.any(axis=1)]
+        linked = np.append(bits, self._parity_leaves[self._parity_sums.any(axis=0)])
         slots = np.full(self.n, -1)
         slots[linked] = linked % _REGISTER
         return build_list_tree(PolarCode(self.n, self._bit_leaves), slots)

@@ -28,9 +28,6 @@ class NrPolarFamily(Code):
     def encode(self, bits: np.ndarray) -> np.ndarray:
         return self.chain.encode(bits)
 
-    def decode(self, llr: np.ndarray) -> np.ndarray:
-        return self.chain.decode(llr, self.default_list_size)[0]
-
     def decoder(self, decoding: Decoding) -> "_Decoder":
         return _Decoder(self.chain, decoding)
 
