@@ -90,5 +90,5 @@ def _from_fields(table: dict[str, Any]) -> Scheme:
     m = checked_int("m (from k to the first length)", fields.get("m", lengths[0]), k, lengths[0])
     esn0_db = checked_esn0_db(fields["design_esn0_db"], "design_esn0_db")
     request = Request(family.code, k, esn0_db, m=m, levels=checked_levels(fields.get("levels", ())))
-    given = {"crc": 32} | {name: fields[name] for name in FIELDS[3] if name in fields}
+    given: Any = {"crc": 32} | {name: fields[name] for name in FIELDS[3] if name in fields}
     return Scheme(full_code=family.from_file(fields, request, lengths), **given)

@@ -236,15 +236,16 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
         return parsed_options("code_options", self.code_options) | versions
 
     def _design(self) -> Scheme:
-        same_names = "crc", "crc_polynomial", "harq", "lengths", "m", "nested", "code", "max_bler"
+        names = "k", "t", "q", "m", "crc", "crc_polynomial", "harq", "lengths", "nested", "code"
         return scheme_design.design_scheme(
-            *(self.k, self.t, self.q, self.esn0 if self.design_esn0 is None else self.design_esn0),
+            esn0_db=self.esn0 if self.design_esn0 is None else self.design_esn0,
             list_size=self.chosen_list_size(),
             order=None if self.order is None else load_order(self.order, self.reliable_end),
             code_options=self._code_options(),
             channel=self.make_coding_channel(),
             esn0_range=self.design_range,
-            **{name: getattr(self, name) for name in same_names},
+            **{name: getattr(self, name) for name in names},
+            max_bler=self.max_bler,
             **self._decoder_options(),
             **self._timing(),
         )

@@ -98,7 +98,7 @@ class _Model:
         needed = self._thresholds[-1] * 10 ** (extra_db / 10)
 
         def loss(log_widths: np.ndarray) -> float:
-            lengths = self._lengths_at(log_widths)
+            lengths = self._lengths_at(log_widths).tolist()
             information = (self._rates * np.diff(lengths, prepend=0)).cumsum(axis=1)
             blers = np.minimum.accumulate(self._bler(information, self._thresholds)).tolist()
             excess = max(math.log(self._bler(information[:, -1], needed) / target + 1e-12), 0.0)

@@ -41,7 +41,7 @@ def simulated_rounds(planner: Planner) -> Harq:
 
 def simulated_throughput(request: Request, rounds: Harq) -> float:
     """Measure the throughput, on blocks that had no part in a search by `simulated_rounds`."""
-    trials = Trials(request, request.channel and rounds)
+    trials = Trials(request, rounds if request.channel else None)
     is_slow = request.decoding.list_size > SHORT_LIST or request.esn0_range
     blocks = trials.batches(sum(_STAGES), _FEW_FINAL_BATCHES if is_slow else _FINAL_BATCHES)
     blers = _blers_by_round(trials.failed_rounds(rounds, blocks), rounds)

@@ -111,7 +111,7 @@ def test_extreme_channels(harq):
     assert clean.predicted_throughput(100) == 1
     with pytest.raises(ValueError, match=r"Q = 4096 .* -20 dB .* take 716\d\d\): raise Q"):
         design_scheme(esn0_db=-20, harq=harq)
-    with pytest.raises(ValueError, match="raise Es/N0"):
+    with pytest.raises(ValueError, match="to at most 262144"):
         design_scheme(esn0_db=-100, harq=harq)
     assert design_scheme(esn0_db=-100, harq=harq, lengths=[1500, 3000]).rounds == 2
 
