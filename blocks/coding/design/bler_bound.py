@@ -66,7 +66,7 @@ def _lengthened(planner: Planner, rounds: Harq, extra_db: float) -> Harq:
     """Send `extra_db` more code bits, in the last round or a new one if the kind allows that."""
     request, lengths = planner.request, rounds.lengths
     (last,) = request.in_symbols([math.ceil(lengths[-1] * 10 ** (extra_db / 10))])
-    if last <= lengths[-1] or planner.fixed_lengths:
+    if extra_db <= 0 or last <= lengths[-1] or planner.fixed_lengths:
         return rounds
     if planner.has_equal_rounds or request.t == 1:
         longer = planner.trial_lengths(last // len(lengths))

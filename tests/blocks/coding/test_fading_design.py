@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from polarharq.blocks import ChannelModel
-from polarharq.blocks.coding import load_scheme, save_scheme
+from polarharq.blocks import ChannelModel, find_modulation
+from polarharq.blocks.coding import design_scheme, load_scheme, save_scheme
 from polarharq.flowgraphs.harq_link import HarqLink
 from support.links import run
 
@@ -57,3 +57,10 @@ def test_given_lengths_keep_their_code_on_a_fading_channel():
     plain, faded = (HarqLink(lengths=[100, 200], k=64, channel=c) for c in ("awgn", "rayleigh"))
     assert plain.make_scheme().digest() == faded.make_scheme().digest()
     assert (plain.make_scheme().format_version, faded.make_scheme().format_version) == (1, 3)
+
+
+def test_with_no_bound_a_design_keeps_the_lengths_that_release_0_2_0_gave():
+    scheme = design_scheme(
+        64, 4, 400, crc=16, esn0_range=(4, 8), modulation=find_modulation("16qam")
+    )
+    assert scheme.lengths == (124, 166, 197, 245)
