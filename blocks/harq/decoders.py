@@ -39,7 +39,7 @@ class DecoderBlock(Block, role="decoder"):
     def make_decoder(self, code: Code, crc: int | Crc, intended_list_size: int) -> Decoder:
         check = crc if isinstance(crc, Crc) else Crc(crc)
         decoding = replace(self.decoding_for(intended_list_size), crc=check, fading=self._fading)
-        return code.decoder(completed(code, decoding))
+        return code.decoder(completed(decoding))
 
     def expect_scheme(self, scheme: Scheme | None) -> None:
         """Have `start` load the kernels of this scheme's code, and not those of a polar code."""

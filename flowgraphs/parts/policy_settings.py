@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...blocks.coding.design.bler_bound import BoundMissed
+from ...blocks.coding.design.scheme_design import checked_goal, default_limits
 from ...blocks.coding.scheme import Scheme
 from ...blocks.contract.parameters import Settings, param
 from ...blocks.harq.policies.policy import FIXED, Policy, find_policy, policy_name, policy_of
@@ -77,8 +78,8 @@ class PolicySettings(PolicyChoice, SchemeSettings, group="The ARQ"):
             self.make_coding_channel(),
             self.esn0 if self.design_esn0 is None else self.design_esn0,
             self.make_decoding(scheme),
-            self.make_goal(),
-            self.bler_bound(),
+            checked_goal(modulation=self.make_modulation(), **self._timing()),
+            self.max_bler or default_limits(scheme.family.code, bool(scheme.channel))[1],
             fixed_misses_bound=missed is not None,
             most_bits=self.q if "q" in given else MAX_LENGTH,
             code_options=None if given.keys() & _FIXING_THE_CODE else self._code_options(),
