@@ -30,9 +30,10 @@ _MAX_LOG = f"-C TURBO -K 1024 --dec-sub-simd INTER --dec-sub-max MAX --dec-sf-ty
 TURBO = [f"{_MAX_LOG} -F {{lanes_8}} --dec-sub-implem {speed}" for speed in ("FAST", "VERY_FAST")]
 # The coset of a random word stands in for encoding, which AFF3CT does slowly for this matrix.
 _LDPC = "-C LDPC --enc-type COSET -c --dec-no-synd --dec-simd INTER --qnt-implem FAST"
-# Its layered decoders across frames do not work in 8 bits. The two rules lose the fewest frames.
+# This is its hand-written layered decoder, which refuses 8 bits. A build for C++17 has a generic one
+# under this name, and calls the other "_LEGACY". The two rules lose the fewest frames.
 _LDPC_DECODERS = [
-    f"--dec-type BP_HORIZONTAL_LAYERED -p 16 -F {{lanes_16}} --dec-implem {rule}"
+    f"-p 16 -F {{lanes_16}} --dec-implem {rule} --dec-type BP_HORIZONTAL_LAYERED"
     for rule in ("NMS --dec-norm 0.875", "OMS --dec-off 2")
 ]
 _COMMON = (
@@ -127,7 +128,11 @@ class Aff3ct:
         ]
         matrix.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
         code = f"{_LDPC} -N {sent} --dec-h-path {shlex.quote(str(matrix))}"
-        return [f"{code} {decoder}" for decoder in _LDPC_DECODERS]
+        settings = [f"{code} {decoder}" for decoder in _LDPC_DECODERS]
+        with suppress(RunError):
+            self.simulate(f"{settings[0]}_LEGACY", 3.0, 1)
+            settings += [f"{each}_LEGACY" for each in settings]
+        return settings
 
     def simulate(self, settings: str, esn0_db: float, frames: int) -> Report:
         """Run a simulation of any code on one core."""
