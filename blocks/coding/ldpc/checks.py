@@ -80,16 +80,23 @@ class MinSum:
         return maximum(call("llvm.usub.sat", least, nearness >> 2), self._floor(least))
 
 
-class SteadyMinSum(MinSum):
-    """Min-sum for frames with both very weak and very strong parts, and for many iterations.
+class DriftFreeMinSum(MinSum):
+    """Min-sum for iterations that go on after a frame has converged.
 
-    `MinSum` is 0.01 dB better in Gaussian noise. But its checks with several weak inputs send noise
-    as if it were information, and a saturated belief loses a little in each iteration.
+    In `MinSum`, a saturated belief loses a little in each iteration, until it may change its sign.
     """
 
     def _added(self, message: Vec, value: Vec, belief: Vec, old: Vec) -> tuple[Vec, Vec]:
         new = call("llvm.sadd.sat", belief, message - old)
         return new, old + (new - belief)
+
+
+class FadingMinSum(DriftFreeMinSum):
+    """Min-sum for frames with both very weak and very strong parts.
+
+    A check with several weak inputs may send nothing. The floor of `MinSum` gains 0.01 dB in
+    Gaussian noise, but after a faded first round it passes noise on as if it were information.
+    """
 
     def _floor(self, least: Vec) -> Vec | int:
         return 0
@@ -135,7 +142,12 @@ class SumProduct:
 
 Rule = MinSum | SumProduct
 # A kernel is compiled for each type of its arguments, so a type stands for each rule.
-RULES: dict[str, Rule] = {"int8": MinSum(), "uint8": SteadyMinSum(), "float32": SumProduct()}
+RULES: dict[str, Rule] = {
+    "int8": MinSum(),
+    "uint8": DriftFreeMinSum(),
+    "bool": FadingMinSum(),
+    "float32": SumProduct(),
+}
 
 
 def _in_pairs(combine: Callable[[Vec, Vec], Vec], values: list[Vec]) -> Vec:

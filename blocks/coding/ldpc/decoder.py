@@ -18,9 +18,8 @@ class LdpcDecoder:
 
     def __init__(self, graph: Graph, decoding: Decoding) -> None:
         exact, iterations = is_exact(decoding), most_iterations(decoding, _ITERATIONS)
-        like = (
-            "float32" if exact else "uint8" if decoding.fading or not decoding.adaptive else "int8"
-        )
+        fast = "bool" if decoding.fading else "int8" if decoding.adaptive else "uint8"
+        like = "float32" if exact else fast  # see RULES
         algorithm = "layered sum-product" if exact else "layered min-sum"
         self.name = described(algorithm, iterations, decoding.adaptive)
         core_columns = graph.message_columns + CORE_ROWS

@@ -99,19 +99,18 @@ def _scale(frame: Memory, k: Vec, m: Vec, gain: float) -> tuple[Vec, Vec]:
     typical = (_real(polar.octaves) / _real(maximum(polar.count, 1)) + 0.5) * _OCTAVE
     peak = _real(maximum(polar.peak, repeats.peak))
     rate = _real(k) / _real(maximum(polar.count + repeats.count, k))
-    even = _typical_steps(rate, gain) / _magnitude(typical)
+    even = _typical_steps(rate) / _magnitude(typical)
     # Parts of unlike strength come from a receiver that knows their SNRs, so these are true LLRs.
-    mixed = maximum(constant(64, np.float32) / _magnitude(peak), _STEPS_PER_LLR) * gain
-    scale = where(peak - typical > _MIXED_OCTAVES * _OCTAVE, mixed, even)
+    mixed = maximum(constant(64, np.float32) / _magnitude(peak), _STEPS_PER_LLR)
+    scale = where(peak - typical > _MIXED_OCTAVES * _OCTAVE, mixed, even) * gain
     largest = _magnitude(_real(maximum(polar.highest, repeats.highest)))
     return minimum(scale, float(np.finfo(np.float32).max)), largest
 
 
-def _typical_steps(rate: Vec, gain: float) -> Vec:
+def _typical_steps(rate: Vec) -> Vec:
     """Return the geometric mean of true LLRs, in steps, where a code of this rate works."""
     mean = rate * 4.3 / call("llvm.sqrt", 1 - rate)
-    steps = call("llvm.sqrt", mean * (mean * 0.6 + 0.56)) * (_STEPS_PER_LLR * gain)
-    return clip(steps, *_TYPICAL_STEPS)
+    return clip(call("llvm.sqrt", mean * (mean * 0.6 + 0.56)) * _STEPS_PER_LLR, *_TYPICAL_STEPS)
 
 
 def _real(value: Vec) -> Vec:
