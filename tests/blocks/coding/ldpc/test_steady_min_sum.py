@@ -18,8 +18,12 @@ def lost_with_a_faded_first_round(decoding):
     return (CODE.decoder(decoding).decode(llr) != bits).any(axis=1).sum()
 
 
-def test_it_stays_near_sum_product_with_or_without_an_early_stop():
+def test_it_stays_near_sum_product_on_a_fading_channel():
     exact = lost_with_a_faded_first_round(Decoding(precision="exact"))
     assert exact > 40
-    for decoding in (Decoding(fading=True), Decoding(adaptive=False)):
-        assert lost_with_a_faded_first_round(decoding) <= 1.25 * exact
+    assert lost_with_a_faded_first_round(Decoding(fading=True)) <= 1.25 * exact
+
+
+def test_iterations_after_convergence_do_no_harm():
+    stopping = lost_with_a_faded_first_round(Decoding())
+    assert lost_with_a_faded_first_round(Decoding(adaptive=False)) <= 1.1 * stopping
