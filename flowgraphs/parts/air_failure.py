@@ -42,6 +42,8 @@ def explained(error: RunError, graph: Graph) -> RunError:
         problem = "no burst's header was decoded" + ": the signal is too weak" * is_weak
     else:
         read, heard["waveform"] = f"found no burst in {samples.get('text')}", None
+        if tables := [report["waveform"] for report in reports.values() if "waveform" in report]:
+            read += f". There was no header of {' or '.join(tables)}"
     bursts = f"Bursts of {heard['waveform']}: {found:,} found, {lost:,} lost" * bool(found or lost)
     measured = heard["estimated_esn0_db"] is not None and f"Measured: {measured_text(heard)}"
     parts = problem, bursts, measured, read, samples.get("cause")
