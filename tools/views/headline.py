@@ -42,6 +42,8 @@ def progress(summary: Fields) -> Tile:
     done, total = summary.number(unit) or 0.0, summary.number("total")
     if not total:
         return Tile("progress", f"{done:,.0f}", unit)
+    if (share := summary.number("progress")) is not None:  # rateless blocks all end at once
+        return Tile("progress", f"{100 * share:.0f} %", f"of what {total:,.0f} bytes need", share)
     note = f"of {total:,.0f} {unit} ({100 * done // total:.0f} %)"
     return Tile("progress", f"{done:,.0f}", note, done / total)
 
