@@ -121,16 +121,10 @@ class SchemeSettings(DecoderSettings, ChannelSettings, group="The scheme"):
     m: int | None = param(
         None, "polar code bits, before any repeats [default: search, or --lengths]", flags=("-M",)
     )
-    order: str | None = _of_an_order(
-        None, "file with a reliability order: AFF3CT's .pc, or a plain list"
-    )
-    reliable_end: Literal["first", "last"] | None = _of_an_order(
-        None, "which end of a plain --order list is the most reliable"
-    )
+    order: str | None = _of_an_order(None, "file with a reliability order: .pc, or a plain list")
+    reliable_end: Literal["first", "last"] | None = _of_an_order(None, "a plain list's best end")
     nested: bool = _of_an_order(False, "the order also holds for shorter codes, as 5G's does")
-    scheme: str | Scheme | None = param(
-        None, "use this file from `polarharq design` instead of searching"
-    )
+    scheme: str | Scheme | None = param(None, "use this file from `polarharq design`: no search")
 
     def __init__(self, **values: Any) -> None:
         self._schemes: dict[str, Scheme] = {}  # by file name, or by the settings of a design

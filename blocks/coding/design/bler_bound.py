@@ -20,7 +20,7 @@ from ..harq import Harq
 from .planner import Planner
 from .request import Request
 
-MARGIN = 0.8  # the share of the bound that a design may use, since its count is not exact
+MARGIN = 0.75  # the share of the bound that a design may use, since its count is not exact
 _MIN_SUM_LOSS = 1.5  # how far the BLER of a fast SC decoder may lie above the union bound
 _MOST_PASSES, _PASSES_IF_MET = 6, 3
 _MOST_DROPS, _SURE_DROPS, _FEWEST_DROPS = 600, 100, 25  # along a measured curve

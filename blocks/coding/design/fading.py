@@ -28,7 +28,7 @@ _DRAWN_BLOCKS, _MOST_SYMBOLS = 4000, 2048  # of a longer round, only so many sym
 _MOST_ROUNDS, _MOST_KNOTS = 32, 6  # the widths of more rounds than knots are interpolated
 _MEASURED_BITS = 5_000_000  # the code bits that one measurement may send
 _STAGES = ((2, 1), (1, 4))  # the best codes that are measured again, and with how many times that
-_LEAST_BLER = 0.008  # that the drawn blocks can show; `within_bound` sees to a lower bound
+_LEAST_BLER = 0.007  # that the drawn blocks can show; `within_bound` sees to a lower bound
 
 
 def fading_rounds(planners: Sequence[Planner]) -> Harq:
@@ -85,10 +85,14 @@ class _Model:
         return self._planner.with_lengths(self._measured, lengths, choice=self._choice)
 
     def lengths(self, extra_db: float = 0.0) -> tuple[int, ...]:
-        lengths = self._request.in_symbols(map(round, self._lengths_at(self.fit(extra_db).x)))
-        if self._planner.has_equal_rounds:
-            return self._planner.trial_lengths(lengths[0])[:_MOST_ROUNDS]
-        return lengths
+        """Return the best lengths. One just above a natural length, like 2048, becomes that."""
+        planner, lengths = self._planner, [round(n) for n in self._lengths_at(self.fit(extra_db).x)]
+        if planner.has_equal_rounds:
+            return planner.trial_lengths(*self._request.in_symbols(lengths[:1]))[:_MOST_ROUNDS]
+        for place, natural in enumerate(map(planner.natural_length, lengths[:-1])):
+            if self._least <= natural < lengths[place] < 1.06 * natural:
+                lengths[place] = natural
+        return self._request.in_symbols(lengths)
 
     def fit(self, extra_db: float = 0.0) -> Any:
         """Minimise minus the logarithm of the throughput, plus a penalty for too many drops."""
@@ -106,8 +110,9 @@ class _Model:
 
         first = self._least, request.m or request.q // (t if knots == 1 else 1)
         bounds = np.log([first, *[(request.k / 200 + 1, request.q)] * (knots - 1)])
-        width = min(needed / np.quantile(self._rates.sum(axis=1), target), request.q / t)
-        start = np.clip(math.log(width), *bounds.T)  # equal rounds that just meet the bound
+        # Start from equal rounds that meet the bound, and of which the first often works alone.
+        widths = needed / np.quantile(self._rates.sum(1), target), request.k / self._rates.mean()
+        start = np.clip(math.log(min(max(widths), request.q / t)), *bounds.T)
         return minimize(loss, start, method="L-BFGS-B", bounds=bounds, tol=1e-6)
 
     def _lengths_at(self, log_widths: np.ndarray) -> np.ndarray:

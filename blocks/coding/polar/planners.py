@@ -19,7 +19,7 @@ from .scl.dynamic_frozen import choose_copies
 from .search import search_chase, search_rcp
 
 _GRID_POINTS = 63
-_HANDICAPS = (1.8, 0.3)  # for rounds that fade deeply, and for those that hardly do
+_HANDICAPS = (2.0, 0.3)  # for rounds that fade deeply, and for those that hardly do
 _EVEN_REPEATS_DB = 40.0  # with fading any bit may be the weakest, so all are repeated in turn
 _COMPATIBLE_STEPS = 24  # on Rayleigh fading, 8 steps lose 2 % of the throughput
 
