@@ -30,7 +30,7 @@ _MAX_LOG = f"-C TURBO -K 1024 --dec-sub-simd INTER --dec-sub-max MAX --dec-sf-ty
 TURBO = [f"{_MAX_LOG} -F {{lanes_8}} --dec-sub-implem {speed}" for speed in ("FAST", "VERY_FAST")]
 # The coset of a random word stands in for encoding, which AFF3CT does slowly for this matrix.
 _LDPC = "-C LDPC --enc-type COSET -c --dec-no-synd --dec-simd INTER --qnt-implem FAST"
-# This is its hand-written layered decoder, which refuses 8 bits. A build for C++17 has a generic one
+# This is its hand-written layered decoder, which refuses 8 bits. A C++17 build has a generic one
 # under this name, and calls the other "_LEGACY". The two rules lose the fewest frames.
 _LDPC_DECODERS = [
     f"-p 16 -F {{lanes_16}} --dec-implem {rule} --dec-type BP_HORIZONTAL_LAYERED"
