@@ -121,11 +121,20 @@ class _Walk:
             if case != Node.RATE_1:
                 self._decide_last_leaf(case, level, first)
                 continue
-            with when(self._needs_fork.value ^ 1):
+            is_repeated = self._has_repeats(level, first)
+            with when((self._needs_fork.value | is_repeated) ^ 1):
                 self._take_signs(level, first)
                 self._needs_fork.value = self.paths.needs_fork()
-            descend.value = self._needs_fork.value
+            descend.value = self._needs_fork.value | is_repeated
         return descend.value
+
+    def _has_repeats(self, level: Vec, first: Vec) -> Vec:
+        """Return whether a repeat of one of a rate-1 node's leaves has arrived in this frame."""
+        found, size = Variable(constant(0, np.int64)), _size(level)
+        for i in loop(0, size, 32) if self.rule.lane_type == np.int8 else ():  # see Node.RATE_1
+            arrived = (self.repeat_llrs.view(np.uint8).load(first + i, 32) > 0).packed(np.int64)
+            found.value |= arrived & (_size(minimum(size, 32)) - 1)
+        return found.value > 0
 
     def _decide_last_leaf(self, kind: int, level: Vec, first: Vec) -> None:
         """Decide a node whose code bits all equal the bit of its last leaf."""

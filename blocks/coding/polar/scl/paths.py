@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ....kernels.simd import Vec, constant, maximum, minimum, where
+from ....kernels.simd import Vec, call, constant, maximum, minimum, where
 from ....kernels.tracing import Index, Memory, Variable, loop, when
 from .arithmetic import MinSum
 from .lanes import Window, count_true, true_lanes, windows
@@ -24,7 +24,8 @@ from .selection import Candidates
 
 _WORKING_ROWS = 9
 _SORTED_LANES = 32  # only int8 has so many, and on every processor
-_INT8_SPAN = 128  # a candidate this far behind the best is dropped: about 21 in true LLRs
+# A candidate this far behind the best is dropped. Four steps are about a unit of LLR.
+_INT8_SPAN, _SORTED_SPAN = 128, 48
 
 
 def paths_rows(levels: int, slots: int) -> int:
@@ -43,6 +44,7 @@ class Paths:
     ) -> None:
         self.rule, self.pitch, self.width, self._size = rule, pitch, width, size
         self._one_group, lane_type = isinstance(pitch, int), rule.lane_type
+        self._is_sorted = self._one_group and width == _SORTED_LANES
         self.word_bits = 8 * lane_type.itemsize
         origin_type = np.int16 if lane_type == np.int8 and not self._one_group else lane_type
         rows = (memory.view(np.int32).at(pitch * row) for row in range(_WORKING_ROWS + 1))
@@ -160,14 +162,13 @@ class Paths:
         """Return the metric from which on a candidate is dropped, even if the list has room."""
         if self.rule.lane_type != np.int8:
             return constant(self.rule.no_path, np.int32)
-        return minimum(self._least.value.astype(np.int64) + _INT8_SPAN, self.rule.no_path).astype(
-            np.int8
-        )
+        span = _SORTED_SPAN if self._is_sorted else _INT8_SPAN
+        return call("llvm.sadd.sat", call("llvm.sadd.sat", self._least.value, span - 1), 1)
 
     def fork(self, word: Memory, decision: Vec) -> None:
         """Keep the best candidates. A flipped one has the bits `decision` inverted in `word`."""
         with when(self.needs_fork()):
-            if self._one_group and self.width == _SORTED_LANES:
+            if self._is_sorted:
                 self._survivors.store(0, self._candidates.best_by_sorting())
                 self.count.value = self._size
             else:

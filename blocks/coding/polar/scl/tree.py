@@ -18,7 +18,7 @@ class Node(IntEnum):
 
     SPLIT = 0
     RATE_0 = 1  # frozen leaves only
-    RATE_1 = 2  # information leaves only, none of them repeated or copied
+    RATE_1 = 2  # information leaves only, none of them copied; only in int8 may some be repeated
     REPETITION = 3  # frozen leaves, then one information leaf
     COPY = 4  # frozen leaves, then one leaf that earlier decisions fix
     LEADING = 5  # frozen leaves before the first fork, whose LLRs are not even computed
@@ -49,9 +49,10 @@ def build_list_tree(
     level = np.where(slots < 0, Node.RATE_0, Node.COPY)
     level[code.info_set + shift] = Node.REPETITION
     rate_1 = (level == Node.REPETITION) & (slots < 0) & (precision != "exact")
-    rate_1[code.repeats + shift] = False
     if precision == "int8":  # in floats, leaving a penalty out would change the rounding
         level[: code.info_set[0] + shift] = Node.LEADING
+    else:
+        rate_1[code.repeats + shift] = False
     nodes = np.full(2 * length, Node.SPLIT)
     while level.size > 1:  # the root always splits
         nodes[level.size : 2 * level.size] = level
