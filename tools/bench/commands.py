@@ -28,7 +28,7 @@ def chain(context: Context) -> Samples:
 
 
 def fast_list(context: Context) -> Samples:
-    sides = ("--list-size", 32, *_FAST), ("--code", "nr-ldpc")
+    sides = ("--list-size", 24, *_FAST), ("--code", "nr-ldpc")
     return _time_and_gap(context, "fast_list", 20_000, sides)
 
 
