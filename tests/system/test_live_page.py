@@ -83,6 +83,14 @@ def with_page(*args):
 
 @pytest.fixture(scope="module")
 def link():
+    """The URL of a link that tests share, and so may only read."""
+    with with_page(*ENDLESS) as (_, url):
+        yield url
+
+
+@pytest.fixture
+def own_link():
+    """The URL and the control address of a link that the test may change."""
     address = free_address()
     with with_page(*ENDLESS, "--control", address) as (_, url):
         yield url, address
@@ -222,8 +230,8 @@ def test_the_page_outlives_an_idle_limit_a_silent_tunnel_and_a_cut(browser):
 def test_a_proxy_that_rewrites_the_host_needs_the_flag_that_the_page_names(browser, link):
     page = browser.new_page()
     page.set_default_timeout(100_000)
-    with Proxy(link[0], rewrites_host=True) as proxy:
-        page.goto(proxy.url(link[0]))
+    with Proxy(link, rewrites_host=True) as proxy:
+        page.goto(proxy.url(link))
         page.wait_for_selector(f"#notice:has-text('--web-origin {proxy.origin}')")
         assert "ended" not in page.inner_text("#notice")
         with with_page(*ENDLESS, "--web-origin", f"{proxy.origin}/".upper()) as (_, url):
@@ -238,7 +246,7 @@ def test_a_proxy_that_rewrites_the_host_needs_the_flag_that_the_page_names(brows
 
 @pytest.mark.parametrize("path", ["", "page.js", "plots.js", "bokeh.min.js", "updates", "x"])
 def test_nothing_is_served_without_the_token_or_to_another_origin(link, path):
-    root, _, query = link[0].partition("?")
+    root, _, query = link.partition("?")
     assert urlsplit(root).hostname == "127.0.0.1"
     assert len(query.removeprefix("token=")) >= 32
     for wrong in ("", "?token=", f"?{query[:-1]}", "?token=%ff"):
@@ -249,10 +257,10 @@ def test_nothing_is_served_without_the_token_or_to_another_origin(link, path):
     assert status_of(f"{root}{path}?{query}", Origin=root[:-1]) == wanted
 
 
-def test_the_websocket_needs_the_same_and_outlives_nonsense(link):
+def test_the_websocket_needs_the_same_and_outlives_nonsense(own_link):
     from tornado.httpclient import HTTPClientError
 
-    url, address = link
+    url, address = own_link
     for wrong, headers in ((url[:-1], {}), (url, {"Origin": "http://127.0.0.1:1"})):
         with pytest.raises(HTTPClientError, match="403"):
             PageClient(wrong, **headers)
@@ -268,7 +276,7 @@ def test_the_websocket_needs_the_same_and_outlives_nonsense(link):
 
 
 def test_a_page_that_stops_reading_holds_up_neither_the_link_nor_another_page(link):
-    with PageClient(link[0]) as stuck, PageClient(link[0]) as page:
+    with PageClient(link) as stuck, PageClient(link) as page:
         stuck.update()
         stuck.send("watch", port="demodulator.in")
         stuck.send("next")

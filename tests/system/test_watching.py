@@ -23,6 +23,7 @@ from support.raw_peer import raw_socket
 ENDLESS = ("run", "harq_link", *SMALL, "--blocks", 10**12, "--window", 32, "--batch", 16)
 ENDLESS += ("--set", "feedback.delay=0.02")
 PATIENT = ("--patience", 100)
+PLACEMENTS = ("single", "split")
 
 until = partial(wait_until, seconds=100, pause=0.1)
 
@@ -39,11 +40,19 @@ def endless(*flags, **options):
         process.wait(30)
 
 
-@pytest.fixture(scope="module", params=["single", "split"])
-def link(request):
+@contextmanager
+def running(placement):
+    """The control address of a link that has begun to deliver blocks."""
     address = free_address()
-    with endless("--control", address, "--placement", request.param):
+    with endless("--control", address, "--placement", placement):
         until(lambda: summary(address).get("blocks") and summary(address)["latency_ms"])
+        yield address
+
+
+@pytest.fixture(scope="module", params=PLACEMENTS)
+def link(request):
+    """A link that tests share, and so may only read."""
+    with running(request.param) as address:
         yield address
 
 
@@ -57,15 +66,6 @@ def test_the_view_has_every_figure(link):
         r"channel.esn0_db = 0",
     ):
         assert re.search(pattern, text), text
-
-
-def test_a_live_parameter_changes_the_running_link(link):
-    before = summary(link)["dropped"]
-    command("monitor", link, "--set", "channel.esn0_db=−9")
-    until(lambda: summary(link)["dropped"] > before + 50)
-    assert command_json("monitor", link)["live"]["channel.esn0_db"] == -9
-    command("monitor", link, "--set", "channel.esn0_db=0")
-    assert summary(link)["esn0_range_db"] == [-9, 0]
 
 
 @pytest.mark.parametrize(
@@ -122,8 +122,9 @@ def test_taps_get_only_their_allowance_of_a_fast_edge(monkeypatch):
     assert sent.count(b"second") > len(sent) / 4
 
 
-def test_the_link_outlives_a_tap_that_never_reads_and_a_client_s_nonsense(link):
-    with raw_socket(rcvhwm=1, rcvbuf=4096) as socket:
+@pytest.mark.parametrize("placement", PLACEMENTS)
+def test_a_link_outlives_nonsense_and_a_tap_that_never_reads_and_can_then_be_changed(placement):
+    with running(placement) as link, raw_socket(rcvhwm=1, rcvbuf=4096) as socket:
         socket.connect(link)
         for nonsense in (b"\xc1", msgpack.packb({"v": 1, "kind": "set", "target": 3})):
             socket.send(nonsense)
@@ -132,6 +133,13 @@ def test_the_link_outlives_a_tap_that_never_reads_and_a_client_s_nonsense(link):
             socket.send(msgpack.packb({"v": 1, "kind": "tap", "port": "channel", "count": 10**9}))
             goal = summary(link)["blocks"] + 100
             until(lambda goal=goal: summary(link)["blocks"] > goal)
+
+        before = summary(link)["dropped"]
+        command("monitor", link, "--set", "channel.esn0_db=−9")
+        until(lambda: summary(link)["dropped"] > before + 50)
+        assert command_json("monitor", link)["live"]["channel.esn0_db"] == -9
+        command("monitor", link, "--set", "channel.esn0_db=0")
+        assert summary(link)["esn0_range_db"] == [-9, 0]
 
 
 def test_a_local_run_is_found_and_followed_to_its_end(tmp_path_factory, monkeypatch):
