@@ -1,11 +1,12 @@
 """A released `send` reaches today's `receive`, and the reverse, for each kind of HARQ.
 
-python tests/long/released_peer.py [ENVIRONMENT]
+python tests/long/released_peer.py [ENVIRONMENT...]
 
-With no environment given, the released commit is installed from git history into a temporary one.
+With no environment given, each released commit is installed from git history into a temporary one.
 """
 
 import argparse
+import itertools
 import random
 import socket
 import subprocess
@@ -14,7 +15,7 @@ import tempfile
 import venv
 from pathlib import Path
 
-RELEASE = "8de9663"
+RELEASES = ("8de9663", "4048388")
 REPOSITORY = Path(__file__).resolve().parents[2]
 CASES = (
     "--harq rcp --esn0 -1",
@@ -25,9 +26,9 @@ CASES = (
 )
 
 
-def install_release(folder):
-    archive, environment = folder / "release.tar.gz", folder / "environment"
-    git = ["git", "-C", REPOSITORY, "archive", "--prefix=release/", "-o", archive, RELEASE]
+def install_release(commit, folder):
+    archive, environment = folder / f"{commit}.tar.gz", folder / commit
+    git = ["git", "-C", REPOSITORY, "archive", "--prefix=release/", "-o", archive, commit]
     subprocess.run(git, check=True)
     venv.create(environment, with_pip=True)
     subprocess.run([environment / "bin/python", "-m", "pip", "install", "-q", archive], check=True)
@@ -60,15 +61,15 @@ def transfer(sender, receiver, flags, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("environment", nargs="?", type=Path, help="where the release is installed")
-    environment = parser.parse_args().environment
+    parser.add_argument("environments", nargs="*", type=Path, help="where releases are installed")
+    given = parser.parse_args().environments
     failed = False
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        old = (environment or install_release(folder)).absolute() / "bin/python"
-        ways = {"released to new": (old, sys.executable), "new to released": (sys.executable, old)}
-        for flags in CASES:
-            for way, ends in ways.items():
+        for environment in given or (install_release(commit, folder) for commit in RELEASES):
+            old, new = environment.absolute() / "bin/python", sys.executable
+            ways = {f"from {environment.name}": (old, new), f"to {environment.name}": (new, old)}
+            for flags, (way, ends) in itertools.product(CASES, ways.items()):
                 fault = transfer(*ends, flags, folder)
                 print(f"{way}, {flags}: {fault or 'identical'}", flush=True)
                 failed |= fault is not None

@@ -4,7 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-import sysconfig
 import venv
 from pathlib import Path
 
@@ -49,7 +48,8 @@ def test_an_installed_copy_is_whole_and_runs_beside_a_users_own_modules(package,
     venv.create(home, symlinks=True)
     site = next(home.glob("lib/*/site-packages"))
     # The dependencies are borrowed. A path named here is not searched for our editable install.
-    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    borrowed = [path for path in sys.path if path.endswith("-packages")]
+    (site / "borrowed.pth").write_text("\n".join(borrowed))
     call(home / "bin/python", "-m", "pip", "install", *OFFLINE, "-I", package(checkout))
     for source in (path for name in SOURCES for path in (checkout / name).rglob("*.*")):
         assert (site / "polarharq" / source.relative_to(checkout)).is_file()
