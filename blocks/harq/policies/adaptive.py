@@ -46,15 +46,27 @@ class Adaptive(rule.AdaptiveRule):
         """Return the scheme with a fitted policy, or unchanged if fixed rounds do as well."""
         if scheme.rounds == 1 or not link.channel.fades:
             return scheme
-        fit = _Fit(cls, scheme, link, options)
+
+        def fit() -> dict[str, Any] | None:
+            return _Fit(cls, scheme, link, options).run()
+
         if cls is Adaptive and is_built_in(scheme.family) and link.channel.key:
             known = link.channel.key, replace(link, channel=None), options, scheme.digest()
-            found = cached(repr(known), fit.run)
+            found = cached(repr(known), fit)
         else:
-            found = fit.run()
+            found = fit()
         if found is None:
             return scheme
-        return replace(fit.scheme_with(found["options"]), simulated_throughput=found["throughput"])
+        mother = _mother(scheme, found["shape"], link)
+        return replace(mother, policy=found["policy"], simulated_throughput=found["throughput"])
+
+
+def _mother(fixed: Scheme, shape: list[int] | None, link: TrialLink) -> Scheme:
+    """Return the scheme whose bits the policy sends: a new code of that shape, or the given one."""
+    if shape is None:
+        return fixed
+    first, last, rounds, step, typical = shape
+    return rate_compatible(fixed, first, last, rounds, step, typical, link.code_options)
 
 
 @dataclass
@@ -96,10 +108,9 @@ class _Fit:
         piece = link.whole_symbols(int(max(last // _PIECES, 1)))
         first = max(round(fixed.k / good / piece), math.ceil(fixed.k / piece))
         first = min(first, int(last // piece) - fixed.rounds) * piece
-        self._mother = fixed
-        if link.code_options is not None and first >= fixed.k:
-            shape = first, int(last // piece) * piece, fixed.rounds, piece, round(fixed.k / mean)
-            self._mother = rate_compatible(fixed, *shape, link.code_options)
+        shape = [first, int(last // piece) * piece, fixed.rounds, piece, round(fixed.k / mean)]
+        self._shape = shape if link.code_options is not None and first >= fixed.k else None
+        self._mother = _mother(fixed, self._shape, link)
         piece = link.whole_symbols(max(self._mother.lengths[-1] // _PIECES, 1))
         self._least_first = math.ceil(min(first, self._mother.lengths[0]) / piece)
         if self._mother.view(0) != self._mother.view(fixed.rounds - 1):  # no code is shorter
@@ -120,7 +131,7 @@ class _Fit:
         return replace(code or self._mother, policy=policy, simulated_throughput=None)
 
     def run(self) -> dict[str, Any] | None:
-        """Return the options and their throughput, or None if the fixed rounds do as well."""
+        """Return the policy, its code's shape and throughput, or None if the fixed rounds do as well."""
         self._fit_weights()
         link, penalty = self._link, _LEAST_PENALTY
         start = _FITS * _FIT_BLOCKS
@@ -138,7 +149,8 @@ class _Fit:
             while penalty < 1e9 and self._planned(penalty)[1] > aim:
                 penalty *= 1.2 if penalty < 10 else 3
         throughput = link.throughput(self._fixed.k, outcome)
-        found = {"options": options, "throughput": throughput}
+        policy = self.scheme_with(options).policy
+        found = {"policy": policy, "shape": self._shape, "throughput": throughput}
         if link.fixed_misses_bound:
             return found if dropped <= bound else None
         fixed = link.run(self.scheme_with(self._options, self._fixed), blocks)
