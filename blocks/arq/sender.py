@@ -113,7 +113,7 @@ class ArqSender(Block, role="sender", stateless=True):
         ticking = self.clock() >= self._next_tick_at
         due = self._in_flight.count(DUE)
         overdue = False
-        if due and (ticking or due >= self._least_retransmission_batch()):
+        if due and self._should_retransmit(due, ticking):
             overdue = self._send_due() < due
         if not overdue:
             overdue = self._send_new()
@@ -139,15 +139,15 @@ class ArqSender(Block, role="sender", stateless=True):
             "seconds": self._seconds,
         }
 
-    def _least_retransmission_batch(self) -> int:
-        """Return how many retransmissions should be due before they are sent.
+    def _should_retransmit(self, due: int, ticking: bool) -> bool:
+        """Say whether to send the frames that are due now, or to collect more.
 
         Each round's frames make a batch, and a batch has a fixed cost. So they are collected
         while the receiver has plenty to do, or new blocks can give it plenty.
         """
         if self._offered is not None and 2 * self._in_flight.room > self.window:
-            return self._least_batch
-        return min(self._least_batch, self._in_flight.count(WAITING))
+            return ticking or due >= self._least_batch
+        return ticking or due >= min(self._least_batch, self._in_flight.count(WAITING))
 
     def _is_for_this_run(self, feedback: Message) -> bool:
         return self._run is not None and meta_value(feedback, keys.RUN, int) == self._run

@@ -73,6 +73,7 @@ class Combiner(Block, role="combiner", stateless=True):
         self._awaiting_verdict: deque[tuple[Batch, Scheme, int]] = deque()
         self._waiting: defaultdict[tuple, list[Batch]] = defaultdict(list)
         self._waiting_llrs = 0
+        self._waits_longer = False  # where a policy's frames leave in a batch for each code
         self._slot_is_pending = np.zeros(MAX_WINDOW, bool)
         # A large batch is worked off in parts, each only once the one before has been taken.
         self._backlog: deque[tuple[Batch, Scheme, int, int]] = deque()
@@ -81,7 +82,7 @@ class Combiner(Block, role="combiner", stateless=True):
         return port != "in" or (self._waiting_llrs < _MOST_WAITING_LLRS and not self._backlog)
 
     def busy(self) -> bool:
-        return bool(self._backlog)
+        return bool(self._backlog or self._waiting)
 
     def receive(self, port: str, batch: Batch) -> None:
         if port == "verdicts":
@@ -116,8 +117,10 @@ class Combiner(Block, role="combiner", stateless=True):
     def step(self) -> float | None:
         if not (self._emitted or self._waiting):
             self._work_off_backlog()
-        self._flush()
-        return 0.0 if self._backlog else None
+        is_filling, self._waits_longer = self._waits_longer and self.wants("in"), False
+        if not is_filling:
+            self._flush()
+        return 0.0 if self.busy() else None
 
     def _work_off_backlog(self) -> None:
         taken = 0
@@ -166,7 +169,10 @@ class Combiner(Block, role="combiner", stateless=True):
                 if name not in RAGGED
             )
             self._waiting[view, scheme.to_wire(), run, columns].append(frames)
-            self._waiting_llrs += len(frames) * scheme.soft_length
+            self._waits_longer = view is None and scheme.view(0) != scheme.view(scheme.rounds - 1)
+            self._waiting_llrs += (
+                len(frames) * scheme.soft_length // (4 if self._waits_longer else 1)
+            )
         self._slot_is_pending[slots] = True
 
     def _take_verdicts(self, verdicts: Batch) -> None:

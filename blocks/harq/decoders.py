@@ -8,6 +8,7 @@ import numpy as np
 
 from ..coding.code import Code, Decoder, Decoding, completed
 from ..coding.crc import Crc
+from ..coding.families import family_named, is_built_in
 from ..coding.polar.code import PolarCode
 from ..coding.scheme import Scheme
 from ..contract.batch import Batch
@@ -21,6 +22,12 @@ from .scheme_meta import code_of, scheme_of
 Precision = Literal["int8", "float32", "exact"]
 _PRECISIONS = "int8 and float32 use min-sum; exact uses box-plus"
 _KEPT_DECODERS = 256  # a policy may use a code for each length
+
+
+@lru_cache(_KEPT_DECODERS)
+def _shared_decoder(code: Code, decoding: Decoding) -> Decoder:
+    """Return a built-in code's decoder, which has no state. A sweep needs it in every chunk."""
+    return code.decoder(decoding)
 
 
 class DecoderBlock(Block, role="decoder"):
@@ -39,6 +46,8 @@ class DecoderBlock(Block, role="decoder"):
     def make_decoder(self, code: Code, crc: int | Crc, intended_list_size: int) -> Decoder:
         check = crc if isinstance(crc, Crc) else Crc(crc)
         decoding = replace(self.decoding_for(intended_list_size), crc=check, fading=self._fading)
+        if is_built_in(family_named(code.family, type(code))):
+            return _shared_decoder(code, completed(decoding))
         return code.decoder(completed(decoding))
 
     def expect_scheme(self, scheme: Scheme | None) -> None:

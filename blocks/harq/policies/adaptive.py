@@ -131,7 +131,7 @@ class _Fit:
         return replace(code or self._mother, policy=policy, simulated_throughput=None)
 
     def run(self) -> dict[str, Any] | None:
-        """Return the policy, its code's shape and throughput, or None if the fixed rounds do as well."""
+        """Return the policy, its code's shape and its throughput, or None if it gains nothing."""
         self._fit_weights()
         link, penalty = self._link, _LEAST_PENALTY
         start = _FITS * _FIT_BLOCKS

@@ -27,6 +27,7 @@ MISSING = np.sinh(np.linspace(-2.5, 2.5, 129)) / np.sinh(2.5)
 TABLE_MISSING = MISSING[::4]  # the table's columns
 TABLE_ROUNDS, TABLE_LEVELS = 15, 16  # the most rounds left, and reports, that it tells apart
 MOST_COPIES = 4  # of one piece in one round
+_COUNTS = np.unique(np.rint(1.25 ** np.arange(26)).astype(int))  # few widths make few batches
 KNOTS = np.array([0, 0.25, 0.32, 0.45, 0.65, 1])  # of the weights, as shares of all pieces
 
 
@@ -75,6 +76,7 @@ class AdaptiveRule(Policy):
         gains = np.maximum(self.progress(known + (1 - known) * self.mean) - progress, 1e-6)
         wanted = self._wanted(history, 1 - progress.sum(axis=1))
         counts = pieces_for(wanted, np.take_along_axis(gains, order, axis=1))
+        counts = _COUNTS[np.searchsorted((_COUNTS[1:] + _COUNTS[:-1]) / 2, counts)]
         used = sum(sent.count.sum(axis=1) for sent in history.sent)
         counts = np.minimum(counts, (self.most_bits - used) // self.piece)
         taken = np.arange(max(counts.max(), 1))

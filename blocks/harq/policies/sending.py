@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...arq.sender import ArqSender
+from ...arq.sender_window import WAITING
 from ...coding.scheme import Scheme
 from ...contract import keys
 from ...contract.batch import Batch
@@ -13,6 +14,8 @@ from ...contract.parameters import param
 from ...support.errors import RunError
 from .calling import next_frames
 from .policy import Policy, find_policy, policy_of
+
+_MORE_AT_ONCE = 4
 
 
 class PolicySender(ArqSender, stateless=True):
@@ -34,6 +37,7 @@ class PolicySender(ArqSender, stateless=True):
         if self.policy is not None:
             find_policy(self.policy)
         self._policy = policy_of(self.scheme)
+        self._most_frames *= _MORE_AT_ONCE
         self._reports = np.zeros((self.window, self.rounds), np.uint16)
 
     def receive(self, port: str, batch: Batch) -> None:
@@ -44,6 +48,13 @@ class PolicySender(ArqSender, stateless=True):
     @merges(own_lengths="all")
     def report(self) -> dict[str, Any]:
         return super().report() | {"own_lengths": True}
+
+    def _should_retransmit(self, due: int, ticking: bool) -> bool:
+        """Collect for longer, since a round falls apart into a batch for each width."""
+        is_overdue = ticking and not self._verdicts_flow
+        return is_overdue or due >= _MORE_AT_ONCE * min(
+            self._least_batch, self._in_flight.count(WAITING)
+        )
 
     def _meta(self) -> dict[str, Any]:
         return super()._meta() | {keys.FEEDBACK_BITS: self._policy.feedback_bits}
