@@ -311,8 +311,8 @@ class _Walk:
                 for level, left_half in enumerate(_LEFT_HALVES[: self.word_level]):
                     word ^= (word >> (1 << level)) & left_half
                 self._word(start).store(group, word.view(self.rule.lane_type))
-        for level in loop(self.word_level, self.top):
-            half = _size(level)
+        for upper_level in loop(self.word_level, self.top):
+            half = _size(upper_level)
             for first in loop(0, self.length, half * 2):
                 for start in loop(first, first + half, self.word_bits):
                     self._add_right_half(start, half)

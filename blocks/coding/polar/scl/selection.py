@@ -11,6 +11,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class Candidates:
         while span > 1:
             step = max(span // 4, 1)
             guesses = [_plus(low.broadcast(self.width), i) for i in range(step, span, step)]
-            short = sum((self.count_below(guess) - self.list_size) >> 63 for guess in guesses)
+            short: Any = sum((self.count_below(guess) - self.list_size) >> 63 for guess in guesses)
             low, span = _plus(low, (short * -step).astype(low.dtype)), step
         return _plus(low, 1), self.count_below(_plus(low, 1))
 
