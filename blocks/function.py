@@ -7,9 +7,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .contract.batch import Batch, meta_value
-from .contract.block import Block, role_of
-from .contract.merging import merges
+from .contract import Batch, Block, merges, meta_value, role_of
 from .contract.parameters import Parameter
 from .harq.scheme_meta import code_of, scheme_of
 from .support.errors import RunError

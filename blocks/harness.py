@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .contract.batch import Batch, Message, Note
-from .contract.block import Block
+from .contract import Batch, Block, Message, Note
 from .contract.values import MetaGuard
 from .support.errors import RunError, unknown
 

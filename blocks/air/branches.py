@@ -1,8 +1,6 @@
 """Blocks for a receiver with a chain for each waveform, of which one hears bursts at a time."""
 
-from ..contract.batch import Batch, Note
-from ..contract.block import Block
-from ..contract.ports import ANY
+from ..contract import ANY, Batch, Block, Note
 from ..sdr.iq import IQ, SAMPLE_RATE
 
 _QUIET_SECONDS, _QUIET_SAMPLES = 10.0, 1 << 22  # either is longer than a single-carrier burst

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch
-from ..contract.block import Block
-from ..contract.parameters import Configurable, param
+from ..contract import Batch, Block, Configurable, param
 from ..kernels.noise import add_noise
 from ..sdr.filters import Resampler, make_bank, phasors, windowed_sinc
 from ..sdr.iq import IQ

@@ -9,10 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..contract.batch import Batch, Note
-from ..contract.block import Block
-from ..contract.parameters import param
-from ..contract.ports import SAMPLES
+from ..contract import SAMPLES, Batch, Block, Note, param
 from ..sdr.iq import IQ, SAMPLE_RATE, TRIED, as_row
 
 HEADER_BYTES = 14

@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..contract import keys
-from ..contract.batch import Message, meta_count, meta_value
+from ..contract import Message, keys, meta_count, meta_value
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ROUNDS, MAX_WINDOW
 

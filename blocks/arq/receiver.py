@@ -9,12 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..contract import keys
+from ..contract import ACKS, BITS, Block, keys, merges, param
 from ..contract.batch import Batch, Message, Note, meta_count, most_blocks
-from ..contract.block import Block
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch
 from ..support.limits import MAX_FEEDBACK_BITS
 from .protocol import ANSWER, POLL, SENT_ROUNDS, Header, slots_in

@@ -15,12 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ..contract import keys
+from ..contract import ACKS, BITS, Block, keys, merges, param
 from ..contract.batch import Batch, Message, Note, meta_count, meta_value, most_blocks
-from ..contract.block import Block
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import ACKS, BITS
 from ..support.errors import BadBatch, RunError
 from ..support.limits import MAX_ROUNDS, MAX_WINDOW
 from .latency import LatencyHistogram

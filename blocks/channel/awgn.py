@@ -4,12 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch, meta_count
-from ..contract.block import Block
+from ..contract import SAMPLES, Batch, Block, merges, meta_count, param
 from ..contract.keys import CAPACITY, CHANNEL, ENERGY, ESN0_DB, IN_SERIES, MODULATION
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import SAMPLES
 from ..modem import side_information as side
 from ..modem.channel_log import ChannelLog, merged
 from ..modem.modulation import Modulation, find_modulation, modulation_in

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch
+from ..contract import Batch, param
 from ..contract.keys import SCHEME
-from ..contract.parameters import param
 from ..harq.scheme_meta import scheme_of
 from ..modem.side_information import SYMBOLS_BEFORE
 from ..support.errors import BadBatch

@@ -9,12 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract import keys
-from ..contract.batch import Batch, Message, Note, meta_count
-from ..contract.block import Block
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import ACKS
+from ..contract import ACKS, Batch, Block, Message, Note, keys, merges, meta_count, param
 from ..kernels.noise import add_noise
 from ..support.errors import RunError
 from ..support.limits import MAX_FEEDBACK_BITS

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..contract.parameters import Configurable
+from ..contract import Configurable
 from ..kernels.arrays import contiguous
 from ..kernels.noise import add_noise
 from ..modem.information import SnrDistribution

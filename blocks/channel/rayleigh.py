@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..contract.parameters import param
+from ..contract import param
 from ..modem.information import rician_distribution
 from .jakes import expand, jakes
 from .model import ChannelModel, ChannelUses

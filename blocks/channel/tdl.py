@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.parameters import param
+from ..contract import param
 from ..modem.information import rician_distribution
 from .jakes import expand, jakes
 from .model import ChannelModel, ChannelUses

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ..contract import keys
-from ..contract.batch import Batch, meta_count
-from ..contract.parameters import param
+from ..contract import Batch, keys, meta_count, param
 from ..support.limits import MAX_ESN0_DB, MAX_ROUNDS
 from .awgn import AwgnChannel
 from .trace_file import load_trace

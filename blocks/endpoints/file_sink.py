@@ -5,11 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract import keys
-from ..contract.batch import Batch, Message, Note, meta_count, meta_value
-from ..contract.block import Block
-from ..contract.parameters import param
-from ..contract.ports import BITS, NOTES
+from ..contract import BITS, NOTES, Batch, Block, Message, Note, keys, meta_count, meta_value, param
 from ..support.errors import BadBatch, RunError, failing_as
 from ..support.limits import MAX_ESN0_DB, MAX_ROUNDS
 from .output_file import FileOutput, StreamOutput, check_writable, is_stream

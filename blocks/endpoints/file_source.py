@@ -12,11 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..contract import keys
+from ..contract import BITS, NOTES, Block, keys, param
 from ..contract.batch import Batch, Note, meta_count, meta_value, most_blocks
-from ..contract.block import Block
-from ..contract.parameters import param
-from ..contract.ports import BITS, NOTES
 from ..support.errors import RunError, failing_as
 from ..support.limits import MAX_K
 from ..support.system import require_posix

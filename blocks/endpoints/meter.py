@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arq.protocol import SENT_ROUNDS
-from ..contract import keys
-from ..contract.batch import Batch, meta_count
-from ..contract.block import Block
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import BITS
+from ..contract import BITS, Batch, Block, keys, merges, meta_count, param
 from ..kernels.jit import kernel
 from ..kernels.noise import random_bits
 from ..kernels.samples import count_bit_errors

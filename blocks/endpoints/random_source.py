@@ -4,12 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract import keys
-from ..contract.batch import Batch, most_blocks
-from ..contract.block import Block
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import BITS
+from ..contract import BITS, Batch, Block, keys, merges, most_blocks, param
 from ..kernels.noise import random_bits
 from ..support.limits import MAX_K
 

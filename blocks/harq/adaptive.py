@@ -5,12 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..coding.scheme import Scheme
-from ..contract import keys
-from ..contract.batch import Batch
-from ..contract.block import Block
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import ACKS, BITS
+from ..contract import ACKS, BITS, Batch, Block, keys, merges, param
 from ..modem.demodulator import ESTIMATE, SYMBOL_ESTIMATE
 from ..modem.modulation import find_modulation
 from ..modem.modulator import Spec

@@ -12,11 +12,7 @@ import numpy as np
 from ..arq.protocol import Header, check_window_size
 from ..coding.polar.code import RcpCode
 from ..coding.scheme import Scheme
-from ..contract import keys
-from ..contract.batch import Batch, Note, meta_count
-from ..contract.block import Block
-from ..contract.parameters import param
-from ..contract.ports import ACKS, LLRS
+from ..contract import ACKS, LLRS, Batch, Block, Note, keys, meta_count, param
 from ..support.errors import BadBatch
 from ..support.limits import MAX_WINDOW
 from .policies.receiving import RAGGED, combined, concatenated, measured

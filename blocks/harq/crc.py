@@ -5,10 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..coding.crc import Crc
-from ..contract.batch import Batch
-from ..contract.block import Block
-from ..contract.parameters import param
-from ..contract.ports import BITS
+from ..contract import BITS, Batch, Block, param
 from .policies.receiving import with_reports
 from .scheme_meta import require_width, scheme_of
 

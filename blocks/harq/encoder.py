@@ -3,11 +3,7 @@
 import numpy as np
 
 from ..coding.scheme import Scheme
-from ..contract import keys
-from ..contract.batch import Batch
-from ..contract.block import Block
-from ..contract.parameters import param
-from ..contract.ports import BITS
+from ..contract import BITS, Batch, Block, keys, param
 from .scheme_meta import require_width
 
 INFO = "info"  # the column with the information bits, which a round may repeat

@@ -1,8 +1,6 @@
 """The puncturer and repeater block."""
 
-from ..contract.batch import Batch
-from ..contract.block import Block
-from ..contract.ports import BITS
+from ..contract import BITS, Batch, Block
 from ..support.errors import BadBatch
 from .encoder import INFO
 from .policies.positions import checked_ranges, positions_of

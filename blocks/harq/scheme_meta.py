@@ -7,8 +7,7 @@ import numpy as np
 
 from ..coding.family import OtherCode
 from ..coding.scheme import Scheme
-from ..contract import keys
-from ..contract.batch import Batch, meta_count, meta_value
+from ..contract import Batch, keys, meta_count, meta_value
 from ..modem.modulation import Modulation
 from ..support.errors import BadBatch, RunError
 from .policies.positions import positions_of

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..coding.scheme import Scheme
-from ..contract.batch import Batch
+from ..contract import Batch
 from ..kernels.arrays import contiguous
 from ..kernels.jit import kernel
 from ..support.memory import new_frames

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch
+from ..contract import Batch
 from ..contract.keys import CAPACITY, CHANNEL, ENERGY, ESN0_DB
 from ..contract.merging import Report, merge_reports
 from .modulation import Modulation

@@ -4,12 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..contract.batch import Batch, meta_count
-from ..contract.block import Block
+from ..contract import LLRS, SAMPLES, Batch, Block, merges, meta_count, param
 from ..contract.keys import ESN0_DB, FEEDBACK_BITS, MODULATION, PADDING, WANTS_ESTIMATE
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import LLRS, SAMPLES
 from ..support.errors import BadBatch
 from ..support.limits import MAX_ESN0_DB, brief
 from . import side_information as side

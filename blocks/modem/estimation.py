@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..contract.batch import Batch
+from ..contract import Batch
 from ..contract.keys import RUN
 from ..support.limits import MAX_WINDOW
 

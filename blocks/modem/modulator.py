@@ -4,12 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract import keys
-from ..contract.batch import Batch
-from ..contract.block import Block
-from ..contract.merging import merges
-from ..contract.parameters import param
-from ..contract.ports import BITS, SAMPLES
+from ..contract import BITS, SAMPLES, Batch, Block, keys, merges, param
 from ..support.errors import BadBatch
 from ..support.limits import brief
 from .modulation import Modulation, find_modulation

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..contract.batch import Batch
+from ..contract import Batch
 from ..contract.keys import ESN0_DB, INTERLEAVER
 from ..kernels.arrays import contiguous
 from ..support.errors import BadBatch

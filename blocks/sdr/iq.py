@@ -4,9 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..contract.batch import Batch
-from ..contract.parameters import param
-from ..contract.ports import PortType
+from ..contract import Batch, PortType, param
 
 # An unframed stream: each batch is one row, which continues the row before it. The meta has
 # SAMPLE_RATE if that is known.

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch
-from ..contract.block import Block
-from ..contract.parameters import param
+from ..contract import Batch, Block, param
 from ..support.errors import RunError, failing_as
 from .filters import Mixer
 from .iq import IQ, SOUND_RATE

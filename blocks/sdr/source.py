@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contract.batch import Batch, Note
-from ..contract.block import Block
-from ..contract.parameters import param
-from ..contract.ports import ANY, NOTES
+from ..contract import ANY, NOTES, Batch, Block, Note, param
 from ..endpoints.transfer import COMPLETE
 from .front_end import FrontEnd, without_bad_samples
 from .iq import END, IQ, TRIED, as_row, rate_param

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ... import blocks
-from ...blocks.contract.block import Block
+from ...blocks.contract import Block
 from ...blocks.support.errors import describe
 from ...blocks.support.finding import Catalogue
 

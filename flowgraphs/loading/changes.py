@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ...blocks.contract.block import Block
+from ...blocks.contract import Block
 from ...blocks.support.errors import MissingParameter
 from ..runtime import Graph
 from .catalogue import BlockSpec, make_block

@@ -6,7 +6,7 @@ from functools import cached_property
 from ...blocks.arq.protocol import MAX_WINDOW, check_window_size
 from ...blocks.channel.impairments import FeedbackChannel
 from ...blocks.coding.scheme import Scheme
-from ...blocks.contract.parameters import param
+from ...blocks.contract import param
 from ...blocks.harq.adaptive import AdaptiveEncoder
 from ...blocks.modem.modulation import Modulation, find_modulation
 from ...blocks.modem.modulator import Modulator, Spec

@@ -12,8 +12,7 @@ from ...blocks.air.single_carrier.waveform import SingleCarrier
 from ...blocks.air.waveform import RatelessWaveform
 from ...blocks.coding.families import find_family
 from ...blocks.coding.scheme import Scheme
-from ...blocks.contract.block import Block
-from ...blocks.contract.parameters import Settings, param
+from ...blocks.contract import Block, Settings, param
 from ...blocks.harq.crc import CrcCheck
 from ...blocks.harq.scheme_meta import symbols_by_round
 from ..runtime import Graph

@@ -6,8 +6,7 @@ from typing import Any
 from ...blocks.air.ofdm.waveform import find_waveform
 from ...blocks.air.single_carrier.waveform import SingleCarrier
 from ...blocks.air.waveform import Waveform
-from ...blocks.contract.block import Block
-from ...blocks.contract.parameters import param
+from ...blocks.contract import Block, param
 from ...blocks.sdr.iq import Signal
 from ...blocks.support.errors import RunError
 from ..runtime import Graph

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...blocks.channel.model import ChannelModel, ModelSpec, find_channel_model
-from ...blocks.contract.parameters import Settings, param
+from ...blocks.contract import Settings, param
 
 
 class ChannelSettings(Settings, group="The channel"):

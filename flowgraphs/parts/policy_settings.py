@@ -8,7 +8,7 @@ from typing import Any
 from ...blocks.coding.design.bler_bound import BoundMissed
 from ...blocks.coding.design.scheme_design import checked_goal, default_limits
 from ...blocks.coding.scheme import Scheme
-from ...blocks.contract.parameters import Settings, param
+from ...blocks.contract import Settings, param
 from ...blocks.harq.policies.policy import FIXED, Policy, find_policy, policy_name, policy_of
 from ...blocks.harq.policies.trial import TrialLink
 from ...blocks.support.errors import RunError

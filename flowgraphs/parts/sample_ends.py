@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.contract.block import Block
-from ...blocks.contract.parameters import Configurable, param
+from ...blocks.contract import Block, Configurable, param
 from ...blocks.harness import Harness
 from ...blocks.sdr.files.capture import Capture
 from ...blocks.sdr.files.formats import FormatName

@@ -7,8 +7,7 @@ from ...blocks.channel.fading import FadingChannel
 from ...blocks.channel.model import Awgn
 from ...blocks.channel.trace import TraceChannel
 from ...blocks.coding.scheme import Scheme
-from ...blocks.contract.block import Block
-from ...blocks.contract.parameters import param
+from ...blocks.contract import Block, param
 from ...blocks.modem.modulator import BpskModulator, Modulator, QpskModulator
 from ...blocks.support.limits import MAX_WINDOW
 from .scheme_settings import SchemeSettings

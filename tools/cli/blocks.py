@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...blocks.contract.block import Block
+from ...blocks.contract import Block
 from ...blocks.contract.parameters import Parameter
 from ...blocks.support.outside_values import printable
 from ...flowgraphs.loading.catalogue import BLOCKS, block_class, built_in_blocks

@@ -8,7 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
-from ...blocks.contract.batch import Batch
+from ...blocks.contract import Batch
 from ...blocks.support.outside_values import printable
 from ...flowgraphs.runtime.control.client import Ended
 from .control import connected, control_flags

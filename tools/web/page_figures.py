@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from ...blocks.contract.batch import Batch
+from ...blocks.contract import Batch
 from ..views import headline
 from ..views.fields import Fields, remote_peers, short
 from ..views.recent import Recent

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...blocks.contract.batch import Batch
+from ...blocks.contract import Batch
 from ..views.fields import Fields
 
 MOST_ITEMS = 8192

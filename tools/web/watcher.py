@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...blocks.contract.batch import Batch
+from ...blocks.contract import Batch
 from ...flowgraphs.runtime import Keys
 from ...flowgraphs.runtime.control.client import Control, find_flowgraph
 from ...flowgraphs.runtime.transport.sockets import Sockets

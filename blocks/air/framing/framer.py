@@ -13,11 +13,7 @@ import numpy as np
 from ...arq.protocol import POLL
 from ...coding.recipe import recipe_of
 from ...coding.scheme import Scheme
-from ...contract import keys
-from ...contract.batch import Batch, Message, Note
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import ANY, NOTES, SAMPLES
+from ...contract import ANY, NOTES, SAMPLES, Batch, Block, Message, Note, keys, param
 from ...modem.modulation import modulation_in
 from ...sdr.iq import END, as_row, rate_param
 from ...support.errors import RunError

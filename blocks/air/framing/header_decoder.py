@@ -10,11 +10,7 @@ import numpy as np
 
 from ...coding.recipe import from_recipe
 from ...coding.scheme import Scheme
-from ...contract import keys
-from ...contract.batch import Batch, Note
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import ANY, NOTES, SAMPLES
+from ...contract import ANY, NOTES, SAMPLES, Batch, Block, Note, keys, param
 from ...modem.modulation import Modulation, modulation_in
 from ...sdr.iq import TRIED
 from ...support.errors import RunError

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arq.protocol import ANSWER, POLL
-from ...contract import keys
-from ...contract.batch import Batch, Message, Note
+from ...contract import Batch, Message, Note, keys
 from .records import MOST_BLOCKS
 
 _MOST_ITEMS = 1 << 23

@@ -11,7 +11,7 @@ import msgpack
 import numpy as np
 
 from ...coding.scheme import Scheme
-from ...contract.batch import Note
+from ...contract import Note
 from ...support.limits import MAX_ROUNDS, MAX_WINDOW, brief, checked_int
 from ..single_carrier.burst import MOST_UNITS, UNIT
 from ..single_carrier.header_code import WORD_BYTES

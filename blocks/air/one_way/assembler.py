@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract import keys
-from ...contract.batch import Batch, Note, meta_value
+from ...contract import Batch, Note, keys, meta_value
 from ...endpoints.file_sink import FileSink
 from ...endpoints.output_file import FileOutput, StreamOutput, is_stream
 from ...endpoints.transfer import COMPLETE, OFFER, TRAILER

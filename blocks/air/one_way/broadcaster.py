@@ -11,11 +11,7 @@ from typing import IO, Any, ClassVar
 
 import numpy as np
 
-from ...contract import keys
-from ...contract.batch import Batch
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import BITS
+from ...contract import BITS, Batch, Block, keys, param
 from ...endpoints.file_source import FileSource
 from ...endpoints.transfer import STANDARD_STREAM
 from ...support.errors import RunError

@@ -3,10 +3,7 @@
 import numpy as np
 
 from ...coding.scheme import Scheme
-from ...contract.batch import Batch
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import BITS, LLRS
+from ...contract import BITS, LLRS, Batch, Block, param
 from ...harq.scheme_meta import by_round, require_width, scheme_of
 from ...harq.soft_store import SoftStore
 from .description import Description

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from ...contract import keys
-from ...contract.batch import Batch, meta_count, meta_value
+from ...contract import Batch, keys, meta_count, meta_value
 from ...support.errors import BadBatch, RunError
 
 MOST_BLOCKS = 1 << 24

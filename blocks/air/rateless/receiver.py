@@ -12,11 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...contract import keys
-from ...contract.batch import Batch, Note
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import ANY, BITS, LLRS, NOTES, SAMPLES
+from ...contract import ANY, BITS, LLRS, NOTES, SAMPLES, Batch, Block, Note, keys, param
 from ...endpoints.transfer import COMPLETE, OFFER, TRAILER
 from ...harq.policies.information import mutual_information
 from ...harq.soft_store import SoftStore

@@ -15,10 +15,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...contract import keys
-from ...contract.batch import Batch, Note
-from ...contract.parameters import param
-from ...contract.ports import ANY, NOTES, SAMPLES
+from ...contract import ANY, NOTES, SAMPLES, Batch, Note, keys, param
 from ...endpoints.transfer import COMPLETE
 from ...modem.modulation import find_modulation
 from ...sdr.iq import END, as_row

@@ -11,10 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...contract.batch import Batch, Note
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import SAMPLES
+from ...contract import SAMPLES, Batch, Block, Note, param
 from ...sdr.filters import resample, sinc_bank
 from ...sdr.iq import IQ, as_row
 from ...support.limits import MAX_ESN0_DB

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.parameters import param
+from ...contract import param
 
 # What the receiver's blocks measure, in the meta of a burst.
 CFO = "cfo"

@@ -12,10 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.batch import Batch, Note
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import SAMPLES
+from ...contract import SAMPLES, Batch, Block, Note, param
 from ...endpoints.transfer import COMPLETE
 from ...sdr.filters import Resampler, mean_and_power, resample, shifted
 from ...sdr.iq import IQ, MOST_OFFSET, TRIED, as_row

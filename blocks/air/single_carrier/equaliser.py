@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...contract.batch import Batch, meta_count
-from ...contract.block import Block
+from ...contract import SAMPLES, Batch, Block, meta_count, param
 from ...contract.keys import ESN0_DB
-from ...contract.parameters import param
-from ...contract.ports import SAMPLES
 from ...kernels.jit import kernel
 from ...kernels.simd import constant
 from ...kernels.tracing import Memory, Variable, loop, traced

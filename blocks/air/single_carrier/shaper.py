@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.batch import Batch
-from ...contract.block import Block
-from ...contract.ports import SAMPLES
+from ...contract import SAMPLES, Batch, Block
 from ...sdr.filters import resample
 from ...sdr.iq import IQ, as_row, rate_param
 from .burst import LEVEL, SILENCE_AFTER, SILENCE_BEFORE, sps_param

@@ -13,9 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.batch import Batch, meta_count, meta_value
-from ...contract.block import Block
-from ...contract.ports import SAMPLES
+from ...contract import SAMPLES, Batch, Block, meta_count, meta_value
 from ...kernels.jit import kernel
 from ...sdr.filters import correlate, mean_and_power, resample, sinc_bank, slope_bank
 from ...sdr.iq import as_row

@@ -1,6 +1,6 @@
 """The single-carrier waveform behind the air link's `Waveform` interface."""
 
-from ...contract.block import Block
+from ...contract import Block
 from ...sdr.iq import SOUND_RATE
 from ...sdr.sound import Downconverter, Upconverter
 from ..waveform import Waveform

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...contract.parameters import param
+from ...contract import param
 from ...support.limits import MAX_LENGTH
 from .information import mutual_information
 from .policy import History, Policy, Reception, Transmission

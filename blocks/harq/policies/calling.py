@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract import keys
-from ...contract.batch import Batch
+from ...contract import Batch, keys
 from ...modem.side_information import POWER
 from ...support.errors import RunError, describe
 from ...support.limits import MAX_LENGTH, brief

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...coding.scheme import Scheme
-from ...contract.parameters import Configurable, param
+from ...contract import Configurable, param
 from ...support.errors import RunError
 from ...support.finding import Catalogue
 from ...support.limits import MAX_FEEDBACK_BITS, brief

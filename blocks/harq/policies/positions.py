@@ -9,8 +9,7 @@ import numpy as np
 
 from ...coding.code import Code
 from ...coding.scheme import Scheme
-from ...contract import keys
-from ...contract.batch import Batch
+from ...contract import Batch, keys
 from ...kernels.arrays import contiguous
 from ...kernels.jit import kernel
 from ...support.errors import BadBatch

@@ -9,8 +9,7 @@ import numpy as np
 
 from ...coding.code import Code, Decoder, decoded
 from ...coding.scheme import Scheme
-from ...contract import keys
-from ...contract.batch import Batch
+from ...contract import Batch, keys
 from ...modem.side_information import POWER
 from ...support.errors import BadBatch, RunError
 from ..soft_store import SoftStore

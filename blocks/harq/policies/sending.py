@@ -7,10 +7,7 @@ import numpy as np
 from ...arq.sender import ArqSender
 from ...arq.sender_window import WAITING
 from ...coding.scheme import Scheme
-from ...contract import keys
-from ...contract.batch import Batch
-from ...contract.merging import merges
-from ...contract.parameters import param
+from ...contract import Batch, keys, merges, param
 from ...support.errors import RunError
 from .calling import next_frames
 from .policy import Policy, find_policy, policy_of

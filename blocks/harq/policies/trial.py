@@ -11,8 +11,7 @@ import numpy as np
 from ...coding.code import Decoding
 from ...coding.design.lengths import Goal
 from ...coding.scheme import Scheme
-from ...contract import keys
-from ...contract.batch import Batch
+from ...contract import Batch, keys
 from ...kernels.noise import random_bits
 from ..soft_store import SoftStore
 from .calling import next_frames

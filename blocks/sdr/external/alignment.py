@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...contract.batch import Batch, Message
+from ...contract import Batch, Message
 from ...modem.side_information import esn0_db_of, noise_variance, told_esn0_db
 
 _PREAMBLE, _PROBE_KEPT = 4096, 1 << 20

@@ -11,9 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.batch import Batch, Message, Note
-from ...contract.parameters import param
-from ...contract.ports import SAMPLES
+from ...contract import SAMPLES, Batch, Message, Note, param
 from ...modem.side_information import told_esn0_db
 from ...support.errors import RunError
 from ..streams.sockets import INWARD_ADDRESS, OUTWARD_ADDRESS, RETRY_SECONDS, StreamBlock

@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.batch import Batch
-from ...contract.block import Block
-from ...contract.parameters import param
+from ...contract import Batch, Block, param
 from ...endpoints.output_file import STANDARD_OUTPUT, check_writable, is_stream
 from ...support.errors import failing_as
 from ..iq import IQ, SOUND_RATE, as_row, rate_param

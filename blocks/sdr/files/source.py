@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...contract.parameters import param
+from ...contract import param
 from ...endpoints.output_file import is_stream
 from ..source import IqSource
 from .capture import Capture

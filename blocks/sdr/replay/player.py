@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arq.protocol import POLL, Header
-from ...contract import keys
-from ...contract.batch import Batch, Note
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import ACKS, SAMPLES
+from ...contract import ACKS, SAMPLES, Batch, Block, Note, keys, param
 from ...support.errors import failing_as
 from .recording import Recording
 

@@ -6,11 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract import keys
-from ...contract.batch import Batch
-from ...contract.block import Block
-from ...contract.parameters import param
-from ...contract.ports import SAMPLES
+from ...contract import SAMPLES, Batch, Block, keys, param
 from ...endpoints.output_file import check_writable
 from ...support.errors import BadBatch, failing_as
 from ..files.formats import Format

@@ -10,8 +10,7 @@ import numpy as np
 from pydantic import Base64Bytes, BaseModel, Field
 
 from ...coding.scheme import Scheme
-from ...contract import keys
-from ...contract.batch import Batch
+from ...contract import Batch, keys
 from ...support.errors import failing_as
 from ...support.limits import brief
 from ...support.outside_values import plain

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.batch import Batch, Note
-from ...contract.parameters import param
-from ...contract.ports import NOTES, SAMPLES
+from ...contract import NOTES, SAMPLES, Batch, Note, param
 from ...endpoints.transfer import COMPLETE
 from ...support.errors import RunError
 from ..iq import IQ, rate_param

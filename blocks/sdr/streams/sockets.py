@@ -8,9 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import zmq
 
-from ...contract.batch import Batch
-from ...contract.block import Block
-from ...contract.parameters import param
+from ...contract import Batch, Block, param
 from ...support.addresses import check_address, is_local
 from ...support.binding import bound
 from ...support.errors import RunError, failing_as

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...contract.batch import Batch
-from ...contract.parameters import param
-from ...contract.ports import SAMPLES
+from ...contract import SAMPLES, Batch, param
 from ...support.errors import RunError
 from ...support.limits import MAX_ESN0_DB
 from ..source import IqSource

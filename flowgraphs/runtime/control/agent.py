@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ....blocks.contract.batch import Batch
+from ....blocks.contract import Batch
 from ..execution.scheduler import Node
 from ..transport import wire
 from ..transport.sockets import Sockets, try_receive, try_send

@@ -6,7 +6,7 @@ from typing import Any
 
 import zmq
 
-from ....blocks.contract.batch import Batch, Message
+from ....blocks.contract import Batch, Message
 from ....blocks.support.addresses import check_address
 from ....blocks.support.errors import RunError
 from ..transport import wire

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....blocks.contract.batch import Batch
+from ....blocks.contract import Batch
 from ..graph.structure import Graph, GraphError
 from ..transport import wire
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ....blocks.contract.ports import SAMPLES
+from ....blocks.contract import SAMPLES
 from ....blocks.support.addresses import check_address
 from ....blocks.support.interrupts import insistent_interrupts
 from ....blocks.support.system import require_posix

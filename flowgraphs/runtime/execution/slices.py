@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ....blocks.contract.batch import Batch
-from ....blocks.contract.block import is_stateless, role_of
+from ....blocks.contract import Batch, is_stateless, role_of
 from .scheduler import Node, take_turn
 
 _SLICE_BITS = 1 << 19  # which become 2 MiB of float32

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....blocks.contract.batch import Batch
+from ....blocks.contract import Batch
 from ....blocks.contract.block import Block, is_built_in_block
 
 _COUNTS = ("frames", "items", "first_frames", "first_items", "unchanged")

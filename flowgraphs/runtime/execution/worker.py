@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ....blocks.contract.ports import SAMPLES
+from ....blocks.contract import SAMPLES
 from ....blocks.support.errors import RunError
 from ....blocks.support.memory import Allocator, frames_from, keep_freed_memory
 from ..control.agent import ControlAgent

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from ....blocks.contract.block import Block
+from ....blocks.contract import Block
 from ....blocks.support.addresses import check_address
 from ....blocks.support.errors import unknown
 

@@ -16,8 +16,7 @@ import numpy as np
 import zmq
 import zmq.backend
 
-from ....blocks.contract import keys
-from ....blocks.contract.batch import Batch, Message
+from ....blocks.contract import Batch, Message, keys
 from ....blocks.support.memory import Allocator
 from ..execution.scheduler import MAX_DROPPED_KEYS, MemoryEdge
 from . import int8_samples, wire

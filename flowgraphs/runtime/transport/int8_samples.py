@@ -7,7 +7,7 @@ samples. A complex sample takes two bytes, I and then Q.
 
 import numpy as np
 
-from ....blocks.contract.batch import Batch
+from ....blocks.contract import Batch
 
 # The writer adds this to its port type. A reader that does not know it then refuses the edge.
 TYPE_SUFFIX = "/int8"

@@ -9,7 +9,7 @@ from time import monotonic
 
 from ....blocks import ANY, Batch, Block, Note, function_block
 from ....blocks.arq.protocol import FLUSH
-from ....blocks.contract.block import is_stateless
+from ....blocks.contract import is_stateless
 from ....flowgraphs.runtime import Graph, run_inline
 from .counts import Counts, MakeGraph, counts_of, fresh_graph
 from .stopping import StopRule

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ....blocks.contract.parameters import Configurable, param
+from ....blocks.contract import Configurable, param
 from .counts import Counts
 from .intervals import bler_interval, yield_interval
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from ....blocks.coding.scheme import Scheme
-from ....blocks.contract.block import is_stateless
+from ....blocks.contract import is_stateless
 from ....blocks.contract.merging import declares_merging
 from ....flowgraphs.harq_link import HarqLink
 from ....flowgraphs.loading.changes import Changes

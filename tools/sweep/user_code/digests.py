@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from ....blocks.contract.parameters import Configurable
+from ....blocks.contract import Configurable
 from ....blocks.support.finding import Catalogue
 from ....blocks.support.text_files import read_toml
 from ....flowgraphs.loading.flowgraphs import flowgraph_file
