@@ -3,7 +3,6 @@
 import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
 from typing import Any, ClassVar
 
 from ..support.errors import RunError, unknown
@@ -162,7 +161,6 @@ def _nearest_declaration(cls: type, keyword: str) -> tuple[type, Any]:
     return next((pair for pair in declarations if pair[1] is not None), (cls, None))
 
 
-@lru_cache(256)
 def _classes_with_code(cls: type) -> set[type]:
     def is_code(value: Any) -> bool:
         return callable(value) or inspect.isroutine(value) or isinstance(value, property)

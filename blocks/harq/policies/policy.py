@@ -172,7 +172,7 @@ def policy_of(scheme: Scheme) -> Policy:
     """Return the policy that a scheme names. A name never makes this load a user's code."""
     assert scheme.policy is not None
     name = scheme.policy["name"]
-    found = find_policy(name) if name in _BUILT_IN else Policy.loaded.get(name)
+    found: Any = find_policy(name) if name in _BUILT_IN else Policy.loaded.get(name)
     if found is None:
         raise RunError(
             f"the scheme needs the policy {brief(name)}, which this end lacks: "

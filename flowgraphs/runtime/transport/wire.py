@@ -108,7 +108,7 @@ def encode_local(message: Message, meta: Mapping[str, Any]) -> list[Any]:
     """
     if isinstance(message, Note):
         return [_packed((meta, message.kind))]
-    described, parts = [], []
+    described, parts = list[tuple[Any, ...]](), []
     for name, dtype, array in _checked_arrays(message):
         if array.nbytes <= _CHEAPER_IN_HEADER and array.dtype is _DTYPES[dtype]:
             described.append((name, dtype, array.shape, array.tobytes()))

@@ -106,7 +106,8 @@ class Candidates:
         while span > 1:
             step = max(span // 4, 1)
             guesses = [_plus(low.broadcast(self.width), i) for i in range(step, span, step)]
-            short: Any = sum((self.count_below(guess) - self.list_size) >> 63 for guess in guesses)
+            is_short: list[Any] = [(self.count_below(g) - self.list_size) >> 63 for g in guesses]
+            short = sum(is_short[1:], is_short[0])
             low, span = _plus(low, (short * -step).astype(low.dtype)), step
         return _plus(low, 1), self.count_below(_plus(low, 1))
 
