@@ -12,7 +12,7 @@ UNSEEN, FAILED, DROPPED, DECODED = range(4)
 _BLOCK, _ATTEMPT, _ROUND, _ACK = range(4)
 
 
-class Ended(NamedTuple):
+class EndedBlocks(NamedTuple):
     """Blocks that have left the window, in order."""
 
     identity: np.ndarray  # of the frame that ended each
@@ -89,7 +89,7 @@ class ReceiverWindow:
         latest = latest.compress(latest[:, _BLOCK] >= first, axis=0)
         return np.ascontiguousarray(latest[:, :_ACK].T), latest[:, _ACK].astype(np.uint8)
 
-    def take_ended(self, at_least_until: int, and_ready: bool) -> Ended | None:
+    def take_ended(self, at_least_until: int, and_ready: bool) -> EndedBlocks | None:
         """Take the blocks below `at_least_until`, and with `and_ready` the ended ones after."""
         end = self.seen_until if and_ready else min(self.seen_until, at_least_until)
         count = _count_ended(self.state, self.delivered, end, at_least_until)
@@ -102,7 +102,7 @@ class ReceiverWindow:
         self.state[slots] = UNSEEN
         identity = np.array([blocks, *self._progress.take(slots, axis=0).T])
         rounds_heard = (latest[:, _ROUND] + 1) * (latest[:, _BLOCK] == blocks)
-        return Ended(identity, self._bytes.take(slots, axis=0), state, rounds_heard)
+        return EndedBlocks(identity, self._bytes.take(slots, axis=0), state, rounds_heard)
 
 
 @kernel

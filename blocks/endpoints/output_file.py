@@ -112,7 +112,7 @@ class FileOutput(StreamOutput):
         if not kept:
             self.discard()
         elif self._partial is not None:
-            advice = "run both commands again to resume, or delete it"
+            advice = "run both commands again to resume, or delete it; OFDM always begins anew"
             log.warning("kept %s bytes in %r: %s", f"{kept:,}", str(self._partial), advice)
         super().close()
 

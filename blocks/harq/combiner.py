@@ -15,7 +15,7 @@ from ..coding.scheme import Scheme
 from ..contract import ACKS, LLRS, Batch, Block, Note, keys, meta_count, param
 from ..support.errors import BadBatch
 from ..support.limits import MAX_WINDOW
-from .policies.receiving import RAGGED, combined, concatenated, measured
+from .policies.receiving import RAGGED, concatenated, measured, soft_buffers
 from .scheme_meta import by_round, require_width, scheme_of
 from .soft_store import SoftStore, first_round
 
@@ -135,7 +135,7 @@ class Combiner(Block, role="combiner", stateless=True):
             if view is not None:
                 self.emit(frames.replace(self._store.read(frames.block, *view)))
                 continue
-            for same_code in combined(frames, scheme_of(frames), self._store):
+            for same_code in soft_buffers(frames, scheme_of(frames), self._store):
                 self.emit(same_code)
         self._waiting.clear()
         self._waiting_llrs = 0

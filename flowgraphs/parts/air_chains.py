@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from ...blocks.air.branches import Merge
 from ...blocks.air.ofdm.waveform import TABLES, find_waveform
 from ...blocks.air.rateless.header import MODULATIONS
-from ...blocks.air.single_carrier.burst import MOST_UNITS, UNIT, capacity
+from ...blocks.air.single_carrier.burst import MOST_UNITS, UNIT, payload_symbols
 from ...blocks.air.single_carrier.waveform import SingleCarrier
 from ...blocks.air.waveform import RatelessWaveform
 from ...blocks.coding.families import find_family
@@ -121,7 +121,7 @@ class AirSettings(WaveformSettings, LinkSettings, group="The waveform"):
         if scheme.policy:
             raise ValueError(f"single-carrier's feedback cannot carry the policy {scheme.policy}")
         longest = max(symbols_by_round(scheme, self.make_modulation()))
-        if longest > capacity(MOST_UNITS) * 3 // 4:  # the rest is for the header
+        if longest > payload_symbols(MOST_UNITS) * 3 // 4:  # the rest is for the header
             raise ValueError(f"a round of {longest:,} symbols is too long for a burst: lower K")
         return scheme
 

@@ -10,7 +10,7 @@ import numpy as np
 from polarharq import blocks
 from polarharq.blocks import BadBatch, Batch, RunError
 from polarharq.blocks.air.ofdm.waveform import find_waveform
-from polarharq.blocks.air.rateless.header import Header
+from polarharq.blocks.air.rateless.header import BurstHeader
 from polarharq.blocks.air.rateless.receiver import RatelessResponder
 from polarharq.blocks.air.rateless.sender import RatelessSender
 from polarharq.blocks.air.single_carrier import header_code
@@ -140,6 +140,8 @@ def hear_rateless(data, folder):
             # The sender heeds only a reply about its own file.
             own = sender._segmentation._asdict()
             with suppress(ValueError):
-                burst = burst.with_meta(header=Header.unpack(meta["header"])._replace(**own).pack())
+                burst = burst.with_meta(
+                    header=BurstHeader.unpack(meta["header"])._replace(**own).pack()
+                )
             sender.receive("feedback", burst)
     return replies

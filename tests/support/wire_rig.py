@@ -23,7 +23,7 @@ from polarharq.flowgraphs.runtime.execution.scheduler import (
 from polarharq.flowgraphs.runtime.graph.placement import plan_processes
 from polarharq.flowgraphs.runtime.transport import wire
 from polarharq.flowgraphs.runtime.transport.edges import RemoteInlet, RemoteOutlet
-from polarharq.flowgraphs.runtime.transport.link import Link, Stage
+from polarharq.flowgraphs.runtime.transport.link import Link, LinkState
 from polarharq.flowgraphs.transmitter import Transmitter
 
 SMALL = {"k": 64, "lengths": [96, 112, 128], "esn0": -1.0, "window": 4, "batch": 4}
@@ -83,7 +83,7 @@ class End:
             for node in self.nodes.values():
                 node.block.clock = lambda: self.now
                 node.start()
-        self.link.stage = Stage.RUNNING
+        self.link.stage = LinkState.RUNNING
 
     def __enter__(self):
         return self

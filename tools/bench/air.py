@@ -13,13 +13,13 @@ from ...blocks.sdr.iq import as_row
 from ...blocks.support.errors import RunError
 from ...flowgraphs.air_receiver import AirReceiver
 from ...flowgraphs.air_transmitter import AirTransmitter
-from .context import Context, Samples, require
+from .context import BenchContext, Samples, require
 
 _ESN0_DB = 10.0  # what liquid-dsp needs to decode every frame
 _FILE_BYTES, _PEER_FRAMES, _NOISE_SAMPLES = 500_000, 2000, 1 << 24
 
 
-def receiver(context: Context) -> Samples:
+def receiver(context: BenchContext) -> Samples:
     random, folder = np.random.default_rng(0), context.scratch
     content = random.bytes(context.size(_FILE_BYTES))
     capture = _capture(content, folder)

@@ -3,7 +3,7 @@
 import tempfile
 from typing import Any
 
-from .context import Context, Samples, require
+from .context import BenchContext, Samples, require
 from .programs import POLARHARQ, peak_megabytes, polarharq, started
 from .workloads import SC_CODE, require_few_errors
 
@@ -15,7 +15,7 @@ _DEFAULT_THROUGHPUT = 0.597  # of the default scheme at 0 dB, by an independent 
 _LEAST_SHARE_OF_CAPACITY = 0.8
 
 
-def chain(context: Context) -> Samples:
+def chain(context: BenchContext) -> Samples:
     blocks, frames, peer = context.size(300_000), context.size(CHAIN_FRAMES), context.aff3ct
     code = ("-K", SC_CODE.k, "--lengths", SC_CODE.n, "--esn0", SC_CODE.esn0_db)
     for _ in context.repeats(6):
@@ -27,17 +27,19 @@ def chain(context: Context) -> Samples:
         yield "simulate_whole", _rate(result, "wall_seconds"), None
 
 
-def fast_list(context: Context) -> Samples:
+def fast_list(context: BenchContext) -> Samples:
     sides = ("--list-size", 24, *_FAST), ("--code", "nr-ldpc")
     return _time_and_gap(context, "fast_list", 20_000, sides)
 
 
-def long_list(context: Context) -> Samples:
+def long_list(context: BenchContext) -> Samples:
     sides = ("--list-size", 1024, *_FAST), ("--list-size", 1024)
     return _time_and_gap(context, "long_list", 1000, sides)
 
 
-def _time_and_gap(context: Context, row: str, blocks: int, sides: tuple[tuple, ...]) -> Samples:
+def _time_and_gap(
+    context: BenchContext, row: str, blocks: int, sides: tuple[tuple, ...]
+) -> Samples:
     blocks, scheme = context.size(blocks), ("--esn0", 0, *_NO_SEARCH * context.quick)
     for _ in context.repeats(3):
         ours, other = (simulate(blocks, 1, *scheme, *flags) for flags in sides)
@@ -45,7 +47,7 @@ def _time_and_gap(context: Context, row: str, blocks: int, sides: tuple[tuple, .
         yield f"{row}_gap", ours["goodput_gap_db"], other["goodput_gap_db"]
 
 
-def workers(context: Context) -> Samples:
+def workers(context: BenchContext) -> Samples:
     for _ in context.repeats(3):
         two, one = (simulate(context.size(1_200_000), count, "--esn0", 0) for count in (2, 1))
         require_default_link("simulate", two, one)
@@ -53,7 +55,7 @@ def workers(context: Context) -> Samples:
         yield "workers_whole", _rate(two, "wall_seconds"), _rate(one, "wall_seconds")
 
 
-def simulate_memory(context: Context) -> Samples:
+def simulate_memory(context: BenchContext) -> Samples:
     simulate(1, 1, "--esn0", 0)  # compiling would set the peak
     meter, peaks = context.scratch / "simulate.peak", []
     for blocks in (context.size(10**7), context.size(10**5)):
@@ -62,7 +64,7 @@ def simulate_memory(context: Context) -> Samples:
     yield "simulate_memory", peaks[0], peaks[1]
 
 
-def start_up(context: Context) -> Samples:
+def start_up(context: BenchContext) -> Samples:
     harq_link(1)  # fills the cache
     for _ in context.repeats(3):
         with started("polarharq --help", [*POLARHARQ, "--help"]) as program:
@@ -71,27 +73,27 @@ def start_up(context: Context) -> Samples:
         yield "first_block_warm", harq_link(1)["wall_seconds"], None
 
 
-def cold_start(context: Context) -> Samples:
+def cold_start(context: BenchContext) -> Samples:
     yield "first_block_cold", harq_link(1, environment=_empty_cache(context))["wall_seconds"], None
 
 
-def design(context: Context) -> Samples:
+def design(context: BenchContext) -> Samples:
     for _ in context.repeats(2):
         yield "design", _design_seconds(context), None
 
 
-def large_design(context: Context) -> Samples:
+def large_design(context: BenchContext) -> Samples:
     yield "design_8192", _design_seconds(context, "-K", 8192, "-Q", 32768), None
 
 
-def _design_seconds(context: Context, *flags: object) -> float:
+def _design_seconds(context: BenchContext, *flags: object) -> float:
     scheme = polarharq("design", "--esn0", 0, *flags, environment=_empty_cache(context))
     share = scheme["predicted_throughput"] / scheme["capacity"]
     require(_LEAST_SHARE_OF_CAPACITY < share < 1, f"the design has {share:.0%} of capacity")
     return scheme["wall_seconds"]
 
 
-def _empty_cache(context: Context) -> dict[str, str]:
+def _empty_cache(context: BenchContext) -> dict[str, str]:
     return {"POLARHARQ_CACHE_DIR": tempfile.mkdtemp(dir=context.scratch)}
 
 

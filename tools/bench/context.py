@@ -20,7 +20,7 @@ def require(right: object, fault: str) -> None:
 
 
 @dataclass(frozen=True)
-class Context:
+class BenchContext:
     """A scratch folder, how much work to do, and the peers. An absent peer is None."""
 
     scratch: Path

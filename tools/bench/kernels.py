@@ -10,7 +10,7 @@ import numpy as np
 from ...blocks.coding import Code, Crc, Decoding, LteTurboCode, NrLdpcCode, SCDecoder, SCLDecoder
 from ...blocks.kernels.noise import add_noise
 from . import peers
-from .context import Context, Samples, require
+from .context import BenchContext, Samples, require
 from .workloads import LIST_CODE, SC_CODE, Workload, channel_llrs, require_decoded
 
 _BATCH = 256
@@ -41,7 +41,7 @@ class Timer:
         return frames * self._items_per_frame / spent / 1e6
 
 
-def sc(context: Context) -> Samples:
+def sc(context: BenchContext) -> Samples:
     contests = {
         "sc_int8": (_sc_timer(SC_CODE, "int8"), peers.SC_INT8),
         "sc_float32": (_sc_timer(SC_CODE, "float32"), peers.SC_FLOAT),
@@ -58,7 +58,7 @@ def sc(context: Context) -> Samples:
         yield "sc_repeats", repeats.rate(seconds / 8), contests["sc_int8"][0].rate(seconds / 8)
 
 
-def full_list(context: Context) -> Samples:
+def full_list(context: BenchContext) -> Samples:
     seconds, peer, gnuradio = context.seconds(), context.aff3ct, context.gnuradio
     for size in (8, 32, 256, 1024):
         frames, settings = context.size(4096 // size, least=4), [f"{peers.LIST} -L {size}"]
@@ -72,7 +72,7 @@ def full_list(context: Context) -> Samples:
             yield "list_8_gnuradio", floats.rate(seconds), theirs
 
 
-def scaling(context: Context) -> Samples:
+def scaling(context: BenchContext) -> Samples:
     works = {power: Workload(2**power, 2 ** (power - 1), 1.0) for power in range(8, 17, 2)}
     timers = {power: _sc_timer(work, "int8", _ITERATIVE_BATCH) for power, work in works.items()}
     for _ in context.repeats(5):
@@ -81,19 +81,19 @@ def scaling(context: Context) -> Samples:
         yield from ((f"cost_{n}", cost, costs[256]) for n, cost in costs.items())
 
 
-def ldpc(context: Context) -> Samples:
+def ldpc(context: BenchContext) -> Samples:
     code, sent = NrLdpcCode(1040), 2080
     settings = context.aff3ct.ldpc_settings(code.k, sent) if context.aff3ct else []
     return _iterative(context, "ldpc", code, sent, -1.5, 10, settings)
 
 
-def turbo(context: Context) -> Samples:
+def turbo(context: BenchContext) -> Samples:
     code = LteTurboCode(1024)
     return _iterative(context, "turbo", code, code.n, -4.1, 6, peers.TURBO)
 
 
 def _iterative(
-    context: Context,
+    context: BenchContext,
     row: str,
     code: Code,
     sent: int,
@@ -119,7 +119,7 @@ def _iterative(
             yield f"{row}_errors", lost, report and 100 * report.frame_errors / report.frames
 
 
-def encoder(context: Context) -> Samples:
+def encoder(context: BenchContext) -> Samples:
     k, crc, peer = SC_CODE.k, Crc(32), context.aff3ct
     payload = np.random.default_rng(3).integers(0, 2, (_BATCH, k - crc.bits), np.uint8)
     words = np.hstack([payload, _plain_crc(payload)])
@@ -138,7 +138,7 @@ def encoder(context: Context) -> Samples:
             yield name, timer.rate(context.seconds()), theirs and theirs * k / SC_CODE.n
 
 
-def noise(context: Context) -> Samples:
+def noise(context: BenchContext) -> Samples:
     signal, blocks, peer = np.ones((32, SC_CODE.n), np.float32), np.arange(32), context.aff3ct
 
     def draw(like: np.ndarray) -> np.ndarray:

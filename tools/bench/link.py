@@ -11,7 +11,7 @@ from typing import Any
 
 from . import raw_zmq
 from .commands import CHAIN_FRAMES, harq_link, require_default_link
-from .context import Context, Samples, require
+from .context import BenchContext, Samples, require
 from .programs import PATIENCE, POLARHARQ, peak_megabytes, polarharq, started
 from .workloads import SC_CODE
 
@@ -20,7 +20,7 @@ _SAMPLE_BYTES = 4
 _IDLE_BYTES = 8192  # fits a pipe, so that writing it cannot block
 
 
-def transfer(context: Context) -> Samples:
+def transfer(context: BenchContext) -> Samples:
     size, frames = context.size(_FILE_BYTES), context.size(CHAIN_FRAMES)
     file = random_file(context, size)
     for _ in context.repeats(4):
@@ -32,7 +32,7 @@ def transfer(context: Context) -> Samples:
         yield "transfer_traffic", traffic, raw_zmq.bulk_rate(context.seconds(0.5))
 
 
-def transfer_memory(context: Context) -> Samples:
+def transfer_memory(context: BenchContext) -> Samples:
     send_file(random_file(context, 1))  # compiling would set the peak
     meters, peaks = [context.scratch / end for end in ("send_memory", "receive_memory")], []
     for size in (4 * _FILE_BYTES, _FILE_BYTES):
@@ -41,7 +41,7 @@ def transfer_memory(context: Context) -> Samples:
     yield from zip((meter.name for meter in meters), peaks[0], peaks[1], strict=True)
 
 
-def placements(context: Context) -> Samples:
+def placements(context: BenchContext) -> Samples:
     blocks = context.size(300_000)
     for _ in context.repeats(2):
         runs = [harq_link(blocks, "--placement", each) for each in ("per-block", "split")]
@@ -51,14 +51,14 @@ def placements(context: Context) -> Samples:
         yield "per_block_whole", whole[0], whole[1]
 
 
-def latency(context: Context) -> Samples:
+def latency(context: BenchContext) -> Samples:
     for _ in context.repeats(5):
         result = harq_link(context.size(600), "--placement", "split", "--window", 1)
         require_default_link("harq_link", result)
         yield "latency_pyzmq", result["latency_ms"]["p50"], raw_zmq.round_trip_ms(context.seconds())
 
 
-def idle(context: Context) -> Samples:
+def idle(context: BenchContext) -> Samples:
     if not os.path.exists("/proc/self/stat"):
         return
     address, data = _free_address(), random.Random(5).randbytes(_IDLE_BYTES)
@@ -86,7 +86,7 @@ def idle(context: Context) -> Samples:
         require(receiver.finish().output == 2 * data, "the data that arrived differs")
 
 
-def random_file(context: Context, size: int) -> Path:
+def random_file(context: BenchContext, size: int) -> Path:
     path = context.scratch / "sent"
     path.write_bytes(random.Random(size).randbytes(size))
     return path

@@ -17,7 +17,7 @@ import zmq
 from ...blocks.support.errors import RunError, unknown
 from ...blocks.support.provenance import provenance
 from ...blocks.support.system import core_count
-from .context import Context, Samples
+from .context import BenchContext, Samples
 
 BENCHMARKS = tomllib.loads(Path(__file__).with_name("benchmarks.toml").read_text())
 SLOW = [name for name, benchmark in BENCHMARKS.items() if benchmark.get("slow")]
@@ -46,7 +46,7 @@ def run_suite(names: list[str], aff3ct_path: str | None, quick: bool) -> dict[st
         scratch = Path(folder)
         aff3ct = None if aff3ct_path is None else Aff3ct(aff3ct_path, scratch)
         gnuradio = GnuRadio.find(scratch) if {"sc", "list"} & {*names} else None
-        context = Context(scratch, quick, aff3ct, gnuradio)
+        context = BenchContext(scratch, quick, aff3ct, gnuradio)
         machine = _machine(context)
         for number, name in enumerate(names, 1):
             print(f"benchmark {number} of {len(names)}: {name}", file=sys.stderr, flush=True)
@@ -55,7 +55,7 @@ def run_suite(names: list[str], aff3ct_path: str | None, quick: bool) -> dict[st
     return head | {"seconds": time.perf_counter() - began, "benchmarks": outcomes}
 
 
-def run_benchmark(name: str, context: Context) -> dict[str, Any]:
+def run_benchmark(name: str, context: BenchContext) -> dict[str, Any]:
     """Return a benchmark's rows, or the error that stopped it."""
     benchmark, began = BENCHMARKS[name], time.perf_counter()
     module, function = benchmark["function"].split(".")
@@ -82,7 +82,7 @@ def rows_of(labels: dict[str, list[str]], samples: Samples) -> list[dict[str, An
     return rows
 
 
-def _machine(context: Context) -> dict[str, object]:
+def _machine(context: BenchContext) -> dict[str, object]:
     """Describe the hardware and the versions that the figures belong to."""
     from llvmlite import binding
 

@@ -13,7 +13,7 @@ from ..sweep.counting.stopping import StopRule
 from ..sweep.planning.plan import SET_BY_THE_SWEEP, checked_flowgraph
 from ..views.json_output import print_json
 from ..views.progress import ProgressLine
-from ..views.sweep_table import Table
+from ..views.sweep_table import SweepTable
 from .change_flags import change_flags
 from .flags import Flag, GroupedCommand, flags_for, given_values, json_flag
 
@@ -48,7 +48,7 @@ def _simulate(target: str | None, cls: type[HarqLink], as_json: bool, **argument
     own = {flag.name: arguments[flag.name] for flag in _OWN if flag.name}
     parameters = given_values(cls, arguments) | given_values(StopRule, arguments)
     with ProgressLine() as progress:
-        own["on_row"] = Table(sys.stderr if as_json else sys.stdout, progress).add
+        own["on_row"] = SweepTable(sys.stderr if as_json else sys.stdout, progress).add
         rows = simulate(flowgraph=target, **own, **parameters, on_progress=progress.show)
     if as_json:
         print_json(rows)

@@ -89,7 +89,7 @@ def split(curve: Curve, x: str) -> list[tuple[str, list[Point]]]:
     return list(parts.items())
 
 
-def by_round(curve: Curve, ys: Sequence[str]) -> Curve:
+def curves_by_round(curve: Curve, ys: Sequence[str]) -> Curve:
     """Make a point of each round, if any of `ys` has a value for each. `round` is then swept.
 
     Those of `ys` that hold for the whole block are left to the last round.

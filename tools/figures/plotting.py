@@ -1,4 +1,4 @@
-"""From results to a figure: what `polarharq plot` does, for Python."""
+"""Draws results as a figure: what `polarharq plot` does, for Python."""
 
 import itertools
 import os
@@ -7,7 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .curves import Curve, by_round, check_axis, column_name, default_x, default_y, known_x, split
+from .curves import (
+    Curve,
+    check_axis,
+    column_name,
+    curves_by_round,
+    default_x,
+    default_y,
+    known_x,
+    split,
+)
 from .overlay import overlay
 from .reading import curves_of_rows, read_curves
 from .style import check_figure_path
@@ -55,7 +64,7 @@ def plot(
     x = known_x(points, x)
     for source, y in itertools.product(sources, ys):
         check_axis(source, y, on_x=False)
-    sources = [by_round(source, ys) for source in sources]
+    sources = [curves_by_round(source, ys) for source in sources]
     for source in sources:
         check_axis(source, x, on_x=True)
     curves = _curves(sources, x, _several(labels))

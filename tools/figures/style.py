@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ..sweep.results.result_files import check_writable
+from ..sweep.results.result_files import check_result_path
 
 FORMATS = ("png", "svg", "pdf")
 STYLE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
@@ -24,7 +24,7 @@ def check_figure_path(path: Path | None) -> None:
     if path is not None:
         if path.suffix.lower()[1:] not in FORMATS:
             raise ValueError(f"{path}: the name of a figure ends in .png, .svg or .pdf")
-        check_writable(path)
+        check_result_path(path)
 
 
 def look(index: int) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def tiles(summary: Fields, recent: Recent | None = None) -> list[Tile]:
     if not is_link(summary):
         return [Tile(short(name), summary.text(name)) for name in summary.names()[:_MOST_TILES]]
     found = [_rate(key, summary, recent) for key in ("throughput", "capacity")]
-    if (rate := predicted(summary)) is not None:
+    if (rate := predicted_rate(summary)) is not None:
         found.append(Tile("predicted", f"{rate:.4f}", "bit/symbol", _of_capacity(rate, summary)))
     if any(ended := _endings(summary, recent)[:-1]):
         mean = sum(number * count for number, count in enumerate(ended, 1)) / (sum(ended) or 1)
@@ -70,7 +70,7 @@ def tiles(summary: Fields, recent: Recent | None = None) -> list[Tile]:
     return found
 
 
-def predicted(summary: Fields) -> float | None:
+def predicted_rate(summary: Fields) -> float | None:
     """Return the predicted throughput: at the present Es/N0, if that has changed."""
     now = summary.number("predicted_now")
     return summary.number("predicted_throughput") if now is None else now

@@ -28,7 +28,7 @@ _LATE = ("late", "missed_deadline", 8, ".2e")
 _LEAST_NEEDED = ("ber", "capacity", "errors", "ebn0_db", "blocks")
 
 
-class Table:
+class SweepTable:
     """A table with a line for each row. Swept names come first, and may push other columns out.
 
     The heading comes again if a swept value is too long for its column.

@@ -36,7 +36,7 @@ class PageFigures:
         self._reading, recent = reading, self._recent
         if recent.add(reading.status):
             summary = recent.now["summary"]
-            seconds, predicted = recent.now.number("seconds"), headline.predicted(summary)
+            seconds, predicted = recent.now.number("seconds"), headline.predicted_rate(summary)
             self._points.append([seconds, recent.throughput(), recent.capacity(), predicted])
         for batch in reading.ended:
             self._strip.extend(_ended_blocks(batch, reading.outline.ended_are_verdicts))

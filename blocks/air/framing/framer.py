@@ -19,10 +19,10 @@ from ...sdr.iq import END, as_row, rate_param
 from ...support.errors import RunError
 from ...support.limits import MAX_ESN0_DB
 from ..single_carrier import header_code
-from ..single_carrier.burst import MOST_UNITS, SILENCE, UNIT, assemble, capacity, overheads
+from ..single_carrier.burst import MOST_UNITS, SILENCE, UNIT, assemble, overheads, payload_symbols
 from . import records
 from .outbox import Outbox
-from .records import Context, Frames, Record, Verdicts
+from .records import Frames, Record, RecordContext, Verdicts
 
 log = logging.getLogger("polarharq")
 
@@ -59,7 +59,7 @@ class Framer(Block, stateless=False):
         self._word = header_code.size_for(self.esn0_db - _HEADER_MARGIN_DB)
         self._outbox = Outbox(None if self.back else self.symbol_rate)
         self._uses: Counter[int] = Counter()  # bursts that have used each context
-        self._latest: Context | None = None
+        self._latest: RecordContext | None = None
         self._number = self._bursts = 0
         self._air_free_at = 0.0
         self._symbols = Counter(data=0, preamble=0, header=0, pilot=0, fill=0)
@@ -106,7 +106,7 @@ class Framer(Block, stateless=False):
 
         The header is compressed, so its length is found by trial.
         """
-        limit = capacity(self.burst // UNIT)
+        limit = payload_symbols(self.burst // UNIT)
         room = float(limit - self._word)
         while True:
             messages = self._first_messages(room)
@@ -114,12 +114,12 @@ class Framer(Block, stateless=False):
             words = -(-len(header) // header_code.WORD_BYTES) if header else records.MOST_WORDS + 1
             size = words * self._word + sum(part.data.size for part in _frames_among(messages))
             least = len(messages) == 1 and (isinstance(messages[0], Note) or len(messages[0]) == 1)
-            if header and size <= (capacity(MOST_UNITS) if least else limit):
+            if header and size <= (payload_symbols(MOST_UNITS) if least else limit):
                 return messages, header
             if least:
                 raise RunError(
                     f"a frame and its header need {size:,} symbols, but a burst holds "
-                    f"{capacity(MOST_UNITS):,}: use a smaller K or window, or a higher Es/N0"
+                    f"{payload_symbols(MOST_UNITS):,}: use a smaller K or window, or more Es/N0"
                 )
             guessed = sum(self._estimated_symbols(message) for message in messages)
             room = guessed * min((limit - self._word) / (size - self._word), 0.99)
@@ -148,7 +148,7 @@ class Framer(Block, stateless=False):
 
     def _records(self, messages: list[Message]) -> list[Record]:
         """Return the header's records: the contexts that are due, then one for each message."""
-        described: dict[int, Context] = {}
+        described: dict[int, RecordContext] = {}
         listed: list[Record] = []
         latest = self._latest
         for message in messages:
@@ -226,14 +226,14 @@ def _simple(meta: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values if records.is_simple(value)}
 
 
-def _context(meta: Mapping[str, Any]) -> Context:
+def _context(meta: Mapping[str, Any]) -> RecordContext:
     """Return the record for the part of a meta that stays the same from batch to batch."""
     shared = {k: v for k, v in _simple(meta).items() if k not in (keys.FLOOR, keys.PADDING)}
     return _context_of(tuple(shared.items()))
 
 
 @lru_cache(maxsize=64)
-def _context_of(items: tuple[tuple[str, Any], ...]) -> Context:
+def _context_of(items: tuple[tuple[str, Any], ...]) -> RecordContext:
     meta, digest, recipe = dict(items), None, None
     if keys.SCHEME in meta:
         scheme = Scheme.from_wire(meta.pop(keys.SCHEME))
@@ -243,4 +243,4 @@ def _context_of(items: tuple[tuple[str, Any], ...]) -> Context:
             log.warning(
                 "the air cannot describe this scheme: the receiver needs its file, as --scheme"
             )
-    return Context(zlib.crc32(msgpack.packb([meta, digest])) & 0xFFFF, meta, digest, recipe)
+    return RecordContext(zlib.crc32(msgpack.packb([meta, digest])) & 0xFFFF, meta, digest, recipe)

@@ -18,7 +18,7 @@ from ...support.outside_values import printable
 from ..single_carrier import header_code
 from ..single_carrier.burst import CFO, CLOCK_PPM, SWAPPED
 from . import records
-from .records import Context, Frames, Prefix, Record, Verdicts
+from .records import Frames, Prefix, Record, RecordContext, Verdicts
 
 log = logging.getLogger("polarharq")
 
@@ -148,7 +148,7 @@ class HeaderDecoder(Block, stateless=False):
         elif isinstance(record, Note):
             for port in self.outputs:
                 self.emit(record, port)
-        elif isinstance(record, Context):
+        elif isinstance(record, RecordContext):
             if self.replies and keys.SHA256 in record.meta:
                 raise RunError("this sender sends one way: leave --iq-out out, or give it --iq-in")
             meta = {key: value for key, value in record.meta.items() if key not in _CHANNEL_KEYS}
@@ -176,7 +176,7 @@ class HeaderDecoder(Block, stateless=False):
         identity = record.blocks[: len(frames)], record.attempt, record.round
         self.emit(Batch(frames, *identity, meta=meta | told))
 
-    def _scheme(self, context: Context) -> Scheme:
+    def _scheme(self, context: RecordContext) -> Scheme:
         """Return the scheme with the context's digest: the one given, or else its recipe's."""
         digest, recipe = context.digest, context.recipe
         if self.scheme is not None and digest == records.short_digest(self.scheme):

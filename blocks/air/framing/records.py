@@ -30,7 +30,7 @@ _LARGEST = 2**62
 Meta = Mapping[str, Any]
 
 
-class Context(NamedTuple):
+class RecordContext(NamedTuple):
     """The meta that many frames share, and their scheme."""
 
     number: int
@@ -61,8 +61,8 @@ class Verdicts(NamedTuple):
     blocks: np.ndarray
 
 
-Record = Context | Frames | Verdicts | Note
-_KINDS: tuple[Any, ...] = (Context, Frames, Verdicts, Note)
+Record = RecordContext | Frames | Verdicts | Note
+_KINDS: tuple[Any, ...] = (RecordContext, Frames, Verdicts, Note)
 _FIELD_COUNTS = (4, 7, 5, 2)
 
 
@@ -154,7 +154,7 @@ def _record(fields: object) -> Record | None:
         if not isinstance(acks, bytes) or len(acks) != -(-count // 8):
             raise ValueError("the verdicts do not match their blocks")
         return record._replace(acks=np.unpackbits(np.frombuffer(acks, np.uint8), count=count))
-    if isinstance(record, Context):
+    if isinstance(record, RecordContext):
         checked_int("a context's number", record.number, 0, 2**16 - 1)
         if not all(isinstance(value, bytes | None) for value in (record.digest, record.recipe)):
             raise ValueError("a scheme's digest and recipe are bytes")

@@ -20,7 +20,7 @@ from scipy import fft, ndimage
 
 from .layout import rising_chirp
 from .synchronisation import Alignment, best_delay
-from .table import Table
+from .table import OfdmTable
 
 _THRESHOLD = 11.0  # which both chirps must reach
 SURE_SCORE = 20.0  # noise does not pass it
@@ -34,10 +34,10 @@ class Detection(NamedTuple):
     score: float
 
 
-class Detector:
+class ChirpDetector:
     """Searches a baseband stream in overlapping blocks, and finds at most one burst in each."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: OfdmTable) -> None:
         self._table = table
         self._sweep = table.bandwidth / table.chirp  # cycles a sample, in each sample
         self._max_lag = math.ceil(2 * table.max_offset / self._sweep) + 1

@@ -18,12 +18,12 @@ from scipy import fft, ndimage
 
 from .layout import BOOST, frequencies, layout
 from .noise import estimate_noise
-from .table import Table
+from .table import OfdmTable
 
 _ITERATIONS = 5
 
 
-def estimate(table: Table, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def estimate(table: OfdmTable, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's gain and noise variance. The variance includes the gain's error."""
     envelope, is_pilot = _envelope(cells), layout(table, table.longest).is_pilot[: len(cells)]
     cells, columns = cells / envelope, np.s_[:, :: table.pilot_spacing]
@@ -51,7 +51,7 @@ def estimate(table: Table, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class _Expansion:
     """The terms of one burst's gain, which each call of `fit` improves."""
 
-    def __init__(self, table: Table, rows: int) -> None:
+    def __init__(self, table: OfdmTable, rows: int) -> None:
         self._table = table
         orders = np.arange(min(rows, rows // table.pilot_period + 2))
         cosines = np.cos(np.pi / rows * np.outer(np.arange(rows) + 0.5, orders))
@@ -128,12 +128,12 @@ def _envelope(cells: np.ndarray) -> np.ndarray:
     return (1.13 * np.exp(curve(place))).astype(np.float32)
 
 
-def _tracks_motion(table: Table) -> bool:
+def _tracks_motion(table: OfdmTable) -> bool:
     """Return whether a row has enough pilots to measure its own delay."""
     return table.pilot_columns > 64 * table.pilot_period
 
 
-def _row_gains(table: Table, matched: np.ndarray, strength: np.ndarray) -> np.ndarray:
+def _row_gains(table: OfdmTable, matched: np.ndarray, strength: np.ndarray) -> np.ndarray:
     """Return a factor for each cell: 1, unless its row clearly has another gain or delay.
 
     A gain control, a dropout or a moving microphone does that. `matched` is each weighted pilot

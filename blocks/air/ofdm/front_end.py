@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from .table import STEP_HZ, Table
+from .table import STEP_HZ, OfdmTable
 
 _IQ_FRAME = 4096
 _LARGEST = 1e12  # whose square, summed over a frame, is still a float32
@@ -20,10 +20,10 @@ _LEFT = 4  # of a carrier, so that the noise estimate still sees which cells it 
 _MEMORY = 128  # frames
 
 
-class FrontEnd:
-    """Gives baseband sample n for the input's time n · `decimation`, at most a frame late."""
+class BandConverter:
+    """Converts to baseband. Sample n is for input time n · `decimation`, at most a frame late."""
 
-    def __init__(self, table: Table, rate: float) -> None:
+    def __init__(self, table: OfdmTable, rate: float) -> None:
         self._is_sound = table.baseband_hz > 0
         self.frame, size = _IQ_FRAME, _IQ_FRAME
         if self._is_sound:  # 160 ms

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .table import VERSION, Table
+from .table import VERSION, OfdmTable
 
 BOOST = 2.5  # the power of pilots and chirps, against that of the other cells
 _HEADER_BOOST = 2
@@ -20,7 +20,7 @@ _HEADER_BOOST = 2
 _ROW_STEP, _COLUMN_STEP = 0x6A09E667, 0x9E3779B9
 
 
-class Layout(NamedTuple):
+class BurstLayout(NamedTuple):
     """The cells of one length of burst. `header` and `payload` index the flattened grid."""
 
     is_pilot: np.ndarray  # (rows, subcarriers)
@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def layout(table: Table, rows: int) -> Layout:
+def layout(table: OfdmTable, rows: int) -> BurstLayout:
     """Return the layout of a burst. With 0 rows it is the shortest, and holds only the header."""
     row, column = np.indices((rows or table.shortest, table.subcarriers))
     lattice = column - table.pilot_spacing * table.pilot_stagger * row
@@ -55,16 +55,16 @@ def layout(table: Table, rows: int) -> Layout:
     payload = cells[~np.isin(cells, header)]
     power = np.where(is_pilot, BOOST, 1).astype(np.float32)
     power.ravel()[header] = _HEADER_BOOST if rows else 1
-    return Layout(is_pilot, power, scrambler.reshape(row.shape), header, payload)
+    return BurstLayout(is_pilot, power, scrambler.reshape(row.shape), header, payload)
 
 
-def rising_chirp(table: Table) -> np.ndarray:
+def rising_chirp(table: OfdmTable) -> np.ndarray:
     """Return a sweep over the band at amplitude 1. The falling chirp is its conjugate."""
     time = np.arange(table.chirp) - (table.chirp - 1) / 2
     taper = np.minimum(1, (table.chirp / 2 - np.abs(time)) / (table.chirp / 32))
     return (taper * np.exp(1j * np.pi * table.bandwidth / table.chirp * time**2)).astype("c8")
 
 
-def frequencies(table: Table) -> np.ndarray:
+def frequencies(table: OfdmTable) -> np.ndarray:
     """Return each subcarrier's FFT bin, from the most negative up."""
     return np.arange(table.subcarriers) - table.subcarriers // 2

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from .layout import BOOST, layout
-from .table import Table
+from .table import OfdmTable
 
 _PILOTS = 80  # in each average
 _WINDOWS = ((1, 256), (256, 1), (2, 16), (16, 2))  # (rows, subcarriers)
@@ -19,7 +19,7 @@ _FLOOR = 5e-4  # against a mean power of about 1
 
 
 def estimate_noise(
-    table: Table, cells: np.ndarray, gain: np.ndarray, leverage: float
+    table: OfdmTable, cells: np.ndarray, gain: np.ndarray, leverage: float
 ) -> np.ndarray:
     """Return each cell's noise variance. The fit took the share `leverage` of the pilots' noise."""
     sent, columns = layout(table, table.longest), np.s_[: len(cells), :: table.pilot_spacing]

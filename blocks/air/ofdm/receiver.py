@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from ..waveform import Burst, BurstReceiver
-from .detector import SURE_SCORE, Detector
+from .detector import SURE_SCORE, ChirpDetector
 from .estimation import estimate
-from .front_end import FrontEnd
+from .front_end import BandConverter
 from .header import decode_header
 from .layout import layout
 from .synchronisation import MAX_CLOCK, Alignment, acquire, demodulate, refine
-from .table import Table
+from .table import OfdmTable
 
 _PIECE = 1 << 16  # samples at a time, which bounds the memory and suits the cache
 _MAX_WAITING = 6  # candidates, which bounds the work that a train of chirps can cause
@@ -38,9 +38,9 @@ class _Candidate:
 class OfdmReceiver(BurstReceiver):
     """The receiver of one table at one sample rate."""
 
-    def __init__(self, table: Table, rate: float) -> None:
+    def __init__(self, table: OfdmTable, rate: float) -> None:
         self._table, self._baseband_hz = table, table.baseband_hz or rate
-        self._front_end, self._detector = FrontEnd(table, rate), Detector(table)
+        self._front_end, self._detector = BandConverter(table, rate), ChirpDetector(table)
         self._samples, self._first = np.zeros(0, np.complex64), 0
         self._candidates: list[_Candidate] = []
         self._fed = 0

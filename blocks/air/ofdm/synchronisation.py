@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .layout import frequencies, layout
-from .table import Table
+from .table import OfdmTable
 
 MAX_CLOCK = 1e-3
 _DRIFT_PERIODS = 8  # of pilots, from which the clock is measured by the delays' drift
@@ -30,7 +30,7 @@ class Alignment(NamedTuple):
     swapped: bool  # whether the samples must be conjugated
 
 
-def demodulate(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> np.ndarray:
+def demodulate(table: OfdmTable, samples: np.ndarray, at: Alignment, rows: int) -> np.ndarray:
     """Return the descrambled cells (rows, subcarriers).
 
     A clock offset narrows the subcarriers' spacing. Where that matters, the DFT is Bluestein's
@@ -54,7 +54,7 @@ def demodulate(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> n
     return cells * layout(table, table.longest).scrambler[:rows].conj()
 
 
-def acquire(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alignment:
+def acquire(table: OfdmTable, samples: np.ndarray, at: Alignment, rows: int) -> Alignment:
     """Improve the offsets that the chirps gave."""
     first = np.round(at.start + np.arange(rows) * table.period * (1 + at.clock)).astype(int)
     delays = (table.guard * quarters // 4 for quarters in range(3))
@@ -76,7 +76,7 @@ def acquire(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alig
     return trials[int(np.argmax(peaks))]
 
 
-def refine(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Alignment:
+def refine(table: OfdmTable, samples: np.ndarray, at: Alignment, rows: int) -> Alignment:
     """Improve both offsets, if the subcarriers have several pilots each, and then the timing."""
     lag, pilots = table.pilot_period, _pilots(table, samples, at, rows)
     products = pilots[lag:] * pilots[:-lag].conj()
@@ -96,7 +96,7 @@ def refine(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> Align
     return at._replace(start=at.start + (delay + half) % table.delays - half)
 
 
-def best_delay(table: Table, profile: np.ndarray) -> int:
+def best_delay(table: OfdmTable, profile: np.ndarray) -> int:
     """Return the start of the guard that leaves the least interference from a cyclic profile."""
     delays = np.arange(len(profile)) - (len(profile) - table.guard) // 2
     from_middle = np.abs(delays - table.guard / 2) / (table.guard / 2)
@@ -106,7 +106,7 @@ def best_delay(table: Table, profile: np.ndarray) -> int:
     return int(fft.ifft(fft.fft(profile) * fft.fft(loss).conj()).real.argmin())
 
 
-def _guard_turns(table: Table, samples: np.ndarray, first: np.ndarray) -> np.ndarray:
+def _guard_turns(table: OfdmTable, samples: np.ndarray, first: np.ndarray) -> np.ndarray:
     """Return the whitened cross-spectrum of the guards at `first` and the symbols' ends."""
     guards, ends = (fft.fft(_windows(samples, first + n, table.guard)) for n in (0, table.fft_size))
     power = np.abs(guards) ** 2 + np.abs(ends) ** 2
@@ -114,7 +114,7 @@ def _guard_turns(table: Table, samples: np.ndarray, first: np.ndarray) -> np.nda
     return (ends * guards.conj() / power).sum(axis=0)
 
 
-def _pilots(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> np.ndarray:
+def _pilots(table: OfdmTable, samples: np.ndarray, at: Alignment, rows: int) -> np.ndarray:
     """Return the pilots' columns with 0 between the pilots, and with strong pilots limited."""
     columns = np.s_[:rows, :: table.pilot_spacing]
     cells = demodulate(table, samples, at, rows)[columns]
@@ -122,7 +122,7 @@ def _pilots(table: Table, samples: np.ndarray, at: Alignment, rows: int) -> np.n
     return cells * is_pilot / np.maximum(size, np.median(size[is_pilot]) + 1e-15)
 
 
-def _drift(table: Table, pilots: np.ndarray) -> float:
+def _drift(table: OfdmTable, pilots: np.ndarray) -> float:
     """Return the clock offset under which the delay profiles add up to the sharpest one.
 
     Unlike the pilots' turns, this is not misled by the Doppler shifts of a fading channel.
@@ -136,7 +136,7 @@ def _drift(table: Table, pilots: np.ndarray) -> float:
     return float(clocks[sharpness == sharpness.max()].mean())
 
 
-def _delay_profiles(table: Table, pilots: np.ndarray, size: int) -> np.ndarray:
+def _delay_profiles(table: OfdmTable, pilots: np.ndarray, size: int) -> np.ndarray:
     """Return the power at `size` delays, for each group of rows that sounds every column once."""
     period = table.pilot_period
     if period > table.first_period:  # over so long a period, a movement would pass for an echo

@@ -20,7 +20,7 @@ def _between(low: float, high: float) -> Any:
 
 
 @dataclass(frozen=True)
-class Table:
+class OfdmTable:
     """An OFDM waveform's numbers. Lengths are in samples of the complex baseband."""
 
     name: str
@@ -121,17 +121,17 @@ class Table:
 
 # fmt: off
 TABLES = {
-    "room": Table(
+    "room": OfdmTable(
         "room", baseband_hz=6000, centre_hz=4500, fft_size=2048, guard=384, subcarriers=1681,
         pilot_spacing=1, pilot_period=12, pilot_stagger=5, chirp=600, shortest=3, longest=18,
         header_cells=256, peak_db=11.0, max_offset=0.0, most_bits=8, least_bits=0.25,
     ),
-    "hf": Table(
+    "hf": OfdmTable(
         "hf", baseband_hz=3000, centre_hz=1500, fft_size=128, guard=15, subcarriers=97,
         pilot_spacing=4, pilot_period=4, pilot_stagger=1, chirp=256, shortest=16, longest=224,
         header_cells=256, peak_db=8.0, max_offset=0.04, most_bits=6, least_bits=0.35,
     ),
-    "radio": Table(
+    "radio": OfdmTable(
         "radio", baseband_hz=0, centre_hz=0, fft_size=256, guard=16, subcarriers=157,
         pilot_spacing=4, pilot_period=4, pilot_stagger=1, chirp=512, shortest=16, longest=255,
         header_cells=512, peak_db=9.0, max_offset=0.11, most_bits=6, least_bits=0.5,
@@ -140,7 +140,7 @@ TABLES = {
 # fmt: on
 
 
-def find_table(spec: str | os.PathLike[str]) -> Table:
+def find_ofdm_table(spec: str | os.PathLike[str]) -> OfdmTable:
     """Return a built-in table, or read a TOML file that changes some numbers of its `base`."""
     spec = os.fspath(spec)
     if spec in TABLES:
@@ -149,7 +149,7 @@ def find_table(spec: str | os.PathLike[str]) -> Table:
         raise ValueError(unknown("waveform", spec, TABLES))
     values = read_toml(spec)
     version, base = values.pop("version", VERSION), values.pop("base", None)
-    keys = [each.name for each in fields(Table)[1:]]
+    keys = [each.name for each in fields(OfdmTable)[1:]]
     try:
         if version != VERSION:
             raise ValueError(f"its version is {brief(version)}; this release reads {VERSION}")

@@ -9,7 +9,7 @@ from scipy import fft
 
 from .header import encode_header
 from .layout import BOOST, frequencies, layout, rising_chirp
-from .table import Table
+from .table import OfdmTable
 
 _PEAK = 0.9  # of full scale
 _CLIPPING_PASSES = 3
@@ -17,7 +17,7 @@ _OVERCORRECTION = 1.7  # the filter takes back about half of each correction
 
 
 def modulate(
-    table: Table, rate: float, header: bytes, rows: int, payload: np.ndarray
+    table: OfdmTable, rate: float, header: bytes, rows: int, payload: np.ndarray
 ) -> np.ndarray:
     """Return a burst's samples at `rate`. Every burst of a table has the same mean power."""
     baseband, length = _baseband(table, header, rows, payload), table.length(rows or table.shortest)
@@ -44,7 +44,7 @@ def modulate(
     return (samples * (limit / np.maximum(np.abs(samples), limit))).astype(np.complex64)
 
 
-def _baseband(table: Table, header: bytes, rows: int, payload: np.ndarray) -> np.ndarray:
+def _baseband(table: OfdmTable, header: bytes, rows: int, payload: np.ndarray) -> np.ndarray:
     cells = layout(table, rows)
     grid = np.ones(cells.power.shape, np.complex64)
     grid.ravel()[cells.header] = encode_header(header, rows, len(cells.header))
@@ -57,7 +57,7 @@ def _baseband(table: Table, header: bytes, rows: int, payload: np.ndarray) -> np
     return np.concatenate([chirp, chirp.conj(), guarded.ravel()])
 
 
-def _clipped(table: Table, samples: np.ndarray, peak_db: float) -> np.ndarray:
+def _clipped(table: OfdmTable, samples: np.ndarray, peak_db: float) -> np.ndarray:
     """Limit the envelope, and for sound also the real wave, to `peak_db` above its own mean."""
     limit = np.float32(_rms(samples) * 10 ** (peak_db / 20))
     clipped = samples * (limit / np.maximum(np.abs(samples), limit))

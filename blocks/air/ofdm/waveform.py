@@ -7,7 +7,7 @@ import numpy as np
 
 from ..waveform import HEADER_BYTES, BurstReceiver, RatelessWaveform
 from .layout import layout
-from .table import STEP_HZ, TABLES, Table, find_table
+from .table import STEP_HZ, TABLES, OfdmTable, find_ofdm_table
 
 __all__ = ["TABLES", "Ofdm", "find_waveform"]
 
@@ -17,7 +17,7 @@ _SOUND_RATE, _IQ_RATE, _MAX_SOUND_RATE = 48000, 1e6, 384000
 class Ofdm(RatelessWaveform):
     """The OFDM waveform of one table, at one sample rate."""
 
-    def __init__(self, table: Table, rate: float | None = None) -> None:
+    def __init__(self, table: OfdmTable, rate: float | None = None) -> None:
         self.table, self.name, self.is_sound = table, table.name, table.baseband_hz > 0
         self.rate = rate or (_SOUND_RATE if self.is_sound else _IQ_RATE)
         least = 2 * table.centre_hz + table.baseband_hz
@@ -60,4 +60,4 @@ class Ofdm(RatelessWaveform):
 
 def find_waveform(spec: str | os.PathLike[str], rate: float | None = None) -> Ofdm:
     """Return the waveform of a built-in table's name, or of a TOML file's path."""
-    return Ofdm(find_table(spec), rate)
+    return Ofdm(find_ofdm_table(spec), rate)

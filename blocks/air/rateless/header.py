@@ -14,7 +14,7 @@ MORE, LAST, FAREWELL, REQUEST, DONE = 0, 1, 2, 4, 5
 _WIDTHS = (3, 3, 2, 16, 30, 8, 10, 12, 18, 6)  # bits of each field
 
 
-class Header(NamedTuple):
+class BurstHeader(NamedTuple):
     """What a burst holds, or in a reply, what the sender's next turn should hold."""
 
     kind: int = MORE
@@ -36,7 +36,7 @@ class Header(NamedTuple):
         return packed.to_bytes(HEADER_BYTES)
 
     @classmethod
-    def unpack(cls, data: bytes) -> "Header":
+    def unpack(cls, data: bytes) -> "BurstHeader":
         """Undo `pack`. A header of another version raises ValueError."""
         rest, fields = int.from_bytes(data), {}
         for name, limit in reversed(LIMITS.items()):
@@ -46,4 +46,4 @@ class Header(NamedTuple):
         return cls(**fields)
 
 
-LIMITS = {name: 1 << bits for name, bits in zip(Header._fields, _WIDTHS, strict=True)}
+LIMITS = {name: 1 << bits for name, bits in zip(BurstHeader._fields, _WIDTHS, strict=True)}

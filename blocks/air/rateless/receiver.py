@@ -20,7 +20,7 @@ from ...modem.modulation import find_modulation
 from ...sdr.iq import END, as_row
 from ..one_way.description import blocks_for
 from ..waveform import CAPACITY, HEADER, PAUSE, SECONDS, TICK, WAVEFORM
-from .header import DONE, FAREWELL, LAST, LIMITS, MODULATIONS, REQUEST, Header
+from .header import DONE, FAREWELL, LAST, LIMITS, MODULATIONS, REQUEST, BurstHeader
 from .segmentation import DIGEST_BYTES, Segmentation, scrambling
 
 log = logging.getLogger("polarharq")
@@ -63,7 +63,7 @@ class RatelessCombiner(Block, stateless=False):
             self._take_verdicts(batch)
         elif len(batch):
             try:
-                self._take_burst(Header.unpack(batch.meta[HEADER]), batch)
+                self._take_burst(BurstHeader.unpack(batch.meta[HEADER]), batch)
             except ValueError as error:
                 self._counts["bursts_malformed"] += 1
                 if self._counts["bursts_malformed"] == 1:
@@ -78,7 +78,7 @@ class RatelessCombiner(Block, stateless=False):
         about_file = {"total": cut.size, "progress": progress, keys.SCHEME: cut.scheme.to_wire()}
         return self._counts | about_file
 
-    def _take_burst(self, header: Header, burst: Batch) -> None:
+    def _take_burst(self, header: BurstHeader, burst: Batch) -> None:
         cut = Segmentation.of(header).checked()
         if header.group >= cut.groups:
             raise ValueError(f"its file has no group {header.group}")
@@ -108,7 +108,9 @@ class RatelessCombiner(Block, stateless=False):
         self._meta |= {keys.STREAM: abs(hash(cut)) >> 2, keys.OFFSET: 0}
         self.emit(Note(OFFER, self._meta), "payload")
 
-    def _combine(self, cut: Segmentation, header: Header, burst: Batch, blocks: np.ndarray) -> None:
+    def _combine(
+        self, cut: Segmentation, header: BurstHeader, burst: Batch, blocks: np.ndarray
+    ) -> None:
         modulation, scheme = find_modulation(MODULATIONS[header.modulation]), cut.scheme
         gain, variance = burst.columns["gain"], burst.columns["variance"]
         llrs = (
@@ -169,7 +171,7 @@ class RatelessResponder(RatelessCombiner, stateless=False):
 
     def start(self) -> None:
         super().start()
-        self._unanswered: tuple[Header, Mapping[str, Any]] | None = None
+        self._unanswered: tuple[BurstHeader, Mapping[str, Any]] | None = None
         self._complete_stream: int | None = None
         self._esn0_db: list[np.ndarray] = []  # in whole dB, of some symbols of the last two bursts
 
@@ -194,7 +196,7 @@ class RatelessResponder(RatelessCombiner, stateless=False):
         self.emit(as_row(np.zeros(0, np.complex64), **told), "reply")
         self._unanswered = None
 
-    def _take_burst(self, header: Header, burst: Batch) -> None:
+    def _take_burst(self, header: BurstHeader, burst: Batch) -> None:
         super()._take_burst(header, burst)
         if burst.width:
             snr = np.abs(burst.columns["gain"][0, ::7]) ** 2 / burst.columns["variance"][0, ::7]
@@ -206,7 +208,7 @@ class RatelessResponder(RatelessCombiner, stateless=False):
         """Take the groups in order only, as the sink does."""
         return super()._is_wanted(group) and bool((self._next == self._ends)[:group].all())
 
-    def _request(self, asking: Header, group: int, capacity: int) -> Header:
+    def _request(self, asking: BurstHeader, group: int, capacity: int) -> BurstHeader:
         """Ask for the modulation that carries most, and the symbols that the group then needs."""
         levels, counts = np.unique(
             np.concatenate(self._esn0_db or [np.zeros(1)]), return_counts=True

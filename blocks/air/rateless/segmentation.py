@@ -24,7 +24,7 @@ from ...coding.families import CODES, family_named
 from ...coding.polar.code import PolarCode
 from ...coding.scheme import Scheme
 from ...support.errors import RunError
-from .header import LIMITS, Header
+from .header import LIMITS, BurstHeader
 
 K_STEP, USUAL_K, MOST_K = 64, 8192, 64 * 255
 DIGEST_BYTES = 32
@@ -58,7 +58,7 @@ class Segmentation(NamedTuple):
         raise RunError(f"the file cannot be sent: {failure}")
 
     @classmethod
-    def of(cls, header: Header) -> "Segmentation":
+    def of(cls, header: BurstHeader) -> "Segmentation":
         """Return what a header says of its file, unchecked."""
         return cls(*(getattr(header, name) for name in cls._fields))
 

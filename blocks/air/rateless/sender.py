@@ -22,7 +22,17 @@ from ...sdr.iq import END, as_row
 from ...support.errors import RunError
 from ..one_way.broadcaster import FileReader
 from ..waveform import HEADER, PAUSE, RatelessWaveform
-from .header import DONE, FAREWELL, LAST, LIMITS, MODULATIONS, MORE, REQUEST, Header, ModulationName
+from .header import (
+    DONE,
+    FAREWELL,
+    LAST,
+    LIMITS,
+    MODULATIONS,
+    MORE,
+    REQUEST,
+    BurstHeader,
+    ModulationName,
+)
 from .segmentation import K_STEP, MOST_K, USUAL_K, Segmentation, scrambling
 
 # For each modulation, the delivered bits a symbol below which the next sparser one carries more.
@@ -51,7 +61,7 @@ class RatelessBroadcaster(FileReader):
         super().start()
         self._digest = bytes.fromhex(self._sha256)
         self._segmentation = Segmentation.choose(self._size, self._digest, self.code, self.k)
-        self._header = Header(**self._segmentation._asdict())
+        self._header = BurstHeader(**self._segmentation._asdict())
         self._offsets: Counter[int] = Counter()
         self._sent = Counter(bursts=0, symbols=0, samples=0)
         self._codewords = lru_cache(maxsize=_GROUPS_AT_ONCE)(self._encode)
@@ -133,7 +143,7 @@ class RatelessSender(RatelessBroadcaster):
 
     def receive(self, port: str, batch: Batch) -> None:
         try:
-            reply = Header.unpack(batch.meta.get(HEADER, b""))
+            reply = BurstHeader.unpack(batch.meta.get(HEADER, b""))
         except ValueError:
             return
         if self.fulfilled or Segmentation.of(reply) != (cut := self._segmentation):

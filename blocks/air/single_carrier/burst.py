@@ -57,7 +57,7 @@ def length_words() -> np.ndarray:
     return rows
 
 
-def capacity(units: int) -> int:
+def payload_symbols(units: int) -> int:
     """Return the symbols that a burst has for its header and frames."""
     return (units * UNIT - HEAD) // PILOT_SPACING * (PILOT_SPACING - 1)
 
@@ -71,13 +71,13 @@ def overheads(load: int) -> dict[str, int]:
     """Count the symbols that a burst adds to a load of so many, by their use."""
     units = units_for(load)
     pilots = (units * UNIT - HEAD) // PILOT_SPACING
-    return {"preamble": HEAD, "pilot": pilots, "fill": capacity(units) - load}
+    return {"preamble": HEAD, "pilot": pilots, "fill": payload_symbols(units) - load}
 
 
 def assemble(load: np.ndarray) -> np.ndarray:
     """Return the symbols of the burst that carries this header and these frames."""
     units = units_for(len(load))
-    filled = np.ones(capacity(units), np.complex64)
+    filled = np.ones(payload_symbols(units), np.complex64)
     filled[: len(load)] = load
     burst = np.ones(units * UNIT, np.complex64)
     burst[:HEAD] = np.concatenate([PREAMBLE, length_words()[units - 1]])

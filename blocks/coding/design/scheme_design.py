@@ -1,4 +1,4 @@
-"""From a request to a scheme: check it, search for lengths unless given, build the code."""
+"""Designs a scheme: checks the request, searches for lengths unless given, and builds the code."""
 
 import os
 import re

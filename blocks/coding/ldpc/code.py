@@ -11,7 +11,7 @@ from ...support.limits import MAX_K, checked_int
 from ..circular_buffer import checked_versions, read_buffer
 from ..code import Code, Decoding
 from .decoder import LdpcDecoder
-from .encoder import Encoder
+from .encoder import LdpcEncoder
 from .graph import LARGEST_K, PUNCTURED_COLUMNS, lifted
 
 # Table 5.4.2.1-2, for a buffer that is not limited: the column at which each version starts.
@@ -103,5 +103,5 @@ class NrLdpcCode(Code):
         return min(column * graph.z, graph.sent_message_bits) + max(bit - message_bits, 0)
 
     @cached_property
-    def _encoder(self) -> Encoder:
-        return Encoder(self._graph)
+    def _encoder(self) -> LdpcEncoder:
+        return LdpcEncoder(self._graph)

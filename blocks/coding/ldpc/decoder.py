@@ -7,7 +7,7 @@ from ...kernels.arrays import as_llrs, contiguous, workspace
 from ..circular_buffer import described, is_exact, most_iterations
 from ..code import Decoding
 from .checks import RULES
-from .graph import CORE_ROWS, Graph, flattened
+from .graph import CORE_ROWS, TannerGraph, flattened
 from .kernels import decode_frames, plan_memory
 
 _ITERATIONS = 50
@@ -16,7 +16,7 @@ _ITERATIONS = 50
 class LdpcDecoder:
     """A min-sum decoder, or sum-product if "exact". Safe to share between threads."""
 
-    def __init__(self, graph: Graph, decoding: Decoding) -> None:
+    def __init__(self, graph: TannerGraph, decoding: Decoding) -> None:
         exact, iterations = is_exact(decoding), most_iterations(decoding, _ITERATIONS)
         fast = "bool" if decoding.fading else "int8" if decoding.adaptive else "uint8"
         like = "float32" if exact else fast  # see RULES

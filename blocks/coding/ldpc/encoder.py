@@ -7,15 +7,15 @@ from ...kernels.arrays import as_bits, workspace
 from ...kernels.jit import kernel
 from ...kernels.simd import Vec, constant
 from ...kernels.tracing import Memory, Variable, chunks, loop, traced, when
-from .graph import CORE_ROWS, Edge, Graph, flattened
+from .graph import CORE_ROWS, Edge, TannerGraph, flattened
 
 _LANES = 64
 
 
-class Encoder:
+class LdpcEncoder:
     """Encodes frames of `graph.k` bits. Safe to share between threads."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: TannerGraph) -> None:
         self._graph = graph
         self._starts, terms = flattened(_parity_sums(graph))
         # The core columns are kept twice over, so that a shift is an offset.
@@ -33,7 +33,7 @@ class Encoder:
         return buffer
 
 
-def _parity_sums(graph: Graph) -> list[list[Edge]]:
+def _parity_sums(graph: TannerGraph) -> list[list[Edge]]:
     """Return, for each parity column in turn, the shifted earlier columns whose sum it is."""
     first = graph.message_columns
     # In the sum of the core rows all parity cancels, but for one shift of the first column.

@@ -23,7 +23,7 @@ Edge = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Graph:
+class TannerGraph:
     """A lifted base graph. An edge (column, shift) puts bit (i + shift) mod z of that column into
     check i of its row. The bits from k to the end of the message columns are filler zeros."""
 
@@ -46,14 +46,14 @@ class Graph:
         return self.sent_message_bits + len(self.rows) * self.z
 
 
-def lifted(k: int, base_graph: int) -> Graph:
+def lifted(k: int, base_graph: int) -> TannerGraph:
     """Return the base graph with the smallest lifting size that holds `k` bits."""
     z = min(size for size in _SET_OF_SIZE if size * _columns_to_fill(k, base_graph) >= k)
     rows = tuple(
         tuple((column, shifts[_SET_OF_SIZE[z]] % z) for column, *shifts in row)
         for row in _tables()[str(base_graph)]
     )
-    return Graph(k, z, _MESSAGE_COLUMNS[base_graph], rows)
+    return TannerGraph(k, z, _MESSAGE_COLUMNS[base_graph], rows)
 
 
 def flattened(rows: list[list[Edge]]) -> tuple[np.ndarray, np.ndarray]:

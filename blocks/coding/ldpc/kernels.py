@@ -28,7 +28,7 @@ from ...kernels.jit import kernel
 from ...kernels.simd import Vec, constant, minimum, where
 from ...kernels.tracing import Memory, Variable, chunks, loop, switch, traced, when
 from .checks import RULES, Rule
-from .graph import CORE_ROWS, Graph
+from .graph import CORE_ROWS, TannerGraph
 
 _SLOTS = 3
 _CORE_DEGREES = (8, 10, 19)
@@ -37,7 +37,7 @@ _CACHE_LINE = 64
 _VECTORS_IN_FLIGHT = 4
 
 
-class Layout(NamedTuple):
+class LdpcLayout(NamedTuple):
     """The sizes in elements, and then the byte offset of each array in the working memory."""
 
     z: int
@@ -59,7 +59,7 @@ class Layout(NamedTuple):
         return self.word + self.group * (self.next_word - self.word)
 
 
-def plan_memory(graph: Graph, edges: int, rule: Rule) -> Layout:
+def plan_memory(graph: TannerGraph, edges: int, rule: Rule) -> LdpcLayout:
     width, item = -(-graph.z // rule.lanes) * rule.lanes, rule.dtype.itemsize
     core_columns, slot = graph.message_columns + CORE_ROWS, 2 * width
     group = max(_VECTORS_IN_FLIGHT * rule.lanes // width, 1)
@@ -73,7 +73,7 @@ def plan_memory(graph: Graph, edges: int, rule: Rule) -> Layout:
         edges * width * item,
     )
     starts = _CACHE_LINE * np.cumsum([0, *(-(-size // _CACHE_LINE) for size in sizes)])
-    return Layout(graph.z, graph.message_columns, width, slot, group, *starts.tolist())
+    return LdpcLayout(graph.z, graph.message_columns, width, slot, group, *starts.tolist())
 
 
 class _Frame(NamedTuple):

@@ -74,9 +74,9 @@ class PolarCode(Leaves, Code):
     @cached_property
     def encoder(self) -> Any:
         """The compiled encoder, which `encode` calls."""
-        from .encoder import Encoder  # numba is slow to import, and a design needs none
+        from .encoder import PolarTransform  # numba is slow to import, and a design needs none
 
-        return Encoder(self)
+        return PolarTransform(self)
 
     def bler_bound(self, esn0_db: float) -> float:
         """Return the union bound on SC decoding under the Gaussian approximation, at most 1."""

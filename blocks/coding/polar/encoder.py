@@ -21,7 +21,7 @@ from ...support.memory import new_frames
 from .leaves import Leaves
 
 
-class Encoder:
+class PolarTransform:
     """Encodes frames of `code.k` bits. Safe to share between threads."""
 
     def __init__(self, code: Leaves) -> None:

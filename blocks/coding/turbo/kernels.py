@@ -49,7 +49,7 @@ _BRANCHES = [
 ]
 
 
-class Layout(NamedTuple):
+class TurboLayout(NamedTuple):
     """The byte offset of each array in the working memory."""
 
     channel: int  # in trellis order
@@ -60,17 +60,17 @@ class Layout(NamedTuple):
     size: int
 
 
-def plan_memory(k: int) -> Layout:
+def plan_memory(k: int) -> TurboLayout:
     words = 4 * padded(k) // VECTOR_BYTES
     staging = 3 * k + TAIL_BITS + 2 * MaxLog.lanes
     vectors = (3 * k + TAIL_BITS, k, max(_STATES * k // _KEPT_EVERY, staging), words, words)
-    return Layout(*(VECTOR_BYTES * np.cumsum([0, *vectors])).tolist())
+    return TurboLayout(*(VECTOR_BYTES * np.cumsum([0, *vectors])).tolist())
 
 
 class _Group:
     """Emits the code that decodes up to `lanes` frames."""
 
-    def __init__(self, metric: MaxLog | Map, k: Vec, layout: Layout, work: Memory) -> None:
+    def __init__(self, metric: MaxLog | Map, k: Vec, layout: TurboLayout, work: Memory) -> None:
         self.metric, self.lanes, self.k = metric, metric.lanes, k
         self.channel, self.exchanged, self.forward = (
             work.at(start).view(metric.dtype) for start in layout[:3]
@@ -252,7 +252,7 @@ def _decode_groups(
     work: Memory,
 ) -> None:
     metric = MaxLog() if like.dtype == MaxLog.dtype else Map()
-    group = _Group(metric, message.shape[1], Layout(*layout), work)
+    group = _Group(metric, message.shape[1], TurboLayout(*layout), work)
     for first in loop(0, llr.shape[0], metric.lanes):
         count = minimum(llr.shape[0] - first, metric.lanes)
         group.load(llr, first, count, order)

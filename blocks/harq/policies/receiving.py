@@ -53,7 +53,7 @@ def concatenated(parts: list[Batch]) -> Batch:
     return Batch.of(np.zeros((identity.shape[1], 0)), identity, columns, parts[-1].meta)
 
 
-def combined(stored: Batch, scheme: Scheme, store: SoftStore) -> Iterator[Batch]:
+def soft_buffers(stored: Batch, scheme: Scheme, store: SoftStore) -> Iterator[Batch]:
     """Yield the soft buffers of stored frames, a batch for each code, with the early verdicts."""
     policy, positions = policy_of(scheme), positions_of(scheme)
     for length, rows in positions.by_view(stored.columns[keys.EXTENT]):

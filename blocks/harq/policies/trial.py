@@ -18,7 +18,7 @@ from .calling import next_frames
 from .information import mutual_information
 from .policy import policy_of
 from .positions import KEPT_CODES, checked_ranges, positions_of
-from .receiving import combined, concatenated, decoded_unless_skipped, measured, with_reports
+from .receiving import concatenated, decoded_unless_skipped, measured, soft_buffers, with_reports
 
 _SEED = 0xA0761D6478BD642F  # none that a user would pick, so a design never meets its own noise
 _LLRS_AT_ONCE = 1 << 23
@@ -108,7 +108,7 @@ class TrialLink:
                     outcome.bits[round] += sent.size
                     outcome.frames[round] += len(sent)
             tried, passed = np.zeros((2, len(bits)), bool)
-            for frames in combined(concatenated(parts), scheme, store) if parts else ():
+            for frames in soft_buffers(concatenated(parts), scheme, store) if parts else ():
                 code = positions.decoded_after(frames.meta[keys.DECODED_LENGTH])[1]
                 rows = frames.block - first
                 ok = (decoded_unless_skipped(code, decoder_of(code), frames) == bits[rows]).all(

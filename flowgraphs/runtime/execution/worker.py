@@ -17,7 +17,7 @@ from ..graph.placement import ProcessPlan
 from ..graph.structure import Graph
 from ..transport.edges import InprocEdge, RemoteInlet, RemoteOutlet
 from ..transport.int8_samples import TYPE_SUFFIX
-from ..transport.link import GOODBYE_TIMEOUT, FulfilledError, Link, PeerLostError, Stage
+from ..transport.link import GOODBYE_TIMEOUT, FulfilledError, Link, LinkState, PeerLostError
 from ..transport.shared_memory import Arenas
 from ..transport.sockets import Sockets
 from ..transport.wire import WireError
@@ -66,7 +66,7 @@ class Worker:
                 self._agent = ControlAgent(sockets, report_address, self._plan.name, self._by_name)
                 self._start_blocks()
                 self._serve_until(
-                    lambda: all(link.peer_stage is not Stage.STARTING for link in self._links)
+                    lambda: all(link.peer_stage is not LinkState.STARTING for link in self._links)
                 )
                 with repeated_in_thread(self._say_busy, _TICK), frames_from(self._allocator()):
                     self._stream()
@@ -160,7 +160,7 @@ class Worker:
                 if not failures:
                     node.start()
         for link in self._links:
-            link.stage = Stage.RUNNING
+            link.stage = LinkState.RUNNING
 
     def _stream(self) -> None:
         self._began = time.monotonic()
@@ -194,8 +194,8 @@ class Worker:
         """Wait for input, at most until the next tick. Returns the sockets that have some."""
         links = self._links
         for link in links:
-            if link.stage is Stage.RUNNING and not link.plan.remote and self._fulfilled():
-                link.stage = Stage.FULFILLED
+            if link.stage is LinkState.RUNNING and not link.plan.remote and self._fulfilled():
+                link.stage = LinkState.FULFILLED
             link.write()
         tick = _TICK if all(link.linked for link in links) else _CONNECTING_TICK
         timeout = max(0.0, min(longest, self._last_tick + tick - time.monotonic()))
@@ -216,7 +216,7 @@ class Worker:
     def _fulfilled(self) -> bool:
         """Say whether a block of this run has met its purpose, such as storing the whole file."""
         here = any(node.block.fulfilled for node in self._nodes)
-        return here or any(link.peer_stage is Stage.FULFILLED for link in self._links)
+        return here or any(link.peer_stage is LinkState.FULFILLED for link in self._links)
 
     def _leave_if_fulfilled(self) -> None:
         """End a fulfilled run once its peers are quiet. One that lacks our answer keeps asking."""

@@ -46,7 +46,7 @@ class FulfilledError(PeerError):
     """The signal that the run's purpose is met, so the remaining peers no longer matter."""
 
 
-class Stage(Enum):
+class LinkState(Enum):
     """The stage that a process has reached. Each end of a link tells the other."""
 
     STARTING = auto()
@@ -71,7 +71,7 @@ class Link:
         self.plan = plan
         self.inlets: dict[str, RemoteInlet] = {}
         self.outlets: dict[str, RemoteOutlet] = {}
-        self.stage = self.peer_stage = Stage.STARTING  # the peer's is the furthest that it told
+        self.stage = self.peer_stage = LinkState.STARTING  # the peer's is the furthest that it told
         self.peer = PeerState.AWAITED
         self.silence = self.idle = 0.0  # seconds since a hello, and since a batch or note
         self._agreement = agreement
@@ -217,7 +217,7 @@ class Link:
     def _hello(self, closing: bool = False) -> Hello:
         edges = {end.name: end.state() for end in self.outlets.values()}
         edges |= {end.name: end.state() for end in self.inlets.values()}
-        flags = self.stage is not Stage.STARTING, closing, self.stage is Stage.FULFILLED
+        flags = self.stage is not LinkState.STARTING, closing, self.stage is LinkState.FULFILLED
         return Hello(self._instance, self._peer_instance, edges, self._agreement, *flags)
 
     def _say_hello(self) -> bool:
@@ -301,9 +301,9 @@ class Link:
             log.info("connected to %s", self)
         self._wait_was_logged, self.silence = False, 0.0
         if hello.fulfilled and not self.plan.remote:
-            self.peer_stage = Stage.FULFILLED
-        elif hello.ready and self.peer_stage is Stage.STARTING:
-            self.peer_stage = Stage.RUNNING
+            self.peer_stage = LinkState.FULFILLED
+        elif hello.ready and self.peer_stage is LinkState.STARTING:
+            self.peer_stage = LinkState.RUNNING
         if hello.closing:
             self._close()
         for name, state in hello.edges.items():

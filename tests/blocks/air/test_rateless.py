@@ -11,7 +11,7 @@ from scipy.io import wavfile
 from polarharq.blocks import Harness, RunError
 from polarharq.blocks.air.branches import Gate
 from polarharq.blocks.air.ofdm.waveform import find_waveform
-from polarharq.blocks.air.rateless.header import Header
+from polarharq.blocks.air.rateless.header import BurstHeader
 from polarharq.blocks.air.rateless.sender import RatelessBroadcaster
 from polarharq.flowgraphs.air_transmitter import AirTransmitter
 from support import air, air_fuzzing, plain_rateless, two_way
@@ -54,7 +54,7 @@ def test_the_bursts_are_those_that_the_format_s_page_describes():
     bursts = harness.batches()
     assert len(bursts) > 1
     for burst in bursts:
-        said = Header.unpack(burst.meta["header"])
+        said = BurstHeader.unpack(burst.meta["header"])
         fields = 64 * said.k_steps, said.modulation, said.offset, burst.width
         header, symbols = plain_rateless.burst(CONTENT[:300], *fields)
         assert header == burst.meta["header"]

@@ -9,7 +9,7 @@ from polarharq.blocks import Batch
 from polarharq.flowgraphs.runtime.graph.placement import LinkPlan
 from polarharq.flowgraphs.runtime.transport import link as link_module
 from polarharq.flowgraphs.runtime.transport.edges import CREDIT, RemoteInlet, RemoteOutlet
-from polarharq.flowgraphs.runtime.transport.link import Link, Stage
+from polarharq.flowgraphs.runtime.transport.link import Link, LinkState
 from polarharq.flowgraphs.runtime.transport.sockets import Sockets
 from support.programs import free_address, wait_until
 
@@ -33,7 +33,7 @@ def ends():
         writer = Link(LinkPlan(address, False, "reader", False), sockets, {})
         inlet = reader.inlets["edge"] = RemoteInlet("edge", "any", False)
         outlet = writer.outlets["edge"] = RemoteOutlet("edge", "any", False, writer.send)
-        reader.stage = writer.stage = Stage.RUNNING
+        reader.stage = writer.stage = LinkState.RUNNING
         for _ in range(CREDIT + 1):
             outlet.put(Batch(np.zeros((1, 8), np.uint8)))
         serve_until(lambda: writer.tick(0, None) or len(inlet.queue) == CREDIT, reader, writer)

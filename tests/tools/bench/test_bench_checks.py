@@ -9,7 +9,7 @@ import pytest
 from polarharq.blocks import RunError
 from polarharq.blocks.coding import Crc, PolarCode, SCDecoder, SCLDecoder
 from polarharq.tools.bench import commands, kernels, link, programs
-from polarharq.tools.bench.context import Context
+from polarharq.tools.bench.context import BenchContext
 
 
 def flip_first_column(bits):
@@ -34,7 +34,7 @@ def test_a_wrong_kernel_is_caught(tmp_path, monkeypatch, benchmark, owner, name,
     right = getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *arguments: spoil(right(*arguments)))
     with pytest.raises(RunError, match=f"wrong output.*{fault}"):
-        list(benchmark(Context(tmp_path, quick=True)))
+        list(benchmark(BenchContext(tmp_path, quick=True)))
 
 
 def test_an_output_that_goes_wrong_while_it_is_timed_is_caught():
@@ -70,7 +70,7 @@ def test_a_wrong_link_is_caught(changes, fault):
 
 
 def test_a_file_that_arrives_changed_is_caught(tmp_path, monkeypatch):
-    file = link.random_file(Context(tmp_path), 1000)
+    file = link.random_file(BenchContext(tmp_path), 1000)
     then_spoil = ["sh", "-c", '"$@" && printf x >> "$0"', tmp_path / "received"]
     monkeypatch.setattr(link, "POLARHARQ", [*then_spoil, *programs.POLARHARQ])
     with pytest.raises(RunError, match="file that arrived differs"):

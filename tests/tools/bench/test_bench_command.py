@@ -6,7 +6,7 @@ import pytest
 
 from polarharq.blocks import RunError
 from polarharq.tools.bench import kernels, suite
-from polarharq.tools.bench.context import Context, require
+from polarharq.tools.bench.context import BenchContext, require
 from polarharq.tools.cli.bench import command
 from support.programs import polarharq, polarharq_json
 
@@ -16,7 +16,7 @@ LEFT_OUT = {"placements", "transfer-memory", *suite.SLOW}
 
 @pytest.mark.parametrize("name", [name for name in suite.BENCHMARKS if name not in LEFT_OUT])
 def test_a_benchmark_gives_figures_without_peers(tmp_path, name):
-    outcome = suite.run_benchmark(name, Context(tmp_path, quick=True))
+    outcome = suite.run_benchmark(name, BenchContext(tmp_path, quick=True))
     assert outcome["rows"], outcome["error"]
     for row in outcome["rows"]:
         assert row["value"] > 0 or name == "idle"

@@ -10,7 +10,7 @@ import pytest
 from polarharq.blocks import RunError
 from polarharq.blocks.coding import load_order
 from polarharq.tools.bench import suite
-from polarharq.tools.bench.context import Context
+from polarharq.tools.bench.context import BenchContext
 from polarharq.tools.bench.peers import SC_FLOAT, SC_INT8, Aff3ct, GnuRadio, parse_report
 from polarharq.tools.bench.workloads import LIST_CODE, SC_CODE
 
@@ -80,7 +80,9 @@ def test_aff3ct_gets_as_many_frames_as_fill_a_register(tmp_path, vectors, bits, 
 
 
 def test_both_encoders_are_counted_in_information_bits(tmp_path):
-    row = suite.run_benchmark("encoder", Context(tmp_path, True, stand_in(tmp_path)))["rows"][0]
+    row = suite.run_benchmark("encoder", BenchContext(tmp_path, True, stand_in(tmp_path)))["rows"][
+        0
+    ]
     assert row["against"]["value"] == 75
 
 
@@ -113,7 +115,7 @@ def test_what_cannot_be_run_is_refused(tmp_path):
 def test_the_real_aff3ct_takes_every_setting(tmp_path):
     if not (path := os.environ.get("AFF3CT") or shutil.which("aff3ct")):
         pytest.skip("no aff3ct on the PATH, and AFF3CT is not set")
-    context = Context(tmp_path, True, Aff3ct(path, tmp_path))
+    context = BenchContext(tmp_path, True, Aff3ct(path, tmp_path))
     for name in ("sc", "list", "noise", "ldpc", "turbo"):
         outcome = suite.run_benchmark(name, context)
         assert outcome["rows"], outcome["error"]

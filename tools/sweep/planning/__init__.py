@@ -1,1 +1,1 @@
-"""From the flags of a sweep to its points, each with its scheme and its graph."""
+"""Turns the flags of a sweep into its points, each with its scheme and its graph."""

@@ -24,7 +24,7 @@ from ..counting.counts import keys_without_rule
 from ..planning.point import Point
 from ..running.ledger import Ledger, Tally
 from .compatibility import DEFAULTS, changed_code, irrelevant_names, stated, why_unusable
-from .result_files import check_writable
+from .result_files import check_result_path
 
 log = logging.getLogger("polarharq")
 
@@ -41,14 +41,14 @@ class Checkpoint:
     def __init__(self, given: str | os.PathLike[str] | None, outputs: Sequence[Path]) -> None:
         """Open the given file, or else one beside the first output. With neither, store nothing."""
         for output in outputs:
-            check_writable(output, results=True)
+            check_result_path(output, results=True)
         self._is_named, self._save_at = given is not None, 0.0
         self.path = Path(given) if given else Path(f"{outputs[0]}.checkpoint") if outputs else None
         self._version, self._stored = VERSION, dict[str, Entry]()
         if self.path:
             if self.path.resolve() in map(Path.resolve, outputs):
                 raise ValueError(f"{self.path} cannot be both the results and the checkpoint")
-            check_writable(self.path)
+            check_result_path(self.path)
             if self.path.exists():
                 self._version, self._stored = _load(self.path)
 

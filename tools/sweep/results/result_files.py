@@ -14,7 +14,7 @@ from ....blocks.support.text_files import write_text
 FORMAT_VERSION = 1
 
 
-def check_writable(path: Path, *, results: bool = False) -> None:
+def check_result_path(path: Path, *, results: bool = False) -> None:
     """Refuse now what would otherwise fail after the work is done."""
     if results and path.suffix.lower() not in (".csv", ".json"):
         raise ValueError(f"{path}: the name of a result file ends in .csv or .json")

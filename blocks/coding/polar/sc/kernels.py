@@ -37,7 +37,7 @@ from ....kernels.tracing import (
     when,
 )
 from .arithmetic import add, as_mask, decide, left_llr, lowest, right_llr
-from .memory import CACHE_LINE, Bits, Layout, transpose, unpack_plan
+from .memory import CACHE_LINE, Bits, TreeLayout, transpose, unpack_plan
 from .quantiser import load_frame
 from .tree import (
     BLOCK,
@@ -60,7 +60,7 @@ class _Group:
     """Emits the code that decodes up to `lanes` frames."""
 
     def __init__(
-        self, tree: Tree[Memory], layout: Layout, work: Memory, dtype: np.dtype, lanes: int
+        self, tree: Tree[Memory], layout: TreeLayout, work: Memory, dtype: np.dtype, lanes: int
     ) -> None:
         self.tree, self.dtype, self.lanes = tree, dtype, lanes
         self.length = tree.threshold_rows.shape[0]

@@ -19,7 +19,7 @@ _BAND = 256  # columns transposed at a time
 _TILE_BYTES = 16  # shuffles are cheap within this much of a vector
 
 
-class Layout(NamedTuple):
+class TreeLayout(NamedTuple):
     """The byte offsets of a decoder's arrays in its working memory."""
 
     llr: int  # the root of s leaves has rows s to 2s, and the repeats follow it
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     size: int
 
 
-def plan_memory(tree: Tree[np.ndarray], n: int, dtype: np.dtype) -> Layout:
+def plan_memory(tree: Tree[np.ndarray], n: int, dtype: np.dtype) -> TreeLayout:
     length, lanes = len(tree.threshold_rows), VECTOR_BYTES // dtype.itemsize
     sizes = (
         (2 * length + len(tree.repeat_order) + 1) * VECTOR_BYTES,
@@ -44,18 +44,18 @@ def plan_memory(tree: Tree[np.ndarray], n: int, dtype: np.dtype) -> Layout:
         8 * padded(len(tree.bit_leaves)),
     )
     lines = [-(-size // CACHE_LINE) for size in sizes]
-    return Layout(*(CACHE_LINE * sum(lines[:i]) for i in range(len(lines) + 1)))
+    return TreeLayout(*(CACHE_LINE * sum(lines[:i]) for i in range(len(lines) + 1)))
 
 
-def pack_plan(tree: Tree[np.ndarray], layout: Layout) -> np.ndarray:
+def pack_plan(tree: Tree[np.ndarray], layout: TreeLayout) -> np.ndarray:
     """Pack the layout and tables into one array, since passing each would take 0.1 us."""
     header = len(layout) + len(tree) + 1
     bounds = np.cumsum([header, *map(len, tree)])
     return np.concatenate([layout, bounds, *tree]).astype(np.int32)
 
 
-def unpack_plan(plan: Memory) -> tuple[Tree[Memory], Layout]:
-    layout = Layout(*(plan[i] for i in range(len(Layout._fields))))  # type: ignore[arg-type]
+def unpack_plan(plan: Memory) -> tuple[Tree[Memory], TreeLayout]:
+    layout = TreeLayout(*(plan[i] for i in range(len(TreeLayout._fields))))  # type: ignore[arg-type]
     tables = []
     for i in range(len(layout), len(layout) + len(Tree._fields)):
         tables.append(plan.at(plan[i]))

@@ -21,7 +21,7 @@ _NEGLIGIBLE = 30.0  # beyond this LLR, ln(1 + exp(-LLR)) is below 1e-13
 _ATANH = [2 / power for power in range(1, 15, 2)]  # 2 atanh(x) / x, in powers of x^2
 
 
-class MinSum:
+class ListMinSum:
     """Min-sum in float32. A path pays |LLR| for each decision against the LLR's sign."""
 
     llr_type: np.dtype = np.dtype(np.float32)
@@ -52,7 +52,7 @@ class MinSum:
         return metrics
 
 
-class BoxPlus(MinSum):
+class BoxPlus(ListMinSum):
     """Box-plus in float32, for true LLRs. A path's metric is -ln of its probability."""
 
     def left(self, a: Vec, b: Vec) -> Vec:
@@ -66,7 +66,7 @@ class BoxPlus(MinSum):
         return self.add(zero, shared), self.add(one, shared)
 
 
-class Int8MinSum(MinSum):
+class Int8MinSum(ListMinSum):
     """Saturating min-sum in int8, on the LLRs of the SC decoder's quantiser.
 
     After each node the best metric is moved back to -128. A path that saturates stays saturated.

@@ -34,12 +34,12 @@ from ....kernels.tracing import (
     when,
 )
 from ..sc.quantiser import load_frame
-from .arithmetic import BoxPlus, Int8MinSum, MinSum
+from .arithmetic import BoxPlus, Int8MinSum, ListMinSum
 from .lanes import Window, vector_widths
 from .paths import Paths, paths_rows
-from .tree import Node
+from .tree import ListNode
 
-RULES = {"int8": Int8MinSum(), "float32": MinSum(), "float64": BoxPlus()}
+RULES = {"int8": Int8MinSum(), "float32": ListMinSum(), "float64": BoxPlus()}
 _INT8_GAIN = 0.5  # against SC's scale: long lists suffer more from saturation than from rounding
 _UNROLLED_LEVEL = 3
 _LEFT_HALVES = (0x55555555, 0x33333333, 0x0F0F0F0F, 0x00FF00FF, 0x0000FFFF)
@@ -47,7 +47,7 @@ _LEFT_HALVES = (0x55555555, 0x33333333, 0x0F0F0F0F, 0x00FF00FF, 0x0000FFFF)
 Reader = Callable[[Vec], Vec]
 
 
-def work_bytes(rule: MinSum, length: int, repeats: int, slots: int, list_size: int) -> int:
+def work_bytes(rule: ListMinSum, length: int, repeats: int, slots: int, list_size: int) -> int:
     """Return the size of the memory that `_Walk` lays out, for a tree of `length` leaves."""
     width, item = vector_widths(rule.lane_type)[1], rule.lane_type.itemsize
     lanes = _rounded_up(list_size, width)
@@ -63,7 +63,12 @@ class _Walk:
     """Emits one frame's way through the tree. A node is the 2^level leaves from `first` on."""
 
     def __init__(
-        self, rule: MinSum, tree: tuple[Memory, ...], work: Memory, list_size: Vec, one_vector: int
+        self,
+        rule: ListMinSum,
+        tree: tuple[Memory, ...],
+        work: Memory,
+        list_size: Vec,
+        one_vector: int,
     ) -> None:
         self.rule, (self.nodes, self.slots, self.repeats, self.bit_leaves) = rule, tree
         self.width = one_vector or vector_widths(rule.lane_type)[1]
@@ -103,7 +108,7 @@ class _Walk:
         for _ in loop_while(lambda: node.value > 0):
             for _ in loop_while(lambda: self._visit(self.nodes[node.value], level.value, first())):
                 node.value, level.value = node.value * 2, level.value - 1
-                with when(self.nodes[node.value] < Node.LEADING):
+                with when(self.nodes[node.value] < ListNode.LEADING):
                     self._write_child(level.value, first(), right=False)
             self._needs_fork.value = constant(0, np.bool_)
             for _ in loop_while(lambda: (node.value & 1) > 0):
@@ -116,9 +121,9 @@ class _Walk:
 
     def _visit(self, kind: Vec, level: Vec, first: Vec) -> Vec:
         """Decide the node if it has a shortcut. Return whether its children must be visited."""
-        descend = Variable(kind.equals(Node.SPLIT))
-        for case in switch(kind, [node for node in Node if node != Node.SPLIT]):
-            if case != Node.RATE_1:
+        descend = Variable(kind.equals(ListNode.SPLIT))
+        for case in switch(kind, [node for node in ListNode if node != ListNode.SPLIT]):
+            if case != ListNode.RATE_1:
                 self._decide_last_leaf(case, level, first)
                 continue
             is_repeated = self._has_repeats(level, first)
@@ -142,19 +147,19 @@ class _Walk:
         ones, zeros = paths.filled(-1), paths.filled(0)
         for group in paths.decide():
             zero, one = (
-                (zeros, zeros) if kind == Node.LEADING else self._penalties(level, leaf, group)
+                (zeros, zeros) if kind == ListNode.LEADING else self._penalties(level, leaf, group)
             )
-            if kind == Node.REPETITION:
+            if kind == ListNode.REPETITION:
                 bits = self._set_bits(first, group, where(one < zero, ones, zeros))
                 paths.add_penalty(group, minimum(zero, one), maximum(zero, one), bits)
-            elif kind == Node.COPY:
+            elif kind == ListNode.COPY:
                 is_one = paths.stored_decision(self.slots[leaf], group)
                 self._set_bits(first, group, where(is_one, ones, zeros))
                 paths.add_penalty(group, where(is_one, one, zero))
             else:
                 self._set_bits(first, group, zeros)
                 paths.add_penalty(group, zero)
-        if kind == Node.REPETITION:
+        if kind == ListNode.REPETITION:
             paths.fork(word, -paths.bit(first))
             with when(self.slots[leaf] > -1):
                 paths.store_decision(self.slots[leaf], lambda group: paths.load(word, group) < 0)

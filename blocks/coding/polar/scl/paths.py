@@ -18,7 +18,7 @@ import numpy as np
 
 from ....kernels.simd import Vec, call, constant, maximum, minimum, where
 from ....kernels.tracing import Index, Memory, Variable, loop, when
-from .arithmetic import MinSum
+from .arithmetic import ListMinSum
 from .lanes import Window, count_true, true_lanes, windows
 from .selection import Candidates
 
@@ -40,7 +40,7 @@ class Paths:
     """
 
     def __init__(
-        self, rule: MinSum, memory: Memory, pitch: Index, width: int, size: Vec, levels: Vec
+        self, rule: ListMinSum, memory: Memory, pitch: Index, width: int, size: Vec, levels: Vec
     ) -> None:
         self.rule, self.pitch, self.width, self._size = rule, pitch, width, size
         self._one_group, lane_type = isinstance(pitch, int), rule.lane_type

@@ -13,7 +13,7 @@ from ..leaves import Leaves
 _LARGEST_INT8_NODE = 32  # the penalties of a larger one could saturate for the true path too
 
 
-class Node(IntEnum):
+class ListNode(IntEnum):
     """The kinds of node. Each but the first is decided without a visit to its children."""
 
     SPLIT = 0
@@ -46,22 +46,22 @@ def build_list_tree(
     shift = length - code.n0
     slots = np.concatenate([np.full(shift, -1), _copy_slots(code) if slots is None else slots])
 
-    level = np.where(slots < 0, Node.RATE_0, Node.COPY)
-    level[code.info_set + shift] = Node.REPETITION
-    rate_1 = (level == Node.REPETITION) & (slots < 0) & (precision != "exact")
+    level = np.where(slots < 0, ListNode.RATE_0, ListNode.COPY)
+    level[code.info_set + shift] = ListNode.REPETITION
+    rate_1 = (level == ListNode.REPETITION) & (slots < 0) & (precision != "exact")
     if precision == "int8":  # in floats, leaving a penalty out would change the rounding
-        level[: code.info_set[0] + shift] = Node.LEADING
+        level[: code.info_set[0] + shift] = ListNode.LEADING
     else:
         rate_1[code.repeats + shift] = False
-    nodes = np.full(2 * length, Node.SPLIT)
+    nodes = np.full(2 * length, ListNode.SPLIT)
     while level.size > 1:  # the root always splits
         nodes[level.size : 2 * level.size] = level
         left, right, rate_1 = level[::2], level[1::2], rate_1[::2] & rate_1[1::2]
-        merges = np.isin(left, (Node.RATE_0, Node.LEADING)) & (right != Node.RATE_1)
+        merges = np.isin(left, (ListNode.RATE_0, ListNode.LEADING)) & (right != ListNode.RATE_1)
         if precision == "int8" and length // left.size > _LARGEST_INT8_NODE:
-            merges &= right == Node.LEADING
-        level = np.where(merges, right, Node.SPLIT)
-        level[rate_1] = Node.RATE_1
+            merges &= right == ListNode.LEADING
+        level = np.where(merges, right, ListNode.SPLIT)
+        level[rate_1] = ListNode.RATE_1
 
     tables = (nodes, slots, code.repeats + shift, code.bit_leaves + shift)
     return ListTree(*(table.astype(np.int32) for table in tables))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from polarharq.blocks.coding import RcpCode
-from polarharq.blocks.coding.polar.encoder import Encoder, take_columns
+from polarharq.blocks.coding.polar.encoder import PolarTransform, take_columns
 from polarharq.blocks.kernels.samples import bpsk, count_bit_errors
 from support import plain_polar
 from support.random_frames import awkward_views, random_code
@@ -29,7 +29,7 @@ def test_encoder_matches_the_plain_one(m):
     for frames in 0, 1, 9, 32, 75:
         code = random_code(rng, m)
         bits = rng.integers(0, 2, (frames, code.k), np.uint8)
-        encoder = Encoder(code)
+        encoder = PolarTransform(code)
         assert np.array_equal(encoder.encode(bits), plain_polar.encode(code, bits))
         mother = plain_polar.transform(plain_polar.leaves(code, bits))
         assert np.array_equal(encoder.mother(bits), mother)
