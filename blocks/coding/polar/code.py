@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -60,7 +61,11 @@ class PolarCode(Leaves, Code):
 
         precision = str(completed(decoding).precision)
         if decoding.list_size == 1:
-            return SCDecoder(self, precision)
+            decoder = SCDecoder(self, precision)
+            if not (decoding.fading and precision == "int8"):
+                return decoder
+            # Unclipped, a strong round would set a scale at which the weak rounds round to 0.
+            return SimpleNamespace(decode=lambda llr: decoder.decode(np.clip(llr, -10, 10)))
         from ..crc import Crc
         from .scl.decoder import SCLDecoder  # not needed for the start-up of an SC link
 
@@ -86,12 +91,9 @@ class PolarCode(Leaves, Code):
         """Return `bler_bound` for each number of a frame's bits that have arrived, from m to n."""
         esn0_db = checked_esn0_db(esn0_db)
         means = np.exp(leaf_log_means(self.m, esn0_db)[self.info_set])
-        bounds = []
-        for length in lengths:
-            sent = self.repeats[: checked_int("a length", length, self.m, self.n) - self.m]
-            turns = np.bincount(sent, minlength=self.n0)[self.info_set]
-            bounds.append(union_bound(means + channel_mean(esn0_db) * turns))
-        return bounds
+        counts = [checked_int("a length", length, self.m, self.n) - self.m for length in lengths]
+        turns = (np.bincount(self.repeats[:n], minlength=self.n0)[self.info_set] for n in counts)
+        return [union_bound(means + channel_mean(esn0_db) * each) for each in turns]
 
     @cached_property
     def _identity(self) -> tuple[int, bytes, bytes, bytes]:

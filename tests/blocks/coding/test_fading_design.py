@@ -53,6 +53,14 @@ def test_each_remedy_for_a_bound_that_cannot_be_met_works():
         HarqLink(**link | {name: value}).make_scheme()
 
 
+@pytest.mark.parametrize(("code", "esn0"), [("polar", 14), ("nr-ldpc", 8), ("lte-turbo", 5)])
+def test_a_default_decoder_is_close_to_the_exact_one_on_uneven_rounds(code, esn0):
+    link = {"k": 128, "crc": 16, "code": code, "harq": "ir", "lengths": [160, 320, 480]}
+    link |= {"channel": "rayleigh", "modulation": "qpsk", "esn0": esn0, "blocks": 30_000}
+    fast, exact = (run(HarqLink(precision=each, **link))["bler"] for each in (None, "exact"))
+    assert 0.0005 < fast <= 1.25 * exact
+
+
 def test_given_lengths_keep_their_code_on_a_fading_channel():
     plain, faded = (HarqLink(lengths=[100, 200], k=64, channel=c) for c in ("awgn", "rayleigh"))
     assert plain.make_scheme().digest() == faded.make_scheme().digest()

@@ -1,7 +1,6 @@
 """5G's polar codes as a family for the link."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -40,8 +39,7 @@ class NrPolarFamily(Code):
         return [cls(k, options.pop("e", first_length), **options)]
 
 
-@dataclass(frozen=True)
-class _Decoder:
+class _Decoder(NamedTuple):
     """A list decoder in which the link's CRC chooses too, since 11 bits pass too many paths."""
 
     chain: NrPolarCode
