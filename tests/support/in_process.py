@@ -6,7 +6,7 @@ from contextlib import redirect_stdout
 
 from polarharq.tools.cli.entry import cli
 
-SMALL = ("-K", 128, "-T", 3, "--lengths", "208,240,300", "--blocks", 400)
+SMALL = ("-K", 128, "--lengths", "208,240,300", "--blocks", 400)
 COUNTS = ("blocks", "delivered", "dropped", "undetected", "symbols", "ended_in_round")
 
 
