@@ -72,13 +72,13 @@ def test_cut_connections(tmp_path):
         transfer.require_whole(*ends)
 
 
-def test_a_receiver_paused_for_a_minute(tmp_path):
+def test_a_paused_receiver_is_waited_for(tmp_path):
     with Transfer(tmp_path, 5_000_000) as transfer:
         sender, receiver = transfer.send(), transfer.receive()
         transfer.wait_for_more()
         receiver.send_signal(signal.SIGSTOP)
         assert not transfer.output.exists()
-        time.sleep(60)
+        read_until(sender, "to come back")
         receiver.send_signal(signal.SIGCONT)
         transfer.require_whole(sender, receiver)
 

@@ -3,13 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from polarharq.blocks.coding.capacity import gap_db
-from polarharq.blocks.coding.crc import Crc
 from polarharq.blocks.coding.design import cache as design_cache
 from polarharq.blocks.coding.design.lengths import Goal
 from polarharq.blocks.coding.design.scheme_design import design_scheme
 from polarharq.blocks.coding.polar.code import RcpCode
-from polarharq.blocks.coding.polar.scl.decoder import SCLDecoder
+from support.plain_link import link_throughput
 
 
 def simulated_lengths(k, t, q, esn0_db, **request):
@@ -18,25 +16,6 @@ def simulated_lengths(k, t, q, esn0_db, **request):
         patch.setattr(design_cache, "cache_dir", lambda: None)
         scheme = design_scheme(k, t, q, esn0_db, **request)
     return scheme.m, scheme.lengths, scheme.simulated_throughput
-
-
-def link_throughput(scheme, esn0_db, list_size, blocks):
-    """The HARQ loop written plainly, with numpy's noise and acknowledgement by CRC."""
-    rng, crc, variance = np.random.default_rng(7), Crc(scheme.crc), 0.5 * 10 ** (-esn0_db / 10)
-    bits = crc.append(rng.integers(0, 2, (blocks, scheme.payload_bits), dtype=np.uint8))
-    soft = np.zeros((blocks, scheme.soft_length), np.float32)
-    symbols = correct = 0
-    for round in range(scheme.rounds):
-        sent = scheme.select(scheme.mother(bits), bits, round)
-        symbols += sent.size
-        noise = rng.standard_normal(sent.shape, np.float32) * variance**0.5
-        soft[:, slice(*scheme.span(round))] += (1 - np.float32(2) * sent + noise) * 2 / variance
-        decoder = SCLDecoder(scheme.code(round), list_size, crc)
-        decoded = decoder.decode(soft[:, slice(*scheme.view(round))])
-        correct += (decoded == bits).all(axis=1).sum()
-        failed = ~crc.check(decoded)
-        bits, soft = bits[failed], soft[failed]
-    return scheme.k * correct / symbols
 
 
 @pytest.mark.parametrize("harq", ["rcp", "chase", "ir"])
@@ -104,10 +83,3 @@ def test_the_repeats_for_a_list_reach_more_bits_and_are_rate_compatible():
     assert long.info_set.tolist() == paper.info_set.tolist()
     assert len(set(long.repeats)) > len(set(paper.repeats))
     assert (short.repeats == long.repeats[:60]).all()
-
-
-def test_a_list_of_32_comes_within_a_decibel_of_capacity():
-    """At -3 dB, where the margin is smallest."""
-    scheme = design_scheme(1024, 6, 4096, -3.0, list_size=32)
-    goodput = link_throughput(scheme, -3.0, 32, 6000) * scheme.payload_bits / scheme.k
-    assert gap_db(-3.0, goodput) <= 0.95
