@@ -7,8 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/polarharq run harq_link --esn0 0 --blocks 200000
 
-# More workers than cores, since many tests wait on other processes.
+# More workers than cores, since many tests wait on other processes. Those start sooner from
+# bytecode, which Python may have been told not to write.
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q blocks flowgraphs tools
 	$(BIN)/pytest -n 4 --dist worksteal
 
 lint: types
