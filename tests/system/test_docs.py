@@ -7,9 +7,11 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import pandas
 import pytest
 
+from polarharq.blocks.coding import design_scheme
 from support.manual import DOCS, examples, follow
 from support.transfers import Transfer
 
@@ -21,17 +23,28 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_tutorial_s_short_block_changes_the_result(folder):
-    outputs = follow("tutorial.md", folder)
-    soft, hard, erasing, clipped, from_toml = (
-        float(re.search(r"throughput +(\S+)", output)[1]) for output in outputs[:5]
+def test_each_part_can_be_swapped(folder):
+    outputs = follow("swapping.md", folder)
+    soft, hard, erasing, clipped, code, pam, blocked, again, _, from_toml = (
+        float(re.search(r"throughput +(\S+)", output)[1]) for output in outputs[:10]
     )
     assert hard < erasing == from_toml < soft != clipped
+    assert 0 < code < 1 < pam < 2
+    assert 0 < blocked < again < soft
     assert (folder / "erase.png").exists()
-    assert len((folder / "hard.py").read_text().splitlines()) <= 15
+    for name, most in (("hard", 15), ("again", 15), ("blocked", 11)):
+        assert len((folder / f"{name}.py").read_text().splitlines()) <= most
+
+    saved, scheme = np.load("training.npz"), design_scheme(128, lengths=[200, 256])
+    assert saved["llrs"].shape == (1000, 200)
+    sent = 1.0 - 2.0 * scheme.code(0).encode(saved["bits"])
+    assert np.mean(saved["llrs"] * sent) == pytest.approx(4, rel=0.02)  # 4 Es/N0
 
 
-@pytest.mark.parametrize("page", ["blocks.md", "flowgraphs.md", "notebooks.md", "timing.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["../README.md", "blocks.md", "flowgraphs.md", "results.md", "scheme.md", "simulation.md"],
+)
 def test_the_examples_run(page, folder):
     assert all(outputs := follow(page, folder))
     assert len(outputs) == (DOCS / page).read_text("utf-8").count("$ polarharq")

@@ -60,10 +60,25 @@ def test_the_index_has_every_page_once(reference):
     rows = [row for section in reference.navigation().values() for row in section]
     listed = ["index.md", *(page for row in rows for page in row.values())]
     assert sorted(listed) == sorted(page.name for page in DOCS.glob("*.md"))
+    assert len([*listed, *DOCS.glob("*.ipynb")]) <= 30
 
 
-def test_the_readme_s_links_lead_somewhere():
-    """The site's build checks the other pages."""
-    targets = re.findall(r"\]\((?!https:)([^)]+)\)", (ROOT / "README.md").read_text("utf-8"))
-    assert targets
-    assert [target for target in targets if not (ROOT / target).is_file()] == []
+def test_links_lead_somewhere_without_the_site():
+    """A reader of the repository lacks the generated pages, and the site lacks the README."""
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        text = re.sub(r"(?s)```.*?```", "", page.read_text("utf-8"))
+        for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / (name or page.name)
+            assert target.is_file(), (page.name, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+                anchors = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+                assert anchor in anchors, (page.name, name, anchor)
+
+
+def test_the_source_names_only_pages_that_exist():
+    folders = ("blocks", "flowgraphs", "tools", "tests")
+    sources = (path for folder in folders for path in (ROOT / folder).rglob("*.py"))
+    named = {n for path in sources for n in re.findall(r"docs/[\w-]+\.md", path.read_text("utf-8"))}
+    assert named
+    assert [name for name in named if not (ROOT / name).is_file()] == []
