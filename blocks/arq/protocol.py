@@ -1,4 +1,4 @@
-"""The header and the notes that the ARQ sender adds to its frames. See docs/wire-format.md."""
+"""The header and the notes that the ARQ sender adds to its frames. See docs/formats.md."""
 
 from typing import Any, NamedTuple
 

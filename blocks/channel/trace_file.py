@@ -1,4 +1,4 @@
-"""Traces of Es/N0, as people type and save them. See docs/traces.md."""
+"""Traces of Es/N0, as people type and save them. See docs/channels.md."""
 
 import os
 import re

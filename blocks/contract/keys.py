@@ -1,4 +1,4 @@
-"""The meta keys and columns that our blocks set. docs/wire-format.md says what each holds."""
+"""The meta keys and columns that our blocks set. docs/formats.md says what each holds."""
 
 # Sources
 PAYLOAD_SEED = "payload_seed"

@@ -1,4 +1,4 @@
-"""When each frame would be on the channel, if verdicts take time. See docs/timing.md.
+"""When each frame would be on the channel, if verdicts take time. See docs/results.md.
 
 The channel sends one frame at a time. When it is free, it takes the retransmission that has been
 due longest, or else a new block if a process is free, or else it waits for the next verdict.

@@ -1,4 +1,4 @@
-"""Tables in text, as loggers write them and spreadsheets save them. See docs/traces.md.
+"""Tables in text, as loggers write them and spreadsheets save them. See docs/channels.md.
 
 Each line near the top is tried as the heading, with each delimiter. The first that names the key
 column, and that a row of its shape follows, is taken.

@@ -1,4 +1,4 @@
-"""A transmitter written from docs/air-format.md alone: slow, and sharing no code with ours."""
+"""A transmitter written from docs/formats.md alone: slow, and sharing no code with ours."""
 
 import hashlib
 import zlib

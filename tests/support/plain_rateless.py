@@ -1,4 +1,4 @@
-"""A sender of rateless bursts that follows docs/air-format.md, and uses none of our code."""
+"""A sender of rateless bursts that follows docs/formats.md, and uses none of our code."""
 
 import hashlib
 import zlib

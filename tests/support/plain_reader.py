@@ -1,4 +1,4 @@
-"""Reads an edge as docs/wire-format.md describes it, with nothing of polarharq."""
+"""Reads an edge as docs/formats.md describes it, with nothing of polarharq."""
 
 import random
 import time

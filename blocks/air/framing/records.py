@@ -1,4 +1,4 @@
-"""The records of a burst's header, as deflated msgpack. docs/air-format.md is their definition.
+"""The records of a burst's header, as deflated msgpack. docs/formats.md is their definition.
 
 Anybody can transmit, so all that is read here is checked, and a fault is a ValueError.
 """

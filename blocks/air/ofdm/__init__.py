@@ -1,1 +1,1 @@
-"""The OFDM waveform: its tables, transmitter and receiver. docs/ofdm-format.md specifies it."""
+"""The OFDM waveform: its tables, transmitter and receiver. docs/formats.md specifies it."""

@@ -1,4 +1,4 @@
-"""The header of a rateless burst: 112 bits in fixed fields. docs/air-format.md defines them."""
+"""The header of a rateless burst: 112 bits in fixed fields. docs/formats.md defines them."""
 
 from typing import Literal, NamedTuple, get_args
 

@@ -1,4 +1,4 @@
-"""The layout of a burst, in symbols. docs/air-format.md is its definition."""
+"""The layout of a burst, in symbols. docs/formats.md is its definition."""
 
 import hashlib
 from functools import cache, lru_cache

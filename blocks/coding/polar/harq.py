@@ -1,4 +1,4 @@
-"""The polar codes' three kinds of HARQ. docs/scheme.md says what each round of each sends."""
+"""The polar codes' three kinds of HARQ. docs/polar.md says what each round of each sends."""
 
 import itertools
 from collections.abc import Callable

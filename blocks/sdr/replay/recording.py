@@ -1,4 +1,4 @@
-"""Our extension of SigMF, in which each annotation describes one batch. See docs/recordings.md."""
+"""Our extension of SigMF, in which each annotation describes one batch. See docs/gnuradio.md."""
 
 import base64
 import hashlib

@@ -10,7 +10,7 @@ from .int8_samples import TYPE_SUFFIX
 
 @dataclass(frozen=True)
 class Hello:
-    """The state of one end of a connection. docs/wire-format.md explains each field."""
+    """The state of one end of a connection. docs/formats.md explains each field."""
 
     instance: int  # random for each start of a process, so that a restart shows
     peer: int | None  # the instance last heard from

@@ -3,7 +3,7 @@
 Both ends keep sending `hello`, which holds their whole state, so a lost one does no harm. Each
 start of a program has a random instance number, and a hello echoes the last one heard. An end is
 *linked* once its own number comes back. A new number means that the peer has restarted.
-docs/wire-format.md specifies the protocol.
+docs/formats.md specifies the protocol.
 """
 
 import logging

@@ -1,4 +1,4 @@
-"""The wire format: a msgpack header, then raw little-endian arrays. See docs/wire-format.md."""
+"""The wire format: a msgpack header, then raw little-endian arrays. See docs/formats.md."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

@@ -9,12 +9,12 @@ DOCS = Path(__file__).parents[3] / "docs"
 
 
 def example(page, language):
-    (block,) = re.findall(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S)
-    return block
+    """The page's examples in that language, one after another."""
+    return "".join(re.findall(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S))
 
 
 @pytest.mark.parametrize(
-    ("page", "written"), [("scheme.md", "scheme.toml"), ("reliability-orders.md", "ours.pc")]
+    ("page", "written"), [("scheme.md", "scheme.toml"), ("polar.md", "ours.pc")]
 )
 def test_the_python_example_runs(page, written, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -23,5 +23,5 @@ def test_the_python_example_runs(page, written, tmp_path, monkeypatch):
 
 
 def test_the_example_file_is_what_a_design_gives(tmp_path):
-    (tmp_path / "example.toml").write_text(example("scheme-format.md", "toml"))
+    (tmp_path / "example.toml").write_text(example("formats.md", "toml"))
     assert load_scheme(tmp_path / "example.toml") == design_scheme(4, crc=0, lengths=[6, 12])

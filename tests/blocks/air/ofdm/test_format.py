@@ -1,4 +1,4 @@
-"""A plain receiver, written from docs/ofdm-format.md alone, reads what the transmitter sends."""
+"""A plain receiver, written from docs/formats.md alone, reads what the transmitter sends."""
 
 import hashlib
 import math
@@ -12,13 +12,13 @@ from scipy import signal
 
 from polarharq.blocks.air.ofdm.waveform import TABLES, find_waveform
 
-PAGE = (Path(__file__).parents[4] / "docs/ofdm-format.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[4] / "docs/formats.md").read_text(encoding="utf-8")
 HEADER = b"fourteen bytes"
 
 
 def documented(name):
     numbers = {}
-    for line in PAGE.split("| what follows")[0].splitlines():
+    for line in PAGE.split("## The OFDM waveform")[1].split("| what follows")[0].splitlines():
         if line.startswith("| `"):
             cells = line.split("|")
             values = cells[3 + ["room", "hf", "radio"].index(name)].split(",")
