@@ -1,7 +1,9 @@
 """Faults of delivery: loss, duplication, reordering, delay and misread feedback."""
 
+import functools
 import heapq
 import itertools
+import logging
 import math
 from collections import Counter
 from statistics import NormalDist
@@ -11,8 +13,9 @@ import numpy as np
 
 from ..contract import ACKS, Batch, Block, Message, Note, keys, merges, meta_count, param
 from ..kernels.noise import add_noise
-from ..support.errors import RunError
 from ..support.limits import MAX_FEEDBACK_BITS
+
+log = logging.getLogger(__name__)
 
 _MOST_HELD_BYTES = 1 << 28
 _BYTES_OF_A_MESSAGE = 1 << 12  # beside its data; generous, so that small ones are bounded too
@@ -130,9 +133,9 @@ class FeedbackChannel(Impairment, role="feedback", stateless=_draws_no_faults):
         if keys.IN_SERIES in batch.meta:
             passed = meta_count(batch, keys.IN_SERIES, most=_MOST_IN_SERIES)
         size = 0
-        if self.report_errors:
-            if keys.REPORT not in batch.columns:
-                raise RunError("report_errors needs a policy, since a plain NACK has no report")
+        if self.report_errors and keys.REPORT not in batch.columns:
+            _warn_of_no_report()
+        elif self.report_errors:
             size = meta_count(batch, keys.FEEDBACK_BITS, most=MAX_FEEDBACK_BITS)
         silence = np.zeros((len(batch), 1 + size), np.float32)
         identity = (batch.block, batch.attempt, batch.round)
@@ -147,6 +150,11 @@ class FeedbackChannel(Impairment, role="feedback", stateless=_draws_no_faults):
             reports = batch.columns[keys.REPORT] ^ flips
             batch = batch.replace(columns={**batch.columns, keys.REPORT: reports})
         return batch.replace((ack ^ misread)[:, None]).with_meta({keys.IN_SERIES: passed + 1})
+
+
+@functools.cache
+def _warn_of_no_report() -> None:
+    log.warning("feedback.report_errors is ignored where rounds are fixed: a NACK has no report")
 
 
 def _quantile(share: float) -> float:
