@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..contract import Batch, param
-from ..contract.keys import SCHEME
+from ..contract.keys import ROUND_BITS, SCHEME
 from ..harq.scheme_meta import scheme_of
 from ..modem.side_information import SYMBOLS_BEFORE
 from ..support.errors import BadBatch
@@ -41,6 +41,10 @@ def _symbols_before(batch: Batch) -> np.ndarray:
         if column.ndim != 1 or column.dtype.kind not in "iu":
             raise BadBatch(f"its column {SYMBOLS_BEFORE!r} must hold one whole number a frame")
         return column.astype(np.int64)
+    bits = batch.columns.get(ROUND_BITS)  # a policy's, which a user's modulator leaves in place
+    if bits is not None and bits.ndim == 2 and bits.size:
+        now = np.take_along_axis(bits, batch.round.clip(0, bits.shape[1] - 1)[:, None], 1)[:, 0]
+        return (bits.sum(axis=1) - now) * batch.width // np.maximum(now, 1)
     if SCHEME not in batch.meta or not batch.round.any():
         return batch.round * batch.width
     widths = np.diff(scheme_of(batch).lengths, prepend=0)

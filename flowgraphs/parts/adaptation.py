@@ -8,6 +8,7 @@ from ...blocks.channel.impairments import FeedbackChannel
 from ...blocks.coding.scheme import Scheme
 from ...blocks.contract import param
 from ...blocks.harq.adaptive import AdaptiveEncoder
+from ...blocks.harq.policies.policy import FIXED
 from ...blocks.modem.modulation import Modulation, find_modulation
 from ...blocks.modem.modulator import Modulator, Spec
 from ..runtime import Graph
@@ -58,6 +59,8 @@ class AdaptiveSettings(LinkSettings):
         for name in ("design_esn0", "scheme", "lengths"):
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} fixes one scheme, but an adaptive link takes designs")
+        if getattr(self, "policy", FIXED) != FIXED:
+            raise ValueError("a policy works on one scheme, but an adaptive link has several")
         if self.modulations and "modulation" in self.resolved.given:
             raise ValueError("give either one modulation or the modulations to choose among")
         usual: Sequence[float] = _WIDE_DESIGNS if self.modulations else _DESIGNS

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from polarharq.blocks import SAMPLES, Block, Policy, RunError, Transmission
+from polarharq.blocks import SAMPLES, Block, Policy, RunError, Transmission, function_block
 from polarharq.blocks.coding import save_scheme
 from polarharq.flowgraphs.harq_link import HarqLink
 from polarharq.flowgraphs.runtime import run_inline
@@ -170,3 +170,21 @@ def test_a_file_arrives_only_at_a_receiver_that_has_the_policy(tmp_path):
         said = transfer.require_failure(transfer.receive(), transfer.send(*flags))
         assert all("needs the policy 'More', which this end lacks" in text for text in said)
         transfer.require_whole(transfer.receive(*flags[:2]), transfer.send(*flags))
+
+
+def test_an_adaptive_link_refuses_a_policy():
+    with pytest.raises(ValueError, match="a policy works on one scheme"):
+        command("run", "adaptive_link", "-K", 128, "--policy", "support.policies:Restless")
+
+
+def test_a_user_s_modulator_meets_the_same_fading_in_time():
+    class Longer(Policy):
+        def choose(self, history):
+            return Transmission(176 + 8 * history.report)
+
+    def modulate(bits):
+        return 1 - 2 * bits.astype(np.float32)
+
+    link = HarqLink(**FADING, channel_options="doppler=500", policy=Longer)
+    own = function_block(modulate, like=link.make_modulator())()
+    assert counts(run(link, lambda graph: graph.swap("modulator", own))) == counts(run(link))
