@@ -57,7 +57,7 @@ def test_bad_input_is_named(args, message, tmp_path):
 
 @pytest.mark.parametrize(
     ("size", "first"),
-    [(0, "send"), (0, "receive"), (1, "send"), (1, "receive"), (5_000_000, "send")],
+    [(0, "send"), (0, "receive"), (1, "send"), (1, "receive"), (10_000_000, "send")],
 )
 def test_a_file_arrives_identical_whichever_end_starts_first(size, first, tmp_path):
     data, address = random.Random(size).randbytes(size), free_address()
