@@ -13,6 +13,7 @@ import zmq
 from polarharq import blocks
 from polarharq.blocks import Batch, Harness, Note
 from polarharq.blocks.coding import design_scheme
+from polarharq.blocks.contract import keys
 from polarharq.flowgraphs.loading.catalogue import built_in_blocks
 from support.programs import free_address
 from support.raw_peer import raw_socket
@@ -148,6 +149,22 @@ def sender(cls, feed, folder):
     return frames_of(first + harness.batches())
 
 
+class ByReport(blocks.Policy):
+    def choose(self, history):
+        return blocks.Transmission(self.scheme.width(history.round) - history.report % 3)
+
+
+def policy_sender(cls, feed, folder):
+    harness = Harness(cls(rounds=2, scheme=ByReport.design(scheme(), None, {}), policy=ByReport))
+    feed.into(harness, edge("info"))
+    first = harness.batches()
+    answers = verdicts(first[0].meta["run"])
+    reports = {keys.REPORT: (answers.block % 16).astype(np.uint16)}
+    feed.into(harness, Batch(answers.data, columns=reports, meta=answers.meta), "feedback")
+    harness.advance(1.0)
+    return frames_of(first + harness.batches())
+
+
 def random_source(cls, feed, folder):
     harness = Harness(cls(bits=45, blocks=feed.frames, batch=max(feed.sizes)))
     harness.finish()
@@ -273,6 +290,7 @@ CASES = {
     "Meter": through("checked"),
     "Modulator": through("sent", modulation="64qam"),
     "PolarEncoder": through("info", scheme=scheme),
+    "PolicySender": policy_sender,
     "PuncturerRepeater": through("mother", round=1),
     "QpskDemodulator": through("noisy qpsk"),
     "QpskModulator": through("sent"),
@@ -286,8 +304,13 @@ CASES = {
 
 
 def test_every_built_in_block_has_a_case():
-    # How frames are batched decides what a burst holds, so the air link has tests of its own.
-    others = {name for name, cls in built_in_blocks().items() if ".air." not in cls.__module__}
+    # How frames are batched decides what a burst holds, and a stream of IQ samples has no frames.
+    # Those blocks have tests of their own.
+    others = {
+        name
+        for name, cls in built_in_blocks().items()
+        if ".air." not in cls.__module__ and blocks.IQ not in (cls.inputs | cls.outputs).values()
+    }
     assert CASES.keys() == others
 
 
