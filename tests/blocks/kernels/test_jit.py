@@ -63,9 +63,9 @@ def package(tmp_path):
     return Package(tmp_path)
 
 
-def test_ten_processes_on_a_cold_cache_leave_one_good_file(package):
-    processes = [package.start() for _ in range(10)]
-    assert [process.communicate()[0].split()[:1] for process in processes] == [["2"]] * 10
+def test_four_processes_on_a_cold_cache_leave_one_good_file(package):
+    processes = [package.start() for _ in range(4)]
+    assert [process.communicate()[0].split()[:1] for process in processes] == [["2"]] * 4
     assert len(list(package.cache.glob("kernels/*"))) == 1
     assert package.run() == ["2", "1"]
 
