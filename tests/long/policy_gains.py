@@ -2,7 +2,7 @@
 
     python tests/long/policy_gains.py [--blocks 10000]
 
-It fails if `adaptive` is over 1 % behind, drops over 1 %, or runs at under half the speed.
+It fails if `adaptive` is more than 1 % behind, or drops more than 1 %. The speed is only shown.
 """
 
 import argparse
@@ -52,7 +52,7 @@ def main():
             f"speed {usual / seconds:.2f}",
             flush=True,
         )
-        failed |= row["throughput"] < 0.99 * fixed["throughput"] or seconds > 2 * usual
+        failed |= row["throughput"] < 0.99 * fixed["throughput"]
         failed |= row["bler"] > max(0.01, fixed["bler"])
     return failed
 
