@@ -29,7 +29,8 @@ _LENGTH_OVER_MEAN = 2.26  # a longer polar code is worse at the lengths that mos
 _FIRST_WEIGHTS = (1.15, 1.15, 1.05, 1, 0.95, 0.9, 0.1, 0.1, 0, 0, 0, 0)  # for each bit of K
 _FIRST_THRESHOLD, _FIRST_SPREAD = 1.2, 0.04
 _RIDGE = 400.0
-_FITS, _CHECKS, _FIT_BLOCKS, _CHECK_BLOCKS = 3, 3, 1000, 6000
+_FITS, _CHECKS, _FIT_BLOCKS = 3, 3, 1000
+_CHECK_DROPS, _CHECK_BLOCKS = 50, (6000, 50_000)  # a check sends enough blocks to count drops
 _USUAL_WORK = 32 * 1024  # list size times K; trials for more than that have fewer blocks
 _STEPS = np.arange(0, 100, 2)
 _LEAST_PENALTY = 1.6  # a little more than a block costs; below that, giving up would seem to pay
@@ -104,7 +105,8 @@ class _Fit:
         mean = max(float(self._qualities.mean()), 1e-4)
         # A weak code or a slow fade needs more, as the fixed rounds show.
         last = max(_LENGTH_OVER_MEAN * fixed.k / mean, 1.5 * _mean_length(fixed))
-        last = min(last, link.most_bits, MAX_LENGTH)
+        step = 2 ** max(int(last).bit_length() - 4, 0)  # polar codes do best at round lengths
+        last = min(round(last / step) * step, link.most_bits, MAX_LENGTH)
         piece = link.whole_symbols(int(max(last // _PIECES, 1)))
         first = max(round(fixed.k / good / piece), math.ceil(fixed.k / piece))
         first = min(first, int(last // piece) - fixed.rounds) * piece
@@ -135,8 +137,9 @@ class _Fit:
         self._fit_weights()
         link, penalty = self._link, _LEAST_PENALTY
         start = _FITS * _FIT_BLOCKS
-        blocks = range(start, start + int(_CHECK_BLOCKS * self._share))
         bound = link.max_bler or 1.0
+        count = np.clip(_CHECK_DROPS / bound, *_CHECK_BLOCKS)
+        blocks = range(start, start + int(count * self._share))
         for check in range(_CHECKS):
             options, expected = self._planned(penalty)
             outcome = link.run(self.scheme_with(options), blocks)

@@ -28,6 +28,7 @@ TABLE_MISSING = MISSING[::4]  # the table's columns
 TABLE_ROUNDS, TABLE_LEVELS = 15, 16  # the most rounds left, and reports, that it tells apart
 MOST_COPIES = 4  # of one piece in one round
 _COUNTS = np.unique(np.rint(1.25 ** np.arange(26)).astype(int))  # few widths make few batches
+_CORE = 2  # the early bits, as a multiple of the first round
 KNOTS = np.array([0, 0.25, 0.32, 0.45, 0.65, 1])  # of the weights, as shares of all pieces
 
 
@@ -71,7 +72,7 @@ class AdaptiveRule(Policy):
         known, piece = self.known(history), np.arange(self.pieces)
         progress = self.progress(known)
         is_new = piece * self.piece >= history.extent[:, None]
-        is_faded = (known < self.faded * self.mean) & (piece < 1.25 * self.first)
+        is_faded = (known < self.faded * self.mean) & (piece < _CORE * self.first)
         order = np.where(is_new, 1, np.where(is_faded, known, 2 + known)).argsort(kind="stable")
         gains = np.maximum(self.progress(known + (1 - known) * self.mean) - progress, 1e-6)
         wanted = self._wanted(history, 1 - progress.sum(axis=1))
